@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from django.db import connections, transaction
-from django.db.models import F, QuerySet
+from django.db.models import BigIntegerField, F, QuerySet, Value
 
 from accesscontrol import internals
 from accesscontrol.engine.inquiry import chunks
@@ -51,7 +51,7 @@ def add(records: Sequence[Record]) -> None:
                     lacking[row["mask"]].append(signature)
         for mask, signatures in lacking.items():
             for some in snapshots.among(signatures, "signature"):
-                stored.filter(some).update(mask=F("mask").bitor(mask))
+                stored.filter(some).update(mask=F("mask").bitor(_bits(mask)))
         after |= {signature: snapshots.row_of(record) for signature, record in wanted.items()}
         audit.record(model, before, after, using)
 
@@ -95,7 +95,16 @@ def _same_condition(record: Any, stored: QuerySet[Any]) -> list[int]:
 
 def having(stored: QuerySet[Any], mask: int) -> QuerySet[Any]:
     """The records that have any of the bits; with no bits, all of them."""
-    return stored.alias(hit=F("mask").bitand(mask)).exclude(hit=0) if mask else stored
+    return stored.alias(hit=_common(mask)).exclude(hit=0) if mask else stored
+
+
+def _bits(mask: int) -> Any:
+    """Django takes a bare number for 32 bits wide, and psycopg's server-side binding would send it so."""
+    return Value(mask, BigIntegerField())
+
+
+def _common(mask: int) -> Any:
+    return F("mask").bitand(_bits(mask))
 
 
 def _likeness(record: Any) -> dict[str, Any]:
@@ -125,7 +134,7 @@ def remove(found: Sequence[tuple[QuerySet[Any], int]], bits: Mapping[int, str] |
             model, rows = stored.model, snapshots.locked(having(stored, mask))
             kept = {pk: row | {"mask": row["mask"] & ~mask} for pk, row in rows.items() if mask and row["mask"] & ~mask}
             for some in snapshots.among(kept):
-                snapshots.plain(model, using).filter(some).update(mask=F("mask") - F("mask").bitand(mask))
+                snapshots.plain(model, using).filter(some).update(mask=F("mask") - _common(mask))
             _delete(model, rows.keys() - kept.keys(), using)
             for pk, row in rows.items():
                 before[model].setdefault(pk, row)
