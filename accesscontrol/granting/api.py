@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date
 from typing import Any
 
 from accesscontrol.engine.access import Access, access, engine_of
@@ -21,7 +21,7 @@ def grant(
     on: Any = NOT_GIVEN,
     where: Any = None,
     fields: Names | None = None,
-    expires: datetime | None = None,
+    expires: date | None = None,
     by: Any = None,
 ) -> None:
     """Give actions on a row, some rows or a model; or, without `on`, named permissions."""
@@ -34,21 +34,19 @@ def revoke(
     on: Any = NOT_GIVEN,
     where: Any = None,
     fields: Names | None = None,
-    expires: datetime | None = None,
+    expires: date | None = None,
     by: Any = None,
 ) -> int:
     """Undo `grant` with the same arguments; without `expires`, whatever its expiry. Returns how many grants changed."""
     return remove(records.grants(holder, actions, on, where, fields, expires, giving=False), by)
 
 
-def assign(holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: datetime | None = None, by: Any = None) -> None:
+def assign(holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: date | None = None, by: Any = None) -> None:
     """Give a role on rows and all below them, or in a realm; without `on`, everywhere."""
     add(records.assignments(holder, role, on, expires, giving=True), by)
 
 
-def unassign(
-    holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: datetime | None = None, by: Any = None
-) -> int:
+def unassign(holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: date | None = None, by: Any = None) -> int:
     """Undo `assign` with the same arguments; without `expires`, whatever its expiry. Returns how many went."""
     return remove(records.assignments(holder, role, on, expires, giving=False), by)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import MAXYEAR, MINYEAR, datetime
+from datetime import MAXYEAR, MINYEAR, date, datetime, time
 from typing import Any, TypeVar
 
 from django.conf import settings
@@ -62,9 +62,19 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
         return role
     roles = Role.objects.using(primary())
     found = roles.filter(slug=role).first() if isinstance(role, str) and role.isprintable() else None
-    if found is None:
-        raise InvalidInput(unknown("role", role, roles.values_list("slug", flat=True)[:1000]), argument)
-    return found
+    if found is not None:
+        return found
+    if is_default_role(role):
+        message = _("The role %(slug)r is in default_roles, but not in the database yet. Run manage.py migrate.")
+        raise InvalidInput(message % {"slug": role}, argument)
+    message = unknown("role", role, roles.values_list("slug", flat=True)[:1000])
+    if argument == "holder":
+        message += " " + _("Text as a holder is the slug of a role. For a user or a group, pass the object itself.")
+    raise InvalidInput(message, argument)
+
+
+def is_default_role(slug: object) -> bool:
+    return isinstance(slug, str) and any(slug in policy.declared.default_roles for policy in registry)
 
 
 def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
@@ -77,6 +87,8 @@ def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
         _require_saved(holder, "holder")
         return {"group_id" if isinstance(holder, Group) else "user_id": holder.pk}
     message = _("A holder is a user, a group, SIGNED_IN or EVERYONE (or a role, for a grant), not %(given).100r.")
+    if isinstance(holder, str | int):
+        message += " " + _("For a user or a group, pass the object itself.")
     raise InvalidInput(message % {"given": holder}, "holder")
 
 
@@ -116,11 +128,14 @@ def fields_of(policy: BoundPolicy, fields: str | Iterable[str] | None) -> list[s
     return names
 
 
-def expiry_of(expires: datetime | None) -> datetime | None:
+def expiry_of(expires: date | None) -> datetime | None:
+    """A date lasts to the end of that day, in the current time zone."""
     if expires is None:
         return None
-    if not isinstance(expires, datetime) or not MINYEAR < expires.year < MAXYEAR:
-        raise InvalidInput(_("expires takes a datetime before the year 9999."), "expires")
+    if not isinstance(expires, date) or not MINYEAR < expires.year < MAXYEAR:
+        raise InvalidInput(_("expires takes a datetime or a date before the year 9999."), "expires")
+    if not isinstance(expires, datetime):
+        return datetime.combine(expires, time(23, 59, 59), timezone.get_current_timezone() if settings.USE_TZ else None)
     if not settings.USE_TZ:
         return timezone.make_naive(expires) if timezone.is_aware(expires) else expires
     if timezone.is_naive(expires):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import date
 from typing import Any
 
 from django.utils.translation import gettext as _
@@ -24,7 +24,7 @@ Names = str | Iterable[str]
 
 
 def grants(
-    holder: Any, actions: Names, on: Any, where: Any, fields: Names | None, expires: datetime | None, giving: bool
+    holder: Any, actions: Names, on: Any, where: Any, fields: Names | None, expires: date | None, giving: bool
 ) -> list[Grant]:
     common = {**arguments.holder_columns(holder, roles=True), "expires": arguments.expiry_of(expires)}
     names = arguments.names_of(actions, "actions")
@@ -66,7 +66,7 @@ def require_not_from_code(records: Iterable[Any]) -> None:
         raise AccessDenied(_("This grant comes from default_roles; change it in the code."))
 
 
-def assignments(holder: Any, role: Role | str, on: Any, expires: datetime | None, giving: bool) -> list[Assignment]:
+def assignments(holder: Any, role: Role | str, on: Any, expires: date | None, giving: bool) -> list[Assignment]:
     common = {**arguments.holder_columns(holder, roles=False), "expires": arguments.expiry_of(expires)}
     common["role_id"] = arguments.role_of(role).pk
     if on is NOT_GIVEN:

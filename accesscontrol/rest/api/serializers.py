@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import date
 from typing import Any
 
 from django.contrib.auth import get_user_model
@@ -14,7 +15,7 @@ from rest_framework import serializers
 
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import editing
+from accesscontrol.granting import arguments, editing
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary
 
@@ -43,9 +44,23 @@ class RoleSlugField(serializers.CharField):
 
     def to_internal_value(self, data: Any) -> Any:
         slug = super().to_internal_value(data)
-        if not slug.isprintable() or not Role.objects.using(primary()).filter(slug=slug).exists():
-            raise serializers.ValidationError(_("There is no such role."), "does_not_exist")
+        try:
+            arguments.role_of(slug)
+        except InvalidInput as error:
+            # Without the suggestion, which would name a role.
+            message = str(error) if arguments.is_default_role(slug) else _("There is no such role.")
+            raise serializers.ValidationError(message, "does_not_exist") from error
         return slug
+
+
+class ExpiryField(serializers.DateTimeField):
+    """A time, or a date for the end of that day."""
+
+    def to_internal_value(self, value: Any) -> Any:
+        try:
+            return date.fromisoformat(value)
+        except (TypeError, ValueError):
+            return super().to_internal_value(value)
 
 
 class _Names(list[str]):
@@ -109,6 +124,7 @@ class HeldSerializer(RecordSerializer):
     group = serializers.PrimaryKeyRelatedField[Any](queryset=Group.objects.all(), **_TYPED)
     model = ModelLabelField(max_length=201, allow_blank=True, **_OPTIONAL)
     row = serializers.CharField(source="key", max_length=255, allow_blank=True, trim_whitespace=False, **_OPTIONAL)
+    expires = ExpiryField(**_OPTIONAL)
 
 
 class GrantSerializer(HeldSerializer):
