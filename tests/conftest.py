@@ -11,6 +11,9 @@ from tests import factories
 
 pytest.register_assert_rewrite("tests.support")
 
+# These need the git history or other people's packages, so they run only when they are named.
+collect_ignore = ["compatibility", "packages"]
+
 # At the default threshold, a noticeable share of the run goes to collecting.
 gc.set_threshold(50_000, 20, 100)
 
