@@ -33,15 +33,33 @@ def validate_jwks_url(url: str) -> None:
         raise ValidationError(_("Keys are fetched over https, or over http from this machine alone."))
 
 
-def refuse_private_key(text: str) -> None:
-    if "PRIVATE KEY" in text:
-        raise ValidationError(_("This is a private key. Paste the public one."))
+def refuse_unsafe_key(text: str) -> None:
+    """Raises `ValidationError` for a private key, or a key that is too weak or of the wrong type to verify tokens."""
+    _check_keys(text)
+
+
+refuse_private_key = refuse_unsafe_key
 
 
 def validate_public_key(text: str) -> None:
-    refuse_private_key(text)
-    if not re.search(r"-----BEGIN (RSA PUBLIC KEY|PUBLIC KEY|CERTIFICATE)-----", text):
+    """As `refuse_unsafe_key`, and also raises if there is no key, or one that cannot be read."""
+    if not _check_keys(text) or not re.search(r"-----BEGIN (RSA PUBLIC KEY|PUBLIC KEY|CERTIFICATE)-----", text):
         raise ValidationError(_("Paste a public key or a certificate in PEM form."))
+
+
+def _check_keys(text: str) -> bool:
+    """Raises for an unsafe key. Returns false if a PEM block is damaged."""
+    if "PRIVATE KEY" in text:
+        raise ValidationError(_("This is a private key. Paste the public one."))
+    try:
+        from accesscontrol.models.public_keys import algorithms_for, read_pem
+    except ImportError:
+        # Without the `tokens` extra, no key is ever used.
+        return True
+    found = read_pem(text)
+    for public in filter(None, found):
+        algorithms_for(public)
+    return all(found)
 
 
 def validate_trust(issuer: str | None, audience: str | None, jwks_url: str, public_key: str) -> None:

@@ -10,17 +10,17 @@ from http.client import HTTPException
 from threading import Lock
 from time import monotonic
 from typing import Any
+from urllib.error import HTTPError
 from urllib.request import HTTPRedirectHandler, ProxyHandler, Request, build_opener
 
-import jwt
-from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
-from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from django.core.exceptions import ValidationError
+from jwt import PyJWTError
+from jwt.algorithms import ECAlgorithm, OKPAlgorithm, RSAAlgorithm
 
 from accesscontrol.conf import settings
+from accesscontrol.models.public_keys import algorithms_for, read_pem
 from accesscontrol.models.trust import is_loopback, validate_jwks_url
+from accesscontrol.tokens.deadline import Deadline
 from accesscontrol.tokens.errors import KeysUnavailable
 
 logger = logging.getLogger("accesscontrol")
@@ -30,9 +30,8 @@ MAX_KEYS = 100
 #: How long keys that could not be refreshed still serve.
 MAX_STALENESS = 24 * 3600
 
-_CURVES = {"secp256r1": "ES256", "secp384r1": "ES384", "secp521r1": "ES512"}
-_RSA = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512")
-ALGORITHMS = (*_RSA, *_CURVES.values(), "EdDSA")
+_KEY_TYPES: dict[str, Any] = {"RSA": RSAAlgorithm, "EC": ECAlgorithm, "OKP": OKPAlgorithm}
+_PRIVATE_MEMBERS = frozenset({"d", "p", "q", "dp", "dq", "qi", "oth"})
 
 
 @dataclass(frozen=True)
@@ -42,31 +41,18 @@ class Key:
     id: str | None = None
 
 
-def _algorithms(public: Any) -> tuple[str, ...]:
-    """Chosen by the key's type, so that a token cannot have a public key used as a shared secret."""
-    if isinstance(public, rsa.RSAPublicKey):
-        return _RSA
-    if isinstance(public, ec.EllipticCurvePublicKey) and public.curve.name in _CURVES:
-        return (_CURVES[public.curve.name],)
-    return ("EdDSA",) if isinstance(public, ed25519.Ed25519PublicKey | ed448.Ed448PublicKey) else ()
-
-
 @lru_cache(maxsize=4096)
 def pem_keys(text: str) -> tuple[Key, ...]:
-    """The public keys or certificates in `text`. Two of them let a key be rotated without a gap."""
-    blocks = [f"-----BEGIN{block}".encode() for block in text.split("-----BEGIN")[1:]]
-    try:
-        found: list[Any] = [
-            x509.load_pem_x509_certificate(block).public_key()
-            if b"CERTIFICATE-" in block
-            else load_pem_public_key(block)
-            for block in blocks
-        ]
-    except (ValueError, UnsupportedAlgorithm):
-        found = []
-    if not found or not all(map(_algorithms, found)):
-        raise KeysUnavailable("the public key is not an RSA, EC or EdDSA key in PEM form")
-    return tuple(Key(public, _algorithms(public)) for public in found)
+    """The usable public keys or certificates in `text`. Two of them let a key be rotated without a gap."""
+    found, keys = read_pem(text), []
+    if not found or not all(found):
+        raise KeysUnavailable("the public key is not in PEM form")
+    for public in found:
+        try:
+            keys.append(Key(public, algorithms_for(public)))
+        except ValidationError as error:
+            logger.warning("A realm's public key is ignored: %s", error.messages[0])
+    return tuple(keys)
 
 
 class _NoRedirects(HTTPRedirectHandler):
@@ -74,38 +60,57 @@ class _NoRedirects(HTTPRedirectHandler):
         return None
 
 
-def _download(url: str) -> bytes:
+def _download(url: str, seconds: float) -> bytes:
     validate_jwks_url(url)
-    opener = build_opener(_NoRedirects, *([ProxyHandler({})] if is_loopback(url) else []))
-    deadline, body = monotonic() + settings.JWKS_TIMEOUT, b""
     request = Request(url, headers={"Accept": "application/json", "User-Agent": "django-accesscontrol"})
-    with opener.open(request, timeout=settings.JWKS_TIMEOUT) as response:
-        while chunk := response.read1(65536):
-            body += chunk
-            if len(body) > MAX_BYTES or monotonic() > deadline:
-                raise ValueError("the answer is too large or too slow")
+    with Deadline(seconds) as deadline:
+        opener = build_opener(deadline, _NoRedirects, *([ProxyHandler({})] if is_loopback(url) else []))
+        try:
+            with opener.open(request, timeout=seconds) as response:
+                body: bytes = response.read(MAX_BYTES + 1)
+        except HTTPError as error:
+            error.close()
+            raise
+    if len(body) > MAX_BYTES:
+        raise ValueError("the answer is too large")
     return body
 
 
 def _parse(body: bytes) -> list[Key]:
-    document, keys = json.loads(body), []
+    """The usable keys of a key set. There may be none, which is how a provider withdraws its last key."""
+    document = json.loads(body)
     entries = document.get("keys") if isinstance(document, dict) else None
-    for entry in entries[:MAX_KEYS] if isinstance(entries, list) else ():
-        try:
-            public = jwt.PyJWK(entry).key
-        except (jwt.PyJWTError, ValueError, TypeError, KeyError, AttributeError, NotImplementedError):
-            continue
-        algorithms = tuple(name for name in _algorithms(public) if entry.get("alg") in (None, name))
-        if algorithms and entry.get("use", "sig") == "sig":
-            keys.append(Key(public, algorithms, entry.get("kid")))
-    if not keys:
-        raise ValueError("the answer has no asymmetric signing key")
-    return keys
+    if not isinstance(entries, list):
+        raise ValueError("the answer is not a key set")
+    return [key for entry in entries[:MAX_KEYS] if isinstance(entry, dict) and (key := _from_jwk(entry))]
+
+
+def _from_jwk(entry: dict[str, Any]) -> Key | None:
+    """None unless it is a sound public key that is meant for verifying signatures."""
+    entry = {name: value for name, value in entry.items() if value is not None}
+    operations = entry.get("key_ops", ["verify"])
+    if (
+        entry.get("use", "sig") != "sig"
+        or not (isinstance(operations, list) and "verify" in operations)
+        or not isinstance(entry.get("kid", ""), str)
+        # Anyone can sign with a key whose private part is published.
+        or not _PRIVATE_MEMBERS.isdisjoint(entry)
+    ):
+        return None
+    try:
+        public = _KEY_TYPES[entry["kty"]].from_jwk(entry)
+        algorithms = tuple(name for name in algorithms_for(public) if entry.get("alg", name) == name)
+    except (PyJWTError, ValidationError, ValueError, TypeError, KeyError):
+        return None
+    return Key(public, algorithms, entry.get("kid")) if algorithms else None
 
 
 @dataclass
 class KeySet:
-    """The keys at one JWKS URL, as this process last saw them."""
+    """The keys at one JWKS URL, as this process last saw them.
+
+    `since` is when a request first asked for them. It makes or waits for one fetch, and so ends within `JWKS_TIMEOUT`.
+    """
 
     url: str
     keys: list[Key] = field(default_factory=list[Key])
@@ -114,13 +119,13 @@ class KeySet:
     doubted: float = float("-inf")
     lock: Lock = field(default_factory=Lock)
 
-    def current(self) -> list[Key]:
+    def current(self, since: float) -> list[Key]:
         usable = monotonic() - self.fetched < MAX_STALENESS
         # While one request refreshes the keys, the others go on with the old ones.
-        if self._is_due() and self.lock.acquire(blocking=not usable):
+        if self._is_due(since) and self.lock.acquire(timeout=0 if usable else _time_left(since)):
             try:
-                if self._is_due():
-                    self._fetch()
+                if self._is_due(since):
+                    self._fetch(since)
             finally:
                 self.lock.release()
         if monotonic() - self.fetched >= MAX_STALENESS:
@@ -129,26 +134,38 @@ class KeySet:
 
     def after_rotation(self, since: float) -> list[Key]:
         """The keys, for a token that none of them fitted. However many such tokens come, they cause one fetch."""
-        with self.lock:
-            if self.fetched < since and monotonic() - max(self.doubted, self.failed) >= settings.JWKS_RETRY_AFTER:
+        if not self.lock.acquire(timeout=_time_left(since)):
+            raise KeysUnavailable("the provider does not answer")
+        try:
+            if self._may_fetch(since) and monotonic() - self.doubted >= settings.JWKS_RETRY_AFTER:
                 self.doubted = monotonic()
-                self._fetch()
+                self._fetch(since)
+        finally:
+            self.lock.release()
         if self.failed > self.fetched:
             raise KeysUnavailable("the provider does not answer")
         return self.keys
 
-    def _is_due(self) -> bool:
-        now = monotonic()
-        return now - self.fetched >= settings.JWKS_MAX_AGE and now - self.failed >= settings.JWKS_RETRY_AFTER
+    def _is_due(self, since: float) -> bool:
+        return monotonic() - self.fetched >= min(settings.JWKS_MAX_AGE, MAX_STALENESS) and self._may_fetch(since)
 
-    def _fetch(self) -> None:
+    def _may_fetch(self, since: float) -> bool:
+        return max(self.fetched, self.failed) < since and monotonic() - self.failed >= settings.JWKS_RETRY_AFTER
+
+    def _fetch(self, since: float) -> None:
         try:
-            self.keys = _parse(_download(self.url))
+            self.keys = _parse(_download(self.url, _time_left(since)))
         except (OSError, HTTPException, ValueError, ValidationError, RecursionError) as error:
             self.failed = monotonic()
             logger.warning("Could not fetch keys from %r: %r", self.url, str(error))
         else:
             self.fetched = monotonic()
+            if not self.keys:
+                logger.warning("The key set at %r has no usable signing key, so every token is refused.", self.url)
+
+
+def _time_left(since: float) -> float:
+    return max(0.0, since + settings.JWKS_TIMEOUT - monotonic())
 
 
 key_sets: dict[str, KeySet] = {}

@@ -19,34 +19,23 @@ from accesscontrol.models.records import primary
 from accesscontrol.tokens import claims as claim_rules
 from accesscontrol.tokens import keys, members
 from accesscontrol.tokens.errors import BadToken, KeysUnavailable
+from accesscontrol.tokens.parsing import is_name, parse
 
-MAX_BYTES = 16 * 1024
 MAX_AUDIENCES = 50
-#: Where providers put the client's id. Entra ID's version 1 tokens use the last.
-CLIENT_CLAIMS = ("azp", "client_id", "appid")
+#: Where providers put the client's id. `appid` is in Entra ID's version 1 tokens, and `cid` is Okta's.
+CLIENT_CLAIMS = ("azp", "client_id", "appid", "cid")
 
 _MALFORMED = (jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError)
 _YEAR_9000 = 221_845_392_000
 
 
-def _is_name(value: Any) -> bool:
-    return isinstance(value, str) and 0 < len(value) <= 255 and value.isprintable()
-
-
 def authenticate(token: bytes) -> tuple[Any, dict[str, Any]]:
     """The token's user, confined to its realm, and its claims. Two queries, however many realms there are."""
-    if len(token) > MAX_BYTES:
-        raise BadToken("it is over 16 KB")
-    try:
-        unverified = jwt.decode_complete(token, options={"verify_signature": False})
-    except _MALFORMED as error:
-        raise BadToken("it is not a JWT") from error
-    if unverified["header"].get("alg") not in keys.ALGORITHMS:
-        raise BadToken("it is not signed with an asymmetric algorithm")
-    rows = _realm_rows(unverified["payload"])
+    header, unverified = parse(token)
+    rows = _realm_rows(unverified)
     realm = rows[0]
-    claims = _verify(token, unverified["header"].get("kid"), realm)
-    if not _is_name(claims["sub"]):
+    claims = _verify(token, header.get("kid"), realm)
+    if not is_name(claims["sub"]):
         raise BadToken("its subject is not a name of up to 255 characters")
     user = members.user_for(realm["pk"], claims, realm["create_users"])
     roles = {
@@ -62,32 +51,59 @@ def authenticate(token: bytes) -> tuple[Any, dict[str, Any]]:
 
 
 def _realm_rows(claims: dict[str, Any]) -> list[dict[str, Any]]:
-    """The realm with the caller's actor, once for each of its claim mappings."""
-    given = claims.get("aud")
-    audiences = given if isinstance(given, list) else [given]
-    if not _is_name(claims.get("iss")) or len(audiences) > MAX_AUDIENCES:
-        raise BadToken("it has no usable issuer or audience")
-    client = next((claims[name] for name in CLIENT_CLAIMS if name in claims), None)
-    actors = Actor.objects.filter(realm=OuterRef("pk"), client_id__in=[client] if _is_name(client) else [])
-    found = Realm.objects.using(primary()).filter(issuer=claims["iss"], audience__in=list(filter(_is_name, audiences)))
-    columns = ["pk", "issuer", "audience", "jwks_url", "public_key", "create_users"]
-    columns += [f"claim_mappings__{name}" for name in ("claim", "value", "role", "everywhere")]
-    rows = list(found.values(*columns, actor=Subquery(actors.values("slug")[:1])))
+    """The realm that the issuer and audience name, with the caller's actor, once for each of its claim mappings."""
+    issuer = claims.get("iss")
+    # Cognito's access tokens have no `aud`. Their app client stands in for it.
+    by_client = "aud" not in claims and claims.get("token_use") == "access"
+    client = next((claims[name] for name in (["client_id"] if by_client else CLIENT_CLAIMS) if name in claims), None)
+    audiences = _audiences(client if by_client else claims.get("aud"))
+    if not is_name(issuer) or (by_client and not is_name(client)):
+        raise BadToken("it has no usable issuer or client")
+
+    def is_addressed(row: dict[str, Any]) -> bool:
+        if by_client and row["audience"] == issuer:
+            # A realm has one audience, so this is how it takes several app clients: those of its actors.
+            return row["actor"] is not None
+        return row["audience"] in audiences
+
+    rows = _candidates(issuer, [*audiences, issuer] if by_client else audiences, client)
+    rows = list(filter(is_addressed, rows))
     if len({row["pk"] for row in rows}) != 1:
         raise BadToken("its issuer and audience name no realm, or more than one")
     return rows
 
 
+def _audiences(given: Any) -> list[str]:
+    audiences = given if isinstance(given, list) else [given]
+    if len(audiences) > MAX_AUDIENCES or not all(isinstance(audience, str) for audience in audiences):
+        raise BadToken("it has no usable audience")
+    return list(filter(is_name, audiences))
+
+
+def _candidates(issuer: Any, audiences: list[Any], client: Any) -> list[dict[str, Any]]:
+    actors = Actor.objects.filter(realm=OuterRef("pk"), client_id__in=[client] if is_name(client) else [])
+    found = Realm.objects.using(primary()).filter(issuer=issuer, audience__in=audiences)
+    columns = ["pk", "issuer", "audience", "jwks_url", "public_key", "create_users"]
+    columns += [f"claim_mappings__{name}" for name in ("claim", "value", "role", "everywhere")]
+    rows = found.values(
+        *columns, actor=Subquery(actors.values("slug")[:1]), client=Subquery(actors.values("client_id")[:1])
+    )
+    # Compared again, since MySQL ignores trailing spaces.
+    return [
+        {**row, "actor": row["actor"] if row["client"] == client else None} for row in rows if row["issuer"] == issuer
+    ]
+
+
 def _verify(token: bytes, key_id: Any, realm: dict[str, Any]) -> dict[str, Any]:
     if realm["public_key"]:
-        claims = _decode(token, keys.pem_keys(realm["public_key"]), realm)
+        claims = _decode(token, keys.pem_keys(realm["public_key"]))
     elif realm["jwks_url"]:
         began, source = monotonic(), keys.key_set(realm["jwks_url"])
-        known = _named(source.current(), key_id)
-        claims = _decode(token, known, realm)
+        known = _named(source.current(began), key_id)
+        claims = _decode(token, known)
         if claims is None:
             try:
-                claims = _decode(token, _named(source.after_rotation(began), key_id), realm)
+                claims = _decode(token, _named(source.after_rotation(began), key_id))
             except KeysUnavailable:
                 # A cached key that the token names has already refused it.
                 if key_id is None or not known:
@@ -103,18 +119,16 @@ def _named(found: Iterable[keys.Key], key_id: Any) -> list[keys.Key]:
     return [key for key in found if key_id is None or key.id in (None, key_id)]
 
 
-def _decode(token: bytes, candidates: Iterable[keys.Key], realm: dict[str, Any]) -> dict[str, Any] | None:
-    """The claims, or None if none of the keys signed it."""
+def _decode(token: bytes, candidates: Iterable[keys.Key]) -> dict[str, Any] | None:
+    """The claims, or None if none of the keys signed it. Finding the realm has checked the issuer and audience."""
     for key in candidates:
         try:
             return jwt.decode(
                 token,
                 key.public,
                 algorithms=list(key.algorithms),
-                issuer=realm["issuer"],
-                audience=realm["audience"],
                 leeway=settings.TOKEN_LEEWAY,
-                options={"require": ["iss", "aud", "exp", "sub"]},
+                options={"require": ["exp", "sub"], "verify_aud": False},
             )
         except (jwt.InvalidSignatureError, jwt.InvalidAlgorithmError):
             continue

@@ -9,7 +9,7 @@ from accesscontrol.rest.api.questions import MeView
 from accesscontrol.tokens import keys
 from tests.app.models import Product, Shop
 from tests.rest.support import viewset
-from tests.tokens.support import pem, private_key
+from tests.tokens.support import key_server, pem, private_key
 
 
 @pytest.fixture(autouse=True)
@@ -31,3 +31,11 @@ def trusted(shops, serve):
         products=viewset(Product, authentication_classes=[SessionAuthentication, RealmTokenAuthentication]),
     )
     return shops
+
+
+@pytest.fixture
+def provider(trusted):
+    """The north takes its keys from this server."""
+    with key_server() as server:
+        Realm.objects.filter(slug="north").update(public_key="", jwks_url=server.url)
+        yield server

@@ -1,3 +1,4 @@
+import base64
 import json
 import threading
 import time
@@ -9,12 +10,18 @@ from types import SimpleNamespace
 import jwt
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
-from rest_framework.test import APIClient
+from rest_framework.test import APIClient, APIRequestFactory
+
+from accesscontrol.rest import RealmTokenAuthentication
+
+INVALID = (401, "INVALID_TOKEN")
+DOWN = (503, "PROVIDER_UNAVAILABLE")
 
 
 @cache
 def private_key(name):
-    return rsa.generate_private_key(65537, 2048)
+    """An RSA key. The one named "short" is one byte under the least allowed."""
+    return rsa.generate_private_key(65537, 2040 if name == "short" else 2048)
 
 
 def pem(key):
@@ -29,17 +36,42 @@ def jwk(name, **more):
     return jwt.algorithms.RSAAlgorithm.to_jwk(private_key(name).public_key(), as_dict=True) | {"kid": name, **more}
 
 
-def token(realm="north", key=None, algorithm="RS256", headers=None, **claims):
+def payload(realm="north", **claims):
     """A claim that is None is left out."""
     usual = {"iss": f"https://{realm}.test/", "aud": "api", "sub": "alice-sub", "exp": int(time.time()) + 600}
-    payload = {name: value for name, value in (usual | claims).items() if value is not None}
-    return jwt.api_jws.encode(json.dumps(payload).encode(), key or private_key(realm), algorithm, headers)
+    return {name: value for name, value in (usual | claims).items() if value is not None}
+
+
+def encoded(data):
+    return base64.urlsafe_b64encode(data).rstrip(b"=").decode()
+
+
+def signed(header, body, key=None, algorithm="RS256"):
+    """Signs these very bytes, which PyJWT's own encoder would mend or refuse."""
+    text = f"{encoded(header)}.{encoded(body)}"
+    return f"{text}.{encoded(jwt.get_algorithm_by_name(algorithm).sign(text.encode(), key or private_key('north')))}"
+
+
+def token(realm="north", key=None, algorithm="RS256", headers=None, **claims):
+    """A header or a claim that is None is left out."""
+    header = {"alg": algorithm, "typ": "JWT"} | (headers or {})
+    header = {name: value for name, value in header.items() if value is not None}
+    parts = (json.dumps(part).encode() for part in (header, payload(realm, **claims)))
+    return signed(*parts, key or private_key(realm), algorithm)
 
 
 def bearing(text):
     client = APIClient()
     client.credentials(HTTP_AUTHORIZATION=f"Bearer {text}")
     return client
+
+
+def user_of(text):
+    return RealmTokenAuthentication().authenticate(APIRequestFactory().get("/", HTTP_AUTHORIZATION=f"Bearer {text}"))[0]
+
+
+def status(text):
+    return bearing(text).get("/shops/").status_code
 
 
 @contextmanager

@@ -5,16 +5,7 @@ import pytest
 from accesscontrol.models import Realm
 from accesscontrol.tokens import keys
 from tests.rest.support import outcome
-from tests.tokens.support import bearing, jwk, key_server, private_key, token
-
-DOWN = (503, "PROVIDER_UNAVAILABLE")
-
-
-@pytest.fixture
-def provider(trusted):
-    with key_server() as server:
-        Realm.objects.filter(slug="north").update(public_key="", jwks_url=server.url)
-        yield server
+from tests.tokens.support import DOWN, INVALID, bearing, jwk, key_server, private_key, token
 
 
 def call(name="north", **headers):
@@ -39,6 +30,44 @@ def test_a_withdrawn_key_stops_serving_when_the_cache_is_old(provider, configure
     assert call().status_code == 200
     configure(JWKS_MAX_AGE=0)
     assert call().status_code == 401
+
+
+@pytest.mark.parametrize(
+    "left",
+    [[], [jwk("north", use="enc")], [jwk("short")], [1, {}, {"kty": "RSA"}, {"kty": "oct", "k": "c2VjcmV0"}]],
+    ids=["none", "for encryption", "too short", "no public keys"],
+)
+def test_the_last_key_can_be_withdrawn(provider, configure, caplog, left):
+    assert call().status_code == 200
+    provider.body = {"keys": left}
+    configure(JWKS_MAX_AGE=0)
+    assert outcome(call()) == INVALID
+    assert "no usable signing key" in caplog.text
+    provider.status = 500
+    assert call().status_code != 200
+    vars(provider).update(status=200, body={"keys": [jwk("north")]})
+    configure(JWKS_RETRY_AFTER=0)
+    assert call().status_code == 200
+
+
+def test_an_empty_set_is_cached_like_any_other(provider):
+    provider.body = {"keys": []}
+    assert ({outcome(call()) for _ in range(5)}, provider.hits) == ({INVALID}, 2)
+
+
+@pytest.mark.parametrize("body", [{}, [], {"keys": None}, {"keys": {}}, {"error": "busy"}, b""], ids=repr)
+def test_an_answer_that_is_no_key_set_withdraws_nothing(provider, configure, body):
+    call()
+    provider.body = body
+    configure(JWKS_MAX_AGE=0)
+    assert (call().status_code, provider.hits) == (200, 2)
+
+
+def test_keys_are_fetched_again_after_a_day_whatever_the_setting(provider, configure):
+    configure(JWKS_MAX_AGE=7 * keys.MAX_STALENESS)
+    call()
+    keys.key_set(provider.url).fetched -= keys.MAX_STALENESS
+    assert (call().status_code, provider.hits) == (200, 2)
 
 
 def test_unknown_key_ids_cannot_force_a_fetch_each(provider):
@@ -80,9 +109,8 @@ def test_a_provider_that_comes_back_is_noticed(provider, configure):
         {"body": b"<html>"},
         {"body": b"[" * 100_000},
         {"body": {"keys": [jwk("north")], "padding": "x" * keys.MAX_BYTES}},
+        {"body": b'{"keys": []}' + b" " * keys.MAX_BYTES},
         {"body": {"keys": "none"}},
-        {"body": {"keys": [1, {}, {"kty": "RSA"}, {"kty": "oct", "k": "c2VjcmV0", "kid": "north"}]}},
-        {"body": {"keys": [jwk("north", use="enc")]}},
     ],
 )
 def test_an_unusable_answer_gives_503(provider, configure, answer):
