@@ -14,7 +14,7 @@ from rest_framework.authentication import BaseAuthentication, get_authorization_
 from accesscontrol.conf import settings
 from accesscontrol.exceptions import INVALID_TOKEN, ConfigurationError
 from accesscontrol.rest import errors
-from accesscontrol.tokens.errors import BadToken, KeysUnavailable, UnknownSubject
+from accesscontrol.tokens.errors import BadToken, KeysUnavailable, UnknownSubject, UserNotCreated
 
 logger = logging.getLogger("accesscontrol")
 
@@ -56,7 +56,7 @@ class RealmTokenAuthentication(BaseAuthentication):
             return None
         try:
             found: tuple[Any, Any] = self._verification.authenticate(token.strip())
-        except (BadToken, UnknownSubject, KeysUnavailable) as error:
+        except (BadToken, UnknownSubject, UserNotCreated, KeysUnavailable) as error:
             logger.debug("Authentication refused a token: %s.", error)
             if request.method == "OPTIONS":
                 return None
@@ -72,6 +72,10 @@ def _refusal(error: Exception) -> exceptions.APIException:
     if isinstance(error, UnknownSubject):
         return errors.coded(
             exceptions.PermissionDenied, "AUTHENTICATED_ENTITY_NOT_FOUND", _("The token names no known user.")
+        )
+    if isinstance(error, UserNotCreated):
+        return errors.coded(
+            exceptions.PermissionDenied, "USER_NOT_CREATED", _("The token is valid, but its user could not be created.")
         )
     if isinstance(error, KeysUnavailable):
         return errors.coded(_Unavailable, "PROVIDER_UNAVAILABLE")

@@ -2,11 +2,15 @@
 
 
 class BadToken(Exception):
-    """It is malformed, expired, or not signed by a realm's key."""
+    """It is malformed, expired, not an access token, or not signed by a realm's key."""
 
 
 class UnknownSubject(Exception):
     """It is valid, but names no active member of its realm."""
+
+
+class UserNotCreated(Exception):
+    """It is valid and its realm creates users, but the database refused this one."""
 
 
 class KeysUnavailable(Exception):

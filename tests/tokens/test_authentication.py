@@ -10,7 +10,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
-from django.db import connections
+from django.db import IntegrityError, connections
 from django.views.debug import ExceptionReporter
 from rest_framework.authentication import SessionAuthentication
 from rest_framework.test import APIClient, APIRequestFactory
@@ -22,14 +22,9 @@ from accesscontrol.rest.api.questions import MeView
 from accesscontrol.tokens import members
 from tests.app.models import Doc, Product, Shop
 from tests.rest.support import names, outcome
-from tests.tokens.support import bearing, jwk, pem, private_key, token
+from tests.tokens.support import INVALID, bearing, jwk, pem, private_key, token, user_of
 
-INVALID = (401, "INVALID_TOKEN")
 NOBODY = (403, "AUTHENTICATED_ENTITY_NOT_FOUND")
-
-
-def user_of(text):
-    return RealmTokenAuthentication().authenticate(APIRequestFactory().get("/", HTTP_AUTHORIZATION=f"Bearer {text}"))[0]
 
 
 def mapping(realm, claim="roles", value="boss", role="editor", **more):
@@ -103,6 +98,17 @@ def test_a_bad_token_gets_401_with_a_challenge(kind):
 def test_no_token_gets_a_challenge_without_an_error():
     response = APIClient().get("/shops/")
     assert (outcome(response), response["WWW-Authenticate"]) == ((401, "AUTHENTICATION_REQUIRED"), 'Bearer realm="api"')
+
+
+def test_the_token_is_read_from_the_authorization_header_alone():
+    for scheme in ("bearer ", "BEARER   "):
+        assert APIClient().get("/shops/", HTTP_AUTHORIZATION=scheme + token()).status_code == 200
+    for response in (
+        APIClient().get("/shops/", {"access_token": token()}),
+        APIClient().post("/shops/", {"access_token": token()}, format="multipart"),
+        APIClient().get("/shops/", HTTP_AUTHORIZATION=f"DPoP {token()}"),
+    ):
+        assert outcome(response) == (401, "AUTHENTICATION_REQUIRED")
 
 
 def test_nobody_at_me_gets_401_whatever_the_authenticators():
@@ -185,6 +191,22 @@ def test_the_application_may_make_the_users(configure):
     assert user_of(token(sub="new")).username == "north/new"
 
 
+def named_alice(realm, claims):
+    return User.objects.create(username="alice")
+
+
+def test_a_user_that_the_database_refuses_is_reported(configure, caplog):
+    Realm.objects.update(create_users=True)
+    configure(CREATE_USER=f"{__name__}.named_alice")
+    response = bearing(token(sub="new")).get("/shops/")
+    assert outcome(response) == (403, "USER_NOT_CREATED")
+    assert "username" not in response.text
+    (record,) = [record for record in caplog.records if record.name == "accesscontrol"]
+    assert (record.levelname, record.exc_info[0]) == ("ERROR", IntegrityError)
+    assert "CREATE_USER" in record.getMessage() and "north" in record.getMessage()
+    assert not Membership.objects.filter(subject="new")
+
+
 @pytest.mark.django_db(transaction=True)
 def test_two_first_requests_at_once_create_one_user(monkeypatch):
     Realm.objects.update(create_users=True)
@@ -256,6 +278,9 @@ def test_rules_can_read_claims(w, policy):
         ({"azp": "web"}, ["customer"]),
         ({"client_id": "web"}, ["customer"]),
         ({"appid": "web"}, ["customer"]),
+        ({"cid": "web"}, ["customer"]),
+        ({"azp": "other", "cid": "web"}, []),
+        ({"azp": "web "}, []),
         ({"azp": "other", "client_id": "web"}, []),
         ({"azp": "WEB"}, []),
         ({"azp": "desk"}, []),
