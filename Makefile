@@ -2,10 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 PORT ?= 8000
 BENCH_VENV ?= .venv-bench
+LOWEST_VENV ?= .venv-lowest
 
 PY := $(VENV)/bin/python
+PYTEST := -m pytest -n auto --maxprocesses 4
 
-.PHONY: demo test mutants bench faults
+.PHONY: demo test test-compatibility test-packages test-lowest mutants bench faults
 
 demo: $(VENV)/.installed-example
 	$(PY) manage.py migrate --verbosity 0
@@ -14,7 +16,24 @@ demo: $(VENV)/.installed-example
 
 # Always on SQLite; .ci/run covers the other databases.
 test: $(VENV)/.installed-test
-	env -u TEST_DATABASE_URL $(PY) -m pytest -n auto --maxprocesses 4
+	env -u TEST_DATABASE_URL $(PY) $(PYTEST)
+
+# These two use the server that TEST_DATABASE_URL names, or SQLite. ARGS go to pytest.
+# The tests of one file share a project that is slow to set up, so each file stays in one process.
+test-compatibility: $(VENV)/.installed-test
+	$(PY) $(PYTEST) --dist loadfile tests/compatibility $(ARGS)
+
+test-packages: $(VENV)/.installed-packages
+	$(PY) $(PYTEST) --dist loadfile tests/packages $(ARGS)
+
+test-lowest: $(LOWEST_VENV)/.installed
+	env -u TEST_DATABASE_URL $(LOWEST_VENV)/bin/python $(PYTEST) $(ARGS)
+
+$(LOWEST_VENV)/.installed: pyproject.toml tests/lowest.py
+	$(PYTHON) -m venv $(LOWEST_VENV)
+	$(PYTHON) tests/lowest.py > $(LOWEST_VENV)/constraints.txt
+	$(LOWEST_VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[test]' --constraint $(LOWEST_VENV)/constraints.txt
+	@touch $@
 
 # Breaks a copy of the engine in ten ways; the property tests must notice each.
 mutants: $(VENV)/.installed-test
