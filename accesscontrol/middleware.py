@@ -9,6 +9,7 @@ from asgiref.sync import iscoroutinefunction, markcoroutinefunction
 from django.http import HttpRequest
 
 from accesscontrol import current
+from accesscontrol.guarding.caching import is_page_cache_forbidden, make_private
 
 __all__ = ["AccessMiddleware"]
 
@@ -28,8 +29,13 @@ class AccessMiddleware:
         if self.is_async:
             return self._acall(request)
         with current.holding(request):
-            return self.get_response(request)
+            return _finish(request, self.get_response(request))
 
     async def _acall(self, request: HttpRequest) -> Any:
         with current.holding(request):
-            return await self.get_response(request)
+            return _finish(request, await self.get_response(request))
+
+
+def _finish(request: HttpRequest, response: Any) -> Any:
+    """Mark what a guard could not, such as the page that Django makes of a refusal."""
+    return make_private(response) if is_page_cache_forbidden(request) else response

@@ -13,7 +13,7 @@ from django.core.exceptions import ObjectDoesNotExist, ValidationError
 from django.core.paginator import Page
 from django.db import DataError
 from django.db.models import Model, QuerySet
-from django.http import Http404, HttpRequest
+from django.http import Http404, HttpRequest, HttpResponseBase
 from django.template.response import SimpleTemplateResponse
 from django.utils.translation import gettext as _
 from django.views import View
@@ -24,6 +24,8 @@ from accesscontrol import current, internals
 from accesscontrol.engine import writes
 from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
+from accesscontrol.guarding.caching import forbid_page_cache, make_private
+from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.guarding.entry import check_entry, listing_actions
 from accesscontrol.guarding.filtersets import guard_filterset
 from accesscontrol.guarding.forms import guard_form, scope_choices
@@ -122,6 +124,8 @@ class _Guard:
         return model  # type: ignore[no-any-return]  # the registry has checked it
 
     def _dispatch(self, original: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        forbid_page_cache(request)
+        caller, operation = caller_of(self.access), f"{type(self.view).__name__}.{(request.method or '').lower()}"
         try:
             with current.holding(request), self._watches:
                 self._check_name()
@@ -129,13 +133,18 @@ class _Guard:
                 if self._declared_model() is not None:
                     self._enter()
                 response = original(request, *args, **kwargs)
-        except (AccessDenied, Http404):
+        except (AccessDenied, Http404) as error:
+            log_decision(caller, "Policy", REFUSED, operation, getattr(error, "code", "NOT_FOUND"))
             if self.access.principal.signed_in or self.view.raise_exception:
                 raise
-            return self.view.handle_no_permission()
+            return make_private(self.view.handle_no_permission())
+        if not isinstance(response, HttpResponseBase):
+            # Django's own error names the view that returned no response.
+            return response
+        log_decision(caller, "Policy", ALLOWED, operation, response.status_code)
         if isinstance(response, SimpleTemplateResponse) and not response.is_rendered:
             wrap(response, "render", partial(self._render, response))
-        return response
+        return make_private(response)
 
     def _render(self, response: Any, original: Callable[[], Any]) -> Any:
         # A cache pickles the response as soon as it is rendered.
