@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -18,6 +18,7 @@ from accesscontrol import current, internals
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.writes import denial
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, AccessDenied, ConfigurationError, unknown
+from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.guarding.sight import narrow
 from accesscontrol.policy.registry import registry
 
@@ -26,11 +27,14 @@ __all__ = ["requires", "requires_named", "requires_on_return", "requires_role"]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def requires(action: str, on: str | None = None, *, model: type[Model] | None = None) -> Callable[[F], F]:
-    """The action must be allowed on the argument named `on`: a row or several, or keys of `model`.
+def requires(
+    action: str | Collection[str], on: str | None = None, *, model: type[Model] | None = None
+) -> Callable[[F], F]:
+    """The action, or each of several, must be allowed on the argument named `on`: a row or several, or keys of `model`.
 
     With `model` alone, it must be allowed on every row.
     """
+    actions = _names(action, "requires")
     if on is None and model is None:
         raise ConfigurationError("requires() needs on=, the name of an argument, or model=.")
 
@@ -41,27 +45,33 @@ def requires(action: str, on: str | None = None, *, model: type[Model] | None = 
 
         def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
             if on is None:
-                return access.check(action, cast(type[Model], model))
+                return _refuse(access, [each for each in actions if not access.can(each, cast(type[Model], model))])
             arguments = signature.bind(*args, **kwargs)
             arguments.apply_defaults()
             given = internals.unwrap(arguments.arguments[on])
             if given is None:
-                raise denial(access.principal, action)
-            _check_all(access, action, _rows(given) if model is None else _fetch(access, action, model, given))
+                return _refuse(access, actions)
+            if model is None:
+                return _refuse(access, _lacking(access, actions, _rows(given)))
+            rows = _fetch(access, actions, model, given)
+            lacking = _lacking(access, actions, rows)
+            # The key of a hidden row is answered as that of a missing one, so that keys cannot be probed.
+            hidden = 0 < len(lacking) < len(actions) and _lacking(access, ["view"], rows)
+            return _refuse(access, actions if hidden else lacking)
 
-        return _before(function, check)
+        return _before(function, check, actions)
 
     return decorate
 
 
-def requires_named(name: str) -> Callable[[F], F]:
-    """The principal must hold the named permission."""
+def requires_named(name: str | Collection[str]) -> Callable[[F], F]:
+    """The principal must hold the named permission, or each of several."""
+    names = _names(name, "requires_named")
 
     def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
-        if not access.has(name):
-            raise denial(access.principal, name)
+        _refuse(access, [each for each in names if not access.has(each)])
 
-    return lambda function: _before(function, check)
+    return lambda function: _before(function, check, names)
 
 
 def requires_role(*slugs: str) -> Callable[[F], F]:
@@ -73,36 +83,43 @@ def requires_role(*slugs: str) -> Callable[[F], F]:
     def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
         held = [access.has_role(slug) for slug in slugs]
         if not any(held) and not access.principal.superuser:
-            raise AccessDenied(code=denial(access.principal, "").code, missing=slugs)
+            _refuse(access, list(slugs))
 
-    return lambda function: _before(function, check)
+    return lambda function: _before(function, check, slugs)
 
 
-def requires_on_return(action: str) -> Callable[[F], F]:
-    """The action must be allowed on every row returned. A queryset is narrowed instead, and None passes.
+def requires_on_return(action: str | Collection[str]) -> Callable[[F], F]:
+    """The action, or each of several, must be allowed on every row returned. A queryset is narrowed, and None passes.
 
     A refusal rolls back a sync function's writes. Django has no transactions in async code.
     """
+    actions = _names(action, "requires_on_return")
 
-    def screen(access: Access, result: Any) -> Any:
+    def judge(access: Access, result: Any) -> Any:
         if isinstance(result, Manager | QuerySet):
             registry.get(result.model)
-            return narrow(access, result, action)
+            for each in actions:
+                result = narrow(access, result, each)
+            return result
         items = list(result) if isinstance(result, Iterator) else result
-        _check_all(access, action, _rows(items))
+        _refuse(access, _lacking(access, actions, _rows(items)))
         return iter(items) if isinstance(result, Iterator) else result
 
     def decorate(function: F) -> F:
         if inspect.isasyncgenfunction(_plain(function)):
             raise ConfigurationError(f"requires_on_return cannot judge the async generator {function.__qualname__}.")
 
+        def screen(access: Access, result: Any) -> Any:
+            with _logged(access, function, actions):
+                return judge(access, result)
+
         async def awaiting(*args: Any, **kwargs: Any) -> Any:
-            access = _principal()
+            access = _principal(function)
             result = await function(*args, **kwargs)
             return result if access is None else await sync_to_async(screen)(access, result)
 
         def calling(*args: Any, **kwargs: Any) -> Any:
-            if (access := _principal()) is None:
+            if (access := _principal(function)) is None:
                 return function(*args, **kwargs)
             with ExitStack() as stack:
                 for alias in sorted({DEFAULT_DB_ALIAS, *(router.db_for_write(policy.model) for policy in registry)}):
@@ -114,26 +131,53 @@ def requires_on_return(action: str) -> Callable[[F], F]:
     return decorate
 
 
+def _names(given: Any, decorator: str) -> list[str]:
+    """One name or several, without repeats. None at all would let every call through."""
+    names = list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ConfigurationError(f"{decorator}() takes a name, or a list of at least one, not {given!r}.")
+    return sorted(given) if isinstance(given, set | frozenset) else list(dict.fromkeys(names))
+
+
 def _plain(function: F) -> F:
     if isinstance(function, classmethod | staticmethod | property):
         raise ConfigurationError(f"Put the guard below @{type(function).__name__}, next to the function.")
     return function
 
 
-def _principal() -> Access | None:
+def _principal(function: Callable[..., Any]) -> Access | None:
     """None inside `unrestricted()`."""
     access = current.current_access()
     if access is None and not current.is_unrestricted():
+        log_decision(caller_of(None), "Policy", REFUSED, _name_of(function), AUTHENTICATION_REQUIRED)
         raise AccessDenied(
             _("Nobody is acting here. Use AccessMiddleware or acting_as()."), code=AUTHENTICATION_REQUIRED
         )
     return access
 
 
-def _before(function: F, check: Callable[..., None]) -> F:
+def _name_of(function: Callable[..., Any]) -> str:
+    # Not its repr, which for a partial or a bound method has values in it.
+    return str(getattr(function, "__qualname__", type(function).__name__))
+
+
+@contextmanager
+def _logged(access: Access, function: Callable[..., Any], names: Collection[str]) -> Iterator[None]:
+    """Log the outcome of the check in the block."""
+    caller = caller_of(access)
+    try:
+        yield
+    except AccessDenied as denied:
+        log_decision(caller, "Policy", REFUSED, _name_of(function), denied.code)
+        raise
+    log_decision(caller, "Policy", ALLOWED, _name_of(function), ", ".join(names))
+
+
+def _before(function: F, check: Callable[..., None], names: Collection[str]) -> F:
     def guard(*args: Any, **kwargs: Any) -> None:
-        if (access := _principal()) is not None:
-            check(access, *args, **kwargs)
+        if (access := _principal(function)) is not None:
+            with _logged(access, function, names):
+                check(access, *args, **kwargs)
 
     def calling(*args: Any, **kwargs: Any) -> Any:
         guard(*args, **kwargs)
@@ -167,14 +211,20 @@ def _rows(value: Any) -> list[Model]:
     return [row for item in items if not isinstance(item, bool) for row in _rows(item)]
 
 
-def _check_all(access: Access, action: str, rows: list[Model]) -> None:
+def _lacking(access: Access, actions: list[str], rows: list[Model]) -> list[str]:
+    """The actions that one of the rows does not allow."""
     for model in {type(row) for row in rows}:
         registry.get(model)
-    if len(narrow(access, rows, action)) < len(rows):
-        raise denial(access.principal, action)
+    return [action for action in actions if len(narrow(access, rows, action)) < len(rows)]
 
 
-def _fetch(access: Access, action: str, model: Any, given: Any) -> list[Model]:
+def _refuse(access: Access, missing: list[str]) -> None:
+    """Raise, if anything is missing."""
+    if missing:
+        raise AccessDenied(code=denial(access.principal, missing[0]).code, missing=missing)
+
+
+def _fetch(access: Access, actions: list[str], model: Any, given: Any) -> list[Model]:
     items = list(given) if isinstance(given, list | tuple | set | frozenset | QuerySet) else [given]
     rows = [item for item in items if isinstance(item, model)]
     stored = model._default_manager.using(router.db_for_write(model))
@@ -184,7 +234,7 @@ def _fetch(access: Access, action: str, model: Any, given: Any) -> list[Model]:
     except (ValidationError, ValueError, TypeError, OverflowError, DataError):
         keys, found = {None}, []
     if len(found) < len(keys):
-        raise _no_such_row(model.DoesNotExist)(code=denial(access.principal, action).code, missing=[action])
+        raise _no_such_row(model.DoesNotExist)(code=denial(access.principal, actions[0]).code, missing=actions)
     return rows + found
 
 

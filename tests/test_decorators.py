@@ -94,6 +94,41 @@ def test_requires_with_a_model_alone_asks_about_every_row(w, alice):
     assert guarded(1) == 1
 
 
+def missing(function, *args):
+    with pytest.raises(AccessDenied) as denied:
+        call(function, *args)
+    return denied.value.missing
+
+
+@both
+def test_several_actions_are_all_needed_and_the_lacking_ones_are_named(w, alice, function):
+    actions = ["view", "delete", "change", "publish"]
+    guards = [requires(actions, on="row"), requires(actions, on="row", model=Doc), requires_on_return(actions)]
+    grant(w.alice, "delete", on=w.a1)
+    for guard in guards:
+        assert missing(guard(function), w.a1) == ["publish"]
+        assert missing(guard(function), [w.a1, w.a2]) == ["delete", "publish"]
+    grant(w.alice, "publish", on=w.a1)
+    assert [call(guard(function), w.a1) for guard in guards] == [w.a1] * 3
+    assert list(call(requires_on_return(actions)(function), Doc.objects.all())) == [w.a1]
+    grant(w.alice, "view", on=Doc)
+    assert missing(requires({"view", "change"}, model=Doc)(function)) == ["change"]
+
+
+def test_several_actions_do_not_tell_the_key_of_a_hidden_row_from_a_missing_one(w, alice):
+    grant(w.alice, "delete", on=Doc)
+    guarded = requires(["change", "delete"], on="row", model=Doc)(plain)
+    assert missing(guarded, w.b1.pk) == missing(guarded, 10**6)
+
+
+def test_several_named_permissions_are_all_needed(w, alice):
+    guarded = requires_named(["reports.generate", "accesscontrol.escalate"])(plain)
+    grant(w.alice, "reports.generate")
+    assert missing(guarded) == ["accesscontrol.escalate"]
+    grant(w.alice, "accesscontrol.escalate")
+    assert guarded(1) == 1
+
+
 def test_methods_and_async_generators_can_be_guarded(w, alice):
     class Service:
         @classmethod
@@ -121,6 +156,11 @@ def test_methods_and_async_generators_can_be_guarded(w, alice):
     [
         (lambda: requires("view", on="rwo")(plain), "'row'"),
         (lambda: requires("view"), "on="),
+        (lambda: requires([], on="row"), "at least one"),
+        (lambda: requires(["view", 1], on="row"), "at least one"),
+        (lambda: requires_on_return(()), "at least one"),
+        (lambda: requires_named([]), "at least one"),
+        (lambda: requires_named(plain), "takes a name"),
         (lambda: requires_role(), "slugs"),
         (lambda: requires_named("x")(staticmethod(plain)), "below @staticmethod"),
     ],
