@@ -31,7 +31,8 @@ def exposed_by(*actors: str) -> Callable[[F], F]:
     return decorate
 
 
-def _mark(handler: Any) -> Any:
+def mark_of(handler: Any) -> Any:
+    """The actors that `@exposed_by` gave a handler, or None."""
     if isfunction(handler) and handler.__qualname__.startswith("api_view."):
         # @api_view hides the function in a closure.
         handler = getclosurevars(handler).nonlocals.get("func")
@@ -43,7 +44,7 @@ def actors_of(operation: Operation) -> list[str] | None:
     for name in operation.names:
         # Base classes too, or overriding a method would hand it to the view's "*".
         for view in type(operation.view).__mro__:
-            if (marked := _mark(vars(view).get(name))) is not None:
+            if (marked := mark_of(vars(view).get(name))) is not None:
                 return list(marked)
     declared = getattr(operation.view, "exposed_by", None)
     if isinstance(declared, Mapping):

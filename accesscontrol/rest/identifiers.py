@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from functools import partial
 from time import time
@@ -14,24 +14,22 @@ from django.db.models import Model
 from django.utils.translation import gettext as _
 from rest_framework import exceptions
 from rest_framework.generics import GenericAPIView
-from rest_framework.permissions import SAFE_METHODS
 
 from accesscontrol import internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.access import Access
-from accesscontrol.exceptions import PERMISSION_DENIED, ConfigurationError, unknown
+from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.guarding.wrapping import overrides, wrap
 from accesscontrol.models.keys import spell
 from accesscontrol.policy.paths import base_field
 from accesscontrol.policy.registry import registry
-from accesscontrol.rest import errors
+from accesscontrol.rest import errors, flags
 from accesscontrol.rest.exposure import actors_of, is_exposed
 from accesscontrol.rest.nesting import Parent, parent_of
 from accesscontrol.rest.operations import Operation
 from accesscontrol.rest.sources import item_of
 
 HEADER = "X-Access-Ref"
-FLAGS = ("create", "update", "delete")
 MAX_LENGTH = 4096
 _SALT = "accesscontrol.ref.1"
 
@@ -87,29 +85,6 @@ def read(text: str, access: Access) -> Ref:
     return ref
 
 
-def _flags(given: Any) -> list[str]:
-    names = [name for name, on in given.items() if on] if isinstance(given, Mapping) else given
-    names = [names] if isinstance(names, str) else list(names)
-    for name in names:
-        if name not in FLAGS:
-            raise ConfigurationError(unknown("CRUD flag", name, FLAGS))
-    return sorted(names)
-
-
-def flags_of(operation: Operation) -> list[str]:
-    """`crud_flags` is some flags, or operation to flags. A view without it narrows nothing."""
-    declared = getattr(operation.view, "crud_flags", FLAGS)
-    if isinstance(declared, Mapping) and not all(isinstance(value, bool) for value in declared.values()):
-        declared = operation.entry("crud_flags", declared, ())
-    return _flags(declared)
-
-
-def _require(needed: list[str], held: list[str]) -> None:
-    if needed and not set(needed) & set(held):
-        message = _("The operation that this came from does not allow: %s.") % ", ".join(needed)
-        raise errors.coded(exceptions.PermissionDenied, PERMISSION_DENIED, message, missing=needed)
-
-
 class Identifiers:
     """Checks the identifier that one request brings, and signs those that it takes away."""
 
@@ -125,7 +100,7 @@ class Identifiers:
         wrap(self.view, "get_serializer", self._get_serializer)
 
     def check(self, request: Any) -> None:
-        operation, changes = self.operation, self.operation.name in ("update", "partial_update", "destroy")
+        operation, changes = self.operation, self.operation.changes
         if changes and not operation.on_row and not self._finds_its_row():
             # A bulk change would reach rows without their identifiers.
             raise _invalid()
@@ -141,24 +116,14 @@ class Identifiers:
                 raise errors.coded(
                     exceptions.PermissionDenied, "ACCESS_DENIED_FOR_INSTANCE_OF_BOUND_OPERATION", message
                 )
-            _require(self._needed(request), ref.flags)
-        if operation.name == "create" or getattr(self.view, "access_actions", {}).get(operation.name) == "add":
-            _require(["create"], flags_of(operation))
+            flags.require(flags.needed_by(operation), ref.flags)
+        flags.check_own(operation, identified=self.presented is not None)
 
     def _finds_its_row(self) -> bool:
         """The view is about one row that its URL does not name, such as the caller's profile."""
         routed = getattr(self.view, "action_map", None)
         lists = "list" in routed.values() if routed else hasattr(self.view, "list")
         return not lists and overrides(self.view, GenericAPIView, "get_object")
-
-    def _needed(self, request: Any) -> list[str]:
-        """The flags of which the identifier must have one."""
-        declared = self.operation.entry("required_flags", getattr(self.view, "required_flags", {}))
-        if declared is not None:
-            return _flags(declared)
-        if request.method in SAFE_METHODS:
-            return []
-        return ["delete"] if self.operation.name == "destroy" else ["update"]
 
     def _bind(self, ref: Ref) -> None:
         def get_object(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -197,8 +162,7 @@ class Identifiers:
             ref = self.presented
             if ref is None or (ref.model, ref.key) != identity:
                 operation, expires = self.operation, int(time() + settings.REF_MAX_AGE)
-                ref = Ref(
-                    *identity, _user(self.access), str(operation), actors_of(operation), flags_of(operation), expires
-                )
+                held = flags.produced_by(operation)
+                ref = Ref(*identity, _user(self.access), str(operation), actors_of(operation), held, expires)
             data["_ref"] = ref.sign()
         return data

@@ -1,8 +1,9 @@
-"""Application code that runs once a request is authorized."""
+"""Application code that may refuse a request: before its handler, or once it is authorized."""
 
 from __future__ import annotations
 
 from functools import cache
+from inspect import iscoroutinefunction
 from typing import Any
 
 from django.utils.module_loading import import_string
@@ -12,6 +13,22 @@ from accesscontrol.engine.access import access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.rest.operations import Operation
 
+METHODS = ("is_suitable", "before_handler", "success")
+
+
+def has_method(interceptor: Any, name: str) -> bool:
+    return callable(getattr(interceptor, name, None))
+
+
+def flaw_of(interceptor: Any) -> str | None:
+    """Why a class or an object cannot serve as an interceptor, as the end of a sentence."""
+    present = [name for name in METHODS if has_method(interceptor, name)]
+    if "is_suitable" not in present or len(present) < 2:
+        return "needs the method is_suitable, and success or before_handler."
+    if late := [name for name in present if iscoroutinefunction(getattr(interceptor, name))]:
+        return f"cannot have an async {late[0]}: nothing would await it, so it would never refuse."
+    return None
+
 
 @cache
 def _load(path: str) -> Any:
@@ -19,15 +36,30 @@ def _load(path: str) -> Any:
         found = import_string(path)
     except ImportError as error:
         raise ConfigurationError(f"The interceptor {path!r} cannot be imported: {error}") from error
-    if not all(callable(getattr(found, name, None)) for name in ("is_suitable", "success")):
-        raise ConfigurationError(f"The interceptor {path!r} needs the methods is_suitable and success.")
+    if flaw := flaw_of(found):
+        raise ConfigurationError(f"The interceptor {path!r} {flaw}")
     return found
 
 
-def intercept(operation: Operation, request: Any) -> None:
-    for path in settings.INTERCEPTORS:
-        found, principal = _load(path), access(request).principal
-        # A new one for each request, so that what it keeps on itself reaches no other.
-        interceptor = found() if isinstance(found, type) else found
-        if interceptor.is_suitable(operation, principal):
-            interceptor.success(operation, principal, request)
+class Interceptors:
+    """The interceptors of one request. Each is made, and asked whether it is suitable, when its first hook is due."""
+
+    def __init__(self, operation: Operation, request: Any) -> None:
+        self.operation = operation
+        self.request = request
+        self._suitable: dict[int, Any] = {}
+
+    def run(self, hook: str) -> None:
+        for position, path in enumerate(settings.INTERCEPTORS):
+            if not has_method(found := _load(path), hook):
+                continue
+            principal = access(self.request).principal
+            if position not in self._suitable:
+                # A new one for each request, so that what it keeps on itself reaches no other.
+                made = found() if isinstance(found, type) else found
+                self._suitable[position] = made if made.is_suitable(self.operation, principal) else None
+            if (interceptor := self._suitable[position]) is None:
+                continue
+            answer = getattr(interceptor, hook)(self.operation, principal, self.request)
+            if hook == "before_handler" and answer is not None and answer is not True:
+                raise ConfigurationError(f"before_handler of {path!r} returned a value. To refuse, raise an exception.")

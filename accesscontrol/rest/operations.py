@@ -44,6 +44,11 @@ class Operation:
             return bool(view.detail)
         return named and self.name not in ("list", "create")
 
+    @property
+    def changes(self) -> bool:
+        """It is one of the standard writes to a stored row, whether or not the URL names that row."""
+        return self.name in ("update", "partial_update", "destroy")
+
     def __str__(self) -> str:
         return f"{type(self.view).__name__}.{self.name}"
 
@@ -63,11 +68,14 @@ class Operation:
                 )
         return next((mapping[name] for name in (*self.names, "*") if name in mapping), default)
 
-    def action(self, model: type[Model]) -> str:
+    @property
+    def declared_action(self) -> str | None:
+        """The action that the view's `access_actions` maps it to."""
         declared = getattr(self.view, "access_actions", {})
-        action: str = next(
-            (declared[name] for name in self.names if name in declared), STANDARD.get(self.name, self.name)
-        )
+        return next((declared[name] for name in self.names if name in declared), None)
+
+    def action(self, model: type[Model]) -> str:
+        action = STANDARD.get(self.name, self.name) if self.declared_action is None else self.declared_action
         try:
             registry.get(model).bit(action)
         except ConfigurationError as error:

@@ -1,27 +1,27 @@
-"""The steps of one request, in order: identifier, policy, interceptors. Either permission class arms them."""
+"""The steps of one request, in order: identifier, flags, policy, interceptors. Either permission class arms them."""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 from django.db import router, transaction
+from rest_framework.exceptions import APIException
 from rest_framework.permissions import SAFE_METHODS
 
 from accesscontrol import current, internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.access import access
-from accesscontrol.guarding.wrapping import wrap
-from accesscontrol.rest import errors
+from accesscontrol.guarding.caching import forbid_page_cache, make_private
+from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, SKIPPED, caller_of, log_decision
+from accesscontrol.guarding.wrapping import first_time, wrap
+from accesscontrol.rest import errors, flags
 from accesscontrol.rest.guard import ViewGuard, is_stock
 from accesscontrol.rest.identifiers import Identifiers
-from accesscontrol.rest.interceptors import intercept
+from accesscontrol.rest.interceptors import Interceptors
 from accesscontrol.rest.operations import METADATA, STANDARD, operation_of
-
-logger = logging.getLogger("accesscontrol")
 
 
 class Passage:
@@ -31,7 +31,13 @@ class Passage:
         self.guard: ViewGuard | None = None
         #: Why `IsExposed` said no. It does not raise, so that a class joined with `|` can still say yes.
         self.unexposed: Exception | None = None
-        self._step = "Policy"
+        self.exposed = False
+        #: For the log: the step that is deciding, and whether it has yet to say that the request was allowed.
+        self._step, self._allowing = "Policy", False
+        self._caller = caller_of(self.access)
+        keep_private(view, request)
+        if self._caller is not None:
+            wrap(view, "finalize_response", self._log_allowed)
         wrap(view, "handle_exception", self._handle_exception)
         wrap(view, "permission_denied", self._permission_denied)
         # The real method, since a form of the browsable API may be trying another.
@@ -53,9 +59,25 @@ class Passage:
 
     def _handle_exception(self, original: Callable[[Exception], Any], error: Exception) -> Any:
         error = errors.translate(error)
-        if code := errors.code_of(error):
-            logger.debug("%s refused %s: %s.", self._step, operation_of(self.view, self.view.request), code)
+        if self._caller is not None:
+            code = errors.code_of(error)
+            if code is None and self._step == "Interceptor":
+                code = error.default_code.upper() if isinstance(error, APIException) else type(error).__name__
+            if code is not None:
+                self._allowing = False
+                self._log(self._step, REFUSED, code)
         return original(error)
+
+    def _log_allowed(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        response = original(*args, **kwargs)
+        if self._allowing:
+            step = "Policy" if self.guard else "Exposure" if self.exposed else "Authentication"
+            self._log(step, ALLOWED, response.status_code)
+        return response
+
+    def _log(self, step: str, outcome: str, detail: object) -> None:
+        operation = operation_of(self.view, self.view.request) or type(self.view).__name__
+        log_decision(self._caller, step, outcome, operation, detail)
 
     def _handle(self, handler: Callable[..., Any], request: Any, *args: Any, **kwargs: Any) -> Any:
         operation, guard = operation_of(self.view, request), self.guard
@@ -63,28 +85,51 @@ class Passage:
         if operation is None or operation.name == METADATA:
             return run()
 
+        interceptors, self._allowing = Interceptors(operation, request), True
+
         def authorized() -> None:
-            self._step = "Interceptor"
-            intercept(operation, request)
-            self._step = "Policy"
+            self._take("Interceptor", interceptors.run, "success")
 
         with current.holding(self.access):
             if getattr(self.view, "signed_ids", False):
-                self._step = "Identifier"
                 model = (lambda: guard.model) if guard else (lambda: self.view.get_queryset().model)
-                Identifiers(operation, self.access, model).check(request)
-                self._step = "Policy"
+                self._take("Identifier", Identifiers(operation, self.access, model).check, request)
+            else:
+                self._take("Flags", flags.check_own, operation, False)
+            # Outside the transaction, so that what an interceptor counts is kept when the request fails.
+            self._take("Interceptor", interceptors.run, "before_handler")
             if guard is None:
                 authorized()
                 return run()
             if operation.name not in STANDARD:
                 return guard.handle(run, authorized)
-            # These handlers authorize as they go, so the interceptors come after them and before the commit.
+            # These handlers authorize as they go, so `success` comes after them and before the commit.
             writing = settings.INTERCEPTORS and (request.method not in SAFE_METHODS or not is_stock(operation))
             with transaction.atomic(router.db_for_write(guard.model)) if writing else nullcontext():
                 response = guard.handle(run)
                 authorized()
             return response
+
+    def _take(self, step: str, function: Callable[..., None], *args: Any) -> None:
+        """Run one step. If it raises, the log names that step."""
+        self._step = step
+        function(*args)
+        self._step = "Policy"
+
+
+def keep_private(view: Any, request: Any) -> None:
+    """Keep whatever the view answers to this request out of shared caches."""
+    if first_time(view, "private"):
+        forbid_page_cache(request)
+        wrap(view, "finalize_response", lambda original, *args, **kwargs: make_private(original(*args, **kwargs)))
+
+
+def log_skipped(view: Any, request: Any, step: str) -> None:
+    """Log that a class joined with `|` has let the caller past this step."""
+    # The browsable API tries other methods, for its forms.
+    if request.method == internals.http_request(request).method and first_time(view, step):
+        operation = operation_of(view, request) or type(view).__name__
+        log_decision(caller_of(access(request)), step, SKIPPED, operation, "another permission class admits them")
 
 
 def passage_of(view: Any, request: Any) -> Passage:

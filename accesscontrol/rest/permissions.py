@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from functools import wraps
+from types import ModuleType
 from typing import Any
 
 from django.utils.translation import gettext as _
@@ -9,6 +12,7 @@ from rest_framework.exceptions import APIException, PermissionDenied
 from rest_framework.permissions import AND, NOT, OR, BasePermission, BasePermissionMetaclass
 
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.guarding.wrapping import first_time, was_armed
 from accesscontrol.rest import errors
 from accesscontrol.rest.exposure import actors_of, is_exposed
 from accesscontrol.rest.operations import METADATA, operation_of
@@ -25,23 +29,29 @@ class HasAccess(BasePermission, metaclass=_AskedFirst):
     """Guards a generic view or viewset by its model's policy: rows, fields, relations, filters and writes."""
 
     def has_permission(self, request: Any, view: Any) -> bool:
+        if getattr(view, "swagger_fake_view", False):
+            return True
+        first_time(view, f"asked {request.method}")
+        _steps().keep_private(view, request)
         if getattr(view, "_ignore_model_permissions", False):
             # DRF's mark on a router's root, which lists routes and has no rows.
             if not getattr(request.user, "is_authenticated", False):
                 raise errors.authentication_required()
         elif _is_needed(request, view):
             try:
-                _passage(view, request).guarded().enter(request)
+                _steps().passage_of(view, request).guarded().enter(request)
             except APIException:
                 # Exposure answers before the policy, in whichever order the classes are listed.
                 if any(_is_closed(permission, request, view) for permission in view.get_permissions()):
                     view.permission_denied(request)
                 raise
+        else:
+            _steps().log_skipped(view, request, "Policy")
         return True
 
     def has_object_permission(self, request: Any, view: Any, obj: Any) -> bool:
         if _is_needed(request, view):
-            _passage(view, request).guarded().check_row(request, obj)
+            _steps().passage_of(view, request).guarded().check_row(request, obj)
         return True
 
 
@@ -52,8 +62,9 @@ class IsExposed(BasePermission):
         operation = None if getattr(view, "swagger_fake_view", False) else operation_of(view, request)
         if operation is None or operation.name == METADATA:
             return True
-        passage = _passage(view, request)
+        passage = _steps().passage_of(view, request)
         if is_exposed(passage.access, actors_of(operation) or ()):
+            passage.exposed = True
             return True
         if passage.access.principal.signed_in:
             passage.unexposed = errors.coded(PermissionDenied, "ACCESS_DENIED", _("This operation is not open to you."))
@@ -62,11 +73,39 @@ class IsExposed(BasePermission):
         return False
 
 
-def _passage(view: Any, request: Any) -> Any:
+def _steps() -> ModuleType:
     # Imported late: as a default permission class, this module is loaded while DRF's views still are.
-    from accesscontrol.rest.passage import passage_of
+    from accesscontrol.rest import passage
 
-    return passage_of(view, request)
+    return passage
+
+
+def _never_skipping(either: Callable[..., Any]) -> Callable[..., Any]:
+    """Extend DRF's `|`, which stops at the first side that says yes, for combinations that contain our classes.
+
+    A class that only judges rows says yes to every list. `HasAccess` would then never hear of the request, so no
+    method of its own can close this. Combinations without our classes are left as they are.
+    """
+
+    @wraps(either)
+    def has_permission(self: Any, request: Any, view: Any) -> Any:
+        allowed = either(self, request, view)
+        if not allowed or getattr(view, "swagger_fake_view", False):
+            return allowed
+        for part in parts_of(self):
+            if isinstance(part, HasAccess) and not was_armed(view, f"asked {request.method}"):
+                # A subclass may say no without arming the guard, and the other side has said yes all the same.
+                if not part.has_permission(request, view):
+                    HasAccess.has_permission(part, request, view)
+            elif isinstance(part, IsExposed) and not was_armed(view, "private"):
+                _steps().keep_private(view, request)
+                _steps().log_skipped(view, request, "Exposure")
+        return allowed
+
+    return has_permission
+
+
+OR.has_permission = _never_skipping(OR.has_permission)  # type: ignore[method-assign]  # DRF has no hook for it
 
 
 def _is_needed(request: Any, view: Any) -> bool:
@@ -83,6 +122,14 @@ def operands(permission: Any) -> list[Any]:
     return [getattr(permission, name) for name in names]
 
 
+def parts_of(permission: Any) -> Iterator[Any]:
+    """The single permissions in a combination, at any depth."""
+    if not (inside := operands(permission)):
+        yield permission
+    for operand in inside:
+        yield from parts_of(operand)
+
+
 def _involves(permission: Any) -> bool:
     inside = [_involves(operand) for operand in operands(permission)]
     if isinstance(permission, NOT) and any(inside):
@@ -91,7 +138,7 @@ def _involves(permission: Any) -> bool:
 
 
 def _asks_exposure(permission: Any) -> bool:
-    return isinstance(permission, IsExposed) or any(map(_asks_exposure, operands(permission)))
+    return any(isinstance(part, IsExposed) for part in parts_of(permission))
 
 
 def _is_closed(permission: Any, request: Any, view: Any) -> bool:
@@ -111,6 +158,5 @@ def _passes_without(permission: Any, request: Any, view: Any) -> bool:
 
 
 def _judges_rows(permission: Any) -> bool:
-    if parts := operands(permission):
-        return any(_judges_rows(operand) for operand in parts)
-    return type(permission).has_object_permission is not BasePermission.has_object_permission
+    plain = BasePermission.has_object_permission
+    return any(type(part).has_object_permission is not plain for part in parts_of(permission))
