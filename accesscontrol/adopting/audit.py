@@ -6,9 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
+from django.urls import get_resolver
+
 from accesscontrol.adopting.findings import BROKEN, IGNORED, UNGUARDED, Finding, dotted
-from accesscontrol.adopting.views import inspect_route, routes
-from accesscontrol.checks import stored_problems
+from accesscontrol.adopting.views import inspect_route
+from accesscontrol.checks.routes import walk
+from accesscontrol.checks.stored import stored_problems
 from accesscontrol.models.records import primary
 
 
@@ -28,7 +31,7 @@ def audit(ignore: Sequence[str] = (), stored: bool = True) -> list[Finding]:
 
 def _in_urls() -> Iterator[Finding]:
     admins = set()
-    for url, callback in routes():
+    for url, callback in walk(get_resolver()):
         if (admin := getattr(callback, "model_admin", None)) is None:
             try:
                 yield from inspect_route(url, callback)

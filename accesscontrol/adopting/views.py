@@ -1,11 +1,9 @@
-"""Walks the URLconf, and says of each view over a model with a policy whether it is guarded."""
+"""Says of each routed view over a model with a policy whether it is guarded."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
-from inspect import unwrap
 from types import FunctionType
 from typing import Any
 
@@ -13,7 +11,6 @@ from django.contrib.auth.models import AnonymousUser
 from django.db.models import Model
 from django.http import HttpRequest
 from django.middleware.cache import CacheMiddleware
-from django.urls import URLResolver, get_resolver
 from rest_framework.generics import GenericAPIView
 from rest_framework.permissions import AND, OR
 from rest_framework.request import Request
@@ -21,44 +18,28 @@ from rest_framework.views import APIView
 
 from accesscontrol.adopting.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.adopting.serializers import inspect_serializer
+from accesscontrol.checks.routed import reaches_mixin
+from accesscontrol.checks.routes import layers_of
 from accesscontrol.guarding.sight import is_policed
 from accesscontrol.guarding.wrapping import overrides
-from accesscontrol.rest.permissions import HasAccess, IsExposed, operands
+from accesscontrol.rest.permissions import HasAccess, IsExposed, operands, parts_of
 from accesscontrol.rest.sources import model_of
 from accesscontrol.views import AccessMixin
 
 _LIBRARIES = ("django.", "rest_framework.", "accesscontrol.", "drf_spectacular.")
-_CACHED = "cache_page serves one caller's response to the next; ignore this if it varies by user"
-
-
-def routes(patterns: Any = None, prefix: str = "/") -> Iterator[tuple[str, Any]]:
-    """Each URL with its view function."""
-    listed = []
-    for pattern in get_resolver().url_patterns if patterns is None else patterns:
-        url = prefix + str(pattern.pattern).removeprefix("^").removesuffix("$")
-        if isinstance(pattern, URLResolver):
-            yield from routes(pattern.url_patterns, url)
-        # DRF repeats each route with a suffix such as `.json`.
-        elif not ("format" in pattern.pattern.regex.groupindex and pattern.callback in listed):
-            listed.append(pattern.callback)
-            yield url, pattern.callback
+_READERS = {"exposed_by": (IsExposed,), "signed_ids": (IsExposed, HasAccess), "crud_flags": (IsExposed, HasAccess)}
+_NEVER_CACHED = "cache_page does nothing here, since a guarded response is private"
+_CACHED = "cache_page would serve to everyone what get_permissions() lets one caller see without HasAccess"
 
 
 def inspect_route(url: str, callback: Any) -> Iterator[Finding]:
-    layers = list(_layers(callback))
+    layers = layers_of(callback)
     for layer in layers:
         if isinstance(kind := getattr(layer, "cls", None), type) and issubclass(kind, APIView):
             return _rest(url, layer, cached=_caches(layers))
         if hasattr(layer, "view_class"):
             return _generic(url, layer.view_class(**getattr(layer, "view_initkwargs", {})), cached=_caches(layers))
     return _untold(url, layers[-1], "a function, whose rows cannot be told")
-
-
-def _layers(callback: Any) -> Iterator[Any]:
-    """The function, and then each that it decorates."""
-    while callback is not None:
-        yield callback
-        callback = callback.func if isinstance(callback, partial) else getattr(callback, "__wrapped__", None)
 
 
 def _untold(url: str, view: Any, detail: str) -> Iterator[Finding]:
@@ -131,20 +112,10 @@ def _generic(url: str, view: Any, cached: bool) -> Iterator[Finding]:
         gap = "no AccessMixin" if reached is model else "its form offers these rows, and it has no AccessMixin"
     else:
         gap = (
-            "" if _reaches_mixin(type(view)) else "its setup() does not call super(), so AccessMixin may not be reached"
+            "" if reaches_mixin(type(view)) else "its setup() does not call super(), so AccessMixin may not be reached"
         )
-        gap = gap or (_CACHED if cached or _caches(_handlers(view, "get")) else "")
-    yield Finding(UNGUARDED if gap else GUARDED, "view", dotted(view), url, reached._meta.label, gap)
-
-
-def _reaches_mixin(kind: type) -> bool:
-    """Told from the code, since running `setup` may need the URL's arguments or a database."""
-    before = kind.__mro__[: kind.__mro__.index(AccessMixin)]
-    return all(
-        {"super", "setup"} <= set(unwrap(vars(each)["setup"]).__code__.co_names)
-        for each in before
-        if "setup" in vars(each)
-    )
+    remark = _NEVER_CACHED if cached or _caches(_handlers(view, "get")) else ""
+    yield Finding(UNGUARDED if gap else GUARDED, "view", dotted(view), url, reached._meta.label, gap or remark)
 
 
 def _rest(url: str, callback: Any, cached: bool) -> Iterator[Finding]:
@@ -153,7 +124,7 @@ def _rest(url: str, callback: Any, cached: bool) -> Iterator[Finding]:
     methods = actions or [name for name in callback.cls.http_method_names if hasattr(callback.cls, name)]
     gaps: dict[str, list[str]] = {}
     extra: dict[Finding, None] = {}
-    label, told = "", False
+    label, told, remark = "", False, ""
     for method in methods:
         if (method == "head" and "get" in methods) or (method == "options" and not actions):
             continue
@@ -165,13 +136,14 @@ def _rest(url: str, callback: Any, cached: bool) -> Iterator[Finding]:
         gap = _gap(view, permissions)
         reading = [view.action] if actions else ["get", "list", "retrieve"]
         if not gap and method == "get" and (cached or _caches(_handlers(view, *reading))):
-            gap = _CACHED
+            # Only the visitor's permissions are known. Another caller's response may not be marked private.
+            gap, remark = _CACHED if _chooses_permissions(view) else "", _NEVER_CACHED
         told = told or model is not None
         if is_policed(model):
             label = model._meta.label
         if is_policed(model) or model is None:
             gaps.setdefault(gap, []).append(method.upper())
-        for attribute, needs in [("exposed_by", (IsExposed,)), ("signed_ids", (IsExposed, HasAccess))]:
+        for attribute, needs in _READERS.items():
             if getattr(view, attribute, None) and not any(_mentions(each, needs) for each in permissions or ()):
                 detail = f"{attribute} does nothing without {needs[0].__name__}"
                 extra[Finding(UNGUARDED, "view", dotted(view), url, label, detail)] = None
@@ -179,12 +151,17 @@ def _rest(url: str, callback: Any, cached: bool) -> Iterator[Finding]:
             extra.update(dict.fromkeys(inspect_serializer(serializer, model, url, guarded=not gap)))
     if label:
         detail = "; ".join(f"{', '.join(found)}: {gap}" for gap, found in gaps.items() if gap)
-        yield Finding(UNGUARDED if detail else GUARDED, "view", dotted(callback.cls), url, label, detail)
+        yield Finding(UNGUARDED if detail else GUARDED, "view", dotted(callback.cls), url, label, detail or remark)
     elif not issubclass(callback.cls, GenericAPIView):
         yield from _untold(url, callback.cls, "not a generic view, so its rows cannot be told")
     elif not told:
         yield from _untold(url, callback.cls, "its model cannot be told")
     yield from extra
+
+
+def _chooses_permissions(view: Any) -> bool:
+    computed = isinstance(getattr(type(view), "permission_classes", None), property)
+    return computed or overrides(view, APIView, "get_permissions")
 
 
 def _serializer(view: Any, declared: Any) -> Any:
@@ -213,7 +190,7 @@ def _gap(view: Any, permissions: list[Any] | None) -> str:
 
 
 def _mentions(permission: Any, kinds: tuple[type, ...]) -> bool:
-    return isinstance(permission, kinds) or any(_mentions(each, kinds) for each in operands(permission))
+    return any(isinstance(part, kinds) for part in parts_of(permission))
 
 
 def _insists(permission: Any) -> bool:

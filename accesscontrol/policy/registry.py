@@ -12,6 +12,7 @@ from django.dispatch import Signal
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.discovery import advice_for
 from accesscontrol.policy.rules import HasRole, Rule, leaves
 
 P = TypeVar("P", bound=type[Policy])
@@ -56,8 +57,7 @@ class Registry:
             raise ConfigurationError(f"{model!r} is not a model, so no policy can decide it.")
         policy = self.find(model)
         if policy is None:
-            hint = unknown("policy", model._meta.label, [known.label for known in self])
-            raise ConfigurationError(f"{model._meta.label} has no policy; register one in policies.py. {hint}")
+            raise ConfigurationError(f"{model._meta.label} has no policy. {advice_for(model)}")
         return policy
 
     def by_label(self, label: str) -> BoundPolicy:

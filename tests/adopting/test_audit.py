@@ -89,7 +89,13 @@ def by_action(self):
         ({"permission_classes": [Lenient]}, "lets callers past"),
         ({"check_permissions": lambda self, request: None}, "overrides check_permissions"),
         ({"_ignore_model_permissions": True}, "turns HasAccess off"),
-        ({"list": method_decorator(cache_page(60))(viewsets.ModelViewSet.list)}, "GET: cache_page"),
+        (
+            {
+                "list": method_decorator(cache_page(60))(viewsets.ModelViewSet.list),
+                "get_permissions": lambda self: [] if self.request.user.is_staff else [HasAccess()],
+            },
+            "GET: cache_page",
+        ),
         (
             {
                 "queryset": None,
@@ -179,9 +185,10 @@ def listing(**kwargs):
         (login_required(listing()), "guarded"),
         (listing(permission_classes=[]), "unguarded"),
         (partial(generic.ListView.as_view(model=Doc)), "unguarded"),
-        (cache_page(60)(Page.as_view()), "unguarded"),
-        (login_required(cache_page(60)(listing())), "unguarded"),
-        (method_decorator(cache_page(60), "dispatch")(type("Cached", (Page,), {})).as_view(), "unguarded"),
+        (cache_page(60)(Page.as_view()), "guarded"),
+        (login_required(cache_page(60)(listing())), "guarded"),
+        (cache_page(60)(listing(permission_classes=[])), "unguarded"),
+        (method_decorator(cache_page(60), "dispatch")(type("Cached", (Page,), {})).as_view(), "guarded"),
         (Nested.as_view(), "guarded"),
         (Skipping.as_view(), "unguarded"),
         (Lazy.as_view(), "unguarded"),
@@ -196,6 +203,13 @@ def listing(**kwargs):
 def test_no_way_of_routing_a_view_hides_it(serve, view, status):
     serve(*i18n_patterns(path("export/<format>/", view)))
     assert {url: found for url, (found, _) in findings("view").items()} == {"/en-us/export/<format>/": status}
+
+
+@pytest.mark.parametrize("view", [Page.as_view(), listing()])
+def test_a_guarded_view_is_told_that_cache_page_does_nothing(serve, view):
+    serve(path("cached/", cache_page(60)(view)), path("plain/", view))
+    found = findings("view")
+    assert ("cache_page does nothing" in found["/cached/"][1], found["/plain/"]) == (True, ("guarded", ""))
 
 
 def test_each_site_is_audited_and_a_mixin_counts_only_if_it_is_reached(serve):

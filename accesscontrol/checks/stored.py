@@ -1,19 +1,16 @@
-"""System checks. docs/reference.md lists them."""
+"""Compares the code with what is stored. Only `migrate` and `check --database` let these read the database."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from django.conf import settings as django_settings
-from django.contrib.auth import get_backends
 from django.contrib.contenttypes.models import ContentType
 from django.core import checks
 from django.db import connections, router
-from django.utils.module_loading import import_string
 
-from accesscontrol.backends import AccessBackend
-from accesscontrol.conf import DEFAULTS
+from accesscontrol.checks.messages import Messages
+from accesscontrol.checks.spelling import nearest
 from accesscontrol.exceptions import InvalidInput, unknown
 from accesscontrol.models import Grant, Restriction, Role
 from accesscontrol.policy import conditions
@@ -21,61 +18,6 @@ from accesscontrol.policy.bound import ALL_FIELDS
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import HasRole, leaves
 from accesscontrol.policy.validation import problems
-
-Messages = list[checks.CheckMessage]
-
-
-def check_backend(**kwargs: Any) -> Messages:
-    if any(isinstance(backend, AccessBackend) for backend in get_backends()):
-        return []
-    return [
-        checks.Warning(
-            "AccessBackend is not in AUTHENTICATION_BACKENDS, so has_perm() ignores the policies.",
-            hint="Add 'accesscontrol.backends.AccessBackend' to AUTHENTICATION_BACKENDS.",
-            id="accesscontrol.W001",
-        )
-    ]
-
-
-def check_policies(app_configs: Sequence[Any] | None = None, **kwargs: Any) -> Messages:
-    return [
-        checks.Error(problem.message, hint=problem.hint, obj=policy.model, id=f"accesscontrol.{problem.code}")
-        for policy in registry
-        if app_configs is None or policy.model._meta.app_config in app_configs
-        for problem in problems(policy)
-    ]
-
-
-def check_settings(**kwargs: Any) -> Messages:
-    given = getattr(django_settings, "ACCESSCONTROL", {})
-    if not isinstance(given, Mapping):
-        return [checks.Error("ACCESSCONTROL is not a dict.", hint="Make it one.", id="accesscontrol.E008")]
-    found: Messages = []
-    for name, value in given.items():
-        if name not in DEFAULTS:
-            hint = f"The keys of ACCESSCONTROL are {', '.join(DEFAULTS)}."
-            found.append(checks.Error(unknown("setting", name, DEFAULTS), hint=hint, id="accesscontrol.E007"))
-        elif not _fits(value, DEFAULTS[name]):
-            message = f"ACCESSCONTROL[{name!r}] cannot be {value!r}."
-            found.append(checks.Error(message, hint=f"The default is {DEFAULTS[name]!r}.", id="accesscontrol.E008"))
-    return found
-
-
-def _fits(value: Any, default: Any) -> bool:
-    if isinstance(default, bool):
-        return isinstance(value, bool)
-    if isinstance(default, int | float):
-        return type(value) in (int, type(default)) and value >= 0
-    if isinstance(default, str):
-        return _importable(value)
-    return isinstance(value, list | tuple) and all(map(_importable, value))
-
-
-def _importable(path: Any) -> bool:
-    try:
-        return isinstance(path, str) and import_string(path) is not None
-    except ImportError:
-        return False
 
 
 def stored_problems(using: str) -> Iterator[str]:
@@ -141,8 +83,24 @@ def check_roles(databases: Sequence[str] | None = None, **kwargs: Any) -> Messag
     return found
 
 
-def connect() -> None:
-    for check in (check_backend, check_policies, check_settings):
-        checks.register(check, "accesscontrol")
-    checks.register(check_roles, "accesscontrol", checks.Tags.database)
-    checks.register(check_stored, "accesscontrol", checks.Tags.database)
+def check_limiting_roles(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:
+    """Without a database, all that can be told is that a role which limits access is nearly a default role."""
+    sound = [] if databases else [policy for policy in registry if not problems(policy)]
+    declared = {slug for policy in sound for slug in policy.declared.default_roles}
+    named = dict.fromkeys(
+        (policy, leaf.slug)
+        for policy in sound
+        for attribute, _action, rule in policy.declared_rules()
+        for leaf in leaves(rule, negated=None if attribute == "require" else True)
+        if isinstance(leaf, HasRole) and leaf.slug not in declared
+    )
+    return [
+        checks.Warning(
+            f"has_role() on {policy.label} names {slug!r}, which is no default role. Did you mean {meant!r}?",
+            hint="Correct it, or add the role to a policy's default_roles. An empty list of actions will do.",
+            obj=policy.model,
+            id="accesscontrol.W003",
+        )
+        for policy, slug in named
+        if (meant := nearest(slug, declared))
+    ]

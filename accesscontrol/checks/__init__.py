@@ -1,0 +1,25 @@
+"""System checks. docs/reference.md lists them.
+
+A mistake is an error where it surely leaves access open or breaks a route, and a warning where it may be meant.
+"""
+
+from django.core import checks
+
+from accesscontrol.checks import policies, settings, stored, views
+
+
+def connect() -> None:
+    for check in (
+        settings.check_backend,
+        settings.check_settings,
+        settings.check_setting_names,
+        settings.check_interceptors,
+        policies.check_policies,
+        policies.check_registration,
+        policies.check_named_permissions,
+        stored.check_limiting_roles,
+    ):
+        checks.register(check, "accesscontrol")
+    checks.register(views.check_views, "accesscontrol", checks.Tags.urls)
+    checks.register(stored.check_roles, "accesscontrol", checks.Tags.database)
+    checks.register(stored.check_stored, "accesscontrol", checks.Tags.database)

@@ -1,0 +1,79 @@
+"""Reads a project's compiled code, without running it, to tell its own attributes from misspellings of ours."""
+
+from __future__ import annotations
+
+import dis
+from collections.abc import Iterable, Iterator
+from inspect import getattr_static
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+_LIBRARIES = ("accesscontrol", "builtins", "django", "rest_framework")
+#: Where decorators and descriptors keep their function.
+_WRAPPED = ("__wrapped__", "__func__", "fget", "func", "real_func")
+
+
+def is_library(module: object) -> bool:
+    """Whether the dotted name is in Python's built-ins, Django, DRF or this package."""
+    return str(module).partition(".")[0] in _LIBRARIES
+
+
+def own_classes(kind: type) -> list[type]:
+    """The class and its bases, as far as the project or its add-ons wrote them."""
+    # The class itself always counts: one that `type()` or `@api_view` made can claim any module.
+    return [each for each in kind.__mro__ if each is kind or not is_library(each.__module__)]
+
+
+def names_used_by(*things: Any) -> set[str]:
+    """The attribute names and the strings in these functions, or in the methods of these classes and objects."""
+    return {name for thing in things for code in _code_of(thing) for name in (*code.co_names, *_strings(code))}
+
+
+def assigns(modules: Iterable[ModuleType], name: str) -> bool:
+    """Whether a function or method of these modules sets an attribute of this name, or passes it as a keyword."""
+    for module in modules:
+        for member in list(vars(module).values()):
+            if issubclass(type(member), FunctionType | type) and member.__module__ == module.__name__:
+                for code in _code_of(member):
+                    if name in _strings(code) or (name in code.co_names and name in _stored(code)):
+                        return True
+    return False
+
+
+def _stored(code: CodeType) -> set[str]:
+    return {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_ATTR"}
+
+
+def _strings(code: CodeType) -> set[str]:
+    constants = [item for each in code.co_consts for item in (each if type(each) is tuple else [each])]
+    return {each for each in constants if type(each) is str}
+
+
+def _code_of(thing: Any) -> Iterator[CodeType]:
+    if type(thing) is FunctionType:
+        members = [thing]
+    elif type(thing) is ModuleType:
+        members = list(vars(thing).values())
+    else:
+        classes = own_classes(thing if issubclass(type(thing), type) else type(thing))
+        members = [member for each in classes for member in vars(each).values()]
+    for member in members:
+        for function in _functions(member):
+            yield from _nested(function.__code__)
+
+
+def _functions(member: Any, depth: int = 5) -> Iterator[FunctionType]:
+    if type(member) is FunctionType:
+        yield member
+    if not depth or not hasattr(type(member), "__get__"):
+        return
+    for name in _WRAPPED:
+        if (inner := getattr(member, name, None) if getattr_static(member, name, None) else None) is not None:
+            yield from _functions(inner, depth - 1)
+
+
+def _nested(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for each in code.co_consts:
+        if type(each) is CodeType:
+            yield from _nested(each)

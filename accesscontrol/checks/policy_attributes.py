@@ -1,0 +1,172 @@
+"""Finds attributes of a policy that were meant to be ours, and that nothing reads. Helpers are left alone.
+
+A helper is told by its use: it is part of a real attribute, or a method or a constraint names it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+from django.core.checks import CheckMessage
+
+from accesscontrol.checks.code import names_used_by
+from accesscontrol.checks.messages import RENAME, did_you_mean, error, warning
+from accesscontrol.checks.spelling import nearest, words_in
+from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.policy import contexts
+from accesscontrol.policy.base import Policy
+from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.paths import get_field
+from accesscontrol.policy.registry import registry
+from accesscontrol.policy.rules import AllRule, AnyRule, Fixed, NotRule, Rule
+
+REAL = [name for name in vars(Policy) if not name.startswith("_")]
+
+#: Access is wider without these. Without one of the others it is only narrower.
+_LIMITING = ("rules", "require", "after_change", "protected_fields", "parent", "realm")
+
+#: How the words start that people use for an attribute. The value must have its shape too.
+_SYNONYMS = {
+    "require": ("requir", "restrict", "constrain", "must", "limit", "deny", "forbid", "condition"),
+    "protected_fields": ("protect", "hid", "secret", "privat", "sensitiv", "restrict", "mask", "confiden", "guard"),
+    "realm": ("realm", "tenan", "organi", "org", "scope", "workspace"),
+    "parent": ("parent", "belongs", "inherit", "container"),
+}
+_FILLERS = {"field", "fields", "attributes", "attrs", "columns", "names", "path", "key", "fk", "lookup", "to", "from"}
+_AFTER = ("after", "post")
+
+
+def check_attributes(policy: BoundPolicy) -> Iterator[CheckMessage]:
+    bases = policy.declared.__mro__
+    for kind in bases[bases.index(Policy) + 1 :]:
+        for name in REAL:
+            if name in vars(kind) and getattr(policy.declared, name) is getattr(Policy, name):
+                message = f"{kind.__name__}.{name} is ignored, since Policy comes before it among the bases."
+                yield error("E010", message, f"Put {kind.__name__} first.", policy.model)
+    seen = {*REAL, *names_used_by(policy.declared, *(function for _, function in contexts.constraints))}
+    for kind in bases:
+        for name, value in vars(kind).items():
+            if not name.startswith("_") and name not in seen:
+                seen.add(name)
+                yield from _judge(policy, kind, name, value)
+
+
+def _judge(policy: BoundPolicy, kind: type, name: str, value: Any) -> Iterator[CheckMessage]:
+    subject = f"Nothing reads {name!r} on the policy of {policy.label}."
+    if issubclass(type(value), type):
+        inside = [each for each in vars(value) if _meant(policy, each, vars(value)[each])]
+        if inside and not issubclass(value, Policy) and not _is_used(kind, [vars(value)[each] for each in inside]):
+            hint = f"Set {', '.join(inside)} on the policy itself, not on a class inside it."
+            sure = name in ("Meta", "Config", "Options")
+            yield error("E010", subject, hint, policy.model) if sure else warning("W004", subject, hint, policy.model)
+        return
+    meant, misspelt = _meant(policy, name, value), nearest(name, REAL) is not None
+    by_action = _is_rule_dict(value) and any(key == "*" or key in policy.bits for key in value)
+    if name.isupper() and not misspelt:
+        meant = None
+    if not (meant or _is_rule_dict(value) or (issubclass(type(value), Rule) and name in policy.bits)):
+        return
+    if _is_used(kind, value, meant):
+        return
+    if by_action:
+        sure = misspelt or not name.isupper()
+    else:
+        # Beside the real attribute, it is more likely something else.
+        sure = meant in _LIMITING and meant not in vars(kind) and _has_shape(policy, meant, value)
+        sure = sure and not (meant == "realm" and policy.realm is not None)
+    if sure or meant or not name.isupper():
+        message = subject + (did_you_mean(meant) or " Rules go in rules, require, public or field_rules.")
+        yield error("E010", message, RENAME, policy.model) if sure else warning("W004", message, RENAME, policy.model)
+
+
+def _meant(policy: BoundPolicy, name: str, value: Any) -> str | None:
+    """The real attribute that this one resembles, in both its name and its value."""
+    if name.startswith(("_", "un", "UN")):
+        return None
+    if (close := nearest(name, REAL)) and _has_shape(policy, close, value):
+        return close
+    words = words_in(name)
+    if issubclass(type(value), Rule):
+        if name in ("required", "requirement", "restriction"):
+            return "require"
+        return "after_change" if words[1:] in (["change"], ["update"], ["save"]) and words[0] in _AFTER else None
+    for real, starts in _SYNONYMS.items():
+        # `tenant_field` is a path to the tenant, and `tenant_label_field` is something else.
+        others = [word for word in words if not word.startswith(starts)]
+        plain = real == "require" or set(others) <= _FILLERS
+        if len(others) < len(words) and plain and _has_shape(policy, real, value):
+            return real
+    return None
+
+
+def _has_shape(policy: BoundPolicy, real: str, value: Any) -> bool:
+    kind = type(value)
+    if real in ("rules", "require", "public"):
+        return _is_rule_dict(value)
+    if real == "after_change":
+        return issubclass(kind, Rule)
+    if real in ("parent", "realm"):
+        return kind is str and getattr(_field(policy, value.partition("__")[0]), "is_relation", False)
+    if real in ("protected_fields", "condition_paths"):
+        names = [value] if kind is str else value if kind in (list, tuple, set, frozenset) else []
+        return any(type(each) is str and (each == "__all__" or _field(policy, each.split("__")[0])) for each in names)
+    if real in ("creator_role", "realm_optional"):
+        return kind is (str if real == "creator_role" else bool)
+    inner = {"actions": int, "field_rules": Mapping}.get(real, list | tuple | set)
+    return issubclass(kind, Mapping) and any(isinstance(each, inner) for each in value.values())
+
+
+def _field(policy: BoundPolicy, name: str) -> Any:
+    with suppress(ConfigurationError):
+        return get_field(policy.model, name)
+    return None
+
+
+def _is_rule_dict(value: Any) -> bool:
+    """A dict of rules, or of such dicts."""
+    return issubclass(type(value), Mapping) and any(
+        isinstance(item, Rule)
+        for each in value.values()
+        for item in (each.values() if isinstance(each, Mapping) else [each])
+    )
+
+
+def _is_used(kind: type, value: Any, meant: str | None = None) -> bool:
+    """Whether all of the value has gone into a real attribute, or some of it into the one that it resembles."""
+    wanted = list(_entries(value))
+    for policy in registry:
+        for real in REAL:
+            loosely = meant in (None, real) or issubclass(type(value), Rule)
+            found = list(_entries(getattr(policy.declared, real), parts=loosely))
+            below = issubclass(next(each for each in policy.declared.__mro__ if real in vars(each)), kind)
+            hits = [any(_is_same(policy, below, entry, other) for other in found) for entry in wanted]
+            if any(hits) and (loosely or all(hits)):
+                return True
+    return False
+
+
+def _is_same(policy: BoundPolicy, below: bool, entry: tuple[Any, Any], other: tuple[Any, Any]) -> bool:
+    """`below` says that the real attribute is set on the helper's class, or on a subclass of it."""
+    (key, item), (other_key, other_item) = entry, other
+    if key != other_key and (key == "*" or key in policy.bits):
+        return False
+    if isinstance(item, Rule) and not isinstance(item, Fixed):
+        return item is other_item
+    # ALWAYS, NEVER and plain names turn up in unrelated policies by chance.
+    return below and type(item) is type(other_item) and bool(item == other_item)
+
+
+def _entries(value: Any, key: Any = None, parts: bool = False) -> Iterator[tuple[Any, Any]]:
+    """Each rule or plain value inside, with the key that it is under. With `parts`, also what each rule is made of."""
+    if isinstance(value, Mapping):
+        for inner, item in value.items():
+            yield from _entries(item, inner, parts)
+    elif isinstance(value, list | tuple | set | frozenset):
+        for item in value:
+            yield from _entries(item, key, parts)
+    else:
+        yield key, value
+        if parts and isinstance(value, AnyRule | AllRule | NotRule):
+            yield from _entries(value.part if isinstance(value, NotRule) else value.parts, key, parts)

@@ -1,0 +1,111 @@
+"""Checks the `me.` paths in a policy's rules against the user model.
+
+A path that leads nowhere matches no row, so under a negation it matches every row.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib import import_module
+from inspect import getattr_static
+from types import FunctionType, ModuleType
+from typing import Any
+
+from django.apps import apps
+from django.conf import settings
+from django.contrib.auth import get_user_model
+from django.core.checks import CheckMessage
+from django.db.models import Q
+
+from accesscontrol.checks.code import assigns, is_library
+from accesscontrol.checks.messages import did_you_mean, error, warning
+from accesscontrol.checks.spelling import nearest
+from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.references import Reference, references_in, steps_of
+from accesscontrol.policy.rules import Where, leaves
+
+_HINT = "Correct the path. If your code sets the attribute at run time, give the model's class a default for it."
+
+
+def check_user_paths(policy: BoundPolicy) -> Iterator[CheckMessage]:
+    opens: dict[Reference, bool] = {}
+    for _attribute, _action, rule in policy.declared_rules():
+        for negated in (False, True):
+            for leaf in leaves(rule, negated):
+                for reference, inverted in _references(leaf.condition, negated) if isinstance(leaf, Where) else ():
+                    opens[reference] = opens.get(reference, False) or inverted
+    for reference, is_open in opens.items():
+        if (fault := _fault(steps_of(reference))) is None:
+            continue
+        reason, sure = fault
+        message = f"{reference!r} in the policy of {policy.label} matches no row"
+        message += f", so its negation matches every row: {reason}" if is_open else f": {reason}"
+        sure = sure and is_open
+        yield error("E011", message, _HINT, policy.model) if sure else warning("W005", message, _HINT, policy.model)
+
+
+def _references(condition: Q, negated: bool) -> Iterator[tuple[Reference, bool]]:
+    """Each reference, and whether the rule holds for more rows when its value is missing."""
+    negated ^= condition.negated
+    for child in condition.children:
+        if isinstance(child, Q):
+            found = list(_references(child, negated))
+        else:
+            found = [(each, negated) for each in references_in(child[1])] if isinstance(child, tuple) else []
+        yield from ((reference, inverted or condition.connector == Q.XOR) for reference, inverted in found)
+
+
+def _fault(steps: tuple[str, ...]) -> tuple[str, bool] | None:
+    """Why the path leads nowhere, and whether that is certain. Past a property or a column, nothing can be told."""
+    model: Any = get_user_model()
+    for position, step in enumerate(() if steps[:1] == ("claims",) else steps):
+        # A backend may sign in a proxy or a child of the user model.
+        kinds = [model, *(each for each in apps.get_models() if issubclass(each, model))]
+        owner = next((kind for kind in kinds if _declares(kind, step)), None)
+        if owner is None:
+            if hasattr(model, "__getattr__") or assigns(_signing_in(model), step):
+                return None
+            names = [name for name in dir(model) if not name.startswith("_")] + ([] if position else ["claims"])
+            reason = f"{model._meta.label} has no {step!r}.{did_you_mean(nearest(step, names))}"
+            return reason, not assigns(_project_modules(), step)
+        if type(getattr_static(owner, step, None)) is FunctionType:
+            return f"{step!r} is a method, and nothing calls it. Make it a property.", True
+        relation = _relations(owner).get(step)
+        if relation is None or relation.related_model is None:
+            return None
+        if (relation.one_to_many or relation.many_to_many) and steps[position + 1 :]:
+            return f"a path cannot go on past {step!r}, which is many rows.", True
+        model = relation.related_model
+    return None
+
+
+def _declares(model: type, name: str) -> bool:
+    for kind in model.__mro__:
+        # From Python 3.14, reading the annotations evaluates them.
+        with suppress(NameError):
+            if name in vars(kind) or name in getattr(kind, "__annotations__", ()):
+                return True
+    return False
+
+
+def _relations(model: Any) -> dict[str, Any]:
+    """By the attribute that reads each."""
+    found = (field for field in model._meta.get_fields() if field.is_relation)
+    return {field.get_accessor_name() if hasattr(field, "get_accessor_name") else field.name: field for field in found}
+
+
+def _signing_in(model: type) -> Iterator[ModuleType]:
+    """The modules that prepare a user: the model's own, the middleware, the backends and DRF's authenticators."""
+    paths = [*settings.MIDDLEWARE, *settings.AUTHENTICATION_BACKENDS]
+    paths += getattr(settings, "REST_FRAMEWORK", {}).get("DEFAULT_AUTHENTICATION_CLASSES", ())
+    for name in (model.__module__, *(str(path).rpartition(".")[0] for path in paths)):
+        with suppress(ImportError, ValueError):
+            if not is_library(name):
+                yield import_module(name)
+
+
+def _project_modules() -> list[ModuleType]:
+    packages = tuple(f"{app.name}." for app in apps.get_app_configs() if not is_library(app.name))
+    return [module for name, module in list(sys.modules.items()) if module and f"{name}.".startswith(packages)]

@@ -1,0 +1,38 @@
+"""Checks what the routed views declare. It reads their classes, and runs none of their code."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from django.core.checks import CheckMessage
+
+from accesscontrol.checks.messages import Messages
+from accesscontrol.checks.routes import routes
+
+
+def check_views(**kwargs: Any) -> Messages:
+    # A view has several routes, and each finds the same mistake.
+    return list({(each.id, each.msg, each.obj): each for each in _messages()}.values())
+
+
+def _messages() -> Iterator[CheckMessage]:
+    urls = list(routes())
+    # Imported late: DRF's views import the project's default classes, which may need every app to be ready.
+    from accesscontrol.checks import view_attributes, view_guards
+    from accesscontrol.checks.routed import by_class
+
+    yield from view_guards.check_default_permissions()
+    for url, callback in urls:
+        yield from view_guards.check_function(url, callback)
+    for siblings in by_class(urls).values():
+        yield from view_attributes.check_parent_argument(siblings)
+        for route in siblings:
+            yield from view_attributes.check_names(route)
+            yield from view_attributes.check_methods(route)
+            yield from view_attributes.check_keys(route, siblings)
+            yield from view_attributes.check_values(route)
+            yield from view_guards.check_combination(route)
+            yield from view_guards.check_readers(route, siblings)
+            yield from view_guards.check_marks(route, siblings)
+            yield from view_guards.check_bases(route)

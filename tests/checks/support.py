@@ -1,0 +1,18 @@
+from django.core import checks
+
+
+def found(**options):
+    """The text of our checks' messages, by id. No test here may query unless it asks for the database."""
+    by_id = {}
+    for message in checks.run_checks(tags=["accesscontrol"], **options):
+        assert message.hint
+        code = message.id.removeprefix("accesscontrol.")
+        assert message.is_serious() == code.startswith("E")
+        by_id[code] = f"{by_id.get(code, '')}{message.msg} {message.hint}\n"
+    return by_id
+
+
+def assert_only(code, text):
+    messages = found()
+    assert list(messages) == [code], messages
+    assert text in messages[code]
