@@ -15,16 +15,17 @@ class AccessControlConfig(AppConfig):
     def ready(self) -> None:
         from accesscontrol import checks
         from accesscontrol.engine import freshness
-        from accesscontrol.granting import audit, audit_deletes, audit_writes, cleanup, defaults, hooks
+        from accesscontrol.granting import audit_deletes, audit_writes, cleanup, defaults, hooks, places, repairing
         from accesscontrol.guarding import watch
+        from accesscontrol.models import schema
 
         autodiscover_modules("policies")
-        for module in (checks, freshness, cleanup, hooks, watch):
+        for module in (checks, schema, freshness, cleanup, repairing, hooks, watch):
             module.connect()
         audit_writes.connect()
         audit_deletes.connect()
-        pre_migrate.connect(audit.before_migrate, sender=self)
-        post_migrate.connect(audit.after_migrate, sender=self)
-        post_migrate.connect(defaults.after_migrate, sender=self)
+        pre_migrate.connect(repairing.follow_renames, sender=self)
+        for after in (repairing.follow_renames, defaults.after_migrate, cleanup.after_migrate, places.after_migrate):
+            post_migrate.connect(after, sender=self)
         if find_spec("drf_spectacular"):
             import_module("accesscontrol.rest.schema")

@@ -11,6 +11,7 @@ from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin.inputs import NamesField, PickField, UntilField, require_future
 from accesscontrol.admin.picking import GIVEN, Choices
+from accesscontrol.admin.record_forms import NoteField
 from accesscontrol.engine.access import access
 from accesscontrol.granting.api import assign, grant
 from accesscontrol.models import Assignment, Grant, Role
@@ -45,7 +46,7 @@ class ShareForm(forms.Form):
         if what:
             self.fields["user"] = PickField(Choices(admin, request, get_user_model()), _("User"))
             self.fields["group"] = PickField(Choices(admin, request, Group), _("Or group"))
-            self.fields |= what | {"expires": UntilField()}
+            self.fields |= what | {"expires": UntilField(), "note": NoteField()}
 
     def clean(self) -> dict[str, Any]:
         require_future(self)
@@ -62,7 +63,7 @@ class ShareForm(forms.Form):
         given = self.cleaned_data
         holder = given["user"] or given["group"]
         if given.get("role"):
-            assign(holder, given["role"], on=self.row, expires=given["expires"], by=self.access)
+            assign(holder, given["role"], on=self.row, expires=given["expires"], by=self.access, note=given["note"])
         else:
-            grant(holder, given["actions"], on=self.row, expires=given["expires"], by=self.access)
+            grant(holder, given["actions"], on=self.row, expires=given["expires"], by=self.access, note=given["note"])
         return holder

@@ -25,7 +25,7 @@ from accesscontrol.engine.access import Access, access
 from accesscontrol.granting import editing
 
 #: The keys that a list shows of an event. Its target has a column of its own.
-_SUMMARY = ("holder", "role", "slug", "includes", "group", "actions", "action", "permission")
+_SUMMARY = ("holder", "role", "slug", "includes", "group", "actions", "action", "permission", "note")
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,7 @@ def targets(access: Access, records: Sequence[Any]) -> list[str]:
             return _("A model that no longer exists")
         if key is None:
             return _("All %s") % str(model._meta.verbose_name_plural)
-        name = names.get((policy_of(record), key))
+        name = None if getattr(record, "target_deleted", False) else names.get((policy_of(record), key))
         return f"{model_name(model)} #{key}" if name is None else f"{model_name(model)}: {name}"
 
     return [target(record) for record in records]

@@ -18,6 +18,7 @@ from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import editing
 from accesscontrol.models import Assignment, Grant, Realm, Restriction, Role
 from accesscontrol.models.holders import Audience
+from accesscontrol.models.records import MAX_NOTE
 from accesscontrol.policy import named
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.registry import registry
@@ -48,6 +49,13 @@ class _ConditionField(forms.JSONField):
         return "" if value is None else super().prepare_value(value)
 
 
+class NoteField(forms.CharField):
+    def __init__(self) -> None:
+        hint = _("A name or a reason. Whoever may see this record can read it.")
+        widget = forms.TextInput({"class": "vTextField"})
+        super().__init__(label=_("Note"), required=False, max_length=MAX_NOTE, help_text=hint, widget=widget)
+
+
 class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the stubs only
     """Validation ends in `built`, which is unsaved. A stored record keeps its holder, its role and its target."""
 
@@ -69,6 +77,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
             field = getattr(record, "field", "")
             self.initial.update(actions=getattr(record, "actions", []), field=[field] if field else [])
             self.initial.update(where=getattr(record, "condition", None), expires=getattr(record, "expires", None))
+            self.initial.update(note=getattr(record, "note", ""))
         else:
             # A link may choose the holder and the target. The other inputs cannot start from plain text.
             self.initial = {name: value for name, value in self.initial.items() if name not in self.EDITABLE}
@@ -79,7 +88,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
             return cls.INPUTS
         policy = naming.policy_of(record)
         if policy is None:
-            return tuple(name for name in cls.EDITABLE if name == "expires")
+            return tuple(name for name in cls.EDITABLE if name in ("expires", "note"))
         return tuple(name for name in cls.EDITABLE if name != "field" or policy.protected or record.field)
 
     def _user(self) -> forms.Field:
@@ -141,6 +150,9 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
     def _expires(self) -> forms.Field:
         return UntilField()
 
+    def _note(self) -> forms.Field:
+        return NoteField()
+
     def _kept(self) -> dict[str, Any]:
         record = self.instance
         names = ("user", "group", "role", "audience", "permission", "key")
@@ -178,7 +190,7 @@ def _columns(model: Any) -> list[str]:
 
 class GrantForm(RecordForm):
     build = staticmethod(editing.build_grants)
-    EDITABLE = ("actions", "field", "where", "expires")
+    EDITABLE = ("actions", "field", "where", "expires", "note")
     INPUTS = ("user", "group", "role", "audience", "model", "row", "permission", *EDITABLE)
 
     class Meta:
@@ -188,7 +200,7 @@ class GrantForm(RecordForm):
 
 class AssignmentForm(RecordForm):
     build = staticmethod(editing.build_assignments)
-    EDITABLE = ("expires",)
+    EDITABLE = ("expires", "note")
     INPUTS = ("user", "group", "audience", "role", "model", "row", *EDITABLE)
 
     class Meta:

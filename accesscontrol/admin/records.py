@@ -123,6 +123,10 @@ class RecordAdmin(ManagingAdmin):
             format_html("<code>{}</code>", text) if (text := record._line.condition) else self.get_empty_value_display()
         )
 
+    @admin.display(description=_("note"))
+    def noted(self, record: Any) -> Any:
+        return record._line.record.note or self.get_empty_value_display()
+
     @admin.display(description=_("until"), ordering="expires")
     def until(self, record: Any) -> Any:
         if (expires := record._line.record.expires) is None:
@@ -135,13 +139,14 @@ class RecordAdmin(ManagingAdmin):
 
 class GrantAdmin(RecordAdmin):
     form = record_forms.GrantForm
-    list_display = ["held_by", "target", "gives", "only_where", "until", "origin"]
+    list_display = ["held_by", "target", "gives", "only_where", "until", "noted", "origin"]
     list_filter = [ExpiryFilter, "from_code", ModelFilter]
-    FIXED, SHOWN = ("held_by", "target"), ("gives", "only_where", "until", "origin")
+    FIXED, SHOWN = ("held_by", "target"), ("gives", "only_where", "until", "noted", "origin")
     fieldsets = [
         (_("Who"), {"fields": ["user", "group", "role", "audience"], "description": _ONE}),
         (_("What"), {"fields": ["model", "row", "actions", "field", "where", "permission"]}),
         (_("How long"), {"fields": ["expires"]}),
+        (_("Why"), {"fields": ["note"]}),
     ]
 
     @admin.display(description=_("origin"), ordering="from_code")
@@ -153,13 +158,14 @@ class GrantAdmin(RecordAdmin):
 
 class AssignmentAdmin(RecordAdmin):
     form = record_forms.AssignmentForm
-    list_display = ["held_by", "role_given", "target", "until"]
+    list_display = ["held_by", "role_given", "target", "until", "noted"]
     list_filter = [ExpiryFilter, ModelFilter]
-    FIXED, SHOWN = ("held_by", "role_given", "target"), ("until",)
+    FIXED, SHOWN = ("held_by", "role_given", "target"), ("until", "noted")
     fieldsets = [
         (_("Who"), {"fields": ["user", "group", "audience"], "description": _ONE}),
         (_("What"), {"fields": ["role", "model", "row"]}),
         (_("How long"), {"fields": ["expires"]}),
+        (_("Why"), {"fields": ["note"]}),
     ]
 
     @admin.display(description=_("role"))

@@ -13,7 +13,7 @@ from django.contrib.contenttypes.models import ContentType
 from django.db import router
 from django.db.models import CharField, Model, Q, TextField
 
-from accesscontrol.engine import plan
+from accesscontrol.engine import plan, trail
 from accesscontrol.engine.holdings import HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.matching import Matcher
 from accesscontrol.engine.plan import FALSE, TRUE, Below, IsSet, Keys, Node, Source, Stored, all_of, any_of, negate
@@ -121,6 +121,8 @@ class Coverage:
                 return TRUE
             # A record about no particular row reaches every realm.
             unbound = self.keyless(policy) if self.principal.realm_id is None else FALSE
+            if trail.is_placed(policy):
+                return self.note(trail.wall(self, policy, unbound), "wall")
             return self.note(any_of(unbound, self.through_target(policy, self.wall)), "wall")
         if policy.realm is None:
             return self.note(FALSE, "wall") if policy.is_global and self.principal.realm_id is not None else TRUE
@@ -169,16 +171,18 @@ class Coverage:
         found = []
         for hops, above in policy.lineage:
             if self.type_of(above.model) == held.content_type:
-                seed = self._assigned(held, above.key)
+                seed = self.assigned(held, above.key)
                 below = Below(seed, above.parent) if above.parent and above.is_tree else FALSE
                 found.append(self.follow(hops, any_of(seed, below)))
         if policy.realm and held.content_type == self.type_of(Realm):
-            found.append(self.follow(policy.realm, self._assigned(held, Realm._meta.pk)))
+            found.append(self.follow(policy.realm, self.assigned(held, Realm._meta.pk)))
         if policy.targeted:
-            found.append(self.through_target(policy, lambda target: self._scope(held, target)))
+            today = self.through_target(policy, lambda target: self._scope(held, target))
+            found.append(trail.scope(self, held, today) if trail.is_placed(policy) else today)
         return any_of(*found)
 
-    def _assigned(self, held: HeldRole, key: Field) -> Node:
+    def assigned(self, held: HeldRole, key: Field) -> Node:
+        """One of these assignments is on the row itself."""
         loaded = self.holdings.assigned_keys.get(held, ())
         if len(loaded) == self.holdings.assigned[held]:
             return plan.keys(key, (from_stored(key, value) for value in loaded), own=True)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
+from django.db.models import Model, QuerySet
+
+from accesscontrol import internals
 from accesscontrol.engine.access import Access, access, engine_of
-from accesscontrol.granting import records, store
+from accesscontrol.granting import historical, records, store
 from accesscontrol.granting.arguments import NOT_GIVEN
 from accesscontrol.granting.cap import Cap
 from accesscontrol.granting.records import Names
@@ -23,9 +27,14 @@ def grant(
     fields: Names | None = None,
     expires: date | None = None,
     by: Any = None,
+    note: str | None = None,
 ) -> None:
-    """Give actions on a row, some rows or a model; or, without `on`, named permissions."""
-    add(records.grants(holder, actions, on, where, fields, expires, giving=True), by)
+    """Give actions on a row, some rows or a model; or, without `on`, named permissions.
+
+    A `note` replaces the one that the grant has.
+    """
+    with _database_for(on, holder, by) as rows:
+        add(records.grants(holder, actions, rows, where, fields, expires, giving=True, note=note), by)
 
 
 def revoke(
@@ -38,31 +47,53 @@ def revoke(
     by: Any = None,
 ) -> int:
     """Undo `grant` with the same arguments; without `expires`, whatever its expiry. Returns how many grants changed."""
-    return remove(records.grants(holder, actions, on, where, fields, expires, giving=False), by)
+    with _database_for(on, holder, by) as rows:
+        return remove(records.grants(holder, actions, rows, where, fields, expires, giving=False), by)
 
 
-def assign(holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: date | None = None, by: Any = None) -> None:
+def assign(
+    holder: Any,
+    role: Role | str,
+    on: Any = NOT_GIVEN,
+    expires: date | None = None,
+    by: Any = None,
+    note: str | None = None,
+) -> None:
     """Give a role on rows and all below them, or in a realm; without `on`, everywhere."""
-    add(records.assignments(holder, role, on, expires, giving=True), by)
+    with _database_for(on, holder, role, by) as rows:
+        add(records.assignments(holder, role, rows, expires, giving=True, note=note), by)
 
 
 def unassign(holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: date | None = None, by: Any = None) -> int:
     """Undo `assign` with the same arguments; without `expires`, whatever its expiry. Returns how many went."""
-    return remove(records.assignments(holder, role, on, expires, giving=False), by)
+    with _database_for(on, holder, role, by) as rows:
+        return remove(records.assignments(holder, role, rows, expires, giving=False), by)
 
 
 def restrict(role: Role | str, actions: Names, on: Any, where: Any, by: Any = None) -> None:
     """Limit the role's holders, inside its scope, to the rows that meet `where`."""
-    add([records.restriction(role, actions, on, where)], by)
+    with historical.database_for(on, role, by):
+        add(records.restrictions(role, actions, on, where), by)
 
 
 def unrestrict(role: Role | str, actions: Names, on: Any, where: Any = NOT_GIVEN, by: Any = None) -> int:
     """Undo `restrict`; without `where`, whatever its condition. Returns how many restrictions changed."""
-    return remove([records.restriction(role, actions, on, where)], by)
+    with historical.database_for(on, role, by):
+        return remove(records.restrictions(role, actions, on, where), by)
+
+
+@contextmanager
+def _database_for(on: Any, *others: Any) -> Iterator[Any]:
+    """Gives `on` back in a form that can be read twice."""
+    on = internals.unwrap(on)
+    several = isinstance(on, Iterable) and not isinstance(on, Model | QuerySet | str | type)
+    rows = list(on) if several else on
+    with historical.database_for(rows, *others):
+        yield rows
 
 
 def _cap(by: Any) -> Cap:
-    return Cap(engine_of(by if isinstance(by, Access) else access(by)))
+    return Cap(engine_of(by if isinstance(by, Access) else access(historical.current_row(by))))
 
 
 def add(built: Sequence[Any], by: Any) -> None:

@@ -18,10 +18,13 @@ from django.utils.translation import gettext as _
 from accesscontrol import internals
 from accesscontrol.engine.inquiry import chunks
 from accesscontrol.exceptions import ConfigurationError, InvalidInput, unknown
-from accesscontrol.models import Role
+from accesscontrol.granting import defaults
+from accesscontrol.granting.historical import current_model, current_row
+from accesscontrol.models import Role, schema
 from accesscontrol.models.holders import Audience
+from accesscontrol.models.internals import is_historical
 from accesscontrol.models.keys import MAX_KEY_LENGTH, key_column, to_stored
-from accesscontrol.models.records import Held, Record, content_type_id, primary
+from accesscontrol.models.records import MAX_NOTE, Held, Record, content_type_id, migrated_database, primary
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.paths import get_field
 from accesscontrol.policy.registry import registry
@@ -57,6 +60,7 @@ class Target:
 
 
 def role_of(role: Role | str, argument: str = "role") -> Role:
+    role = current_row(role)
     if isinstance(role, Role):
         _require_saved(role, argument)
         return role
@@ -64,6 +68,9 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
     found = roles.filter(slug=role).first() if isinstance(role, str) and role.isprintable() else None
     if found is not None:
         return found
+    if is_default_role(role) and schema.running_migration():
+        defaults.create_early(str(role), primary())
+        return roles.get(slug=role)
     if is_default_role(role):
         message = _("The role %(slug)r is in default_roles, but not in the database yet. Run manage.py migrate.")
         raise InvalidInput(message % {"slug": role}, argument)
@@ -78,7 +85,7 @@ def is_default_role(slug: object) -> bool:
 
 
 def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
-    holder = internals.unwrap(holder)
+    holder = current_row(holder)
     if isinstance(holder, Audience):
         return {"audience": holder.value}
     if roles and isinstance(holder, Role | str):
@@ -143,32 +150,62 @@ def expiry_of(expires: date | None) -> datetime | None:
     return expires
 
 
+def note_of(note: str | None) -> str:
+    if note is None:
+        return ""
+    if not isinstance(note, str) or len(note) > MAX_NOTE or any(_is_unstorable(each) for each in note):
+        raise InvalidInput(_("A note is text of at most %(most)d characters.") % {"most": MAX_NOTE}, "note")
+    return note
+
+
+def _is_unstorable(character: str) -> bool:
+    return character == "\0" or "\ud800" <= character <= "\udfff"
+
+
+def policy_of(model: type[Model]) -> BoundPolicy | None:
+    """None for a historical model that a later migration deletes, on which there is nothing to give."""
+    current = current_model(model)
+    return None if current is None else registry.get(current)
+
+
 def targets_of(on: Any, existing: bool) -> list[Target]:
     """With `existing`, rows that are not in the database are refused, or a later row could inherit their key."""
     on = internals.unwrap(on)
     if on is None:
         raise InvalidInput(_("on=None names nothing, and never means everywhere."), "on")
     if isinstance(on, type):
-        return [Target(registry.get(on), None)]
+        return [Target(policy, None)] if (policy := policy_of(on)) else []
     if isinstance(on, Manager | QuerySet):
         queryset = on.all()
-        policy = registry.get(queryset.model)
-        return [_rows(policy, queryset.values_list(policy.key.attname, flat=True))]
-    grouped: dict[BoundPolicy, list[Any]] = {}
+        if (policy := policy_of(queryset.model)) is None:
+            return []
+        return [_rows(policy, queryset.values_list(_table_of(queryset.model, policy)._meta.pk.attname, flat=True))]
+    by_class: dict[type[Model], list[Model]] = {}
     for row in map(internals.unwrap, on if isinstance(on, Iterable) and not isinstance(on, Model | str) else [on]):
         if not isinstance(row, Model):
             raise InvalidInput(_("on takes a row, rows or a model, not %(given).100r.") % {"given": row}, "on")
         if row.pk is None:
             raise InvalidInput(_("This %(model)s is unsaved; save it first.") % {"model": row._meta.label}, "on")
-        grouped.setdefault(registry.get(type(row)), []).append(row)
-    return [_rows(policy, _keys(policy, rows, existing)) for policy, rows in grouped.items()]
+        by_class.setdefault(type(row), []).append(row)
+    grouped: dict[tuple[BoundPolicy, type[Model]], list[Model]] = {}
+    for model, rows in by_class.items():
+        if (policy := policy_of(model)) is not None:
+            grouped.setdefault((policy, _table_of(model, policy)), []).extend(rows)
+    return [_rows(policy, _keys(policy, model, rows, existing)) for (policy, model), rows in grouped.items()]
 
 
-def _keys(policy: BoundPolicy, rows: list[Model], existing: bool) -> list[Any]:
-    wanted = list({getattr(row, policy.key.attname) for row in rows})
+def _table_of(model: type[Model], policy: BoundPolicy) -> type[Model]:
+    """The policy's model, as historical as `model` is."""
+    if not is_historical(model):
+        return policy.model
+    return next((each for each in model._meta.get_parent_list() if current_model(each) is policy.model), model)
+
+
+def _keys(policy: BoundPolicy, model: type[Model], rows: list[Model], existing: bool) -> list[Any]:
+    wanted = list({getattr(row, model._meta.pk.attname) for row in rows})
     if not existing:
         return wanted
-    stored = policy.model._base_manager.using(router.db_for_write(policy.model, instance=rows[0]))
+    stored = model._base_manager.using(migrated_database.get() or router.db_for_write(model, instance=rows[0]))
     found = [key for batch in chunks(wanted) for key in stored.filter(pk__in=batch).values_list("pk", flat=True)]
     if len(found) < len({to_stored(policy.key, key) for key in wanted}):
         raise InvalidInput(_("A %(model)s is unsaved, or has been deleted.") % {"model": policy.label}, "on")

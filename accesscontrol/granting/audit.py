@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from django.db import connections, router
+from django.db import router
 from django.utils import timezone
 
 from accesscontrol.current import current_access
+from accesscontrol.granting import places
 from accesscontrol.granting.describing import Describer, State, kind_of
 from accesscontrol.granting.inserting import insert
+from accesscontrol.granting.places import Place, Target
 from accesscontrol.granting.snapshots import Row
-from accesscontrol.models import AuditEvent, tracking
+from accesscontrol.models import AuditEvent, schema, tracking
 from accesscontrol.models.keys import KEY_COLUMNS
 from accesscontrol.signals import access_changed
 
@@ -24,8 +26,7 @@ Change = tuple[State | None, State | None]
 _EVENTS_AT_ONCE = 3000
 
 _paused: ContextVar[bool] = ContextVar("accesscontrol.audit.paused", default=False)
-#: Databases on which `migrate` is running, or has stopped short of our table.
-_unsure: set[str] = set()
+_remembered: ContextVar[Mapping[Target, Place | None] | None] = ContextVar("accesscontrol.audit.places", default=None)
 
 
 @contextmanager
@@ -37,24 +38,19 @@ def paused() -> Iterator[None]:
         _paused.reset(token)
 
 
+@contextmanager
+def remembering(known: Mapping[Target, Place | None]) -> Iterator[None]:
+    """Events in the block that are about these rows, which have been deleted, get the places where the rows stood."""
+    token = _remembered.set(known)
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
+
+
 def is_kept(using: str) -> bool:
     """Whether changes to this database are recorded now."""
-    if _paused.get() or not router.allow_migrate_model(using, AuditEvent):
-        return False
-    return using not in _unsure or _has_table(using)
-
-
-def _has_table(using: str) -> bool:
-    return AuditEvent._meta.db_table in connections[using].introspection.table_names()
-
-
-def before_migrate(using: str, **kwargs: Any) -> None:
-    _unsure.add(using)
-
-
-def after_migrate(using: str, **kwargs: Any) -> None:
-    if using in _unsure and _has_table(using):
-        _unsure.discard(using)
+    return not _paused.get() and router.allow_migrate_model(using, AuditEvent) and schema.has_table(AuditEvent, using)
 
 
 def author() -> Any:
@@ -88,17 +84,35 @@ def changes(
             found += [(was, None), (None, now)]
         else:
             found.append((was, now))
-    return found
+    return placed(found, using)
+
+
+def placed(found: Sequence[Change], using: str) -> list[Change]:
+    """The changes, with where their targets stand now."""
+    if not found or not places.are_kept(using):
+        return list(found)
+    states: list[Any] = [now or was for was, now in found]
+    known = _remembered.get() or {}
+    where = places.find({state.target for state in states} - known.keys(), using)
+    located = [(each.target, (known if each.target in known else where)[each.target]) for each in states]
+    holders = [[state.content.get("holder") for state in change if state] for change in found]
+    user = author()
+    final = places.with_people(located, holders, user and user.pk, using)
+    return [
+        (was and State(was.target, was.content, place), now and State(now.target, now.content, place))
+        for (was, now), place in zip(found, final, strict=True)
+    ]
 
 
 def write(kind: str, found: Sequence[Change], using: str) -> None:
     if found:
-        events = list(_events(kind, found))
+        events = list(_events(kind, found, using))
         insert(events, using, most=_EVENTS_AT_ONCE)
         access_changed.send(AuditEvent, events=events, using=using)
 
 
-def _events(kind: str, found: Iterable[Change]) -> Iterator[AuditEvent]:
+def _events(kind: str, found: Sequence[Change], using: str) -> Iterator[AuditEvent]:
+    numbers = places.store((state.place for change in found for state in change if state and state.place), using)
     values: dict[str, Any] = dict.fromkeys(field.attname for field in AuditEvent._meta.concrete_fields)
     values |= {"time": timezone.now(), "kind": kind, "by_name": ""}
     if (user := author()) is not None and user.is_authenticated:
@@ -108,6 +122,7 @@ def _events(kind: str, found: Iterable[Change]) -> Iterator[AuditEvent]:
     for was, now in found:
         state: Any = now or was
         values.update(zip(("content_type_id", *KEY_COLUMNS), state.target, strict=True))
+        values["place"], values["target_deleted"] = numbers.get(state.place), bool(state.place and state.place.deleted)
         values["verb"] = created if was is None else deleted if now is None else changed
         values["before"], values["after"] = was and was.content, now and now.content
         # By position, which builds a model instance in half the time.

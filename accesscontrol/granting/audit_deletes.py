@@ -1,13 +1,14 @@
 """Records what the ORM deletes, cascades included, in a few statements for each model.
 
 Django announces every row of a delete before it deletes any, and reports a model's rows once all have gone. It says
-nothing of many-to-many links, which go first; so those are read between the last announcement and the first write.
+nothing of many-to-many links, which go first. So between the last announcement and the first write, while all is still
+there, the links are read and every event is described and given its place.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -19,19 +20,29 @@ from django.db.models import Model, Q
 from django.db.models.signals import class_prepared, post_delete, pre_delete
 
 from accesscontrol import internals
-from accesscontrol.granting import audit, snapshots
+from accesscontrol.granting import audit, places, snapshots
 from accesscontrol.granting.describing import kind_of
+from accesscontrol.granting.places import Place, Target
 from accesscontrol.granting.snapshots import Row
+from accesscontrol.models import Assignment, Grant
+from accesscontrol.models.keys import KEY_COLUMNS, key_column, to_stored
+from accesscontrol.models.records import content_type_id, primary
+from accesscontrol.policy.bound import BoundPolicy
 
 
 @dataclass
 class _Delete:
-    #: Our rows, by model and key.
+    #: Our rows that have not been described, by model and key.
     rows: dict[Any, dict[Any, Row]] = field(default_factory=lambda: defaultdict(dict))
     #: The keys, by model, of announced rows whose links have not been read.
     unread: dict[Any, set[Any]] = field(default_factory=lambda: defaultdict(set))
-    #: The links that go, by through model and key.
-    links: dict[Any, dict[Any, audit.Change]] = field(default_factory=lambda: defaultdict(dict))
+    #: What goes, by key, and by our model or the through model.
+    changes: dict[Any, dict[Any, audit.Change]] = field(default_factory=lambda: defaultdict(dict))
+    #: The keys of announced rows that may have records on them, until their places are read.
+    unplaced: dict[BoundPolicy, set[Any]] = field(default_factory=lambda: defaultdict(set))
+    #: All such rows, and the places of those that do have records.
+    targets: set[Target] = field(default_factory=set)
+    places: dict[Target, Place | None] = field(default_factory=dict)
     #: Content types that go too, so that no event may point to them.
     types: set[int] = field(default_factory=set)
 
@@ -40,12 +51,33 @@ class _Delete:
 _deletes: WeakKeyDictionary[Any, _Delete] = WeakKeyDictionary()
 
 
-def _announce(sender: Any, instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
-    connection, model = connections[using], sender._meta.concrete_model
+def _begin(connection: Any, trail: str) -> _Delete | None:
+    """The delete that is under way on the connection, if the database `trail` keeps events."""
     block = internals.innermost_block(connection)
-    if block is None or (block not in _deletes and not audit.is_kept(using)):
+    if block is None or (block not in _deletes and not audit.is_kept(trail)):
+        return None
+    if _before_statement not in connection.execute_wrappers:
+        # First in the list, because execute_wrapper() blocks remove the last one when they end.
+        connection.execute_wrappers.insert(0, _before_statement)
+    return _deletes.get(block) or _deletes.setdefault(block, _Delete())
+
+
+def announce_target(policy: BoundPolicy, key: Any, using: str) -> None:
+    """A row that may have grants or assignments on it is about to be deleted."""
+    if (delete := _begin(connections[using], primary())) is not None:
+        delete.unplaced[policy].add(key)
+
+
+def places_before(using: str) -> dict[Target, Place | None]:
+    """Where the announced rows that have records on them stood, before the delete that is under way."""
+    delete = _current(connections[using])
+    return {} if delete is None else delete.places
+
+
+def _announce(sender: Any, instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
+    model = sender._meta.concrete_model
+    if not audit.is_kept(using) or (delete := _begin(connections[using], using)) is None:
         return
-    delete = _deletes.get(block) or _deletes.setdefault(block, _Delete())
     if model is ContentType:
         delete.types.add(instance.pk)
     if model in snapshots.KINDS and (origin is instance or instance.get_deferred_fields() - {"reach"}):
@@ -56,16 +88,13 @@ def _announce(sender: Any, instance: Model, using: str, origin: object = None, *
         delete.rows[model][instance.pk] = snapshots.row_of(instance)
     if model in _linked:
         delete.unread[model].add(instance.pk)
-        if _before_statement not in connection.execute_wrappers:
-            # First in the list, because execute_wrapper() blocks remove the last one when they end.
-            connection.execute_wrappers.insert(0, _before_statement)
 
 
 def _before_statement(execute: Callable[..., Any], sql: Any, params: Any, many: bool, context: dict[str, Any]) -> Any:
     if _deletes and isinstance(sql, str) and sql.startswith(("DELETE", "UPDATE")):
         delete = _current(context["connection"])
-        if delete is not None and delete.unread:
-            _read_links(delete, context["connection"].alias)
+        if delete is not None:
+            _describe(delete, context["connection"].alias)
     return execute(sql, params, many, context)
 
 
@@ -74,9 +103,37 @@ def _current(connection: Any) -> _Delete | None:
     return None if block is None else _deletes.get(block)
 
 
-def _read_links(delete: _Delete, using: str) -> None:
-    unread, delete.unread = delete.unread, defaultdict(set)
-    snapshots.begin_writing(using)
+def _describe(delete: _Delete, using: str) -> None:
+    """Read all that has been announced since the last call."""
+    if not (delete.unplaced or delete.unread or delete.rows):
+        return
+    unplaced, unread, rows = delete.unplaced, delete.unread, delete.rows
+    delete.unplaced, delete.unread, delete.rows = defaultdict(set), defaultdict(set), defaultdict(dict)
+    if audit.is_kept(using):
+        snapshots.begin_writing(using)
+    if places.are_kept(primary()):
+        for policy, keys in unplaced.items():
+            delete.targets |= places.targets_of(policy, keys, primary())
+        found = places.find([row for each in unplaced.items() for row in _with_records(*each)], primary())
+        delete.places |= {row: place and place.without(row, delete.targets) for row, place in found.items()}
+    for model, stored in rows.items():
+        delete.changes[model].update(zip(stored, audit.changes(model, stored, {}, using), strict=True))
+    _read_links(delete, unread, using)
+
+
+def _with_records(policy: BoundPolicy, keys: Iterable[Any]) -> Iterable[Target]:
+    kind, stored = content_type_id(policy.model), [to_stored(policy.key, key) for key in keys]
+    for some in snapshots.among(stored, key_column(policy.key)):
+        grants, assignments = (
+            snapshots.plain(model, primary())
+            .filter(some, content_type_id=kind)
+            .values_list("content_type", *KEY_COLUMNS)
+            for model in (Grant, Assignment)
+        )
+        yield from grants.union(assignments)
+
+
+def _read_links(delete: _Delete, unread: dict[Any, set[Any]], using: str) -> None:
     for through in snapshots.links():
         filters = [
             some
@@ -84,7 +141,7 @@ def _read_links(delete: _Delete, using: str) -> None:
             for some in snapshots.among(unread[end.related_model._meta.concrete_model], end.name + "__pk")
         ]
         rows = snapshots.read(through, using, filters)
-        delete.links[through].update(zip(rows, audit.changes(through, rows, {}, using), strict=True))
+        delete.changes[through].update(zip(rows, audit.changes(through, rows, {}, using), strict=True))
 
 
 def _report(sender: Any, using: str, **kwargs: Any) -> None:
@@ -93,15 +150,15 @@ def _report(sender: Any, using: str, **kwargs: Any) -> None:
     if sender._meta.concrete_model is ContentType:
         # Or a later event would point to one that is gone.
         ContentType.objects.clear_cache()
-    while delete.links:
-        through, found = delete.links.popitem()
-        _write(delete, through, list(found.values()), using)
-    if rows := delete.rows.pop(model := sender._meta.concrete_model, None):
-        _write(delete, model, audit.changes(model, rows, {}, using), using)
+    _describe(delete, using)
+    for model in (*snapshots.links(), sender._meta.concrete_model):
+        if found := delete.changes.pop(model, None):
+            _write(delete, model, list(found.values()), using)
 
 
 def _write(delete: _Delete, model: Any, found: list[Any], using: str) -> None:
-    states = (was._replace(target=(None,) * 4) if was.target[0] in delete.types else was for was, _ in found)
+    states = [was._replace(place=was.place and was.place.without(was.target, delete.targets)) for was, _ in found]
+    states = [was._replace(target=(None,) * 4) if was.target[0] in delete.types else was for was in states]
     audit.write(kind_of(model), [(was, None) for was in states], using)
 
 

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from django.apps import apps
+from django.core.exceptions import ValidationError
 from django.db import connections, router, transaction
+from django.db.migrations import CreateModel, DeleteModel
 from django.db.models import Model, QuerySet
 from django.db.models.signals import class_prepared, post_delete, pre_delete
 
 from accesscontrol.engine.inquiry import chunks
-from accesscontrol.granting import audit, store
-from accesscontrol.models import Assignment, Grant
+from accesscontrol.exceptions import InvalidInput
+from accesscontrol.granting import audit, audit_deletes, historical, places, repairing, store
+from accesscontrol.granting.places import Place, Target
+from accesscontrol.models import Assignment, AuditEvent, Grant, renames, schema
+from accesscontrol.models.audit import AuditScope
+from accesscontrol.models.internals import is_historical, stored_columns
 from accesscontrol.models.keys import from_stored, key_column, to_stored
-from accesscontrol.models.records import Record, content_type_id, primary
+from accesscontrol.models.records import Record, content_type_id, migrated_database, primary
 from accesscontrol.models.tracking import made_by
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import policies_changed, registry
@@ -37,58 +44,91 @@ class _Batch:
     origin: int = 0
 
 
-_batches: WeakKeyDictionary[Any, dict[type[Model], _Batch]] = WeakKeyDictionary()
+_batches: WeakKeyDictionary[Any, dict[str, _Batch]] = WeakKeyDictionary()
 
 
 def _batch(sender: type[Model], using: str) -> _Batch:
-    return _batches.setdefault(connections[using], defaultdict(_Batch))[sender]
+    # By label, which keeps no historical class alive.
+    return _batches.setdefault(connections[using], defaultdict(_Batch))[sender._meta.label]
+
+
+def _policy_for(sender: type[Model]) -> BoundPolicy | None:
+    """The policy, if there can be records on rows of exactly this model's table."""
+    try:
+        model = historical.current_model(sender)
+    except InvalidInput:
+        return None
+    policy = None if model is None else registry.find(model)
+    if model is None or policy is None or policy.targeted or issubclass(model, Record):
+        return None
+    return policy if model._meta.concrete_model is policy.model else None
 
 
 def _announce(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
     batch = _batch(sender, using)
     batch.announced.add(instance.pk)
     batch.cleaned.clear()
+    if not is_historical(sender) and (policy := _policy_for(sender)) is not None:
+        audit_deletes.announce_target(policy, instance.pk, using)
 
 
 def _clean(sender: type[Model], instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
-    batch, policy = _batch(sender, using), registry.find(sender)
-    # A listener outlives the policy that it was connected for.
-    if policy is None or sender._meta.concrete_model is not policy.model:
-        batch.announced.clear()
-        return
-    key = to_stored(policy.key, instance.pk)
+    batch, column = _batch(sender, using), sender._meta.pk
+    key = to_stored(column, instance.pk)
     if key not in batch.cleaned or batch.origin != id(origin):
-        others = {to_stored(policy.key, each) for each in batch.announced} - {key}
+        # A listener outlives the policy that it was connected for.
+        if (policy := _policy_for(sender)) is None:
+            batch.announced.clear()
+            return
+        others = {to_stored(column, each) for each in batch.announced} - {key}
         batch.announced.clear()
         # An announced row may still be there: its delete failed, or is the one that set off this one.
-        batch.cleaned, batch.origin = {key, *_missing(policy, others, using)}, id(origin)
-        _delete_records(policy, batch.cleaned, using)
+        batch.cleaned, batch.origin = {key, *_missing(sender, others, using)}, id(origin)
+        with historical.database_for(sender._base_manager.using(using)):
+            _delete_records(sender, policy, batch.cleaned, using)
     batch.cleaned.discard(key)
 
 
-def _delete_records(policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
-    home = router.db_for_write(policy.model)
-    if using != home and router.allow_migrate_model(home, policy.model):
-        # Records name no database, so deleting a copy must leave the original's alone.
-        keys = list(_missing(policy, keys, home))
-    if using == primary():
-        store.remove([(records, 0) for records in _records_on(policy, keys)])
+def _delete_records(model: type[Model], policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
+    """These rows of the model, by stored key, have been deleted from the database `using`."""
+    if not schema.has_table(Grant, primary()):
         return
-    for records in _records_on(policy, keys):
-        # No transaction spans two databases, so the records stay until the delete can no longer be undone.
-        for doomed in chunks(list(records.values_list("pk", flat=True))):
-            transaction.on_commit(partial(_delete_as, audit.author(), records.filter(pk__in=doomed)), using)
+    home = router.db_for_write(policy.model)
+    if using not in (home, migrated_database.get()) and router.allow_migrate_model(home, policy.model):
+        # Records name no database, so deleting a copy must leave the original's alone.
+        present = not is_historical(model) or stored_columns(connections[home], model._meta.db_table)
+        keys = _missing(model, keys, home) if present else ()
+    keys = list(_converted(keys, model, policy) if is_historical(model) else keys)
+    found, known = list(_records_on(policy, keys)), audit_deletes.places_before(using)
+    if using == primary():
+        _forget(policy, keys, found, known, audit.author())
+        return
+    # No transaction spans two databases, so the records stay until the delete can no longer be undone.
+    doomed = [each.filter(pk__in=pks) for each in found for pks in chunks(list(each.values_list("pk", flat=True)))]
+    transaction.on_commit(partial(_forget, policy, keys, doomed, known, audit.author()), using)
 
 
-def _delete_as(user: Any, records: QuerySet[Any]) -> None:
-    with made_by(user):
-        store.delete(records)
+def _converted(keys: Iterable[Any], model: type[Model], policy: BoundPolicy) -> Iterator[Any]:
+    """A later migration may change the type of the key. No record names a key that does not fit today's."""
+    for key in keys:
+        with suppress(TypeError, ValueError, ValidationError):
+            yield to_stored(policy.key, from_stored(model._meta.pk, key))
 
 
-def _missing(policy: BoundPolicy, keys: Iterable[Any], using: str) -> Iterator[Any]:
+def _forget(
+    policy: BoundPolicy, keys: list[Any], found: list[QuerySet[Any]], known: Mapping[Target, Place | None], user: Any
+) -> None:
+    with made_by(user), audit.remembering(known):
+        store.remove([(records, 0) for records in found])
+    if audit.is_kept(primary()):
+        places.close(policy, keys, primary())
+
+
+def _missing(model: type[Model], keys: Iterable[Any], using: str) -> Iterator[Any]:
+    column = model._meta.pk
     for batch in chunks(list(keys)):
-        rows = policy.model._base_manager.using(using).filter(pk__in=[from_stored(policy.key, key) for key in batch])
-        present = {to_stored(policy.key, key) for key in rows.values_list("pk", flat=True)}
+        rows = model._base_manager.using(using).filter(pk__in=[from_stored(column, key) for key in batch])
+        present = {to_stored(column, key) for key in rows.values_list("pk", flat=True)}
         yield from (key for key in batch if key not in present)
 
 
@@ -98,26 +138,73 @@ def _records_on(policy: BoundPolicy, keys: Iterable[Any]) -> Iterator[QuerySet[A
         yield from (model.objects.using(primary()).filter(**lookups) for model in (Grant, Assignment))
 
 
+def _named_keys(policy: BoundPolicy, sources: Iterable[QuerySet[Any]]) -> set[Any]:
+    """The stored keys of the policy's rows that these records or events name."""
+    column, kind = key_column(policy.key), content_type_id(policy.model)
+    named = (each.using(primary()).filter(content_type_id=kind, **{f"{column}__isnull": False}) for each in sources)
+    return {key for each in named for key in each.values_list(column, flat=True).distinct()}
+
+
+def _gone(policy: BoundPolicy, *sources: QuerySet[Any]) -> Iterator[Any]:
+    return _missing(policy.model, _named_keys(policy, sources), router.db_for_write(policy.model))
+
+
 def orphans() -> Iterator[tuple[BoundPolicy, QuerySet[Any]]]:
     """The grants and assignments on rows that no longer exist."""
     for policy in registry:
-        column = key_column(policy.key)
-        keys: set[Any] = set()
-        for model in (Grant, Assignment):
-            stored = model.objects.using(primary()).filter(content_type_id=content_type_id(policy.model))
-            keys.update(stored.filter(**{f"{column}__isnull": False}).values_list(column, flat=True).distinct())
-        for records in _records_on(policy, _missing(policy, keys, router.db_for_write(policy.model))):
+        for records in _records_on(policy, _gone(policy, Grant.objects.all(), Assignment.objects.all())):
             yield policy, records
+
+
+def _events() -> list[QuerySet[Any]]:
+    kept = places.are_kept(primary())
+    return [AuditEvent.objects.filter(target_deleted=False), AuditScope.objects.all()] if kept else []
+
+
+def close_events() -> None:
+    """Part the events about rows that no longer exist from any row that takes their key."""
+    for policy in registry:
+        places.close(policy, _gone(policy, *_events()), primary())
+
+
+def after_migrate(using: str, plan: Any = None, **kwargs: Any) -> None:
+    """Clean up after the tables that were dropped, whose rows went without a signal."""
+    for migration, backwards in plan or ():
+        for operation in migration.operations:
+            if isinstance(operation, CreateModel if backwards else DeleteModel) and schema.has_table(Grant, primary()):
+                _after_drop(migration.app_label, operation.name_lower, backwards, using)
+
+
+def _after_drop(app_label: str, name: str, backwards: bool, using: str) -> None:
+    model = apps.all_models[app_label].get(name)
+    if model is None and backwards:
+        with suppress(LookupError):
+            model = renames.current_model(app_label, name, using)
+    if model is None or (policy := _policy_for(model)) is None or using != router.db_for_write(model):
+        return
+    # Going forwards, the rows may be in a copy of the table, which has taken its name or is about to.
+    present = schema.has_column(policy.key, using)
+    if not present and (not backwards or schema.has_table(model, using)):
+        return
+    if not present:
+        repairing.move_records(app_label, name, content_type_id(model), primary())
+    keys = _named_keys(policy, [Grant.objects.all(), Assignment.objects.all(), *_events()])
+    _delete_records(model, policy, _missing(model, keys, using) if present else keys, using)
 
 
 def _listen(sender: type[Model], **kwargs: Any) -> None:
     # Only to these models, since a listener takes away Django's fast delete.
-    policy = registry.find(sender)
-    if policy is None or policy.targeted or issubclass(sender, Record):
+    if not is_historical(sender):
+        if _policy_for(sender) is not None:
+            pre_delete.connect(_announce, sender=sender)
+            post_delete.connect(_clean, sender=sender)
         return
-    if sender._meta.concrete_model is policy.model:
-        pre_delete.connect(_announce, sender=sender)
-        post_delete.connect(_clean, sender=sender)
+    meta = (sender._meta.concrete_model or sender)._meta
+    model = apps.all_models.get(meta.app_label, {}).get(str(meta.model_name))
+    # One that the code lacks may have been renamed, which takes too long to find out for each class.
+    if (model is None and not meta.auto_created) or (model is not None and _policy_for(model) is not None):
+        repairing.listen_while_alive(sender, pre_delete, _announce)
+        repairing.listen_while_alive(sender, post_delete, _clean)
 
 
 def _listen_to_all(**kwargs: Any) -> None:

@@ -6,41 +6,47 @@ from typing import Any
 
 from django.contrib.contenttypes.models import ContentType
 from django.core.management import CommandError
-from django.db import connections, router, transaction
+from django.db import router, transaction
 from django.db.models import QuerySet
 
 from accesscontrol.granting import audit, store
-from accesscontrol.models import Grant, Restriction, Role
+from accesscontrol.models import Grant, Restriction, Role, renames, schema
 from accesscontrol.models.grants import ActionBit
+from accesscontrol.models.records import content_type_id
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.named import ESCALATE, MANAGER
 from accesscontrol.policy.registry import registry
 
+_NEEDED = (ContentType, ActionBit, Grant, Restriction, Role)
+
 
 def after_migrate(using: str, **kwargs: Any) -> None:
-    if _ready(using):
+    # `migrate` may have stopped short of our tables.
+    if all(router.allow_migrate_model(using, each) and schema.has_table(each, using) for each in _NEEDED):
         # After a flush the cache names rows that are gone, and the receiver that clears it may come after this one.
         ContentType.objects.clear_cache()
         # What the code declares has its history in version control.
         with transaction.atomic(using=using), audit.paused():
-            types = ContentType.objects.db_manager(using).get_for_models(*(policy.model for policy in registry))
-            kinds = {policy: types[policy.model].pk for policy in registry}
+            kinds = _content_types(using)
             _record_bits(using, kinds)
             _sync_roles(using, kinds)
 
 
-def _ready(using: str) -> bool:
-    """Whether this database has our tables, as the code knows them. `migrate` may have stopped short."""
-    introspection = connections[using].introspection
-    with connections[using].cursor() as cursor:
-        tables = introspection.table_names(cursor)
-        for model in (ContentType, ActionBit, Grant, Restriction, Role):
-            if not router.allow_migrate_model(using, model) or model._meta.db_table not in tables:
-                return False
-            columns = {column.name for column in introspection.get_table_description(cursor, model._meta.db_table)}
-            if not columns >= {field.column for field in model._meta.concrete_fields}:
-                return False
-    return True
+def create_early(slug: str, using: str) -> None:
+    """Make one default role with its grants, for a data migration that names it before `migrate` has ended."""
+    with transaction.atomic(using=using), audit.paused():
+        named = [policy for policy in registry if slug in policy.declared.default_roles]
+        _sync_roles(using, {policy: content_type_id(policy.model, using) for policy in named}, slug)
+
+
+def _content_types(using: str) -> dict[BoundPolicy, int]:
+    stored = {kind.natural_key(): kind for kind in ContentType.objects.using(using)}
+
+    def find(model: Any) -> int:
+        kind = stored.get((model._meta.app_label, model._meta.model_name)) or renames.type_before_rename(model, using)
+        return kind.pk if kind else content_type_id(model, using)
+
+    return {policy: find(policy.model) for policy in registry}
 
 
 def _using_bit(using: str, kind: int, bit: int) -> list[QuerySet[Any]]:
@@ -78,7 +84,7 @@ def _instructions(policy: BoundPolicy, entry: ActionBit, name: str | None) -> st
     return "\n".join(filter(None, lines))
 
 
-def _sync_roles(using: str, kinds: dict[BoundPolicy, int]) -> None:
+def _sync_roles(using: str, kinds: dict[BoundPolicy, int], only: str | None = None) -> None:
     masks = {
         (slug, kind, ""): policy.mask(actions)
         for policy, kind in kinds.items()
@@ -86,13 +92,15 @@ def _sync_roles(using: str, kinds: dict[BoundPolicy, int]) -> None:
     }
     wanted: dict[tuple[str, int | None, str], int] = {(MANAGER, None, ESCALATE): 0}
     wanted.update({key: mask for key, mask in masks.items() if mask})
-    slugs = {slug for slug, *_ in (*masks, *wanted)}
+    slugs = {slug for slug, *_ in (*masks, *wanted) if only in (None, slug)}
+    wanted = {key: mask for key, mask in wanted.items() if key[0] in slugs}
     roles = Role.objects.using(using)
     absent = slugs - set(roles.values_list("slug", flat=True).filter(slug__in=slugs))
     roles.bulk_create(Role(slug=slug, name=slug.replace("-", " ").capitalize()) for slug in sorted(absent))
 
     grants = Grant.objects.using(using)
-    for grant in grants.filter(from_code=True).select_related("role"):
+    stored = grants.filter(from_code=True).select_related("role")
+    for grant in stored if only is None else stored.filter(role__slug=only):
         mask = wanted.pop((grant.role.slug if grant.role else "", grant.content_type_id, grant.permission), None)
         if mask is None:
             grant.delete()

@@ -14,10 +14,11 @@ from django.contrib.contenttypes.models import ContentType
 from django.utils.crypto import salted_hmac
 
 from accesscontrol.granting import snapshots
+from accesscontrol.granting.places import Place
 from accesscontrol.granting.snapshots import Row
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.keys import KEY_COLUMNS, spell
-from accesscontrol.models.records import content_type_id
+from accesscontrol.models.records import content_type_id, model_of
 from accesscontrol.policy.registry import registry
 
 _LINK_KINDS = {Role: "inclusion", Group: "group membership", Permission: "permission"}
@@ -29,6 +30,8 @@ class State(NamedTuple):
     #: A content type's key, and the three key columns.
     target: tuple[Any, ...]
     content: dict[str, Any]
+    #: Where the target stood, once that has been looked up and if it could be.
+    place: Place | None = None
 
 
 def kind_of(model: Any) -> str:
@@ -120,13 +123,15 @@ class Describer:
             content["holder"] = {"type": audience, "id": None, "name": audience} if audience else next(named)
             expires = row["expires"]
             content["expires"] = expires and (expires.astimezone(UTC) if expires.tzinfo else expires).isoformat()
+            if row["note"]:
+                content["note"] = row["note"]
         if self.model is Grant:
             content |= {"permission": row["permission"] or None, "field": row["field"] or None}
             content["from_code"] = row["from_code"]
         else:
             content["role"] = self._names[Role].get(row["role_id"])
         if self.model is not Assignment:
-            content["actions"] = self._actions(kind and kind.model_class(), row["mask"])
+            content["actions"] = self._actions(kind and model_of(key, self.using), row["mask"])
         return content
 
     def _actions(self, model: Any, mask: int) -> list[str]:

@@ -133,17 +133,17 @@ def build_grants(access: Access, values: Mapping[str, Any]) -> list[Grant]:
         raise InvalidInput(_("Give either a model with actions, or a named permission."))
     holder, names = _holder(values, ("user", "group", "role", "audience")), permission or values.get("actions", [])
     where, fields = values.get("condition"), values.get("field") or None
-    return records.grants(holder, names, on, where, fields, values.get("expires"), giving=True)
+    return records.grants(holder, names, on, where, fields, values.get("expires"), giving=True, note=values.get("note"))
 
 
 def build_assignments(access: Access, values: Mapping[str, Any]) -> list[Assignment]:
     holder, on = _holder(values, ("user", "group", "audience")), _target(access, Assignment, values)
-    return records.assignments(holder, values["role"], on, values.get("expires"), giving=True)
+    return records.assignments(holder, values["role"], on, values.get("expires"), giving=True, note=values.get("note"))
 
 
 def build_restrictions(access: Access, values: Mapping[str, Any]) -> list[Restriction]:
     on = _target(access, Restriction, values)
-    return [records.restriction(values["role"], values["actions"], on, values["condition"])]
+    return records.restrictions(values["role"], values["actions"], on, values["condition"])
 
 
 def input_of(error: InvalidInput) -> str:

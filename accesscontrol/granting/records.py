@@ -24,9 +24,17 @@ Names = str | Iterable[str]
 
 
 def grants(
-    holder: Any, actions: Names, on: Any, where: Any, fields: Names | None, expires: date | None, giving: bool
+    holder: Any,
+    actions: Names,
+    on: Any,
+    where: Any,
+    fields: Names | None,
+    expires: date | None,
+    giving: bool,
+    note: str | None = None,
 ) -> list[Grant]:
     common = {**arguments.holder_columns(holder, roles=True), "expires": arguments.expiry_of(expires)}
+    common["note"] = arguments.note_of(note)
     names = arguments.names_of(actions, "actions")
     everyone = giving and common.get("audience") == EVERYONE
     if on is NOT_GIVEN:
@@ -66,9 +74,11 @@ def require_not_from_code(records: Iterable[Any]) -> None:
         raise AccessDenied(_("This grant comes from default_roles; change it in the code."))
 
 
-def assignments(holder: Any, role: Role | str, on: Any, expires: date | None, giving: bool) -> list[Assignment]:
+def assignments(
+    holder: Any, role: Role | str, on: Any, expires: date | None, giving: bool, note: str | None = None
+) -> list[Assignment]:
     common = {**arguments.holder_columns(holder, roles=False), "expires": arguments.expiry_of(expires)}
-    common["role_id"] = arguments.role_of(role).pk
+    common |= {"role_id": arguments.role_of(role).pk, "note": arguments.note_of(note)}
     if on is NOT_GIVEN:
         return [Assignment(**common)]
     if isinstance(on, type):
@@ -76,14 +86,16 @@ def assignments(holder: Any, role: Role | str, on: Any, expires: date | None, gi
     return [record for target in arguments.targets_of(on, giving) for record in target.records(Assignment(**common))]
 
 
-def restriction(role: Role | str, actions: Names, on: Any, where: Any) -> Restriction:
+def restrictions(role: Role | str, actions: Names, on: Any, where: Any) -> list[Restriction]:
     if not isinstance(on, type):
         raise InvalidInput(_("A restriction is on a model: give on=Model, not %(given).100r.") % {"given": on}, "on")
-    policy = registry.get(on)
+    if (policy := arguments.policy_of(on)) is None:
+        return []
     ensure_valid(policy)
-    return Restriction(
+    record = Restriction(
         role_id=arguments.role_of(role).pk,
         content_type_id=content_type_id(policy.model),
         mask=arguments.mask_of(policy, actions),
         condition=None if where is NOT_GIVEN else conditions.encode(policy, where),
     )
+    return [record]

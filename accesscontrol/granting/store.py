@@ -24,7 +24,7 @@ from accesscontrol.policy import conditions
 
 
 def add(records: Sequence[Record]) -> None:
-    """Insert the records; where one exists, OR its mask in. They are all of one model."""
+    """Insert the records; where one exists, OR its mask in and set any note. They are all of one model."""
     if not records:
         return
     model, using, batch = type(records[0]), primary(), secrets.randbits(63)
@@ -40,18 +40,28 @@ def add(records: Sequence[Record]) -> None:
         conflict = "ON CONFLICT (signature) DO UPDATE SET batch = NULL WHERE 1 = 0"
     with transaction.atomic(using=using, savepoint=False):
         insert(list(wanted.values()), using, conflict)
-        stored, masked = snapshots.plain(model, using), hasattr(records[0], "mask")
-        before, after, lacking = {}, {}, defaultdict(list)
+        stored = snapshots.plain(model, using)
+        merged = [name for name in ("mask", "note") if hasattr(records[0], name)]
+        before, after, lacking, notes = {}, {}, defaultdict(list), defaultdict(list)
         for some in snapshots.among(wanted, "signature"):
             older = stored.filter(some).exclude(batch=batch).select_for_update()
-            for signature, mask in older.values_list("signature", "mask" if masked else "pk"):
+            for signature, *values in older.values_list("signature", *merged):
                 row = snapshots.row_of(wanted.pop(signature))
-                if masked and row["mask"] & ~mask:
-                    before[signature], after[signature] = row | {"mask": mask}, row | {"mask": mask | row["mask"]}
+                was = now = row | dict(zip(merged, values, strict=True))
+                if row.get("mask", 0) & ~was.get("mask", 0):
+                    now = now | {"mask": was["mask"] | row["mask"]}
                     lacking[row["mask"]].append(signature)
+                if row.get("note") and row["note"] != was["note"]:
+                    now = now | {"note": row["note"]}
+                    notes[row["note"]].append(signature)
+                if now is not was:
+                    before[signature], after[signature] = was, now
         for mask, signatures in lacking.items():
             for some in snapshots.among(signatures, "signature"):
                 stored.filter(some).update(mask=F("mask").bitor(_bits(mask)))
+        for note, signatures in notes.items():
+            for some in snapshots.among(signatures, "signature"):
+                stored.filter(some).update(note=note)
         after |= {signature: snapshots.row_of(record) for signature, record in wanted.items()}
         audit.record(model, before, after, using)
 

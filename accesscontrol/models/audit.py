@@ -2,16 +2,49 @@
 
 from __future__ import annotations
 
+from typing import Any, ClassVar, Self
+
 from django.conf import settings
 from django.contrib.contenttypes.models import ContentType
+from django.core.serializers.base import DeserializationError
 from django.db import models
+from django.db.models.signals import pre_save
 from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
+from accesscontrol.models.fixtures import Dependencies, Portable
+from accesscontrol.models.keys import KEY_COLUMNS
 from accesscontrol.models.records import Targeted
+from accesscontrol.models.schema import TolerantQuerySet
+
+#: The place that has no scopes, and counts as one with `NO_REALM` alone. It saves most events about no tenant a write.
+NOWHERE = 0
 
 
-class AuditEvent(Targeted):
+class TrailQuerySet(TolerantQuerySet[Any]):
+    def get_by_natural_key(self, key: int) -> Any:
+        return self.get(pk=key)
+
+
+class TrailRow(Targeted, Portable):
+    """It keeps its key in every fixture. It has a natural key only so that its target's is followed."""
+
+    objects: ClassVar[models.Manager[Self]] = TrailQuerySet.as_manager()
+
+    class Meta:
+        abstract = True
+
+    def natural_key(self) -> tuple[int]:
+        self.note_natural_load()
+        return (self.pk,)
+
+    natural_key.dependencies = Dependencies()  # type: ignore[attr-defined]  # Django's convention
+
+    def restore(self, dumped_key: Any) -> None:
+        self.pk = dumped_key
+
+
+class AuditEvent(TrailRow):
     """One change to a grant, role, assignment, restriction or membership. It outlives all that it names."""
 
     class Verb(models.TextChoices):
@@ -39,10 +72,54 @@ class AuditEvent(Targeted):
     content_type = models.ForeignKey(
         ContentType, models.SET_NULL, verbose_name=_("model"), null=True, blank=True, related_name="+"
     )
+    # Shared with the `AuditScope` rows that say where the target stood. Without it, the target's present place counts.
+    place = models.BigIntegerField(null=True, blank=True, editable=False, db_index=True)
+    # A row that has the target's key now is another row.
+    target_deleted = models.BooleanField(default=False, db_default=False, editable=False)
 
     class Meta:
         verbose_name = _("audit event")
         verbose_name_plural = _("audit events")
+        base_manager_name = "objects"
+        indexes = [models.Index(fields=[key, "content_type"], name=f"accesscontrol_event_{key}") for key in KEY_COLUMNS]
 
     def __str__(self) -> str:
         return f"{self.kind} {self.get_verb_display()}"
+
+    def lose_target(self, refusal: DeserializationError) -> None:
+        self.target_deleted = True
+
+
+class AuditScope(TrailRow):
+    """One fact about where the target of some events stood. It loses its key when that row is deleted."""
+
+    class Kind(models.IntegerChoices):
+        #: The target was below this row.
+        ABOVE = 1
+        #: The target was in this realm. Each place has either one of these or one `NO_REALM`.
+        REALM = 2
+        NO_REALM = 3
+        #: The target was in no realm, and the events name a member of this one.
+        PEOPLE = 4
+
+    place = models.BigIntegerField(db_index=True)
+    kind = models.SmallIntegerField(choices=Kind)
+
+    class Meta:
+        default_permissions = ()
+        base_manager_name = "objects"
+        indexes = [models.Index(fields=[key, "content_type"], name=f"accesscontrol_scope_{key}") for key in KEY_COLUMNS]
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.get_kind_display()} {self.key}"
+
+    def lose_target(self, refusal: DeserializationError) -> None:
+        self.key_int = self.key_uuid = self.key_text = None
+
+
+def _follow_natural_keys(instance: TrailRow, using: str, **kwargs: Any) -> None:
+    instance.follow_natural_keys(using)
+
+
+for _model in (AuditEvent, AuditScope):
+    pre_save.connect(_follow_natural_keys, sender=_model)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from django.db import models
 from django.db.backends.base.base import BaseDatabaseWrapper
 
+from accesscontrol.models import internals, schema
+
 if TYPE_CHECKING:
     _CharField = models.CharField[Any, Any]
     _SlugField = models.SlugField[Any, Any]
@@ -18,6 +20,8 @@ else:
 
 def cascade(collector: Any, field: Any, sub_objs: Any, using: str) -> None:
     """`CASCADE` for a nullable key. On MySQL, Django's own first sets it to NULL, which our constraints forbid."""
+    if not internals.is_historical(field.model) and not schema.has_table(field.model, using):
+        return
     required = copy.copy(field)
     required.null = False
     models.CASCADE(collector, required, sub_objs, using)

@@ -175,6 +175,7 @@ class ActionBit(Record):
 
 
 def _derive(instance: Record, using: str, **kwargs: Any) -> None:
+    instance.follow_natural_keys(using)
     instance.derive(using)
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from contextvars import ContextVar
 from hashlib import sha256
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -13,8 +15,9 @@ from django.db import models, router, transaction
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol import internals
-from accesscontrol.models import holders, keys
+from accesscontrol.models import holders, keys, renames, schema
 from accesscontrol.models.fields import ExactTextField, cascade
+from accesscontrol.models.fixtures import Dependencies, Portable
 from accesscontrol.models.realms import Realm
 from accesscontrol.models.tracking import Tracked, TrackedQuerySet
 from accesscontrol.policy.bound import BoundPolicy
@@ -22,22 +25,34 @@ from accesscontrol.policy.bound import BoundPolicy
 R = TypeVar("R", bound="Record")
 T = TypeVar("T", bound=models.Model)
 
+MAX_NOTE = 255
+
+#: Set while a data migration changes the records of another database than the usual one.
+migrated_database: ContextVar[str | None] = ContextVar("accesscontrol.migrated_database", default=None)
+
 
 def primary() -> str:
     """The database that holds the current state of our tables."""
-    return router.db_for_write(Realm)
+    return migrated_database.get() or router.db_for_write(Realm)
 
 
 def content_type_id(model: type[models.Model], using: str | None = None) -> int:
     using, meta = using or primary(), (model._meta.concrete_model or model)._meta
     # Asking the manager copies it first, which adds up over the records of a bulk grant.
     cached = internals.cached_content_types(using).get((meta.app_label, meta.model_name))
+    if cached is None and schema.running_migration():
+        cached = renames.type_before_rename(meta.model, using)
     return int((cached or ContentType.objects.db_manager(using).get_for_model(model)).pk)
 
 
-def model_of(content_type: int) -> type[models.Model] | None:
+def model_of(content_type: int, using: str | None = None) -> type[models.Model] | None:
     """The model behind a content type's key, or None if the code no longer has it."""
-    return ContentType.objects.db_manager(primary()).get_for_id(content_type).model_class()
+    using = using or primary()
+    kind = ContentType.objects.db_manager(using).get_for_id(content_type)
+    if (model := kind.model_class()) is None and schema.running_migration():
+        with suppress(LookupError):
+            return renames.current_model(kind.app_label, kind.model, using)
+    return model
 
 
 _encoder = json.JSONEncoder(sort_keys=True, default=keys.spell)
@@ -67,8 +82,11 @@ class RecordQuerySet(TrackedQuerySet[R]):
         with transaction.atomic(using=using):
             affected = list(self.using(using).values_list("pk", flat=True))
             count = super().update(**kwargs)
-            _derive_stored(self.model, affected, using)
+            self._derive(affected, using)
         return count
+
+    def _derive(self, pks: list[int], using: str) -> None:
+        _derive_stored(self.model, pks, using)
 
 
 def _derive_stored(model: type[R], pks: list[int], using: str) -> None:
@@ -79,7 +97,7 @@ def _derive_stored(model: type[R], pks: list[int], using: str) -> None:
     plain.bulk_update(records, model.DERIVED, batch_size=500)
 
 
-class Record(Tracked):
+class Record(Tracked, Portable):
     """A row that exists once for each combination of its `IDENTITY` columns.
 
     Several of those columns may be NULL, which no portable unique constraint compares, so their hash is
@@ -110,15 +128,11 @@ class Record(Tracked):
 
     def natural_key(self) -> tuple[str]:
         """The signature as this database would have it. The loader asks after it has resolved the relations."""
+        self.note_natural_load()
         self.derive(self._state.db)
         return (self.signature,)
 
-    natural_key.dependencies = [  # type: ignore[attr-defined]  # Django's convention
-        "accesscontrol.role",
-        "accesscontrol.realm",
-        "auth.group",
-        settings.AUTH_USER_MODEL.lower(),
-    ]
+    natural_key.dependencies = Dependencies()  # type: ignore[attr-defined]  # Django's convention
 
     @classmethod
     def clashing(cls, rows: Sequence[Any]) -> models.Q:
@@ -173,6 +187,7 @@ class Held(Record, Targeted):
     # Repeats key_int when the target is a realm, so that a fixture finds the realm by its slug.
     realm = models.ForeignKey(Realm, cascade, null=True, blank=True, editable=False, related_name="+")
     expires = models.DateTimeField(_("expires"), null=True, blank=True)
+    note = models.CharField(_("note"), max_length=MAX_NOTE, blank=True, default="", db_default="")
 
     class Meta:
         abstract = True

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 from django.db import models, router
 from django.db.models import Q
 
+from accesscontrol.models.schema import TolerantQuerySet
+
 T = TypeVar("T", bound="Tracked")
 
 #: The user who was named as making the changes, and so comes before the current principal.
@@ -31,7 +33,7 @@ class Tracker:
     around: Callable[[Any, str, Callable[[], Iterable[Q]]], AbstractContextManager[None]] = lambda *args: nullcontext()
 
 
-class TrackedQuerySet(models.QuerySet[T]):
+class TrackedQuerySet(TolerantQuerySet[T]):
     def bulk_create(self, objs: Iterable[T], *args: Any, **kwargs: Any) -> list[T]:
         rows = list(objs)
 

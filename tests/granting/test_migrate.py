@@ -32,6 +32,14 @@ SCENARIOS = {
     ],
     "people.Plain": ["migrate_creates_the_default_roles", "a_custom_user_holds_grants_and_roles"],
 }
+HISTORY = [
+    "an_app_migrates_alone_before_our_later_migrations",
+    "records_follow_a_rename_although_the_new_name_has_a_content_type",
+    "another_database_gets_its_own_records",
+    "rows_from_the_usual_database_keep_their_records_there",
+    "a_rename_is_undone_and_done_again",
+    "a_table_that_is_migrated_away_leaves_nothing_on_its_keys",
+]
 
 
 @contextmanager
@@ -51,18 +59,19 @@ def empty_database(folder):
             cursor.execute(f"DROP DATABASE {name}")
 
 
-def run_project(folder, user):
+def run_project(folder, user, script, scenarios):
     shutil.copytree(Path(__file__).parent / "project", folder, dirs_exist_ok=True)
     with empty_database(folder) as default:
-        vault = {"ENGINE": "django.db.backends.sqlite3", "NAME": str(folder / "vault.sqlite3")}
+        files = {alias: str(folder / f"{alias}.sqlite3") for alias in ("vault", "other")}
+        others = {alias: {"ENGINE": "django.db.backends.sqlite3", "NAME": name} for alias, name in files.items()}
         environment = {
             **os.environ,
             "DJANGO_SETTINGS_MODULE": "settings",
-            "PROJECT_DATABASES": json.dumps({"default": default, "vault": vault}),
+            "PROJECT_DATABASES": json.dumps({"default": default, **others}),
             "PROJECT_USER": user,
             "PYTHONPATH": str(Path(accesscontrol.__file__).parent.parent),
         }
-        command = [sys.executable, "-c", "import django; django.setup(); import scenarios", *SCENARIOS[user]]
+        command = [sys.executable, "-c", f"import django; django.setup(); import {script}", *scenarios]
         done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout.splitlines()[-1])
@@ -71,10 +80,23 @@ def run_project(folder, user):
 @pytest.fixture(scope="module")
 def outcomes(tmp_path_factory, django_db_setup, django_db_blocker):
     with django_db_blocker.unblock():
-        return {user: run_project(tmp_path_factory.mktemp("project"), user) for user in SCENARIOS}
+        folder = tmp_path_factory.mktemp
+        return {user: run_project(folder("project"), user, "scenarios", names) for user, names in SCENARIOS.items()}
+
+
+@pytest.fixture(scope="module")
+def history(tmp_path_factory, django_db_setup, django_db_blocker):
+    with django_db_blocker.unblock():
+        return run_project(tmp_path_factory.mktemp("project"), "people.Person", "history", HISTORY)
 
 
 @pytest.mark.django_db
 @pytest.mark.parametrize(("user", "scenario"), [(user, name) for user, names in SCENARIOS.items() for name in names])
 def test_project(outcomes, user, scenario):
     assert outcomes[user][scenario] == "passed", outcomes[user][scenario][-3000:]
+
+
+@pytest.mark.django_db
+@pytest.mark.parametrize("scenario", HISTORY)
+def test_history(history, scenario):
+    assert history[scenario] == "passed", history[scenario][-3000:]

@@ -47,7 +47,7 @@ class Command(BaseCommand):
             was, now = (State(target, {"model": label, "action": name}) for name in (action, entry.name))
             with transaction.atomic(using=using):
                 entry.save()
-                audit.write("action", [(was, now)], using)
+                audit.write("action", audit.placed([(was, now)], using), using)
             self.stdout.write(f"Grants of {action!r} now give {entry.name!r}.")
             return
         with transaction.atomic(using=using):

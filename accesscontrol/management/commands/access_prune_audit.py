@@ -4,11 +4,12 @@ from datetime import timedelta
 from typing import Any
 
 from django.core.management import BaseCommand, CommandError, CommandParser
-from django.db import connections
+from django.db import connections, transaction
 from django.utils import timezone
 
 from accesscontrol import internals
 from accesscontrol.models import AuditEvent
+from accesscontrol.models.audit import AuditScope
 from accesscontrol.models.records import primary
 
 MAX_BATCH = 30_000
@@ -34,6 +35,10 @@ class Command(BaseCommand):
         events = AuditEvent.objects.using(using)
         old = events.filter(time__lt=timezone.now() - timedelta(days=days))
         count = old.count() if dry_run else 0
-        while not dry_run and (keys := list(old.order_by("time").values_list("pk", flat=True)[:batch_size])):
-            count += internals.delete_without_signals(events.filter(pk__in=keys))
+        while not dry_run and (batch := dict(old.order_by("time").values_list("pk", "place")[:batch_size])):
+            with transaction.atomic(using=using):
+                count += internals.delete_without_signals(events.filter(pk__in=batch))
+                places = set(batch.values()) - {None}
+                places -= set(events.filter(place__in=places).values_list("place", flat=True).distinct())
+                internals.delete_without_signals(AuditScope.objects.using(using).filter(place__in=places))
         self.stdout.write(f"{'Would delete' if dry_run else 'Deleted'} {count} audit events older than {days} days.")

@@ -7,13 +7,13 @@ from django.core.management import BaseCommand, CommandParser
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from accesscontrol.granting import cleanup, store
+from accesscontrol.granting import cleanup, places, repairing, store
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import primary
 
 
 class Command(BaseCommand):
-    help = "Delete the grants and assignments on rows that were deleted without the ORM."
+    help = "Delete the grants and assignments on rows that were deleted without the ORM, and repair edited ones."
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("--dry-run", action="store_true", help="Count, and delete nothing.")
@@ -26,11 +26,22 @@ class Command(BaseCommand):
             count = records.count() if dry_run else store.delete(records)
             totals[f"{records.model._meta.verbose_name_plural} {why}"] += count
 
+        repaired = 0
+        for kind, keys in repairing.misderived(primary()):
+            if keys:
+                repaired += len(keys)
+                verb = "Would repair" if dry_run else "Repaired"
+                self.stdout.write(f"{verb} {len(keys)} {kind._meta.verbose_name_plural} edited in SQL.")
+                if not dry_run:
+                    repairing.derive_merging(kind, keys, primary())
         for policy, records in cleanup.orphans():
             sweep(records, f"on deleted {policy.label} rows")
+        if not dry_run:
+            places.place_old_events(primary())
+            cleanup.close_events()
         for model in (Grant, Assignment) if expired else ():
             sweep(model.objects.using(primary()).filter(expires__lte=timezone.now()), "that have expired")
         for what, count in (+totals).items():
             self.stdout.write(f"{'Would delete' if dry_run else 'Deleted'} {count} {what}.")
-        if not +totals:
+        if not +totals and not repaired:
             self.stdout.write("Nothing to sweep.")

@@ -17,7 +17,7 @@ from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import arguments, editing
 from accesscontrol.models import Assignment, Grant, Restriction, Role
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import Held, primary
 
 _OPTIONAL: dict[str, Any] = {"required": False, "allow_null": True}
 # A text box, since a drop-down would list every user.
@@ -108,6 +108,9 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
                     related = isinstance(field, serializers.RelatedField)
                     stored = getattr(self.instance, name) if related else field.get_attribute(self.instance)
                     values.setdefault(str(field.source), stored)
+        if isinstance(self.instance, Held):
+            # A PUT from a client that knows nothing of notes keeps the one that is there.
+            values.setdefault("note", self.instance.note)
         with _as_field_errors():
             self.record = self.build(access(self.context["request"]), values)[0]
         return attrs
@@ -141,7 +144,7 @@ class GrantSerializer(HeldSerializer):
         model = Grant
         fields = (
             *("id", "user", "group", "role", "audience", "model", "row", "actions", "mask"),
-            *("field", "where", "permission", "expires", "from_code"),
+            *("field", "where", "permission", "expires", "from_code", "note"),
         )
         read_only_fields = ("mask",)
 
@@ -156,7 +159,7 @@ class AssignmentSerializer(HeldSerializer):
 
     class Meta:
         model = Assignment
-        fields = ("id", "user", "group", "audience", "role", "model", "row", "expires")
+        fields = ("id", "user", "group", "audience", "role", "model", "row", "expires", "note")
 
 
 class RestrictionSerializer(RecordSerializer):

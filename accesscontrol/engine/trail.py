@@ -1,0 +1,87 @@
+"""Which audit events a realm or a role covers. An event is judged by where its target stood when it was written."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from accesscontrol.engine import plan
+from accesscontrol.engine.holdings import HeldRole
+from accesscontrol.engine.plan import FALSE, TRUE, IsSet, Node, all_of, any_of, negate
+from accesscontrol.models import AuditEvent, Realm, schema
+from accesscontrol.models.audit import NOWHERE, AuditScope
+from accesscontrol.models.keys import key_column
+from accesscontrol.models.records import primary
+from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.paths import Hop, get_field
+from accesscontrol.policy.registry import registry
+
+if TYPE_CHECKING:
+    from accesscontrol.engine.coverage import Coverage
+
+Kind = AuditScope.Kind
+
+_PLACE = get_field(AuditEvent, "place")
+_SCOPES = Hop(_PLACE, AuditScope, get_field(AuditScope, "place"), forward=False, many=True)
+_PLACED = IsSet(_PLACE)
+_TARGET_EXISTS = plan.keys(get_field(AuditEvent, "target_deleted"), [False])
+
+
+def is_placed(policy: BoundPolicy) -> bool:
+    """Whether the policy's rows say where their target stood. A data migration may run before they do."""
+    return policy.model is AuditEvent and schema.has_column(_PLACE, primary())
+
+
+def _scope(coverage: Coverage, kind: Kind, node: Node = TRUE) -> Node:
+    """The event's place has a scope of this kind for which `node` holds."""
+    return coverage.follow((_SCOPES,), all_of(plan.keys(get_field(AuditScope, "kind"), [int(kind)]), node))
+
+
+def wall(coverage: Coverage, policy: BoundPolicy, unbound: Node) -> Node:
+    """The event was in one of the principal's realms, or was in none and names nobody from another.
+
+    `unbound` says which events about no particular row the principal may reach.
+    """
+    mine = plan.keys(get_field(AuditScope, "key_int"), coverage.realms())
+    targets = [target for target in registry if not target.targeted]
+    unwalled = [
+        target for target in targets if not target.is_global and (target.realm is None or target.realm_optional)
+    ]
+    today = any_of(unbound, all_of(_TARGET_EXISTS, coverage.through_target(policy, coverage.wall)))
+    shared = all_of(coverage.of_type(policy, unwalled), negate(coverage.keyless(policy)))
+    in_no_realm = any_of(plan.keys(_PLACE, [NOWHERE]), _scope(coverage, Kind.NO_REALM))
+    no_strangers = any_of(negate(_scope(coverage, Kind.PEOPLE, negate(mine))), _knows_everyone(coverage))
+    return any_of(
+        _scope(coverage, Kind.REALM, mine),
+        all_of(in_no_realm, no_strangers, any_of(shared, today)),
+        all_of(negate(_PLACED), today),
+    )
+
+
+def _knows_everyone(coverage: Coverage) -> Node:
+    """Whose people an event names does not matter to who runs all realms, nor inside a scope of the project's own."""
+    if coverage.principal.realm_id is not None:
+        return FALSE
+    scoped = [held for held in coverage.holdings.assigned if held.content_type is not None]
+    return any_of(coverage.escalation(None), *(_placed_in(coverage, held) for held in scoped))
+
+
+def scope(coverage: Coverage, held: HeldRole, today: Node) -> Node:
+    """The event's target was in the scope of the assignments. `today` says that it is there now."""
+    return any_of(_placed_in(coverage, held), all_of(negate(_PLACED), _TARGET_EXISTS, today))
+
+
+def _placed_in(coverage: Coverage, held: HeldRole) -> Node:
+    found = []
+    for top in registry:
+        if not top.targeted and coverage.type_of(top.model) == held.content_type:
+            own, above = (_names(coverage, model, held, top) for model in (AuditEvent, AuditScope))
+            kind = Kind.REALM if top.model is Realm else Kind.ABOVE
+            found += [all_of(own, _TARGET_EXISTS), _scope(coverage, kind, above)]
+    return any_of(*found)
+
+
+def _names(coverage: Coverage, model: type[AuditEvent | AuditScope], held: HeldRole, top: BoundPolicy) -> Node:
+    """The row of `model` names a row that one of the assignments is on."""
+    hop = Hop(get_field(model, key_column(top.key)), top.model, top.key)
+    kind = plan.keys(get_field(model, "content_type"), [held.content_type])
+    return all_of(kind, coverage.follow((hop,), coverage.assigned(held, top.key)))

@@ -1,0 +1,79 @@
+"""Lets `grant()` and its kin take what a data migration has: historical models, and the database being migrated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from django.db import router
+from django.db.models import Manager, Model, QuerySet
+from django.utils.translation import gettext as _
+
+from accesscontrol import internals
+from accesscontrol.exceptions import InvalidInput
+from accesscontrol.models import Grant, renames, schema
+from accesscontrol.models.internals import is_historical
+from accesscontrol.models.records import migrated_database, primary
+
+
+def current_model(model: type[Model]) -> type[Model] | None:
+    """Today's class for a model that may be historical; None if a later migration deletes it."""
+    if not (isinstance(model, type) and issubclass(model, Model) and is_historical(model)):
+        return model
+    meta = (model._meta.concrete_model or model)._meta
+    try:
+        return renames.current_model(meta.app_label, str(meta.model_name), primary())
+    except LookupError as error:
+        message = _("The code has no model %(model)s any more, and no migration renames or deletes it.")
+        raise InvalidInput(message % {"model": meta.label}, "on") from error
+
+
+def current_row(row: Any) -> Any:
+    """An instance of today's class for a historical one, with the columns that they share. All else is kept."""
+    row = internals.unwrap(row)
+    if not isinstance(row, Model) or (model := current_model(type(row))) in (None, type(row)):
+        return row
+    names = [field.attname for field in model._meta.concrete_fields if field.attname in vars(row)]
+    current = model.from_db(row._state.db, names, [vars(row)[name] for name in names])
+    current._state.adding = row._state.adding
+    return current
+
+
+@contextmanager
+def database_for(*arguments: Any) -> Iterator[None]:
+    """In a migration of another database that has our tables, the block changes the records there.
+
+    Unless the arguments were read from where they usually are, as they are without `using()`.
+    """
+    running, usual = schema.running_migration(), primary()
+    migrated = usual if running is None else running[1].connection.alias
+    if migrated == usual or not router.allow_migrate_model(migrated, Grant):
+        yield
+        return
+    copies = set()
+    for model, source in _sources(arguments):
+        home = router.db_for_write(model)
+        if source is not None or home == migrated:
+            copies.add(source == migrated != home)
+    if len(copies) > 1:
+        message = _("Some arguments were read from the database %(alias)r, and others were not. Read them from one.")
+        raise InvalidInput(message % {"alias": migrated})
+    token = migrated_database.set(None if False in copies else migrated)
+    try:
+        yield
+    finally:
+        migrated_database.reset(token)
+
+
+def _sources(arguments: Iterable[Any]) -> Iterator[tuple[type[Model], str | None]]:
+    """The model of each argument, and the database that it was read from."""
+    for each in map(internals.unwrap, arguments):
+        if isinstance(each, Model):
+            yield type(each), each._state.db
+        elif isinstance(each, Manager | QuerySet):
+            yield each.model, each.all().db
+        elif isinstance(each, type) and issubclass(each, Model):
+            yield each, None
+        elif isinstance(each, list):
+            yield from _sources(each)

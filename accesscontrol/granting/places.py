@@ -1,0 +1,272 @@
+"""Finds and stores where the target of an audit event stands: its realm, and the rows above it.
+
+The queries depend on the models and on the depth of a tree, not on the number of rows.
+"""
+
+from __future__ import annotations
+
+import secrets
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from django.contrib.auth import get_user_model
+from django.contrib.auth.models import Group
+from django.db import router, transaction
+from django.db.models import Max, Q
+
+from accesscontrol.engine.statement import link_field
+from accesscontrol.granting import snapshots
+from accesscontrol.granting.inserting import insert
+from accesscontrol.models import AuditEvent, Membership, Realm, Role, schema
+from accesscontrol.models.audit import NOWHERE, AuditScope
+from accesscontrol.models.fixtures import database_beside
+from accesscontrol.models.keys import KEY_COLUMNS, from_stored, key_column, to_stored
+from accesscontrol.models.records import content_type_id, model_of
+from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.paths import Hop, base_field, key_aliases
+from accesscontrol.policy.registry import registry
+
+Kind = AuditScope.Kind
+
+#: A content type's key, and the three key columns.
+Target = tuple[Any, ...]
+_NOTHING: Target = (None, None, None, None)
+_NO_REALM: tuple[int, Target] = (Kind.NO_REALM, _NOTHING)
+
+
+class Place(NamedTuple):
+    """Where a target stands. The default is nowhere in particular."""
+
+    scopes: frozenset[tuple[int, Target]] = frozenset([_NO_REALM])
+    deleted: bool = False
+    #: The `place` of earlier events, to be used instead of `scopes`.
+    stored: int | None = None
+
+    def without(self, own: Target, deleted: Collection[Target]) -> Place:
+        """The same, once these rows are deleted."""
+        scopes = ((kind, (row[0], *_NOTHING[1:]) if row in deleted else row) for kind, row in self.scopes)
+        return self._replace(scopes=frozenset(scopes), deleted=self.deleted or own in deleted)
+
+
+def are_kept(using: str) -> bool:
+    return schema.has_table(AuditScope, using)
+
+
+def target_of(policy: BoundPolicy, key: Any, using: str) -> Target:
+    return targets_of(policy, [key], using).pop()
+
+
+def targets_of(policy: BoundPolicy, keys: Iterable[Any], using: str) -> set[Target]:
+    kind, at = content_type_id(policy.model, using), KEY_COLUMNS.index(key_column(policy.key))
+    return {(kind, *_NOTHING[:at], to_stored(policy.key, key), *_NOTHING[at + 2 :]) for key in keys}
+
+
+def find(targets: Iterable[Target], using: str) -> dict[Target, Place | None]:
+    """Where each target stands now; None where a migration has yet to add the columns that would tell."""
+    found: dict[Target, Place | None] = dict.fromkeys(targets, Place())
+    wanted: dict[int, list[Target]] = defaultdict(list)
+    for target in found:
+        if target[1:] != _NOTHING[1:]:
+            wanted[target[0]].append(target)
+    for kind, rows in wanted.items():
+        model = model_of(kind, using)
+        if (policy := None if model is None else registry.find(model)) is not None and not policy.targeted:
+            at = KEY_COLUMNS.index(key_column(policy.key)) + 1
+            keys = {row: from_stored(policy.key, row[at]) for row in rows if row[at] is not None}
+            places = _find_rows(policy, set(keys.values()), using) if _is_readable(policy, using) else None
+            found |= {row: None if places is None else places[key] for row, key in keys.items()}
+    return found
+
+
+def _is_readable(policy: BoundPolicy, using: str) -> bool:
+    hops = [*(each.parent for _, each in policy.lineage if each.parent), *(policy.realm or ())]
+    columns = [policy.key, *(end for hop in hops for end in (hop.local, hop.remote))]
+    return all(schema.has_column(column, database_beside(column.model, using)) for column in columns)
+
+
+def _find_rows(policy: BoundPolicy, keys: set[Any], using: str) -> dict[Any, Place]:
+    walk = _Walk(using)
+    first = policy.parent or next(iter(policy.realm or ()), None)
+    present = keys if first is None else walk.step(policy.model, first, keys).keys() & keys
+    # Rows with the same parent and realm share their place, which is worked out once.
+    realms = walk.follow(policy.model, policy.realm, present) if policy.realm is not None else {}
+    parents = walk.follow(policy.model, (policy.parent,), present) if policy.parent else {}
+    lines = walk.lines(policy, set(parents.values()) - {None})
+    shared = {}
+    for parent, realm in {(parents.get(key), realms.get(key)) for key in present}:
+        scopes = [(Kind.ABOVE, row) for row in lines.get(parent, ())]
+        wall = [_NO_REALM] if realm is None else [(Kind.REALM, target_of(registry.get(Realm), realm, using))]
+        shared[parent, realm] = Place(frozenset([*scopes, *wall]))
+    places = {key: shared[parents.get(key), realms.get(key)] for key in present}
+    return places | _last_known(policy, keys - present, using)
+
+
+def _last_known(policy: BoundPolicy, keys: set[Any], using: str) -> dict[Any, Place]:
+    """For rows that were deleted unseen, the place of their latest event."""
+    places, column = dict.fromkeys(keys, Place(deleted=True)), key_column(policy.key)
+    events = snapshots.plain(AuditEvent, using).filter(content_type_id=content_type_id(policy.model, using))
+    for some in snapshots.among([to_stored(policy.key, key) for key in keys], column):
+        placed = events.filter(some, place__isnull=False, target_deleted=False)
+        latest = placed.order_by().values(column).annotate(last=Max("pk")).values("last")
+        for key, place in events.filter(pk__in=latest).values_list(column, "place"):
+            places[from_stored(policy.key, key)] = Place(deleted=True, stored=place)
+    return places
+
+
+class _Walk:
+    """Follows relations from many rows at once. Rows are known by their prepared keys, and none is read twice."""
+
+    def __init__(self, using: str) -> None:
+        self.using = using
+        self._steps: dict[Hop, dict[Any, Any]] = defaultdict(dict)
+
+    def _pairs(self, model: Any, column: Any, values: Iterable[Any], other: Any) -> dict[Any, Any]:
+        rows = snapshots.plain(model, database_beside(model, self.using)).order_by()
+        left, right = base_field(column).get_prep_value, base_field(other).get_prep_value
+        return {
+            left(one): None if two is None else right(two)
+            for some in snapshots.among(values, column.attname)
+            for one, two in rows.filter(some).values_list(column.attname, other.attname)
+        }
+
+    def step(self, model: Any, hop: Hop, keys: set[Any]) -> dict[Any, Any]:
+        """For at least those of the rows that exist, the row across the hop, or None."""
+        known, key = self._steps[hop], model._meta.pk
+        found = self._pairs(model, key, keys - known.keys(), hop.local)
+        if not (hop.forward and hop.remote in key_aliases(hop.model)):
+            across = self._pairs(hop.model, hop.remote, set(found.values()) - {None}, hop.model._meta.pk)
+            found = {each: across.get(value) for each, value in found.items()}
+        known |= found
+        return known
+
+    def follow(self, model: Any, hops: Iterable[Hop], keys: Iterable[Any]) -> dict[Any, Any]:
+        reached = {key: key for key in keys}
+        for hop in hops:
+            across = self.step(model, hop, set(reached.values()) - {None})
+            reached, model = {key: across.get(at) for key, at in reached.items()}, hop.model
+        return reached
+
+    def lines(self, policy: BoundPolicy, parents: set[Any]) -> dict[Any, set[Target]]:
+        """For each of these parents of the policy's rows: itself, and every row above it."""
+        lines: dict[Any, set[Target]] = {key: set() for key in parents}
+        reached = {key: key for key in parents}
+        while reached and policy.parent is not None:
+            policy = registry.get(policy.parent.model)
+            rows = {key: target_of(policy, at, self.using) for key, at in reached.items()}
+            # A row that comes up again closes a cycle.
+            reached = {key: at for key, at in reached.items() if rows[key] not in lines[key]}
+            for key in reached:
+                lines[key].add(rows[key])
+            if policy.parent is not None:
+                across = self.step(policy.model, policy.parent, set(reached.values()))
+                reached = {key: across[at] for key, at in reached.items() if across.get(at) is not None}
+        return lines
+
+
+def with_people(
+    located: Sequence[tuple[Target, Place | None]], holders: Sequence[Sequence[Any]], author: Any, using: str
+) -> list[Place | None]:
+    """The place of each event, with the realms of whomever it names if it is about no tenant's row.
+
+    `holders` has the `holder` from each side of each event, and `author` is a user's key.
+    """
+    user_model = get_user_model()
+    tenants = any(policy.realm is not None and not policy.is_ours for policy in registry)
+    models = {kind: model_of(kind, using) for kind in {target[0] for target, _ in located} - {None}}
+
+    def named(target: Target, place: Place | None, own: Sequence[Any]) -> tuple[tuple[Any, Any], ...]:
+        if place is None or _NO_REALM not in place.scopes:
+            return ()
+        model, key = models.get(target[0]), next((each for each in target[1:] if each is not None), None)
+        if not tenants and key is not None and model not in (user_model, Group, Role):
+            # Where no model of the project lies in a realm, realms do not divide its rows.
+            return ()
+        people = [(user_model, author), *([(model, key)] if model in (user_model, Group) else [])]
+        people += [(Group if each["type"] == "group" else user_model, each["id"]) for each in own if _is_people(each)]
+        return tuple(person for person in people if person[1] is not None)
+
+    events = [(place, named(target, place, own)) for (target, place), own in zip(located, holders, strict=True)]
+    keys = {person: (person[0], _prepared(*person)) for person in {each for _, people in events for each in people}}
+    realms, final = _realms_of(set(keys.values()), using), {}
+    for place, people in set(events):
+        rows = {target_of(registry.get(Realm), realm, using) for each in people for realm in realms[keys[each]]}
+        final[place, people] = place and place._replace(scopes=place.scopes | {(Kind.PEOPLE, row) for row in rows})
+    return [final[event] for event in events]
+
+
+def _is_people(holder: Any) -> bool:
+    return holder is not None and holder["type"] in ("user", "group")
+
+
+def _prepared(model: Any, key: Any) -> Any:
+    """A key as `get_prep_value` gives it, from that or from its text."""
+    column = base_field(model._meta.pk)
+    return column.get_prep_value(column.to_python(key))
+
+
+def _realms_of(people: set[tuple[Any, Any]], using: str) -> dict[tuple[Any, Any], set[int]]:
+    """The realms of users, and of the members of groups."""
+    user_model, found = get_user_model(), defaultdict(set)
+    paths: dict[Any, str] = {user_model: "user__pk"}
+    if link := link_field(user_model, Group):
+        paths[Group] = f"user__{link.name}__pk"
+    for model, path in paths.items():
+        for some in snapshots.among([key for each, key in people if each is model], path):
+            for key, realm in snapshots.plain(Membership, using).filter(some).values_list(path, "realm").distinct():
+                found[model, _prepared(model, key)].add(realm)
+    return found
+
+
+def store(places: Iterable[Place], using: str) -> dict[Place, int]:
+    """Gives the `place` column for the events of each. Calls share nothing, so that none waits for another."""
+    known = {place: NOWHERE if place.scopes == {_NO_REALM} else None for place in set(places)}
+    known |= {place: place.stored for place in known if place.stored is not None}
+    new = {place: secrets.randbits(62) + 1 for place, number in known.items() if number is None}
+    rows = [
+        AuditScope(place=number, kind=int(kind), **dict(zip(("content_type_id", *KEY_COLUMNS), row, strict=True)))
+        for place, number in new.items()
+        for kind, row in place.scopes
+    ]
+    if rows:
+        insert(rows, using)
+    return {place: new[place] if number is None else number for place, number in known.items()}
+
+
+def close(policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
+    """These rows, by stored key, are deleted. A later row that takes one of the keys has nothing to do with them."""
+    if not are_kept(using):
+        return
+    column = key_column(policy.key)
+    above = policy.model is Realm or any(
+        each.parent and registry.find(each.parent.model) is policy for each in registry
+    )
+    for some in snapshots.among(keys, column):
+        named = some & Q(content_type_id=content_type_id(policy.model, using))
+        snapshots.plain(AuditEvent, using).filter(named, target_deleted=False).update(target_deleted=True)
+        if above:
+            snapshots.plain(AuditScope, using).filter(named).update(**{column: None})
+
+
+def after_migrate(using: str, **kwargs: Any) -> None:
+    if router.allow_migrate_model(using, AuditEvent):
+        place_old_events(using)
+
+
+def place_old_events(using: str) -> int:
+    """Give the events on rows that have no place the one where their target stands now, and count them."""
+    columns = ("pk", "content_type_id", *KEY_COLUMNS)
+    events = snapshots.plain(AuditEvent, using)
+    keyed = Q(*((f"{name}__isnull", False) for name in KEY_COLUMNS), _connector=Q.OR)
+    unplaced = events.filter(keyed, place=None, content_type__isnull=False, target_deleted=False).order_by("pk")
+    count = last = 0
+    while are_kept(using) and (batch := list(unplaced.filter(pk__gt=last).values_list(*columns)[:10_000])):
+        last, found = batch[-1][0], find((row[1:] for row in batch), using)
+        keys: Mapping[Place, list[int]] = defaultdict(list)
+        for row in batch:
+            if (place := found[row[1:]]) is not None:
+                keys[place].append(row[0])
+        with transaction.atomic(using=using):
+            for place, number in store(keys, using).items():
+                count += events.filter(pk__in=keys[place]).update(place=number, target_deleted=place.deleted)
+    return count

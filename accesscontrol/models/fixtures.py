@@ -1,0 +1,204 @@
+"""Keeps records on the same rows through `dumpdata --natural-primary`, after which rows get new keys.
+
+Django replaces no key that is not a foreign key. So each record is dumped with the natural keys of the rows that it
+names, and one that is loaded without a key of its own takes their keys from the database that it is loaded into.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from django.apps import apps
+from django.contrib.contenttypes.models import ContentType
+from django.core.exceptions import ObjectDoesNotExist
+from django.core.serializers.base import DeserializationError
+from django.db import models, router
+from django.utils.translation import gettext as _
+
+from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.models import keys
+from accesscontrol.policy import conditions
+from accesscontrol.policy.paths import lookup_path
+from accesscontrol.policy.registry import registry
+
+if TYPE_CHECKING:
+    _TextField = models.TextField[Any, Any]
+else:
+    _TextField = models.TextField
+
+#: Takes a model and a key. Gives the key to use in its place, or None if the row was gone when it was dumped.
+Translate = Callable[[Any, Any], Any]
+
+
+class _Loaded(str):
+    """The field's value, as read from a fixture. The loader builds two instances that share it."""
+
+    #: The record came without a key, so the rows that it names did too.
+    natural = False
+
+
+class NaturalKeysField(_TextField):
+    """Exists in fixtures alone, and has no column. Migrations import it by name."""
+
+    def get_attname_column(self) -> tuple[str, None]:
+        return self.name, None
+
+    def db_type(self, connection: Any) -> None:
+        return None
+
+    def contribute_to_class(self, cls: Any, name: str, private_only: bool = False) -> None:
+        super().contribute_to_class(cls, name, private_only)
+        setattr(cls, name, "")
+
+    def get_lookup(self, lookup_name: str) -> None:
+        return None
+
+    def to_python(self, value: Any) -> Any:
+        return _Loaded(value or "")
+
+    def value_to_string(self, obj: Any) -> str:
+        return json.dumps(_names(obj), default=str) if isinstance(obj, Portable) else ""
+
+
+class Dependencies:
+    """For `natural_key.dependencies`: dumpdata puts records after every row that they could name by natural key."""
+
+    def __iter__(self) -> Iterator[str]:
+        for model in apps.get_models():
+            if hasattr(model, "natural_key") and not issubclass(model, Portable) and not _depends_on_records(model):
+                yield model._meta.label_lower
+
+
+def _depends_on_records(model: Any) -> bool:
+    return any(field.related_model and issubclass(field.related_model, Portable) for field in model._meta.fields)
+
+
+def database_beside(model: type[models.Model], using: str) -> str:
+    """Where the rows of `model` are that the records in the database `using` are about."""
+    home = router.db_for_write(model)
+    return using if home == router.db_for_write(apps.get_model("accesscontrol.Realm")) else home
+
+
+class Portable(models.Model):
+    """Has a content type, and names rows by key: in its foreign keys, its key columns or its condition."""
+
+    natural_keys = NaturalKeysField(blank=True, editable=False)
+
+    class Meta:
+        abstract = True
+
+    def note_natural_load(self) -> None:
+        """For `natural_key()` to call, which the loader does only for a record that has no key."""
+        if isinstance(self.natural_keys, _Loaded) and self.natural_keys and self.pk is None:
+            self.natural_keys.natural = True
+            self.follow_natural_keys(self._state.db or router.db_for_write(type(self)))
+
+    def follow_natural_keys(self, using: str) -> None:
+        """If the record comes from a fixture with natural primary keys, point it at this database's rows."""
+        if getattr(self.natural_keys, "natural", False):
+            names, self.natural_keys = json.loads(self.natural_keys), ""
+            _follow(self, names, using)
+
+    def restore(self, dumped_key: Any) -> None:
+        """Called with the key that the record had when it was dumped."""
+
+    def lose_target(self, refusal: DeserializationError) -> None:
+        """Called if the target row is not in the database."""
+        raise refusal
+
+
+def _relations(record: Any) -> list[Any]:
+    fields = record._meta.concrete_fields
+    return [field for field in fields if field.serialize and hasattr(field.related_model, "natural_key")]
+
+
+def _target_model(record: Any, using: str) -> Any:
+    kind = record.content_type_id
+    return kind and ContentType.objects.db_manager(using).get_for_id(kind).model_class()
+
+
+def _names(record: Any) -> dict[str, Any]:
+    using = record._state.db or router.db_for_write(type(record))
+    names: dict[str, Any] = {"id": record.pk}
+
+    def name(model: Any, key: Any) -> Any:
+        if model is ContentType:
+            return ContentType.objects.db_manager(using).get_for_id(key).natural_key()
+        row = model._base_manager.using(database_beside(model, using)).filter(pk=key).first()
+        return row and row.natural_key()
+
+    def note(model: Any, key: Any) -> Any:
+        names[f"{model._meta.label_lower}:{key}"] = name(model, key)
+        return key
+
+    for field in _relations(record):
+        if (key := getattr(record, field.attname)) is not None:
+            names[field.name] = name(field.related_model, key)
+    model = _target_model(record, using)
+    if hasattr(model, "natural_key") and getattr(record, "key", None) is not None:
+        fits = getattr(record, keys.key_column(model._meta.pk)) is not None
+        names["row"] = name(model, keys.from_stored(model._meta.pk, record.key)) if fits else None
+    _translated(model, getattr(record, "condition", None), note)
+    return names
+
+
+def _follow(record: Any, names: dict[str, Any], using: str) -> None:
+    def find(model: Any, name: Any) -> Any:
+        manager = model._default_manager.db_manager(database_beside(model, using))
+        try:
+            if name is not None and hasattr(manager, "get_by_natural_key"):
+                return manager.get_by_natural_key(*name).pk
+        except ObjectDoesNotExist:
+            pass
+        message = _(
+            "The %(kind)s that had the key %(id)s names a %(model)s that is not in the database: %(name)s. Load that "
+            "row first, as a dump with --natural-foreign does, or take this record out of the fixture."
+        )
+        facts = {"kind": record._meta.verbose_name, "id": names["id"], "model": model._meta.label}
+        raise DeserializationError(message % {**facts, "name": name or _("it was gone when it was dumped")})
+
+    def translate(model: Any, key: Any) -> Any:
+        name = names.get(f"{model._meta.label_lower}:{key}")
+        return name and find(model, name)
+
+    record.restore(names["id"])
+    for field in _relations(record):
+        if field.name in names:
+            setattr(record, field.attname, find(field.related_model, names[field.name]))
+    model = _target_model(record, using)
+    if model is not None and "row" in names:
+        try:
+            key = keys.to_stored(model._meta.pk, find(model, names["row"]))
+        except DeserializationError as refusal:
+            record.lose_target(refusal)
+        else:
+            setattr(record, keys.key_column(model._meta.pk), key)
+    if (condition := _translated(model, getattr(record, "condition", None), translate)) is not None:
+        record.condition = condition
+
+
+def _translated(model: Any, condition: Any, translate: Translate) -> Any:
+    """The condition with other keys for the rows that have natural keys. None if there is no condition that fits."""
+    if condition is None or (policy := model and registry.find(model)) is None:
+        return None
+    try:
+        alternatives = conditions.encode(policy, condition)
+    except ConfigurationError:
+        return None
+    changed = [dict(_lookup(model, *pair, translate) for pair in lookups.items()) for lookups in alternatives]
+    return conditions.encode(policy, changed)
+
+
+def _lookup(model: Any, lookup: str, value: Any, translate: Translate) -> tuple[str, Any]:
+    path = lookup_path(model, lookup)
+    column: Any = path.column.target_field if isinstance(path.column, models.ForeignKey) else path.column
+    named = column.primary_key and hasattr(column.model, "natural_key") and path.suffix in (("exact",), ("in",))
+    if not named or value is None or isinstance(value, dict):
+        return lookup, value
+    given = value if isinstance(value, list) else [value]
+    found = [each if each is None or isinstance(each, dict) else translate(column.model, each) for each in given]
+    if isinstance(value, list):
+        return lookup, [each for each in found if each is not None]
+    return (lookup, found[0]) if found[0] is not None else (f"{lookup.removesuffix('__exact')}__in", [])

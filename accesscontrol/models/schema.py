@@ -1,0 +1,113 @@
+"""Lets our models work on a database that lacks their newer columns and tables.
+
+A project's data migration may call `grant()` before our later migrations have run. There, a missing column reads as
+its default and is left out of writes. So a column that is added after 0001 needs a `db_default`, or must be nullable.
+A process that has built no historical model is running no migration, and never looks at the schema.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from django.apps import apps
+from django.db import connections
+from django.db.migrations import Migration
+from django.db.models import Model
+from django.db.models.signals import class_prepared
+from django.utils.translation import gettext as _
+
+from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.models import internals
+
+M = TypeVar("M", bound=Model)
+
+
+class _Known:
+    #: This process has built a historical model.
+    migrates = False
+    #: The (alias, model) pairs that were found to have every column, since the last historical model was built.
+    complete: set[tuple[str, type[Model]]] = set()
+    #: For one migration, by its schema editor: the columns of the other pairs.
+    partial: WeakKeyDictionary[Any, dict[tuple[str, type[Model]], frozenset[str]]] = WeakKeyDictionary()
+
+
+def running_migration() -> tuple[Migration, Any] | None:
+    """The migration that the caller is part of, and its schema editor."""
+    return internals.running_migration() if _Known.migrates else None
+
+
+def _columns(model: Any, using: str) -> frozenset[str] | None:
+    """The columns that the model's table has, or None if it has them all."""
+    key = (using, model._meta.concrete_model)
+    if not _Known.migrates or key in _Known.complete:
+        return None
+    running = running_migration()
+    seen = {} if running is None else _Known.partial.setdefault(running[1], {})
+    if key not in seen:
+        seen[key] = internals.stored_columns(connections[using], model._meta.db_table)
+    if seen[key] >= {field.column for field in key[1]._meta.local_concrete_fields}:
+        _Known.complete.add(key)
+        return None
+    return seen[key]
+
+
+def has_table(model: type[Model], using: str) -> bool:
+    return _columns(model, using) != frozenset()
+
+
+def has_column(field: Any, using: str) -> bool:
+    return (columns := _columns(field.model, using)) is None or field.column in columns
+
+
+def is_written(field: Any, values: Iterable[Any], using: str) -> bool:
+    """Whether the column is there to be written. Raises if leaving it out would lose one of the values."""
+    if _is_read(field, using):
+        return True
+    if any(value != field.get_default() for value in values):
+        message = _(
+            "The database has no column for %(field)s yet. Run migrate first; in a data migration, depend on the "
+            "latest migration of accesscontrol."
+        )
+        raise ConfigurationError(message % {"field": field})
+    return False
+
+
+class TolerantQuerySet(internals.ColumnSkippingQuerySet[M]):
+    """Writes the columns that the database has."""
+
+    def update(self, **kwargs: Any) -> int:
+        using, meta = self.select_for_update().db, self.model._meta
+        if not self._is_complete(using):
+            kwargs = {name: new for name, new in kwargs.items() if self._keeps(meta.get_field(name), [new], using)}
+        return super().update(**kwargs)
+
+    update.alters_data = True  # type: ignore[attr-defined]  # Django's convention
+
+    def _is_complete(self, using: str) -> bool:
+        return internals.is_historical(self.model) or _columns(self.model, using) is None
+
+    def _keeps(self, field: Any, values: Sequence[Any], using: str) -> bool:
+        return is_written(field, values, using)
+
+
+def _is_read(field: Any, using: str) -> bool:
+    """Without the table, a statement is sent whole, so that the database says what is missing."""
+    return has_column(field, using) or not has_table(field.model, using)
+
+
+def _note_model(sender: type[Model], **kwargs: Any) -> None:
+    """Each change to the schema is preceded by building the historical model that it leads to."""
+    if not internals.is_historical(sender):
+        return
+    _Known.complete.clear()
+    if not _Known.migrates:
+        _Known.migrates = True
+        ours = apps.get_app_config("accesscontrol").get_models()
+        fields = [field for model in ours for field in model._meta.concrete_fields if not field.primary_key]
+        internals.read_default_if_missing(fields, _is_read)
+
+
+def connect() -> None:
+    class_prepared.connect(_note_model)
