@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from django.apps import apps
@@ -10,6 +11,7 @@ from django.core.exceptions import EmptyResultSet, FullResultSet
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import F, Model, QuerySet
 from django.db.models.deletion import Collector
+from django.db.models.expressions import Col
 from django.db.models.query import ModelIterable
 from django.db.models.sql import Query
 from django.utils.functional import LazyObject
@@ -38,6 +40,29 @@ def innermost_block(connection: Any) -> object | None:
     return next(reversed(connection.atomic_blocks), None)
 
 
+class _WrappedMethod:
+    def __init__(self, name: str, own: Any, wrapper: Callable[..., Any]) -> None:
+        self.name, self.own, self.wrapper = name, own, wrapper
+
+    def __get__(self, cursor: Any, owner: type | None = None) -> Any:
+        if cursor is None:
+            return self.own or self
+        method = self.own.__get__(cursor) if self.own else getattr(cursor.cursor, self.name)
+        return partial(self.wrapper, self.name, method, cursor.db)
+
+
+def wrap_cursor_methods(connection: Any, names: Sequence[str], wrapper: Callable[..., Any]) -> None:
+    """Have `wrapper(name, method, connection, ...)` stand in for these methods of Django's cursors.
+
+    Django has a hook for `execute` and `executemany` only. A method that the driver lacks stays missing.
+    """
+    for kind in (type(connection.make_cursor(None)), type(connection.make_debug_cursor(None))):
+        for name in names:
+            own = next((vars(base)[name] for base in kind.__mro__ if name in vars(base)), None)
+            if not isinstance(own, _WrappedMethod):
+                setattr(kind, name, _WrappedMethod(name, own, wrapper))
+
+
 def chosen_database(queryset: Any) -> str | None:
     """The alias given to `using()`, if any."""
     alias: str | None = queryset._db
@@ -64,6 +89,38 @@ class Column(F):
             query.annotations = annotations
 
 
+class WrittenColumn(Col):
+    """A column whose SQL is given. To a lookup or a transform, it is the column of `target`."""
+
+    def __init__(self, sql: str, target: Any, output_field: Any) -> None:
+        super().__init__("", target, output_field)
+        self.sql = sql
+
+    def as_sql(self, compiler: Any, connection: BaseDatabaseWrapper) -> Any:
+        return self.sql, []
+
+    def relabeled_clone(self, relabels: Any) -> Any:
+        return self
+
+
+class TableNeededError(Exception):
+    """Something has asked a `LoneColumn` for its table."""
+
+
+class LoneColumn(WrittenColumn):
+    """Finds out whether a lookup needs the column's table."""
+
+    def __getattribute__(self, name: str) -> Any:
+        if name == "alias":
+            raise TableNeededError
+        return super().__getattribute__(name)
+
+
+def can_be_filtered(queryset: QuerySet[Any]) -> bool:
+    """False after a slice, or after `union()` and its kin."""
+    return not (queryset.query.is_sliced or queryset.query.combinator)
+
+
 def yields_rows(queryset: QuerySet[Any]) -> bool:
     """False after `values()` and its kin."""
     return issubclass(queryset._iterable_class, ModelIterable)
@@ -78,6 +135,12 @@ def forget_relations(row: Model) -> None:
     """Drop the related rows that are cached on `row`."""
     row._state.fields_cache = {}
     vars(row).pop("_prefetched_objects_cache", None)
+
+
+def loaded_relations(row: Any) -> Mapping[str, Any]:
+    """The rows that are cached on `row` for its to-one relations."""
+    loaded: Mapping[str, Any] = row._state.fields_cache
+    return loaded
 
 
 def cascade(rows: Sequence[Model], using: str) -> list[Model]:
@@ -170,6 +233,32 @@ def cache_content_type(using: str, pk: int, app_label: str, model: str) -> None:
     """Give Django's cache a content type that was read some other way."""
     kind: Any = apps.get_model("contenttypes.ContentType")
     kind.objects._add_to_cache(using, kind.from_db(using, ["id", "app_label", "model"], [pk, app_label, model]))
+
+
+class _SplitCache(dict[Any, Any]):
+    """Django's cache of content types, with `key(alias)` in place of each alias."""
+
+    def __init__(self, key: Callable[[str], Hashable]) -> None:
+        self.key = key
+
+    def __getitem__(self, alias: str) -> Any:
+        return super().__getitem__(self.key(alias))
+
+    def get(self, alias: str, default: Any = None) -> Any:
+        return super().get(self.key(alias), default)
+
+    def setdefault(self, alias: str, default: Any = None) -> Any:
+        if len(self) > 1000:
+            self.clear()
+        return super().setdefault(self.key(alias), default)
+
+
+def split_content_types(key: Callable[[str], Hashable]) -> None:
+    """Have Django cache content types by `key(alias)`, since one alias may lead to several tables of them."""
+    meta, split = apps.get_model("contenttypes.ContentType")._meta, _SplitCache(key)
+    managers: list[Any] = [*meta.local_managers, *meta.managers]
+    for manager in managers:
+        manager._cache = split
 
 
 def is_evaluated(queryset: QuerySet[Any]) -> bool:

@@ -1,8 +1,12 @@
 """Each test fails when the undocumented API behind one function changes."""
 
+from unittest.mock import Mock
+
 import pytest
+from django.apps import apps
 from django.contrib.contenttypes.models import ContentType
 from django.db import connection, transaction
+from django.db.backends.utils import CursorDebugWrapper, CursorWrapper
 from django.db.models import Count, F, IntegerField, Value
 from django.db.models.signals import post_delete
 from django.utils.functional import SimpleLazyObject
@@ -37,6 +41,17 @@ def test_transaction_marks_change_at_a_rollback_and_at_the_end():
     assert first[1] is second[1] is not last[1]
 
 
+def test_wrap_cursor_methods_reaches_djangos_methods_and_the_drivers_once():
+    plain, debug = type("Plain", (CursorWrapper,), {}), type("Debug", (CursorDebugWrapper,), {"own": lambda self: 1})
+    database = Mock(make_cursor=lambda raw: plain(raw, database), make_debug_cursor=lambda raw: debug(raw, database))
+    for _ in range(2):
+        internals.wrap_cursor_methods(database, ["own", "other"], lambda name, call, db: (name, call(), db))
+    raw = Mock(["other"], other=lambda: 2)
+    assert database.make_debug_cursor(raw).own() == ("own", 1, database)
+    assert database.make_cursor(raw).other() == ("other", 2, database)
+    assert not hasattr(database.make_cursor(raw), "own")
+
+
 def test_chosen_database_is_the_one_given():
     assert [internals.chosen_database(rows) for rows in (Doc.objects.all(), Doc.objects.using("x"))] == [None, "x"]
 
@@ -50,6 +65,23 @@ def test_conjuncts_hold_for_every_row():
 def test_a_column_is_not_shadowed_by_an_annotation(w):
     rows = Doc.objects.values("name").annotate(pages=Value(5))
     assert set(rows.annotate(real=internals.Column("pages")).values_list("pages", "real")) == {(5, 1)}
+
+
+def test_a_written_column_compiles_to_its_text_and_a_lone_one_has_no_table(db):
+    field = Doc._meta.get_field("pages")
+    column = internals.WrittenColumn("x", field, field).relabeled_clone({"": "other"})
+    assert (column.target, internals.compile_expression(column, connection)) == (field, ("x", []))
+    with pytest.raises(internals.TableNeededError):
+        _ = internals.LoneColumn("x", field, field).alias
+
+
+def test_can_be_filtered_is_false_after_a_slice_or_a_union():
+    rows = Doc.objects.all()
+    assert [internals.can_be_filtered(each) for each in (rows, rows[:1], rows.union(rows))] == [True, False, False]
+
+
+def test_loaded_relations_has_what_is_cached(w):
+    assert internals.loaded_relations(Doc.objects.select_related("project").get(pk=w.a1.pk)) == {"project": w.pA}
 
 
 def test_yields_rows_is_false_for_values():
@@ -153,6 +185,19 @@ def test_content_types_can_be_put_in_djangos_cache(db, django_assert_num_queries
     assert internals.cached_content_types("default")["app", "doc"] == kind
     with django_assert_num_queries(0):
         assert ContentType.objects.get_for_model(Doc) == ContentType.objects.get_for_id(kind.pk) == kind
+
+
+def test_content_types_can_be_cached_by_a_key_of_ours(db, django_assert_num_queries, monkeypatch):
+    for manager in (*ContentType._meta.local_managers, *ContentType._meta.managers):
+        monkeypatch.setattr(manager, "_cache", {})
+    place = ["one"]
+    internals.split_content_types(lambda alias: (alias, place[0]))
+    for place[0], queries in [("one", 1), ("two", 1), ("one", 0)]:
+        apps.clear_cache()
+        with django_assert_num_queries(queries):
+            kind = ContentType.objects.db_manager("default").get_for_model(Doc)
+            assert ContentType.objects.get_for_id(kind.pk) is internals.cached_content_types("default")["app", "doc"]
+    apps.clear_cache()
 
 
 def test_with_rows_gives_an_evaluated_copy(w, django_assert_num_queries):

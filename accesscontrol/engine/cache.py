@@ -5,10 +5,11 @@ from __future__ import annotations
 from time import monotonic
 from typing import Any
 
+from django.db import router
 from django.utils import timezone
 
 from accesscontrol.conf import settings
-from accesscontrol.engine import freshness, holdings
+from accesscontrol.engine import freshness, holdings, places
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.freshness import stamps
 from accesscontrol.engine.principal import BEARER, Principal
@@ -49,12 +50,15 @@ class Cache:
             or self.standing != standing
             or (not ageless and monotonic() >= self.deadline)
             or (held.expires is not None and timezone.now() >= held.expires)
+            # The test of `places.may_change`, without the cost of a call.
+            or ((router.routers or places.switched) and held.place != places.current())
         ):
             held = self._load(user, standing)
         if self.data_stamp is not stamps.data:
             self.engines, self.data_stamp = {}, stamps.data
         engine = self.engines.get(realm_id)
-        if engine is None:
+        # Another thread may have loaded the holdings of another place.
+        if engine is None or engine.holdings is not held:
             engine = self.engines[realm_id] = Engine(Principal(user, realm_id), held)
         return engine
 
@@ -64,6 +68,7 @@ class Cache:
         self.clear()
         principal = Principal(user)
         held = holdings.Holdings() if principal.inactive else holdings.load(principal)
+        held.place = places.current()
         self.engines, self.holdings, self.standing = {}, held, standing
         self.holdings_stamp, self.request_stamp, self.deadline = before
         return held

@@ -7,27 +7,21 @@ it: by then it has either been undone or become visible to other threads.
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from threading import RLock
 from typing import Any
 
-from django.contrib.auth import get_user_model
-from django.contrib.auth.models import Group, Permission
 from django.core.signals import request_started
 from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.backends.signals import connection_created
 
 from accesscontrol import internals
-from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
+from accesscontrol.engine import places
+from accesscontrol.engine.classifying import DATA, ENDING, HOLDINGS, UNKNOWN, USUAL_READ, effects
 from accesscontrol.policy.registry import policies_changed
-
-_READ = re.compile(
-    r"[\s(]*(?:SELECT|SAVEPOINT|RELEASE|BEGIN|SET|SHOW|EXPLAIN|PRAGMA|(?:WITH RECURSIVE|EXECUTE) ac_)", re.I
-)
-_WRITE = re.compile(r"\s*(?:INSERT|UPDATE|DELETE|ROLLBACK)", re.I)
 
 
 class Stamps:
@@ -47,6 +41,8 @@ stamps = Stamps()
 uncommitted: dict[BaseDatabaseWrapper, tuple[tuple[object, object], bool]] = {}
 # Or one thread could drop the entry that another has just made for its next transaction.
 _lock = RLock()
+
+_sent: ContextVar[list[Any] | None] = ContextVar("accesscontrol.sent", default=None)
 
 
 def settle() -> None:
@@ -69,23 +65,59 @@ def _touch(holdings: bool) -> None:
     stamps.data = object()
 
 
-@cache
-def _holdings_tables() -> re.Pattern[str]:
-    links = [link for link in get_user_model()._meta.many_to_many if link.related_model in (Group, Permission)]
-    links += [*Group._meta.many_to_many, *Role._meta.many_to_many]
-    through: list[Any] = [link.remote_field.through for link in links]
-    models = [Actor, Assignment, Grant, Membership, Realm, Restriction, Role, Permission, *through]
-    return re.compile("|".join(rf"\b{re.escape(model._meta.db_table)}\b" for model in models), re.I)
+@contextmanager
+def listening() -> Iterator[list[Any]]:
+    """Collects the statements that the block sends."""
+    sent: list[Any] = []
+    token = _sent.set(sent)
+    try:
+        yield sent
+    finally:
+        _sent.reset(token)
+        if (outer := _sent.get()) is not None:
+            outer += sent
 
 
 def _watch(execute: Callable[..., Any], sql: Any, params: Any, many: bool, context: dict[str, Any]) -> Any:
-    if isinstance(sql, str) and _READ.match(sql):
+    if (sent := _sent.get()) is not None:
+        sent.append(sql)
+    if isinstance(sql, str) and USUAL_READ.match(sql) and ";" not in sql:
         return execute(sql, params, many, context)
+    found = effects(sql, context["connection"])
     try:
         return execute(sql, params, many, context)
     finally:
-        plain = isinstance(sql, str) and _WRITE.match(sql)
-        _note_write(context["connection"], not plain or bool(_holdings_tables().search(sql, 0, 300)))
+        _note(context["connection"], found)
+
+
+def _watch_call(method: str, call: Callable[..., Any], connection: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Like `_watch`, for the methods of a cursor that pass no execute wrapper."""
+    found = effects(args[0], connection) if args and method in ("executescript", "copy", "copy_expert") else UNKNOWN
+
+    @contextmanager
+    def copying() -> Iterator[Any]:
+        try:
+            with call(*args, **kwargs) as copy:
+                yield copy
+        finally:
+            _note(connection, found)
+
+    if method == "copy":
+        return copying()
+    try:
+        return call(*args, **kwargs)
+    finally:
+        _note(connection, found)
+
+
+def _note(connection: BaseDatabaseWrapper, found: int) -> None:
+    if found & ~UNKNOWN:
+        places.note(connection, found)
+    # Django knows nothing of a transaction that was begun in SQL, so its writes are not in `uncommitted`.
+    if found & ENDING and (connection.autocommit or uncommitted.get(connection, (None, False))[1]):
+        found |= HOLDINGS
+    if found & DATA:
+        _note_write(connection, bool(found & HOLDINGS))
 
 
 def _note_write(connection: BaseDatabaseWrapper, holdings: bool) -> None:
@@ -102,6 +134,9 @@ def _attach(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
     # First in the list, because execute_wrapper() blocks remove the last one when they end.
     if _watch not in connection.execute_wrappers:
         connection.execute_wrappers.insert(0, _watch)
+        methods = ("callproc", "executescript", "copy", "copy_expert", "copy_from")
+        internals.wrap_cursor_methods(connection, methods, _watch_call)
+    places.note_connection(connection)
 
 
 def _note_request(**kwargs: Any) -> None:

@@ -18,6 +18,7 @@ from django.utils import timezone
 from accesscontrol import internals
 from accesscontrol.conf import settings
 from accesscontrol.engine import prepared
+from accesscontrol.engine.places import Place
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.statement import Arm, statement
 from accesscontrol.models import Realm
@@ -60,6 +61,8 @@ class Holdings:
     def __init__(self, moment: datetime | None = None) -> None:
         #: Set when these are the holdings of a time other than now.
         self.moment = moment
+        #: Where they were read, if they are kept for later questions.
+        self.place: Place | None = None
         #: The user, their groups and their audiences.
         self.personal: list[str] = []
         #: By content type: type-wide grants, and row grants with a condition, whose keys stay in the database.
@@ -173,6 +176,7 @@ def load(principal: Principal, moment: datetime | None = None) -> Holdings:
     cold = not internals.cached_content_types(connection.alias).keys() >= _protected_types()
     sql = statement(connection.alias, principal.signed_in, len(claimed), len(registry.rule_roles), limit, cold)
     holdings = Holdings(moment)
+    internals.allow_deep_recursion(connection)
     holdings.read(prepared.fetch(connection, sql, params))
     holdings.sampled = sum(len(keys) for held in holdings.rows.values() for keys in held.values())
     holdings.rows_complete = holdings.sampled <= limit

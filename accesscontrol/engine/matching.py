@@ -6,7 +6,8 @@ Every relation becomes a `Related` step rather than a join. That is what keeps l
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -15,10 +16,13 @@ from django.core.exceptions import ValidationError
 from django.db import connections, models, router
 from django.db.models import F, Q, QuerySet, Subquery, Value
 from django.db.models.expressions import CombinedExpression
+from django.db.models.lookups import PatternLookup
 
 from accesscontrol import internals
 from accesscontrol.engine.plan import FALSE, TRUE, IsSet, Match, Node, all_of, any_of, keys, negate
-from accesscontrol.engine.principal import Principal, resolve
+from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.sql_writer import compile_lookup
+from accesscontrol.engine.user_values import fingerprint, resolve
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.conditions import LOOKUPS
 from accesscontrol.policy.paths import Field, Hop, Path, base_field, lookup_path
@@ -106,6 +110,8 @@ class Matcher:
         paths, correlated = _references(model, value)
         if path.opaque or correlated or (paths and any(hop.many for each in (path, *paths) for hop in each.hops)):
             return _as_stored(model, Q((name, value)))
+        if _needs_table(model, path, value):
+            return _as_stored(model, Q((name, value)))
         if paths:
             return _match(model, path, value, paths)
         if value is None and path.suffix[-1] in ("exact", "iexact") and not _is_json(path.column):
@@ -114,18 +120,21 @@ class Matcher:
 
     def _bind(self, path: Path, value: Any) -> Any:
         """The value with `me` filled in and rows replaced by their keys."""
-        if not references_in(value):
-            if isinstance(value, _LISTS):
-                return [_literal(path, item) for item in value]
+        if not references_in(value) and not isinstance(value, _LISTS):
             return _literal(path, value)
         compared, lookup = split_suffix(path)
+        if not references_in(value):
+            return _shaped_like(value, [_literal(path, item) for item in value], compared, lookup)
         # Containers and custom lookups take their values in shapes that only they know.
         as_is = (
-            lookup not in LOOKUPS or hasattr(compared, "base_field") or (lookup == "contains" and _is_json(compared))
+            lookup not in LOOKUPS
+            or hasattr(compared, "base_field")
+            or (lookup == "contains" and not issubclass(compared.get_lookup(lookup) or object, PatternLookup))
         )
+        key = named[1].attname if (named := named_key(path)) else "pk"
 
         def fit(item: Any) -> Any:
-            item = resolve(self.principal, item) if isinstance(item, Reference) else item
+            item = resolve(self.principal, item, key) if isinstance(item, Reference) else item
             try:
                 return item if as_is and item is not None else coerce(path, compared, lookup, item)
             except (ValueError, TypeError, ArithmeticError, ValidationError):
@@ -135,12 +144,53 @@ class Matcher:
             if lookup not in ("in", "range"):
                 found = fit(value)
                 return _LACKING if lookup == "isnull" else found
-            value = resolve(self.principal, value)
+            value = resolve(self.principal, value, key)
         items = [fit(item) for item in (value if isinstance(value, _LISTS) else [value])]
         present = [item for item in items if item is not _LACKING]
         if lookup == "in":
             return present or _LACKING
-        return present if len(present) == len(items) and (lookup != "range" or len(items) == 2) else _LACKING
+        whole = len(present) == len(items) and (lookup != "range" or len(items) == 2)
+        return _shaped_like(value, present, compared, lookup) if whole else _LACKING
+
+
+def _shaped_like(given: Any, items: list[Any], compared: Field, lookup: str) -> Any:
+    """`items` as a list where the lookup is known to take one, and otherwise in a container like the one given."""
+    holds_lists = hasattr(compared, "base_field") or _is_json(compared)
+    if lookup in ("in", "range") or (holds_lists and _is_djangos(compared.get_lookup(lookup))):
+        return items
+    if isinstance(given, range) or all(new is old for new, old in zip(items, given, strict=True)):
+        return given
+    return getattr(given, "_make", type(given))(items)
+
+
+def _is_djangos(kind: object) -> bool:
+    return str(getattr(kind, "__module__", "")).startswith("django.")
+
+
+def _needs_table(model: type[models.Model], path: Path, value: Any) -> bool:
+    """Whether a lookup from outside Django works only on a column of the real table, as a full-text search does."""
+    if _only_djangos(path):
+        return False
+
+    def lone(each: Path) -> Any:
+        return internals.LoneColumn("c", each.column, base_field(each.column))
+
+    try:
+        sql, _ = compile_lookup(model, path, value, lone, connections[router.db_for_write(model)])
+    except internals.TableNeededError:
+        return True
+    return bool(re.search(rf"\bMATCH\b|\b{re.escape(path.column.model._meta.db_table)}\W?\.", sql, re.IGNORECASE))
+
+
+def _only_djangos(path: Path) -> bool:
+    """Whether the path's transforms and its lookup are all Django's own."""
+    expression: Any = internals.WrittenColumn("", path.column, base_field(path.column))
+    for position, name in enumerate(path.suffix, 1):
+        if position == len(path.suffix) and (lookup := expression.get_lookup(name)):
+            return _is_djangos(lookup)
+        if not _is_djangos(expression := expression.get_transform(name)(expression)):
+            return False
+    return True
 
 
 def _as_stored(model: type[models.Model], condition: Q) -> Node:
@@ -173,7 +223,7 @@ def _is_json(column: Field) -> bool:
 
 
 def _expressions(value: Any) -> list[Any]:
-    items = value if isinstance(value, list) else [value]
+    items = value if isinstance(value, list | tuple) else [value]
     found = [item for item in items if hasattr(item, "resolve_expression")]
     return [part for item in found for part in (item.flatten() if hasattr(item, "flatten") else [item])]
 
@@ -183,9 +233,9 @@ def _references(model: type[models.Model], value: Any) -> tuple[list[Path], bool
     parts = _expressions(value)
     paths: list[Path] = []
 
-    def column(name: str) -> Value:
+    def column(name: str) -> Any:
         paths.append(lookup_path(model, name))
-        return Value(None, output_field=base_field(paths[-1].column))
+        return internals.WrittenColumn("", paths[-1].column, base_field(paths[-1].column))
 
     if parts:
         internals.resolve_value(value, column)
@@ -223,7 +273,7 @@ def _compare(model: type[models.Model], path: Path, value: Any) -> Node:
         prepare = base_field(path.column).get_prep_value
         values = [prepare(item) for item in (value if listed else [value]) if item is not None]
         values = [item for item in values if type(item) is not int or _may_be_stored(path.column, item)]
-        if not any(isinstance(item, list | Mapping) for item in values):
+        if all(isinstance(item, Hashable) and not isinstance(item, tuple) for item in values):
             return keys(path.column, values)
     return _match(model, path, value, [])
 
@@ -232,4 +282,4 @@ def _match(model: type[models.Model], path: Path, value: Any, others: list[Path]
     parts = _expressions(value)
     reads = dict.fromkeys(each.hops[0].local if each.hops else each.column for each in (path, *others))
     computed = any(not isinstance(part, F | Value | CombinedExpression) for part in parts)
-    return Match(model, path, value, id(value) if parts else repr(value), tuple(reads), computed)
+    return Match(model, path, value, id(value) if parts else (repr(value), fingerprint(value)), tuple(reads), computed)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 from django.db import connections, router
 
 from accesscontrol.conf import settings
-from accesscontrol.engine import plan, sql
-from accesscontrol.engine.inquiry import chunks
+from accesscontrol.engine import limits, plan, sql
 from accesscontrol.engine.plan import Below, Node, Or, Related, Source, Stored
-from accesscontrol.engine.probe import MAX_ARMS
+from accesscontrol.engine.sql_writer import Writer
 from accesscontrol.models.keys import KEY_COLUMNS, from_stored, key_column
 from accesscontrol.models.records import primary
 from accesscontrol.policy.paths import base_field
@@ -41,18 +41,16 @@ def _doubted(node: Stored) -> Source:
 def _few_keys(sources: list[Source]) -> dict[Source, list[Any]]:
     limit = settings.INLINE_LIMIT
     found: dict[Source, list[Any]] = {source: [] for source in sources}
-    for batch in chunks(sources, MAX_ARMS):
-        writer = sql.Writer(connections[primary()])
-        columns = ", ".join(KEY_COLUMNS)
-        arms = [
-            f"SELECT {number}, {columns} FROM (SELECT {columns} FROM {writer.source(source)[1]} LIMIT {limit + 1:d}) s"
-            for number, source in enumerate(batch)
-        ]
-        with writer.connection.cursor() as cursor:
-            cursor.execute(" UNION ALL ".join(arms), writer.params)
-            for number, *values in cursor.fetchall():
-                key = batch[number].key
-                found[batch[number]].append(from_stored(key, values[KEY_COLUMNS.index(key_column(key))]))
+    columns = ", ".join(KEY_COLUMNS)
+
+    def arm(number: int, source: Source) -> limits.Fragment:
+        writer = Writer(connections[primary()])
+        first = f"SELECT {columns} FROM {writer.source(source)[1]} LIMIT {limit + 1:d}"
+        return writer.fitted(f"SELECT {number}, {columns} FROM ({first}) s")
+
+    for number, *values in limits.fetch_union(connections[primary()], starmap(arm, enumerate(sources))):
+        key = sources[number].key
+        found[sources[number]].append(from_stored(key, values[KEY_COLUMNS.index(key_column(key))]))
     return {source: values for source, values in found.items() if len(values) <= limit}
 
 

@@ -7,9 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from django.db.models import Manager, QuerySet
-
-from accesscontrol.policy.references import Reference, steps_of
+from accesscontrol.engine import places
 
 #: The attribute under which an authenticator leaves a `Bearer` on the user it returns.
 BEARER = "_accesscontrol_bearer"
@@ -28,6 +26,8 @@ class Bearer:
     #: (role id, whether it is held everywhere rather than in the realm)
     roles: tuple[tuple[int, bool], ...] = ()
     expires: datetime | None = None
+    #: Where the token was verified. The keys of its realm and its roles mean other rows anywhere else.
+    place: places.Place = field(default_factory=places.current, repr=False)
 
 
 def confine(one: int | None, other: int | None) -> int | None:
@@ -46,6 +46,8 @@ class Principal:
     def __init__(self, user: Any, realm_id: int | None = None) -> None:
         self.user = user
         self.bearer: Bearer | None = getattr(user, BEARER, None)
+        if self.bearer and places.may_change() and not self.bearer.place.shares_tables(places.current()):
+            self.bearer = Bearer(NO_REALM, {})
         #: The key of the realm that the principal is confined to, or None.
         self.realm_id = confine(self.bearer.realm_id if self.bearer else None, realm_id)
         self.claims: Mapping[str, Any] = self.bearer.claims if self.bearer else {}
@@ -66,20 +68,3 @@ class Principal:
 
     def __repr__(self) -> str:
         return f"<Principal {self.user.pk if self.signed_in else 'anonymous'}>"
-
-
-def resolve(principal: Principal, reference: Reference) -> Any:
-    """The value of `me...` for this principal, or None if they lack it."""
-    if not principal.signed_in:
-        return None
-    steps = steps_of(reference)
-    value: Any = principal.user
-    if steps[:1] == ("claims",):
-        value = principal.claims
-        for step in steps[1:]:
-            value = value.get(step) if isinstance(value, Mapping) else None
-        return value
-    for step in steps:
-        # A missing one-to-one row raises an AttributeError too.
-        value = value.get(step) if isinstance(value, Mapping) else getattr(value, step, None)
-    return list(value.all()) if isinstance(value, Manager | QuerySet) else value

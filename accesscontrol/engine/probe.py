@@ -7,13 +7,13 @@ from typing import Any
 
 from django.db import connections, models
 
+from accesscontrol.engine import limits
 from accesscontrol.engine.plan import Node, own_columns
-from accesscontrol.engine.sql import Table, Writer
+from accesscontrol.engine.sql_writer import Table, Writer
 from accesscontrol.policy.paths import Field, base_field
 
-# Below SQLite's limits of 32,766 parameters and 500 arms, with room for the conditions' own parameters.
+#: In one arm of the statement, which has the condition's own parameters too.
 MAX_VALUES = 20_000
-MAX_ARMS = 200
 
 #: A condition, and the values of its own columns for each row.
 Question = tuple[Node, Sequence[tuple[Any, ...]]]
@@ -22,37 +22,18 @@ Question = tuple[Node, Sequence[tuple[Any, ...]]]
 def ask(alias: str, questions: Sequence[Question]) -> set[tuple[int, int]]:
     """The (question, row) positions for which the condition holds."""
     connection = connections[alias]
-    holding: set[tuple[int, int]] = set()
-    for batch in _batches(questions):
-        writer = Writer(connection)
-        arms = []
-        for number, start, stop in batch:
-            node, rows = questions[number]
-            columns = own_columns(node)
-            table = _values(writer, columns, list(enumerate(rows[start:stop], start)))
-            names = {column: f"probe.c{position}" for position, column in enumerate(columns)}
-            arms.append(
-                f"SELECT {number}, probe.n FROM ({table}) probe WHERE {writer.write(node, names.__getitem__, True)}"
-            )
-        with connection.cursor() as cursor:
-            cursor.execute(" UNION ALL ".join(arms), writer.params)
-            holding.update((number, position) for number, position in cursor.fetchall())
-    return holding
+    return {(number, position) for number, position in limits.fetch_union(connection, _arms(connection, questions))}
 
 
-def _batches(questions: Sequence[Question]) -> Iterator[list[tuple[int, int, int]]]:
-    batch: list[tuple[int, int, int]] = []
-    size = 0
-    for number, (_, rows) in enumerate(questions):
-        width = len(rows[0])
-        for start in range(0, len(rows), step := MAX_VALUES // width):
-            stop = min(start + step, len(rows))
-            if size + (stop - start) * width > MAX_VALUES or len(batch) == MAX_ARMS:
-                yield batch
-                batch, size = [], 0
-            batch.append((number, start, stop))
-            size += (stop - start) * width
-    yield batch
+def _arms(connection: Any, questions: Sequence[Question]) -> Iterator[limits.Fragment]:
+    for number, (node, rows) in enumerate(questions):
+        columns, writer = own_columns(node), Writer(connection)
+        names = {column: f"probe.c{position}" for position, column in enumerate(columns)}
+        condition, params = writer.fitted(writer.write(node, names.__getitem__, True))
+        for start in range(0, len(rows), step := MAX_VALUES // len(columns)):
+            writer = Writer(connection)
+            table = _values(writer, columns, list(enumerate(rows[start : start + step], start)))
+            yield f"SELECT {number}, probe.n FROM ({table}) probe WHERE {condition}", [*writer.params, *params]
 
 
 def _values(writer: Writer, columns: list[Field], rows: list[tuple[int, tuple[Any, ...]]]) -> str:
@@ -69,8 +50,28 @@ def _values(writer: Writer, columns: list[Field], rows: list[tuple[int, tuple[An
         empty = f"SELECT 0 AS n, {real} FROM {', '.join(table.sql for table in tables)} WHERE 1 = 0"
         return " UNION ALL ".join([empty, *(f"SELECT {position}, {marks}" for position, _ in rows)])
     marks = ", ".join(["%s"] * len(columns))
+    if connection.vendor == "postgresql":
+        writer.params = limits.untyped(writer.params)
+        kinds = [_wide_enough(connection, kind, writer.params[at :: len(kinds)]) for at, kind in enumerate(kinds)]
+        # Each value is cast, since the driver may give the arrays or the ranges of one column different types.
+        marks = ", ".join(f"CAST(%s AS {_postgres_type(connection, kind)})" for kind in kinds)
     typed = ", ".join(f"{_typed(writer, kind, f'column{at + 2}')} AS c{at}" for at, kind in enumerate(kinds))
     return f"SELECT column1 AS n, {typed} FROM (VALUES {', '.join(f'({position}, {marks})' for position, _ in rows)}) v"
+
+
+def _wide_enough(connection: Any, kind: Field, values: list[Any]) -> Field:
+    """The column's own type, by which PostgreSQL chooses operators and functions, unless a value would not fit."""
+    if isinstance(kind, models.IntegerField) and kind.get_internal_type() in connection.ops.integer_field_ranges:
+        low, high = connection.ops.integer_field_range(kind.get_internal_type())
+        if any(isinstance(value, int) and not low <= value <= high for value in values):
+            return models.BigIntegerField()
+    return kind
+
+
+def _postgres_type(connection: Any, kind: Field) -> str | None:
+    cast = kind.cast_db_type(connection)
+    # Without its length, or a value that is too long would be cut short.
+    return "varchar" if cast and cast.startswith("varchar") and "[" not in cast else cast
 
 
 def _typed(writer: Writer, kind: Field, sql: str) -> str:
@@ -79,11 +80,7 @@ def _typed(writer: Writer, kind: Field, sql: str) -> str:
     if connection.vendor == "mysql":
         sent_as_text = isinstance(kind, models.DecimalField | models.DateField | models.TimeField)
         return f"CAST({sql} AS {cast})" if sent_as_text else sql
-    if connection.vendor == "postgresql":
-        # Wider than the column, so that a value which would not fit is neither cut nor an error.
-        cast = "bigint" if isinstance(kind, models.IntegerField) else cast
-        sql = f"CAST({sql} AS {'varchar' if cast and cast.startswith('varchar') and '[' not in cast else cast})"
-    elif isinstance(kind, models.DecimalField):
+    if connection.vendor != "postgresql" and isinstance(kind, models.DecimalField):
         sql = f"CAST({sql} AS {cast})"
     collation = getattr(kind, "db_collation", None)
     return f"{sql} COLLATE {writer.quote(collation)}" if collation else sql

@@ -121,7 +121,8 @@ def statement(alias: str, signed_in: bool, claimed: int, slugs: int, limit: int,
     live = "(expires IS NULL OR expires > %(now)s)"
     assigned = f"{assignment} WHERE {held_by('ac_personal')} AND {live}"
     roles = ["SELECT role_id FROM ac_assigned"]
-    roles += [f"SELECT id FROM {role} WHERE id = %(role{number})s" for number in range(claimed)]
+    if claimed:
+        roles.append(f"SELECT id FROM {role} WHERE id IN ({', '.join(f'%(role{n})s' for n in range(claimed))})")
     roles.append(f"SELECT i.to_role_id FROM {includes} i JOIN ac_roles r ON i.from_role_id = r.id")
     tables = (
         f"WITH RECURSIVE ac_personal(holder) AS ({' UNION ALL '.join(personal)}), "

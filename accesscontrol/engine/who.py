@@ -14,7 +14,7 @@ from django.contrib.auth import get_user_model
 from django.db.models import Model, Q, QuerySet
 
 from accesscontrol import internals
-from accesscontrol.engine import comparing, rows
+from accesscontrol.engine import comparing, plan, rows, sql
 from accesscontrol.engine.census import Census, live, with_text
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings import Holdings
@@ -33,6 +33,9 @@ from accesscontrol.policy.references import references_in, steps_of
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import Where
 
+#: MySQL joins 61 tables at most, and SQLite 64.
+MAX_JOINS = 20
+
 
 def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
     """The users that `can` allows. Roles that only a token's claims give are not stored, so they do not count."""
@@ -48,7 +51,10 @@ def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
         checks = [(surroundings.closure(node, each), row) for node, each in zip(nodes, principals, strict=True)]
         verdicts = Inquiry(principals[0]).settle(checks)
         allowed += [user.pk for user, verdict in zip(batch, verdicts, strict=True) if verdict]
-    return users.filter(pk__in=allowed)
+    key = users.model._meta.pk
+    # Not `pk__in`, which has a parameter for each user.
+    found = plan.keys(key, map(base_field(key).get_prep_value, allowed))
+    return users.filter(sql.condition(found, users.model)) if allowed else users.none()
 
 
 async def awho(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
@@ -135,7 +141,8 @@ def _records_on(source: Source, key: Any) -> dict[str, list[tuple[Any, ...]]]:
 
 def _with_references(users: QuerySet[Any], census: Census) -> QuerySet[Any]:
     """Loads with the users whatever `me.…` will read of them."""
-    for steps in set(_referenced(census)):
+    joined: set[str] = set()
+    for steps in sorted(set(_referenced(census))):
         model: Any = users.model
         path: list[str] = []
         for step in steps:
@@ -147,7 +154,11 @@ def _with_references(users: QuerySet[Any], census: Census) -> QuerySet[Any]:
                 users = users.prefetch_related("__".join([*steps[: len(path)], step]))
                 break
             model, path = relation.related_model, [*path, relation.name]
-            users = users.select_related("__".join(path))
+            joined.add("__".join(path))
+            if len(joined) > MAX_JOINS:
+                users = users.prefetch_related("__".join(steps[: len(path)]))
+            else:
+                users = users.select_related("__".join(path))
     return users
 
 

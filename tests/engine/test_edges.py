@@ -20,7 +20,7 @@ from accesscontrol import (
     where,
     who,
 )
-from accesscontrol.engine import probe, sql
+from accesscontrol.engine import probe, sql_writer
 from accesscontrol.engine.plan import Predicate
 from accesscontrol.engine.principal import BEARER, Bearer
 from accesscontrol.engine.statement import statement
@@ -169,7 +169,7 @@ def test_a_rule_of_an_unknown_kind_is_an_error(w, policy):
 
 def test_sql_refuses_a_plan_that_needs_python():
     with pytest.raises(TypeError, match="SQL cannot read"):
-        sql.Writer(connection).write(Predicate(bool), str)
+        sql_writer.Writer(connection).write(Predicate(bool), str)
 
 
 def test_many_questions_for_the_database_are_split_into_statements(w, policy, monkeypatch):

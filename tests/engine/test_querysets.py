@@ -3,6 +3,7 @@
 import pickle
 
 import pytest
+from django.apps import apps
 from django.db import NotSupportedError, transaction
 from django.db.models import Count, Exists, OuterRef, Prefetch, Sum
 
@@ -84,3 +85,16 @@ def test_an_annotation_cannot_stand_in_for_a_column(w, either_size):
     assign(w.alice, "editor", on=w.pA)
     rows = Doc.objects.values("name").annotate(project_id=Count("pk") * w.pA.pk)
     assert {row["name"] for row in access(w.alice).filter("change", rows)} == {"doc-a1", "doc-a2"}
+
+
+def test_a_query_cache_is_kept_from_what_it_cannot_follow(w, policy, monkeypatch):
+    """django-cachalot goes by the types of the parameters. tests/packages has the real one."""
+
+    def cachable(action):
+        rows = access(w.alice).filter(action, Doc)
+        assert list(rows) == [w.a1]
+        return all(type(each) in (int, str) for each in rows.query.sql_with_params()[1])
+
+    monkeypatch.setattr(apps, "is_installed", lambda name: True)
+    policy(Doc, rules={"view": where(name="doc-a1"), "change": where(name="doc-a1", project__name="project-A")})
+    assert (cachable("view"), cachable("change")) == (True, False)

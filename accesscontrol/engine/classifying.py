@@ -1,0 +1,166 @@
+"""Tells from the text of SQL what running it may change. What cannot be told may have changed anything."""
+
+from __future__ import annotations
+
+import re
+from functools import cache, lru_cache
+from typing import Any
+
+from django.contrib.auth import get_user_model
+from django.contrib.auth.models import Group, Permission
+from django.db.backends.base.base import BaseDatabaseWrapper
+
+from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
+
+# The effects are bits. They are plain numbers because an enum is slow to combine.
+NOTHING = 0
+#: Rows of some table.
+DATA = 1
+#: Rows of a table that holdings are read from.
+HOLDINGS = 2
+#: The schema or database in which the session finds its tables.
+SCHEMA = 4
+#: The database role that the session acts as.
+ROLE = 8
+#: It ends a transaction or a part of one, which may undo any of the above.
+ENDING = 16
+UNKNOWN = DATA | HOLDINGS
+
+#: How the ORM's reads and our own begin. Without a semicolon, such a statement changes nothing.
+USUAL_READ = re.compile(
+    r"""SELECT (?:(?:DISTINCT )?["`]\w+["`]\.["`]\w+["`][ ,]|COUNT\(\*\) |%s AS ["`]\w+["`] """
+    r"|\d+, (?:probe\.n|key_int))|SAVEPOINT |RELEASE |WITH RECURSIVE ac_personal\(|EXECUTE ac_holdings_"
+)
+_USUAL_WRITE = re.compile(
+    r"""INSERT (?:OR )?(?:IGNORE )?INTO ["`](\w+)["`] \(|UPDATE ["`](\w+)["`] SET """
+    r"""|DELETE FROM ["`](\w+)["`](?: WHERE |$)"""
+)
+_USUAL_TABLE = re.compile(r""" FROM ["`]\w+["`](?: (?![ (])|\)|$)""")
+
+_STRING, _ESCAPED = r"'[^']*+'", r"'(?:[^'\\]++|\\.|'')*+'"
+# A nested comment, or one that MySQL executes, is not matched, and so leaves the statement unknown.
+_COMMENT = r"/\*(?!M?!)(?:[^*/]++|\*(?!/)|/(?!\*))*+\*/"
+_QUOTED = {
+    "postgresql": rf"""(?P<name>"[^"]*+")|(?<![\w$])[Ee]{_ESCAPED}|{_STRING}|--[^\r\n]*+|{_COMMENT}"""
+    r"|(?<![\w$])(?P<tag>\$(?:[^\W\d]\w*)?\$).*?(?P=tag)",
+    "mysql": rf"""(?P<name>`[^`]*+`|"(?:[^"\\]++|\\.)*+")|{_ESCAPED}|(?:--(?=\s|$)|#)[^\n]*+|{_COMMENT}""",
+    "sqlite": rf"""(?P<name>"[^"]*+"|`[^`]*+`|\[[^\]]*+\])|{_STRING}|--[^\n]*+|{_COMMENT}""",
+}
+_UNCLOSED = re.compile(r"""['"`]|/\*""")
+_VERB = re.compile(r"[\s(]*(\w*)")
+_LOCKING = re.compile(r"\bfor\s+(?:no\s+key\s+)?update\b")
+_WRITING = re.compile(r"\b(?:insert|update|delete|merge|replace\s+into)\b")
+_TABLE = re.compile(r"\bfrom[\s(]++(?!select\b)[\w@.]++(?!\s*\()")
+# SQLite takes a text for the name of a table.
+_NAME = re.compile(r"(?:\b(?:into|update|from)\s+@@_|(?<!@)@_|(?<![\w@]))(?!(?:into|update|from)\b)(\w+)")
+_CALL = re.compile(r"([\w@]++)\s*\(")
+_SETTING = re.compile(r"\b_?set_config\s*\(\s*([\w@.]*)")
+_SET = re.compile(r"^\s*(?:re)?set\s*(?:(?:local|session)\s+(?!authorization\b))?(?:@_)?([\w.]*)")
+_BEGIN = re.compile(r"\s*(?:begin|start\s+transaction)(?:\s*$|\s+(?:transaction|work|isolation|read|def|imm|exc))")
+_SWITCHES = {"search_path": SCHEMA, "schema": SCHEMA, "role": ROLE, "session": ROLE, "session_authorization": ROLE}
+#: Words that a parenthesis may follow, and functions that are known to write no row.
+_HARMLESS = re.compile(
+    r"select|values|union|all|as|in|and|or|not|exists|from|where|when|then|else|cast|coalesce|nullif|count|lower|upper"
+    r"|length|concat|now|version|database|strftime|convert_tz|set_config|nextval|currval|setval|(?:get|release)_lock"
+    r"|(?:pg|current|sqlite|json|jsonb|txid|last_insert|gen_random)_\w+|(?:statement|clock)_timestamp"
+)
+
+
+@cache
+def _holdings_tables() -> frozenset[str]:
+    """Their names in lower case, without a schema."""
+    own = get_user_model()._meta.many_to_many
+    links = [link for link in own if issubclass(link.related_model, Group | Permission)]
+    links += [*Group._meta.many_to_many, *Role._meta.many_to_many]
+    through: list[Any] = [link.remote_field.through for link in links]
+    models = [Actor, Assignment, Grant, Membership, Realm, Restriction, Role, Permission, *through]
+    return frozenset(re.findall(r"\w+", model._meta.db_table.lower())[-1] for model in models)
+
+
+def effects(sql: Any, connection: BaseDatabaseWrapper) -> int:
+    """What the statements in `sql` may change. It is text, bytes, or an object that psycopg composed."""
+    if isinstance(sql, bytes):
+        sql = sql.decode(errors="replace")
+    elif hasattr(sql, "as_string"):
+        sql = sql.as_string(connection.connection)
+    if not isinstance(sql, str) or connection.vendor not in _QUOTED:
+        return UNKNOWN
+    if (usual := _USUAL_WRITE.match(sql)) and ";" not in sql:
+        return DATA | HOLDINGS if usual[usual.lastindex or 0].lower() in _holdings_tables() else DATA
+    if len(sql) < 2000:
+        return _remembered(sql, connection.vendor)
+    # The ORM's other reads, such as aggregates and unions, may be too long to take apart each time.
+    if sql.startswith(("SELECT ", "(SELECT ")) and ";" not in sql and _USUAL_TABLE.search(sql):
+        return _of_settings(_code(sql, connection.vendor)) if "set_config" in sql.lower() else NOTHING
+    return _of_text(sql, connection.vendor)
+
+
+def _code(sql: str, vendor: str) -> str:
+    return re.sub(_QUOTED[vendor], _unquoted, sql, flags=re.DOTALL).lower()
+
+
+def _of_text(sql: str, vendor: str) -> int:
+    code = _code(sql, vendor)
+    if _UNCLOSED.search(code):
+        return UNKNOWN | SCHEMA | ROLE if re.search(r"\b(?:set|set_config|reset|use)\b", code) else UNKNOWN
+    found = NOTHING
+    for statement in filter(str.strip, code.split(";")):
+        found |= _of_statement(statement)
+    return found
+
+
+_remembered = lru_cache(maxsize=512)(_of_text)
+
+
+def _unquoted(found: re.Match[str]) -> str:
+    """Keeps the words of a name after `@_`, and a text of one word after `@@_`, so that none passes for a keyword."""
+    words = re.findall(r"\w+", found[0])
+    if found["name"]:
+        return " @_" + "@_".join(words)
+    return " @@_" + "_".join(words) if re.fullmatch(r"'[\w.]+'", found[0]) else " "
+
+
+def _of_statement(code: str) -> int:
+    verb = _VERB.findall(code)[0]
+    match verb:
+        case "select" | "with" | "values" | "table" | "insert" | "update" | "delete" | "replace" | "merge":
+            return _of_query(code, verb == "replace") | _of_settings(code)
+        case "explain":
+            if not re.search(r"\banaly[sz]e\b", code):
+                return NOTHING
+            explained = re.search(r"\b(?:select|with|insert|update|delete|merge|create|execute)\b.*", code, re.DOTALL)
+            return _of_statement(explained[0]) if explained else UNKNOWN
+        case "copy":
+            return _of_query(code, writes=not re.search(r"\bto\s+stdout\b", code))
+        case "set" | "reset":
+            name = "".join(_SET.findall(code))
+            # MariaDB's SET STATEMENT goes on to run another statement.
+            return {**_SWITCHES, "all": SCHEMA | ROLE, "statement": UNKNOWN}.get(name, NOTHING)
+        case "use":
+            return SCHEMA
+        case "discard":
+            return SCHEMA | ROLE
+        case "rollback" if re.search(r"\bto\b", code):
+            return DATA | ENDING
+        case "rollback" | "abort" | "commit" | "end":
+            return UNKNOWN | ENDING
+        case "savepoint" | "release" | "show" | "describe" | "pragma":
+            return NOTHING
+    return NOTHING if _BEGIN.match(code) else UNKNOWN
+
+
+def _of_query(code: str, writes: bool) -> int:
+    if writes or _WRITING.search(_LOCKING.sub("", code)):
+        return DATA if _holdings_tables().isdisjoint(_NAME.findall(code)) else DATA | HOLDINGS
+    if _TABLE.search(code) or code.lstrip().startswith("copy"):
+        return NOTHING
+    # A query that reads no table is sent for the sake of the functions that it calls.
+    return NOTHING if all(map(_HARMLESS.fullmatch, _CALL.findall(code))) else UNKNOWN
+
+
+def _of_settings(code: str) -> int:
+    found = NOTHING
+    for name in _SETTING.findall(code):
+        # The name may be a parameter, or computed.
+        found |= _SWITCHES.get(name[3:], NOTHING) if name.startswith("@@_") else SCHEMA | ROLE
+    return found

@@ -1,0 +1,92 @@
+"""Keeps the SQL of a plan within the limits of each database, however much is stored about a principal."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+# SQLite takes 32,766 parameters and 500 arms of a union. PostgreSQL takes 65,535 parameters if it binds them itself.
+MAX_PARAMETERS = 30_000
+MAX_ARMS = 200
+#: For one condition, since a statement may hold several.
+MAX_OWN_PARAMETERS = 2_000
+MAX_TERMS = 16
+MAX_JOINED = 8
+#: The pairs of parentheses in a condition that PostgreSQL may still compile to machine code.
+MAX_COMPILED = 300
+
+Fragment = tuple[str, Sequence[Any]]
+
+
+def joined(word: str, terms: list[str]) -> str:
+    """The terms with AND or OR between them."""
+    if word == " AND " and len(terms) > MAX_JOINED and sum("SELECT " in term for term in terms) > MAX_JOINED:
+        # Or each subquery would become a join, and the database would take long to choose their order.
+        return f"({_balanced(word, terms)} IS TRUE)"
+    return _balanced(word, terms)
+
+
+def _balanced(word: str, terms: list[str]) -> str:
+    """SQLite reads a flat list as a tree that is as deep as the list is long, and refuses a depth of 1,000."""
+    while len(terms) > MAX_TERMS:
+        terms = [f"({word.join(terms[at : at + MAX_TERMS])})" for at in range(0, len(terms), MAX_TERMS)]
+    return f"({word.join(terms)})"
+
+
+def fitted(connection: Any, sql: str, params: Sequence[Any]) -> Fragment:
+    """The same SQL, with its parameters written into it if they are too many for the database."""
+    if connection.vendor == "postgresql" and sql.count("(") > MAX_COMPILED:
+        _turn_off_jit(connection)
+    if len(params) <= MAX_OWN_PARAMETERS or connection.vendor == "mysql":
+        return sql, untyped(params) if connection.vendor == "postgresql" else params
+    if connection.vendor == "postgresql":
+        return connection.ops.compose_sql(sql, params).replace("%", "%%"), []
+    given, kept = iter(params), []
+
+    def literal(mark: re.Match[str]) -> str:
+        if mark[0] == "%%":
+            return "%%"
+        value = connection.Database.adapt(value := next(given), connection.Database.PrepareProtocol, value)
+        if type(value) in (int, bool):
+            return f"({value:d})"
+        if type(value) is str and "\0" not in value:
+            return "'" + value.replace("'", "''").replace("%", "%%") + "'"
+        kept.append(value)
+        return "%s"
+
+    return re.sub("%[s%]", literal, sql), kept
+
+
+def _turn_off_jit(connection: Any) -> None:
+    """For the transaction, or else the session. To compile thousands of subqueries takes minutes, uninterruptibly."""
+    connection.ensure_connection()
+    with connection.wrap_database_errors, connection.connection.cursor() as cursor:
+        cursor.execute("SET jit = off" if connection.autocommit else "SET LOCAL jit = off")
+
+
+def untyped(params: Sequence[Any]) -> list[Any]:
+    """Django gives a number the type of its column, and psycopg refuses to bind one that is too large for that."""
+    return [int(each) if isinstance(each, int) and abs(each) >= 2**15 else each for each in params]
+
+
+def fetch_union(connection: Any, arms: Iterable[Fragment]) -> Iterator[Any]:
+    """The rows of all these SELECTs, in as few statements as will hold them."""
+    for batch in _batches(arms):
+        with connection.cursor() as cursor:
+            cursor.execute(" UNION ALL ".join(sql for sql, _ in batch), [each for _, own in batch for each in own])
+            rows = cursor.fetchall()
+        yield from rows
+
+
+def _batches(arms: Iterable[Fragment]) -> Iterator[list[Fragment]]:
+    batch: list[Fragment] = []
+    size = 0
+    for arm in arms:
+        if batch and (size + len(arm[1]) > MAX_PARAMETERS or len(batch) == MAX_ARMS):
+            yield batch
+            batch, size = [], 0
+        batch.append(arm)
+        size += len(arm[1])
+    if batch:
+        yield batch
