@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from accesscontrol.engine.access import Access, access
+from accesscontrol.engine.access import Access, access, block_realm
 from accesscontrol.models import Realm
 
 _UNRESTRICTED = object()
@@ -30,8 +30,27 @@ def holding(source: Any, lasting: bool = False) -> Iterator[None]:
 
 
 def acting_as(user: Any, realm: Realm | None = None) -> AbstractContextManager[None]:
-    """A `with` block in which `user` is the current principal; with `realm`, confined to it."""
-    return holding(access(user, realm), lasting=True)
+    """A `with` block in which `user` is the current principal; with `realm`, confined to it.
+
+    The realm also confines the guarded views that run in the block, and any other `access(request)`.
+    """
+    return _acting(access(user, realm), None if realm is None else realm.pk)
+
+
+@contextmanager
+def _acting(mine: Access, realm_id: int | None) -> Iterator[None]:
+    with in_realm(realm_id), holding(mine, lasting=True):
+        yield
+
+
+@contextmanager
+def in_realm(realm_id: int | None) -> Iterator[None]:
+    """Confine every `access(request)` in the block to the realm with this key. With None, an outer one still holds."""
+    token = block_realm.set(block_realm.get() if realm_id is None else realm_id)
+    try:
+        yield
+    finally:
+        block_realm.reset(token)
 
 
 def unrestricted() -> AbstractContextManager[None]:

@@ -16,7 +16,7 @@ from django.utils.translation import gettext as _
 
 from accesscontrol import current, internals
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.writes import denial
+from accesscontrol.engine.denials import denial_of_several
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, AccessDenied, ConfigurationError, unknown
 from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.guarding.sight import narrow
@@ -45,19 +45,20 @@ def requires(
 
         def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
             if on is None:
-                return _refuse(access, [each for each in actions if not access.can(each, cast(type[Model], model))])
+                whole = cast(type[Model], model)
+                return _refuse(access, [each for each in actions if not access.can(each, whole)], [whole])
             arguments = signature.bind(*args, **kwargs)
             arguments.apply_defaults()
             given = internals.unwrap(arguments.arguments[on])
             if given is None:
                 return _refuse(access, actions)
             if model is None:
-                return _refuse(access, _lacking(access, actions, _rows(given)))
+                return _require_all(access, actions, _rows(given))
             rows = _fetch(access, actions, model, given)
             lacking = _lacking(access, actions, rows)
             # The key of a hidden row is answered as that of a missing one, so that keys cannot be probed.
             hidden = 0 < len(lacking) < len(actions) and _lacking(access, ["view"], rows)
-            return _refuse(access, actions if hidden else lacking)
+            return _refuse(access, actions if hidden else lacking, [model])
 
         return _before(function, check, actions)
 
@@ -102,7 +103,7 @@ def requires_on_return(action: str | Collection[str]) -> Callable[[F], F]:
                 result = narrow(access, result, each)
             return result
         items = list(result) if isinstance(result, Iterator) else result
-        _refuse(access, _lacking(access, actions, _rows(items)))
+        _require_all(access, actions, _rows(items))
         return iter(items) if isinstance(result, Iterator) else result
 
     def decorate(function: F) -> F:
@@ -218,10 +219,14 @@ def _lacking(access: Access, actions: list[str], rows: list[Model]) -> list[str]
     return [action for action in actions if len(narrow(access, rows, action)) < len(rows)]
 
 
-def _refuse(access: Access, missing: list[str]) -> None:
+def _require_all(access: Access, actions: list[str], rows: list[Model]) -> None:
+    _refuse(access, _lacking(access, actions, rows), {type(row) for row in rows})
+
+
+def _refuse(access: Access, missing: list[str], models: Collection[type[Model]] = ()) -> None:
     """Raise, if anything is missing."""
     if missing:
-        raise AccessDenied(code=denial(access.principal, missing[0]).code, missing=missing)
+        raise denial_of_several(access.principal, missing, models)
 
 
 def _fetch(access: Access, actions: list[str], model: Any, given: Any) -> list[Model]:
@@ -234,7 +239,7 @@ def _fetch(access: Access, actions: list[str], model: Any, given: Any) -> list[M
     except (ValidationError, ValueError, TypeError, OverflowError, DataError):
         keys, found = {None}, []
     if len(found) < len(keys):
-        raise _no_such_row(model.DoesNotExist)(code=denial(access.principal, actions[0]).code, missing=actions)
+        raise denial_of_several(access.principal, actions, [model], _no_such_row(model.DoesNotExist))
     return rows + found
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 
 from django.core.exceptions import ImproperlyConfigured, PermissionDenied
@@ -32,6 +32,11 @@ class TooManyCandidates(ConfigurationError):
 class AccessDenied(PermissionDenied):
     """The policy says no. `missing` lists the actions or named permissions that were lacking."""
 
+    #: Where a rule reads other grants than its own: each (model label, action) that could have opened it.
+    opened_by: Sequence[tuple[str, str]] = ()
+    #: For a delete: the labels of the models whose rows would go with it, and may not be deleted.
+    blocked_by: Sequence[str] = ()
+
     def __init__(
         self,
         message: str = "",
@@ -46,10 +51,35 @@ class AccessDenied(PermissionDenied):
         self.fields = list(fields)
 
 
+#: What other libraries call the built-in actions.
+_ACTION_WORDS = {
+    **dict.fromkeys(["read", "get", "retrieve", "see", "show"], "view"),
+    **dict.fromkeys(["write", "edit", "update", "modify"], "change"),
+    **dict.fromkeys(["create", "insert"], "add"),
+    **dict.fromkeys(["remove", "destroy"], "delete"),
+}
+
+
 def unknown(kind: str, name: object, choices: Iterable[str], owner: str = "") -> str:
-    """Word the error for an unknown name, with the nearest valid one."""
+    """Word the error for an unknown name. A valid one is suggested only if it is close."""
     message = _("Unknown %(kind)s %(name).100r") % {"kind": kind, "name": name}
     if owner:
         message += _(" on %(owner)s") % {"owner": owner}
-    nearest = get_close_matches(str(name)[:100], sorted(choices), n=1, cutoff=0)
-    return message + "." + (_(" Did you mean %(name)r?") % {"name": nearest[0]} if nearest else "")
+    valid, text = {each.lower(): each for each in sorted(choices)}, str(name)[:100].lower()
+    meant = _nearest(text, valid)
+    if meant is None and kind == "action":
+        # Also "docs.view_document", which is how Django spells a permission.
+        word = text.rpartition(".")[2].partition("_")[0]
+        if (meant := _ACTION_WORDS.get(word, word)) not in valid:
+            return message + _(". The actions are: %(names)s.") % {"names": ", ".join(valid.values())}
+    return message + "." + (_(" Did you mean %(name)r?") % {"name": valid[meant]} if meant else "")
+
+
+def _nearest(text: str, valid: Collection[str]) -> str | None:
+    """Of dotted names the last parts must be close too, or all the models of one app would be."""
+
+    def last(name: str) -> str:
+        return name.rpartition(".")[2]
+
+    close = (each for each in valid if get_close_matches(last(text), [last(each)], cutoff=0.65))
+    return next(iter(get_close_matches(text, list(close), n=1, cutoff=0)), None)

@@ -8,8 +8,8 @@ from typing import Any
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction
 from django.http import HttpRequest
 
-from accesscontrol import current
-from accesscontrol.guarding.caching import is_page_cache_forbidden, make_private
+from accesscontrol import current, internals
+from accesscontrol.guarding.caching import make_private
 
 __all__ = ["AccessMiddleware"]
 
@@ -37,5 +37,5 @@ class AccessMiddleware:
 
 
 def _finish(request: HttpRequest, response: Any) -> Any:
-    """Mark what a guard could not, such as the page that Django makes of a refusal."""
-    return make_private(response) if is_page_cache_forbidden(request) else response
+    """Mark what a guard could not, such as Django's page for a refusal, or that of a view which asks for itself."""
+    return make_private(response) if internals.is_page_cache_forbidden(request) else response

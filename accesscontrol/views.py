@@ -21,10 +21,10 @@ from django.views.generic import dates, detail, edit
 from django.views.generic.list import MultipleObjectMixin
 
 from accesscontrol import current, internals
-from accesscontrol.engine import writes
 from accesscontrol.engine.access import Access, access
+from accesscontrol.engine.denials import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
-from accesscontrol.guarding.caching import forbid_page_cache, make_private
+from accesscontrol.guarding.caching import make_private
 from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.guarding.entry import check_entry, listing_actions
 from accesscontrol.guarding.filtersets import guard_filterset
@@ -124,7 +124,7 @@ class _Guard:
         return model  # type: ignore[no-any-return]  # the registry has checked it
 
     def _dispatch(self, original: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-        forbid_page_cache(request)
+        internals.forbid_page_cache(request)
         caller, operation = caller_of(self.access), f"{type(self.view).__name__}.{(request.method or '').lower()}"
         try:
             with current.holding(request), self._watches:
@@ -149,7 +149,7 @@ class _Guard:
     def _render(self, response: Any, original: Callable[[], Any]) -> Any:
         # A cache pickles the response as soon as it is rendered.
         vars(response).pop("render", None)
-        with current.holding(self.view.request):
+        with current.holding(self.view.request), current.in_realm(self.access.principal.realm_id):
             self._screen_view(response.context_data or {})
             return original()
 
@@ -176,7 +176,7 @@ class _Guard:
         if name is None and self.action is None:
             raise ConfigurationError(f"{type(self.view).__name__} has no model to guard, so it needs an access_view.")
         if name is not None and not self.access.has(name):
-            raise writes.denial(principal, name)
+            raise denial(principal, name)
 
     def _enter(self) -> None:
         if self.action is None or self._entered:
@@ -189,7 +189,7 @@ class _Guard:
             if isinstance(error, ConfigurationError):
                 raise
             if not principal.signed_in:
-                raise writes.denial(principal, self.action) from error
+                raise denial(principal, self.action) from error
             if self._writes() or self.action not in ("list", "view"):
                 raise
             return
@@ -241,7 +241,7 @@ class _Guard:
 
     def _check_visible(self, row: Model, found_by: list[str]) -> None:
         if not (self.access.can("view", row) and Sight(self.access).shows_path(row, found_by)):
-            raise _missing() if self.view.conceal_denied else AccessDenied()
+            raise _missing() if self.view.conceal_denied else denial(self.access.principal, "view", model=type(row))
 
     def _get_form(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         form = original(*args, **kwargs)

@@ -12,7 +12,8 @@ from rest_framework import authentication, generics, permissions, views
 from rest_framework.response import Response
 from rest_framework.test import APIClient
 
-from accesscontrol import AccessMixin, assign, unassign
+from accesscontrol import AccessMixin, access, assign, unassign
+from accesscontrol.decorators import requires_on_return
 from accesscontrol.rest import HasAccess, IsExposed
 from tests.app.models import Product
 from tests.rest.support import viewset
@@ -104,6 +105,23 @@ def test_proxies_and_browsers_are_told_on_every_kind_of_response(w, serve, setti
             response = get(user, url=url)
             assert response["Cache-Control"] == "private", url
             assert {"Cookie", "Authorization"} <= set(response["Vary"].split(", "))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        lambda request: access(request).filter("list", Product),
+        requires_on_return("list")(lambda request: Product.objects.all()),
+    ],
+)
+def test_nor_is_the_page_of_a_function_that_asks_for_itself(w, serve, settings, rows):
+    settings.MIDDLEWARE = [*settings.MIDDLEWARE, "accesscontrol.middleware.AccessMiddleware"]
+    serve(path("x/", cache_page(60)(lambda request: HttpResponse(map(str, rows(request))))))
+    pages = [get(user) for user in (w.alice, w.bob)]
+    assert [("product-north" in page.text, page["Cache-Control"]) for page in pages] == [
+        (True, "private"),
+        (False, "private"),
+    ]
 
 
 def test_a_view_without_a_guard_is_still_cached(serve, settings):

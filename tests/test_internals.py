@@ -9,7 +9,9 @@ from django.db import connection, transaction
 from django.db.backends.utils import CursorDebugWrapper, CursorWrapper
 from django.db.models import Count, F, IntegerField, Value
 from django.db.models.signals import post_delete
+from django.http import HttpResponse
 from django.utils.functional import SimpleLazyObject
+from django.views.decorators.cache import cache_page
 from django_filters.filterset import filterset_factory
 from rest_framework import serializers
 from rest_framework.request import Request
@@ -21,6 +23,13 @@ from tests.app.models import Doc, Note, Project, Tag
 def test_unwrap_evaluates_a_lazy_object():
     inner = object()
     assert internals.unwrap(SimpleLazyObject(lambda: SimpleLazyObject(lambda: inner))) is inner
+
+
+def test_forbid_page_cache_outlasts_the_cache_middlewares_own_note(rf):
+    view = cache_page(60)(lambda request: HttpResponse())
+    forbidden, other = rf.get("/forbidden/"), rf.get("/other/")
+    internals.forbid_page_cache(forbidden)
+    assert [view(request).has_header("Expires") for request in (forbidden, other)] == [False, True]
 
 
 def test_http_request_looks_behind_drf(rf):

@@ -14,8 +14,8 @@ from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext as _
 
 from accesscontrol.admin.accounts import cap_form
-from accesscontrol.engine import writes
 from accesscontrol.engine.access import Access
+from accesscontrol.engine.denials import denial
 from accesscontrol.guarding.forms import guard_form, is_changed, is_sent
 from accesscontrol.guarding.sight import is_policed, viewable
 from accesscontrol.guarding.wrapping import first_time, subclass, wrap
@@ -83,7 +83,7 @@ def _freeze(form: Any, access: Access) -> None:
     own = [name for name, field in form.fields.items() if not isinstance(field, InlineForeignKeyField)]
     editable = [name for name in own if not isinstance(form.fields[name].widget, forms.HiddenInput)]
     if any(is_sent(form, name) and is_changed(form, name) for name in editable):
-        raise writes.denial(access.principal, "change")
+        raise denial(access.principal, "change")
     for name in editable:
         form.fields[name].disabled, form.fields[name].required = True, False
 

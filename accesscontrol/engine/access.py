@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Coroutine, Iterable
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -16,6 +18,7 @@ from django.http import HttpRequest
 from accesscontrol import internals
 from accesscontrol.engine import names, writes
 from accesscontrol.engine.cache import ATTRIBUTE, Cache, cache_for_request, cache_of
+from accesscontrol.engine.denials import denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.explaining import Explanation, explain
 from accesscontrol.engine.plan import FALSE, TRUE
@@ -32,6 +35,11 @@ C = TypeVar("C", bound=AccessContext)
 M = TypeVar("M", bound=Model)
 P = ParamSpec("P")
 T = TypeVar("T")
+
+#: The realm of the innermost `acting_as` block that names one. It confines every request that is asked about there.
+block_realm: ContextVar[int | None] = ContextVar("accesscontrol.block_realm", default=None)
+#: On a request: its user, and the copy that stands for them as the principal.
+_UNEDITED = "_accesscontrol_unedited"
 
 
 def _twin(method: Callable[Concatenate[Access, P], T]) -> Callable[Concatenate[Access, P], Coroutine[Any, Any, T]]:
@@ -59,16 +67,23 @@ def _row(row: M) -> M:
     return found
 
 
+def _request_in(source: Any) -> HttpRequest | None:
+    """Django's request, if `source` is one or DRF's."""
+    request = None if issubclass(type(source), Model) else internals.http_request(source)
+    return request if isinstance(request, HttpRequest) else None
+
+
 class Access:
     """What one principal may do. Get one from `access()`; it is cheap, and its answers stay current."""
 
-    __slots__ = ("_ageless", "_cache", "_realm_id", "_source", "_user")
+    __slots__ = ("_ageless", "_block_realm", "_cache", "_realm_id", "_source", "_user")
 
     def __init__(self, source: Any, realm: Realm | None = None) -> None:
         if realm is not None and (not isinstance(realm, Realm) or realm.pk is None):
             raise ConfigurationError(f"realm= takes a saved Realm, not {realm!r}.")
         self._source = source
         self._realm_id = None if realm is None else realm.pk
+        self._block_realm = block_realm.get()
         self._cache: Cache | None = None
         self._ageless = False
 
@@ -77,10 +92,13 @@ class Access:
         user = self._source
         cache: Cache | None = getattr(user, "__dict__", {}).get(ATTRIBUTE)
         if cache is None or cache.owner is not user:
-            request = None
-            if not issubclass(type(user), Model) and isinstance(internals.http_request(user), HttpRequest):
-                request, user = internals.http_request(user), getattr(user, "user", None)
+            if (request := _request_in(user)) is not None:
+                # The response will depend on the answer.
+                internals.forbid_page_cache(user)
+                user, self._realm_id = getattr(user, "user", None), confine(self._block_realm, self._realm_id)
             user = internals.unwrap(user)
+            if (unedited := getattr(request, _UNEDITED, None)) is not None and unedited[0] is user:
+                user = unedited[1]
             if isinstance(user, Principal):
                 self._realm_id = confine(user.realm_id, self._realm_id)
                 user = user.user
@@ -122,7 +140,8 @@ class Access:
     def check(self, action: str, row: Model | type[Model], field: str | None = None) -> None:
         """Raise `AccessDenied` unless `can`."""
         if not self.can(action, row, field):
-            raise writes.denial(self.principal, action, [field] if field and action != "view" else [])
+            model = None if field else row if isinstance(row, type) else type(_row(row))
+            raise denial(self.principal, action, [field] if field and action != "view" else [], model)
 
     def filter(self, action: str, rows: QuerySet[M] | Manager[M] | type[M], field: str | None = None) -> QuerySet[M]:
         """Exactly the rows that `can` allows."""
@@ -217,7 +236,7 @@ class Access:
             raise ValueError("update_fields needs a row that is already stored.")
         try:
             with transaction.atomic(using=using), made_by(self.principal.user):
-                write = (writes.begin_create if create else writes.begin)(self._engine, row, using)
+                write = (writes.begin_create if create else writes.begin)(self._engine_for(row), row, using)
                 writes.check_values(write, row, only)
                 if create:
                     row.save(using=using, force_insert=(Model,))
@@ -238,8 +257,14 @@ class Access:
         row = _row(row)
         using = using or router.db_for_write(type(row), instance=row)
         with transaction.atomic(using=using), made_by(self.principal.user):
-            writes.check_delete(self._engine, [row], using)
+            writes.check_delete(self._engine_for(row), [row], using)
             return row.delete(using=using)
+
+    def _engine_for(self, row: Model) -> Engine:
+        """The engine that judges a write to this row. Only for that write, since this object may be kept."""
+        writer = copy.copy(self)
+        ignore_edits(writer, row)
+        return writer._engine
 
     acan = _twin(can)
     acan_any = _twin(can_any)
@@ -269,3 +294,29 @@ def access(principal: Any, realm: Realm | None = None) -> Access:
 def engine_of(access: Access) -> Engine:
     """The engine behind an `Access`, for the rest of this package."""
     return access._engine
+
+
+def ignore_edits(access: Access, row: Any) -> None:
+    """If `row` is the principal's own user object, or is cached on it, judge them as stored from here on.
+
+    Else the values that a form or a serializer puts on the row, such as `is_superuser`, would authorize themselves.
+    """
+    user, row = access.principal.user, internals.unwrap(row)
+    if not isinstance(user, Model) or user._state.adding or not _is_held_by(user, row):
+        return
+    unedited = copy.copy(user)
+    internals.forget_relations(unedited)
+    unedited.refresh_from_db(using=router.db_for_write(type(user), instance=user))
+    if (request := _request_in(access._source)) is None:
+        access._user, access._cache = unedited, cache_of(unedited)
+    else:
+        setattr(request, _UNEDITED, (user, unedited))
+        access._user, access._cache = unedited, cache_for_request(request, unedited)
+
+
+def _is_held_by(user: Model, row: Any) -> bool:
+    reached: list[Any] = [user]
+    for each in reached:
+        cached = [other for other in each._state.fields_cache.values() if isinstance(other, Model)]
+        reached += [other for other in cached if not any(other is known for known in reached)]
+    return any(row is each for each in reached)

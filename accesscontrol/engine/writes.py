@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import copy
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from django.contrib.auth import get_user_model
+from django.contrib.auth.models import Group
 from django.db import connections, models
 from django.db.models import Model, QuerySet
 from django.dispatch import Signal
-from django.utils.translation import gettext as _
 
 from accesscontrol import internals
+from accesscontrol.engine.denials import cascade_denial, denial
 from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.inquiry import chunks, database_of
 from accesscontrol.engine.plan import FALSE, Node, as_new_row, before_saving
-from accesscontrol.engine.principal import Principal
-from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, PERMISSION_DENIED, AccessDenied
 from accesscontrol.policy.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
 
@@ -27,13 +27,6 @@ write_allowed = Signal()
 links_allowed = Signal()
 #: Sent after a guarded path has created `row`, with `principal`.
 row_created = Signal()
-
-
-def denial(principal: Principal, action: str, fields: Iterable[str] = ()) -> AccessDenied:
-    names = sorted(fields)
-    message = _("You do not have permission to change: %(fields)s.") % {"fields": ", ".join(names)} if names else ""
-    code = PERMISSION_DENIED if principal.signed_in else AUTHENTICATION_REQUIRED
-    return AccessDenied(message, code=code, missing=[action], fields=names)
 
 
 def stored_rows(model: type[Model], using: str, lock: bool = False) -> QuerySet[Any]:
@@ -50,18 +43,29 @@ def stored_row(row: Model, using: str, lock: bool = False) -> Model:
     return found
 
 
-def stored_as(row: Model, using: str) -> type[Model] | None:
-    """The model, or multi-table parent, that already has a row with this one's key. Saving would update that row."""
+def stored_copies(rows: Collection[Model], lock: bool = False) -> list[Model]:
+    """The rows as they are stored, but for those that are gone."""
+    groups: dict[tuple[type[Model], str], set[Any]] = {}
+    for row in rows:
+        groups.setdefault((type(row), database_of(row)), set()).add(row.pk)
+    return [
+        row
+        for (model, using), keys in groups.items()
+        for batch in chunks(list(keys))
+        for row in stored_rows(model, using, lock).filter(pk__in=batch)
+    ]
+
+
+def stored_as(row: Model, using: str, lock: bool = False) -> Model | None:
+    """The stored row, of this model or a multi-table parent, that has this one's key. Saving would update it."""
     for model in (row._meta.concrete_model or type(row), *row._meta.get_parent_list()):
         link = row._meta.get_ancestor_link(model)
         key = getattr(row, model._meta.pk.attname)
         key = getattr(row, link.attname) if key is None and link is not None else key
-        if (
-            key is not None
-            and not hasattr(key, "resolve_expression")
-            and stored_rows(model, using).filter(pk=key).exists()
-        ):
-            return model
+        if key is not None and not hasattr(key, "resolve_expression"):
+            found: list[Model] = list(stored_rows(model, using, lock).filter(pk=key))
+            if found:
+                return found[0]
     return None
 
 
@@ -98,7 +102,8 @@ def changed_fields(old: Model | None, new: Model) -> list[Field]:
         if field.attname not in vars(new) or field.generated or field.primary_key:
             continue
         if old is not None:
-            before = getattr(old, field.attname)
+            # A stored multi-table parent lacks the columns of the child that it is about to become.
+            before = getattr(old, field.attname, None)
         elif (before := field.get_default()) != field.get_default():
             # A default such as uuid4 or now cannot be told from a chosen value.
             continue
@@ -128,7 +133,7 @@ class Write:
             needed.append(("add", as_new_row(engine.planner.decision(policy, "add"))))
         for action, node in needed:
             if not engine.holds(node if saved else before_saving(node), [new])[0]:
-                raise denial(engine.principal, action)
+                raise denial(engine.principal, action, model=type(new))
 
     def check_fields(self, new: Model, fields: Iterable[Field]) -> None:
         """These fields may be written. An update is judged on the row as it was."""
@@ -178,19 +183,25 @@ def begin(engine: Engine, row: Model, using: str, action: str = "change", old: M
     public = engine.planner.public(policy, action) if not engine.principal.inactive else FALSE
     allowed, was_public = engine.judge([(engine.plan(type(row), action), old), (engine.of(public), old)])
     if not allowed:
-        raise denial(engine.principal, action)
+        raise denial(engine.principal, action, model=type(row))
     return Write(engine, using, action, old, engine.planner.after_change(policy, action, was_public))
+
+
+def as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Model:
+    """What saving `row`, or `only` some of its fields, would make of the stored row `old`."""
+    internals.adopt_saved_relations(row)
+    if old is None or only is None:
+        return _bare(row)
+    new = _bare(old)
+    for name in only:
+        field = get_field(type(row), name)
+        setattr(new, field.attname, getattr(row, field.attname))
+    return new
 
 
 def check_values(write: Write, row: Model, only: Collection[str] | None = None, exempt: Collection[Field] = ()) -> None:
     """Judge what saving `row`, or `only` some of its fields, would store. `exempt` fields need no field permission."""
-    internals.adopt_saved_relations(row)
-    new = _bare(row)
-    if write.old is not None and only is not None:
-        new = _bare(write.old)
-        for name in only:
-            field = get_field(type(row), name)
-            setattr(new, field.attname, getattr(row, field.attname))
+    new = as_saved(row, write.old, only)
     write.check_state(new, saved=False)
     write.check_fields(new, [field for field in changed_fields(write.old, new) if field not in exempt])
     write_allowed.send(type(row), engine=write.engine, old=write.old, new=new)
@@ -201,16 +212,17 @@ def check_delete(engine: Engine, rows: Sequence[Model], using: str, action: str 
     engine = Engine(engine.principal, engine.holdings)
     stored = [stored_row(row, using, lock=True) for row in rows]
     if not all(engine.judge((engine.plan(type(row), action), row) for row in stored)):
-        raise denial(engine.principal, action)
+        raise denial(engine.principal, action, model=type(rows[0]))
     for row in stored:
         write_allowed.send(type(row), engine=engine, old=row, new=None)
     roots = {(model, row.pk) for row in stored for model in (row._meta.concrete_model, *row._meta.all_parents)}
-    reached = defaultdict(list)
-    for row in internals.cascade(stored, using):
-        policy = registry.find(type(row))
-        # Our own records go with what they are about, and need no permission of their own.
-        if policy is not None and not policy.is_ours and (row._meta.concrete_model, row.pk) not in roots:
-            reached[type(row)].append(_bare(row))
-    if not all(engine.judge((engine.plan(model, "delete"), row) for model, found in reached.items() for row in found)):
-        raise denial(engine.principal, "delete")
-    return [*stored, *(row for found in reached.values() for row in found)]
+    going = [row for row in internals.cascade(stored, using) if (row._meta.concrete_model, row.pk) not in roots]
+    # Our own records go with what they are about, and need no permission of their own.
+    reached = [_bare(row) for row in going if (policy := registry.find(type(row))) is not None and not policy.is_ours]
+    verdicts = engine.judge((engine.plan(type(row), "delete"), row) for row in reached)
+    if blocking := [type(row) for row, allowed in zip(reached, verdicts, strict=True) if not allowed]:
+        raise cascade_denial(engine.principal, blocking)
+    for row in going:
+        if issubclass(type(row), (get_user_model(), Group)):
+            write_allowed.send(type(row), engine=engine, old=row, new=None)
+    return [*stored, *reached]

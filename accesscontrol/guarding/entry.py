@@ -5,14 +5,14 @@ from __future__ import annotations
 from django.db.models import Model
 
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.writes import denial
+from accesscontrol.engine.denials import denial
 
 
 def check_entry(access: Access, action: str, model: type[Model], on_row: bool) -> None:
     """Refuse at once what no row could allow, unless that would tell a hidden row from a missing one."""
     by_row = on_row or action in ("list", "view")
     if (not access.principal.signed_in or not by_row) and not access.can_any(action, model):
-        raise denial(access.principal, action)
+        raise denial(access.principal, action, model=model)
 
 
 def listing_actions(action: str) -> list[str]:

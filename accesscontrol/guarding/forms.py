@@ -11,8 +11,8 @@ from django.db.models import Model, QuerySet
 from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.engine import writes
-from accesscontrol.engine.access import Access
+from accesscontrol.engine.access import Access, ignore_edits
+from accesscontrol.engine.denials import denial
 from accesscontrol.guarding.fields import FieldRights, hidden_links, needs_value
 from accesscontrol.guarding.shown import allowed
 from accesscontrol.guarding.sight import Sight, attributes, back_field, is_policed, viewable
@@ -41,6 +41,7 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
             wrap(field, "clean", partial(_clean_keys, field))
     if not isinstance(form, forms.BaseModelForm):
         return form
+    ignore_edits(access, form.instance)
     row = None if form.instance._state.adding else form.instance
     model: Any = form.instance.__class__
     locked: dict[str, bool] = {}
@@ -67,7 +68,7 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
             refused.append(name)
         _lock(form, name, rights.viewable, keep_hidden)
     if refused:
-        raise writes.denial(access.principal, "add" if row is None else "change", refused)
+        raise denial(access.principal, "add" if row is None else "change", refused)
     wrap(form, "clean", partial(_clean, form, locked))
     wrap(form, "full_clean", partial(_full_clean, form, locked))
     return form

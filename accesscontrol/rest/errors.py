@@ -40,7 +40,13 @@ def authentication_required() -> exceptions.APIException:
 def refusal(denied: AccessDenied) -> exceptions.APIException:
     if denied.code == AUTHENTICATION_REQUIRED:
         return authentication_required()
-    more = {name: value for name, value in [("missing", denied.missing), ("fields", denied.fields)] if value}
+    facts = {
+        "missing": denied.missing,
+        "fields": denied.fields,
+        "opened_by": [{"model": model, "action": action} for model, action in denied.opened_by],
+        "blocked_by": denied.blocked_by,
+    }
+    more = {name: value for name, value in facts.items() if value}
     return coded(exceptions.PermissionDenied, denied.code, str(denied), **more)
 
 

@@ -17,8 +17,8 @@ from rest_framework.permissions import SAFE_METHODS
 from rest_framework.renderers import HTMLFormRenderer, TemplateHTMLRenderer
 
 from accesscontrol import internals
-from accesscontrol.engine import writes
 from accesscontrol.engine.access import Access
+from accesscontrol.engine.denials import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
 from accesscontrol.guarding.entry import check_entry, listing_actions
 from accesscontrol.guarding.sight import Sight, is_policed, narrow
@@ -137,7 +137,10 @@ class ViewGuard:
             if not visible and not self.watch.wrote(row):
                 if getattr(self.view, "conceal_denied", True):
                     raise errors.not_found(type(row))
-                raise AccessDenied(code=writes.denial(self.access.principal, "view").code)
+                hidden = denial(self.access.principal, "view", model=type(row))
+                # The operation's own action has not been judged, so the list would be incomplete.
+                hidden.missing = []
+                raise hidden
             # A parent that get_queryset checks on the way to a row may be of the same model.
             on_the_way = self._fetching or self._finding_model
             if fetched or (not on_the_way and self._is_own(type(row))):

@@ -14,7 +14,7 @@ from rest_framework.permissions import SAFE_METHODS
 from accesscontrol import current, internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.access import access
-from accesscontrol.guarding.caching import forbid_page_cache, make_private
+from accesscontrol.guarding.caching import make_private
 from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, SKIPPED, caller_of, log_decision
 from accesscontrol.guarding.wrapping import first_time, wrap
 from accesscontrol.rest import errors, flags
@@ -120,7 +120,7 @@ class Passage:
 def keep_private(view: Any, request: Any) -> None:
     """Keep whatever the view answers to this request out of shared caches."""
     if first_time(view, "private"):
-        forbid_page_cache(request)
+        internals.forbid_page_cache(request)
         wrap(view, "finalize_response", lambda original, *args, **kwargs: make_private(original(*args, **kwargs)))
 
 

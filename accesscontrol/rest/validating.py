@@ -13,8 +13,8 @@ from rest_framework import relations, serializers
 from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
-from accesscontrol.engine import writes
-from accesscontrol.engine.access import Access
+from accesscontrol.engine.access import Access, ignore_edits
+from accesscontrol.engine.denials import denial
 from accesscontrol.guarding.fields import FieldRights, needs_value
 from accesscontrol.guarding.sight import (
     Sight,
@@ -75,6 +75,7 @@ class Validator:
         self._locked: set[int] = set()
 
     def arm(self, serializer: Any) -> None:
+        ignore_edits(self.access, serializer.instance)
         item = item_of(serializer)
         if item is not serializer and serializer.instance is not None and hasattr(serializer, "initial_data"):
             serializer.instance = narrow(self.access, serializer.instance, "view")
@@ -164,7 +165,7 @@ class Validator:
                 elif rights.row is None:
                     self.watch.unchecked.add(rights.field)
         if refused:
-            raise writes.denial(self.access.principal, "add" if row is None else "change", refused)
+            raise denial(self.access.principal, "add" if row is None else "change", refused)
         return original(data)
 
     def _validate_field(self, field: Any, original: Callable[..., Any], data: Any = empty) -> Any:
