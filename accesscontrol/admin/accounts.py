@@ -1,7 +1,8 @@
-"""Under any guarded admin of users or groups, nobody raises anyone above themselves."""
+"""Shows in an admin's forms and buttons what the cap on accounts would refuse. The write itself is what is judged."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,53 +13,50 @@ from django.contrib.auth.models import Group
 from django.core.exceptions import ValidationError
 from django.forms.formsets import DELETION_FIELD_NAME
 
-from accesscontrol import current
+from accesscontrol import current, internals
+from accesscontrol.engine import writes
 from accesscontrol.engine.access import Access, access, engine_of
-from accesscontrol.engine.engine import Engine
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting.accounts import SUPERUSER, require_superuser, require_whole_access
-from accesscontrol.granting.cap import Cap
-from accesscontrol.guarding.sight import is_policed
+from accesscontrol.guarding.accounts import preview
+from accesscontrol.guarding.sight import attributes, is_policed
 from accesscontrol.guarding.wrapping import wrap
-
-#: For each field that gives access, the check of a change to it.
-Caps = dict[str, Callable[[], None]]
 
 
 def cap_admin(admin: Any) -> None:
-    if issubclass(admin.model, Group):
-        wrap(admin, "has_delete_permission", partial(_permitted_if, _require_freeing_nobody))
-    elif issubclass(admin.model, get_user_model()):
-        for name in ("has_change_permission", "has_delete_permission"):
-            wrap(admin, name, partial(_permitted_if, _require_reach))
+    if issubclass(admin.model, Group | get_user_model()):
+        wrap(admin, "has_delete_permission", partial(_permitted_if, lambda mine, row: preview(mine, row, None)))
+    if issubclass(admin.model, get_user_model()):
+        wrap(admin, "has_change_permission", partial(_permitted_if, _require_editable))
         if hasattr(admin, "user_change_password"):
             wrap(admin, "user_change_password", partial(_change_password, admin))
 
 
 def cap_form(form: Any, mine: Access) -> None:
-    if isinstance(form.instance, Group):
-        wrap(form, "clean", partial(_clean, form, mine, _group_caps))
-    elif isinstance(form.instance, get_user_model()):
-        wrap(form, "clean", partial(_clean, form, mine, _user_caps))
+    if isinstance(form.instance, Group | get_user_model()):
+        wrap(form, "clean", partial(_clean, form, mine))
 
 
-def _require_reach(engine: Engine, user: Any) -> None:
-    if getattr(user, SUPERUSER, False):
-        require_superuser(engine)
+def _edited(row: Any, name: str, value: Any) -> Any:
+    edited = copy.copy(row)
+    internals.forget_relations(edited)
+    setattr(edited, name, value)
+    return edited
 
 
-def _require_freeing_nobody(engine: Engine, group: Any) -> None:
-    Cap(engine).change_groups([], [group.pk])
+def _require_editable(mine: Access, user: Any) -> None:
+    """Nothing can be changed on a superuser by someone who could not have made them one."""
+    if getattr(user, "is_superuser", False):
+        preview(mine, None, user)
 
 
 def _permitted_if(
-    require: Callable[[Engine, Any], None], original: Callable[..., bool], request: Any, obj: Any = None
+    require: Callable[[Access, Any], None], original: Callable[..., bool], request: Any, obj: Any = None
 ) -> bool:
     if not original(request, obj):
         return False
     try:
         if obj is not None:
-            require(engine_of(access(request)), obj)
+            require(access(request), internals.unwrap(obj))
     except AccessDenied:
         return False
     return True
@@ -67,51 +65,33 @@ def _permitted_if(
 def _change_password(admin: Any, original: Callable[..., Any], request: Any, id: str, *args: Any, **kwargs: Any) -> Any:
     with current.holding(request):
         if (user := admin.get_object(request, unquote(id))) is not None:
-            require_whole_access(engine_of(access(request)), user)
+            preview(access(request), user, _edited(user, "password", f"{user.password}!"))
             if is_policed(admin.model):
                 access(request).check("change", user, "password")
         return original(request, id, *args, **kwargs)
 
 
-def _clean(form: Any, mine: Access, caps: Callable[[Engine, Any], Caps], original: Callable[[], Any]) -> Any:
-    cleaned, engine = original(), engine_of(mine)
-    if form.cleaned_data.get(DELETION_FIELD_NAME):
+def _clean(form: Any, mine: Access, original: Callable[[], Any]) -> Any:
+    cleaned = original()
+    if form.cleaned_data.get(DELETION_FIELD_NAME) and not form.instance._state.adding:
         # Raised, since a formset ignores the errors of a row that it is to delete.
-        _require_reach(engine, form.instance)
-    for name, check in caps(engine, form).items():
+        preview(mine, form.instance, None)
+    for name in [name for name in form.changed_data if name in form.cleaned_data]:
         try:
-            if name in form.cleaned_data and name in form.changed_data:
-                check()
+            _preview_field(mine, form.instance, name, form.cleaned_data[name])
         except AccessDenied as denied:
             form.add_error(name, ValidationError(str(denied)))
     return cleaned
 
 
-def _difference(form: Any, name: str) -> tuple[list[Any], list[Any]]:
-    """The rows that a many-to-many field gains and loses."""
-    before = set() if form.instance._state.adding else set(getattr(form.instance, name).all())
-    after = set(form.cleaned_data[name])
-    return list(after - before), list(before - after)
-
-
-def _group_caps(engine: Engine, form: Any) -> Caps:
-    return {"permissions": lambda: Cap(engine).give_permissions(_difference(form, "permissions")[0])}
-
-
-def _user_caps(engine: Engine, form: Any) -> Caps:
-    def groups() -> None:
-        Cap(engine).change_groups(*([group.pk for group in rows] for rows in _difference(form, "groups")))
-
-    caps: Caps = {
-        SUPERUSER: partial(require_superuser, engine),
-        "groups": groups,
-        "user_permissions": lambda: Cap(engine).give_permissions(_difference(form, "user_permissions")[0]),
-    }
-    user = form.instance
-    if getattr(user, SUPERUSER, False):
-        return dict.fromkeys(form.fields, caps[SUPERUSER])
-    if not user._state.adding:
-        opening = [name for name in ("is_active", "is_staff") if form.cleaned_data.get(name)]
-        for name in (user.USERNAME_FIELD, user.get_email_field_name(), "password", *opening):
-            caps[name] = partial(require_whole_access, engine, user)
-    return caps
+def _preview_field(mine: Access, row: Any, name: str, value: Any) -> None:
+    field, adding = attributes(row.__class__).get(name), row._state.adding
+    if field in row._meta.many_to_many:
+        before = set() if adding else set(getattr(row, name).all())
+        for others, gained in [(before - set(value), False), (set(value) - before, True)]:
+            if others:
+                writes.links_allowed.send(
+                    type(row), engine=engine_of(mine), row=row, field=field, others=list(others), adding=gained
+                )
+    elif field in row._meta.concrete_fields:
+        preview(mine, None if adding else row, _edited(row, name, value))

@@ -20,10 +20,11 @@ from accesscontrol import current, internals
 from accesscontrol.admin import accounts, history, inlines
 from accesscontrol.admin.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.forms import guarded_form, guarded_formset
-from accesscontrol.engine import writes
 from accesscontrol.engine.access import access
+from accesscontrol.engine.denials import denial
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting.editing import key_or_none
+from accesscontrol.guarding.accounts import account_model
 from accesscontrol.guarding.fields import FieldRights, needs_value
 from accesscontrol.guarding.sight import Sight, attributes, back_field, is_policed, narrow, viewable
 from accesscontrol.guarding.veil import Veil
@@ -233,7 +234,7 @@ class AdminGuard(BaseGuard):
 
     def get_actions(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
         actions = original(request, *args, **kwargs)
-        if not is_policed(self.model):
+        if not is_policed(self.model) and not account_model(self.model):
             return actions
         # Django 6.1 has a dataclass where earlier ones have a tuple.
         return {
@@ -257,13 +258,12 @@ class AdminGuard(BaseGuard):
         @wraps(function)
         def run(admin: Any, request: Any, selected: QuerySet[Any]) -> Any:
             watch, rows = inlines.watch_of(request), list(selected.all())
-            needed = [
-                name for name in getattr(function, "allowed_permissions", ()) if name in registry.get(self.model).bits
-            ]
+            known = registry.get(self.model).bits if is_policed(self.model) else ()
+            needed = [name for name in getattr(function, "allowed_permissions", ()) if name in known]
             allowed = {row: name for name in reversed(needed) for row in narrow(watch.access, rows, name)}
             # The confirmation page of a delete says itself what may not be deleted.
             if needed and len(allowed) < len(set(rows)) and function is not delete_selected:
-                raise writes.denial(watch.access.principal, needed[0])
+                raise denial(watch.access.principal, needed[0])
             with watch.over([self.model]):
                 for row, name in allowed.items():
                     watch.allow(row, name, deleting=False)

@@ -1,68 +1,200 @@
-"""The cap on editing users and groups: membership and Django's permissions are grants too."""
+"""The cap on user accounts. Every guarded write of a user passes `check_user`, whichever adapter it came from."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import copy
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from django.contrib.auth.models import Group, Permission
-from django.db import router
-from django.utils import timezone
+from django.utils.translation import gettext as _
 
-from accesscontrol.engine import holdings, plan
+from accesscontrol import internals
+from accesscontrol.engine import holdings, writes
 from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.inquiry import chunks
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.statement import link_field
+from accesscontrol.engine.user_values import resolve
+from accesscontrol.exceptions import AccessDenied
+from accesscontrol.granting import effects, tenants
 from accesscontrol.granting.cap import Cap
+from accesscontrol.granting.comparing import State, first_gain
 from accesscontrol.granting.giver import exceeded
-from accesscontrol.granting.scopes import implies
-from accesscontrol.models import Assignment, Grant
+from accesscontrol.models import Assignment, Grant, Membership, Realm
 from accesscontrol.models.records import primary
 from accesscontrol.policy.registry import registry
 
-SUPERUSER = "is_superuser"
+SUPERUSER, STAFF, ACTIVE = "is_superuser", "is_staff", "is_active"
 
 
-def require_superuser(engine: Engine) -> None:
-    """Only a superuser makes, edits or deletes one. `escalate` does not reach that far."""
-    if not engine.principal.superuser or engine.principal.realm_id is not None:
-        raise exceeded(SUPERUSER)
-
-
-def require_whole_access(engine: Engine, user: Any) -> None:
-    """Whoever can sign in as a user, or let them back in, is given all that the user has."""
-    if engine.principal.superuser or engine.principal == user:
+def check_user(cap: Cap, old: Any, new: Any) -> None:
+    """A user may be created, changed or deleted like this. `old` or `new` is None for the first and the last."""
+    if cap.is_superuser:
         return
-    if getattr(user, SUPERUSER, False):
-        raise exceeded(SUPERUSER)
-    cap = Cap(engine)
+    changed = set() if new is None else {field.name for field in writes.changed_fields(old, new)} - {"last_login"}
+    if _flag(old, SUPERUSER) and not cap.is_own(old) and (new is None or changed):
+        raise _superusers_only()
+    if new is None:
+        require_every_realm(cap, old)
+        return
+    with _about(SUPERUSER):
+        if _flag(old, SUPERUSER) != _flag(new, SUPERUSER):
+            raise _superusers_only()
+    with _about(STAFF):
+        if _flag(new, STAFF) and not _flag(old, STAFF):
+            _require_staff(cap)
+    if old is None:
+        return
+    gained, lost = (
+        [n for n in (ACTIVE, STAFF) if _flag(a, n) and not _flag(b, n)] for a, b in [(new, old), (old, new)]
+    )
+    if names := [*gained, *sorted(changed & _credentials(old))]:
+        with _about(*names):
+            require_whole_access(cap, old)
+    elif lost:
+        with _about(*lost):
+            require_every_realm(cap, old)
+    _check_what_rules_read(cap, old, new, changed)
+
+
+def _flag(user: Any, name: str) -> bool:
+    """By attribute, since a custom user model may derive it from another column."""
+    try:
+        return bool(getattr(user, name, False))
+    except ValueError:
+        # Such as a property that reads the groups of a user who is not saved yet.
+        if user.pk is not None:
+            raise
+        return False
+
+
+def _credentials(user: Any) -> set[str]:
+    """The fields with which one signs in, or has a password reset."""
+    return {"password", "email", user.USERNAME_FIELD, user.get_email_field_name()}
+
+
+@contextmanager
+def _about(*fields: str) -> Iterator[None]:
+    try:
+        yield
+    except AccessDenied as denied:
+        denied.fields = list(fields)
+        raise
+
+
+def _superusers_only() -> AccessDenied:
+    """`escalate` does not reach that far."""
+    return AccessDenied(_("Only a superuser can make, edit or delete a superuser."), missing=[SUPERUSER])
+
+
+def _require_staff(cap: Cap) -> None:
+    """Like Django's own permissions, the flag knows no realms."""
+    if not cap.escalates_everywhere() and (cap.principal.realm_id is not None or not _flag(cap.principal.user, STAFF)):
+        raise exceeded(STAFF)
+
+
+def shared_with_other_realms() -> AccessDenied:
+    message = _("This would also affect a realm that you do not manage. To end someone's access, end their membership.")
+    return AccessDenied(message, missing=["membership"])
+
+
+def memberships_of(users: Sequence[Any]) -> list[Membership]:
+    stored = Membership.objects.using(primary())
+    return [each for batch in chunks([user.pk for user in users if user.pk]) for each in stored.filter(user__in=batch)]
+
+
+def unmanaged_realms(cap: Cap, users: Sequence[Any]) -> set[int]:
+    """The realms of these users in which the principal has no say over them.
+
+    Where a user has one realm and the principal is in it, the policy for users speaks for that realm. Where they
+    have several, it cannot speak for all, so it takes the right to end each membership. A principal who is in no
+    realm at all acts for the site, not for a tenant.
+    """
+    if cap.escalates_everywhere() or (cap.principal.realm_id is None and not cap.engine.holdings.realms):
+        return set()
+    others = [user for user in users if not cap.is_own(user) or cap.principal.realm_id is not None]
+    by_user, mine = defaultdict(list), cap.engine.coverage.realms()
+    for each in memberships_of(others):
+        by_user[each.user_id].append(each)
+    doubted = [each for found in by_user.values() for each in found if len(found) > 1 or each.realm_id not in mine]
+    verdicts = cap.engine.holds(cap.engine.plan(Membership, "delete").node, doubted)
+    return {each.realm_id for each, managed in zip(doubted, verdicts, strict=True) if not managed}
+
+
+def require_every_realm(cap: Cap, user: Any) -> None:
+    """What happens to an account happens in each of its realms."""
+    if unmanaged_realms(cap, [user]):
+        raise shared_with_other_realms()
+
+
+def require_whole_access(cap: Cap, user: Any) -> None:
+    """Whoever can sign in as a user, or let them back in, is given all that the user has."""
+    if cap.is_superuser or (cap.is_own(user) and cap.principal.realm_id is None):
+        return
+    if _flag(user, SUPERUSER):
+        raise _superusers_only()
+    require_every_realm(cap, user)
+    if cap.is_own(user) or cap.escalates_everywhere():
+        return
+    if _flag(user, STAFF):
+        _require_staff(cap)
+    theirs = engine_for(user)
+    realms = theirs.holdings.realms
+    for realm, actor in realms.items():
+        if realm not in cap.engine.coverage.realms():
+            raise exceeded("membership")
+        if actor not in (None, cap.engine.holdings.realms.get(realm)) and not cap.escalates_in(Realm(pk=realm)):
+            raise exceeded(str(actor))
     for model in (Grant, Assignment):
-        cap.give(list(model.objects.using(primary()).filter(user=user).exclude(expires__lte=timezone.now())))
-    cap.change_groups([group.pk for group in _linked(user, Group)], [])
+        cap.give(list(tenants.within(cap.engine, tenants.live(model).filter(user=user), realms)))
+    cap.give_groups([group.pk for group in _linked(user, Group)], realms)
     cap.give_permissions(_linked(user, Permission))
-    if not cap.escalates_everywhere():
-        _require_same_rows(engine, user)
+    if gain := first_gain(None, State(lambda: theirs), cap.rows_held(user)):
+        raise exceeded(gain.action, gain.field)
 
 
 def _linked(user: Any, target: type) -> Collection[Any]:
     link = link_field(type(user), target)
-    return () if link is None else list(getattr(user, link.name).all())
+    return () if link is None else list(getattr(user, link.name).using(primary()))
 
 
-def _require_same_rows(engine: Engine, user: Any) -> None:
-    """What rules give the user, such as their own rows, and what their realms open to them."""
+def engine_for(user: Any, held: holdings.Holdings | None = None) -> Engine:
+    """An inactive user counts as active, since they may be made so again."""
     principal = Principal(user)
     principal.inactive = False
-    theirs = Engine(principal, holdings.load(principal))
-    if not set(theirs.holdings.realms.items()) <= {
-        (r, a) for r, actor in engine.holdings.realms.items() for a in (actor, None)
-    }:
-        raise exceeded("membership")
-    for policy in registry:
-        for action, field in ((action, field) for action in policy.bits for field in (None, *policy.protected)):
-            given, held = (each.plan(policy.model, action, field).node for each in (theirs, engine))
-            if not implies(given, held):
-                beyond = plan.without_predicates(plan.all_of(given, plan.negate(held)))
-                rows = policy.model._base_manager.using(router.db_for_write(policy.model))
-                if engine.prefilter(engine.of(beyond), rows).exists():
-                    raise exceeded(action, field)
+    return Engine(principal, held or holdings.load(principal))
+
+
+def with_and_without_grants(user: Any) -> list[holdings.Holdings]:
+    """The user's holdings, and their realms alone. What a rule opens is given even where a grant opens it today."""
+    held, bare = engine_for(user).holdings, holdings.Holdings()
+    bare.realms, bare.realms_exist, bare.known_slugs = held.realms, held.realms_exist, held.known_slugs
+    return [held, bare]
+
+
+def _check_what_rules_read(cap: Cap, old: Any, new: Any, changed: Collection[str]) -> None:
+    """Setting a column that a rule reads as `me.department` gives what the rule then opens.
+
+    A protected field is left out: whoever was given the right to change it may decide that.
+    """
+    policy = registry.find(type(old))
+    fields = [old._meta.get_field(name) for name in changed]
+    fields = [field for field in fields if policy is None or not policy.protects(field)]
+    if not fields or cap.escalates_everywhere():
+        return
+    edited = copy.copy(old)
+    internals.forget_relations(edited)
+    vars(edited).update({field.attname: getattr(new, field.attname) for field in fields})
+    held, was, now = with_and_without_grants(old), Principal(old), Principal(edited)
+    if all(resolve(was, each, "pk") == resolve(now, each, "pk") for each in effects.references(held[0])):
+        return
+    with _about(*sorted(field.name for field in fields)):
+        require_every_realm(cap, old)
+        for each in held:
+            before, after = (State(partial(engine_for, user, each)) for user in (old, edited))
+            if gain := first_gain(before, after, cap.rows_held(old)):
+                raise exceeded(gain.action, gain.field)

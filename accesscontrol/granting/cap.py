@@ -5,7 +5,7 @@ This module says which changes count as giving, and where `escalate` lifts the c
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -13,11 +13,13 @@ from django.contrib.auth.models import Permission
 from django.db.models import Model
 from django.utils import timezone
 
-from accesscontrol.engine import holdings, writes
+from accesscontrol.engine import holdings
+from accesscontrol.engine.denials import denial
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan import TRUE, all_of
+from accesscontrol.engine.plan import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal
-from accesscontrol.granting import effects, targets
+from accesscontrol.granting import effects, targets, tenants
+from accesscontrol.granting.comparing import Excuse
 from accesscontrol.granting.giver import Giver, Scope, exceeded
 from accesscontrol.granting.inclusion import with_included
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
@@ -34,52 +36,76 @@ class Cap:
     def __init__(self, engine: Engine) -> None:
         self.engine = Engine(engine.principal, engine.holdings)
         self.principal = engine.principal
-        self.giver = Giver(self.engine)
+        #: A superuser whom no realm confines. Nothing caps them.
+        self.is_superuser = self.principal.superuser and self.principal.realm_id is None
+        self._givers: dict[tuple[frozenset[int] | None, bool], Giver] = {}
+
+    def is_own(self, user: Any) -> bool:
+        """Whether this is the principal's own account."""
+        return self.principal.signed_in and user.pk is not None and user.pk == self.principal.user.pk
+
+    def _giver(self, rows: Sequence[Model] | None = None, to_self: bool = False) -> Giver:
+        """The principal as a giver in the realms of these rows."""
+        key = tenants.realms_of(rows) if self.engine.holdings.realms_exist else None, to_self
+        if key not in self._givers:
+            self._givers[key] = Giver(self.engine, *key)
+        return self._givers[key]
 
     def require(self, action: str, records: Sequence[Any]) -> None:
         """The policy of our own model allows the action, which `share` on the target is enough for."""
         if records and not all(self.engine.holds(self.engine.plan(type(records[0]), action).node, records)):
-            raise writes.denial(self.principal, "share")
+            raise denial(self.principal, "share")
 
-    def give(self, records: Sequence[Any]) -> None:
-        """These records, all of one model, may come to exist."""
-        public = cache(lambda: _reach_everyone(records))
+    def give(self, records: Sequence[Any], to_self: bool = False) -> None:
+        """These records, all of one model, may come to exist. With `to_self`, the principal is to have them."""
+        own = self.principal.user.pk
+        to_self = to_self or (own is not None and any(getattr(record, "user_id", None) == own for record in records))
+        public = cache(lambda realms: self._reach_everyone(records, realms))
         for first, rows in self._beyond_escalation(records, existing=True):
+            giver, negation = self._giver(rows, to_self), self._negation(first, rows)
+            if negation.closes if isinstance(first, Restriction) else negation.reopens:
+                raise exceeded(ESCALATE)
             if isinstance(first, Grant):
-                self.giver.hold_grant(first, rows, (), first.expires, public())
+                giver.hold_grant(first, rows, (), first.expires, public(giver.realms))
             elif isinstance(first, Assignment):
-                self.giver.hold_role(first.role_id, rows or (), first.expires, public())
+                giver.hold_role(first.role_id, rows or (), first.expires, public(giver.realms))
             elif (policy := targets.policy_of(first)) is not None:
                 # Watching which rows a restriction hides reveals the fields that it reads.
-                for field in self.giver.hold_related_fields(policy, first.condition).own:
-                    self.giver.hold_scope(policy, "view", field, TRUE, (), timezone.now())
-                if effects.bars(policy, first.mask):
-                    raise exceeded(ESCALATE)
+                for field in giver.hold_related_fields(policy, first.condition).own:
+                    giver.hold_scope(policy, "view", field, TRUE, (), timezone.now())
 
     def take(self, records: Sequence[Any]) -> None:
         """These records may go. Ending a restriction, or an assignment that brings one, gives access."""
-        groups = [group for group in targets.alike(records) if not isinstance(group[0], Grant) or _bars(group[0])]
+        groups = [g for g in targets.alike(records) if not isinstance(g[0], Grant) or self._negation(g[0], None).closes]
         for first, rows in self._beyond_escalation([record for group in groups for record in group], existing=False):
-            if isinstance(first, Grant):
+            negation = self._negation(first, rows)
+            if negation.reopens if isinstance(first, Restriction) else negation.closes:
                 raise exceeded(ESCALATE)
-            if isinstance(first, Restriction):
-                self._lift(first, ())
-            else:
-                self._lift_role(first.role_id, rows or ())
+            for restriction in [first] if isinstance(first, Restriction) else _restrictions_of(first):
+                self._lift(restriction, rows or ())
+
+    def narrows(self, record: Grant | Assignment) -> bool:
+        """Whether having it can take access away."""
+        return self._negation(record, None).closes or (
+            isinstance(record, Assignment) and bool(_restrictions_of(record))
+        )
 
     def change_includes(self, including: int, added: Iterable[int], removed: Iterable[int]) -> None:
         """A role may gain and lose these included roles, which its holders then gain and lose, wherever they are."""
-        audience = EVERYONE if including in _roles_of_everyone() else ""
+        audience = EVERYONE if including in self._roles_of_everyone(None) else ""
         self.give([Assignment(role_id=role, audience=audience) for role in added])
         self.take([Assignment(role_id=role) for role in removed])
 
-    def change_groups(self, joined: Sequence[int], left: Sequence[int]) -> None:
-        """A user may join and leave these groups, and so gain and lose all that the groups hold."""
+    def give_groups(self, groups: Sequence[int], realms: Collection[int], to_self: bool = False) -> None:
+        """All that these groups hold may be given to someone who is a member of these realms."""
         for model in (Grant, Assignment):
-            live = model.objects.using(primary()).exclude(expires__lte=timezone.now())
-            self.give(list(live.filter(group__in=joined)))
-            self.take(list(live.filter(group__in=left)))
-        self.give_permissions(Permission.objects.using(primary()).filter(group__in=joined))
+            self.give(list(tenants.within(self.engine, tenants.live(model).filter(group__in=groups), realms)), to_self)
+        self.give_permissions(Permission.objects.using(primary()).filter(group__in=groups))
+
+    def rows_held(self, receiver: Any) -> Excuse:
+        """For a comparison: the rows on which the principal may give an action, for good, to this user."""
+        engines = self._giver(to_self=self.is_own(receiver)).engines(None)
+        return lambda asked: [(each, any_of(asked.node(each), self._escalation(asked.policy))) for each in engines]
 
     def give_permissions(self, permissions: Iterable[Permission]) -> None:
         """Django's own permissions may be given. Other backends read them too, so the giver needs the very same."""
@@ -102,10 +128,9 @@ class Cap:
     def add_member(self, membership: Membership) -> None:
         """Membership opens the wall for all that the user holds, and brings an actor."""
         realm, scope = membership.realm, [membership.realm]
-        if (self.principal.superuser and self.principal.realm_id is None) or all(
-            self._escalates(registry.get(Realm), scope)
-        ):
+        if self.is_superuser or self.escalates_in(realm):
             return
+        giver = self._giver(scope, to_self=self.is_own(membership.user))
         if membership.actor is not None and self.engine.holdings.realms.get(realm.pk) != membership.actor.slug:
             raise exceeded(membership.actor.slug)
         theirs = _as_member(membership.user, realm)
@@ -115,29 +140,31 @@ class Cap:
                 if any(_is_held(theirs, holder) for holder in theirs.holdings.named[name]):
                     raise exceeded(ESCALATE)
             elif node is not TRUE and theirs.holds(node, scope)[0]:
-                self.giver.hold_named(name, scope, None)
+                giver.hold_named(name, scope, None)
         for policy in registry:
             for action in policy.bits:
                 if policy.targeted:
                     # What they may do to records by sharing is judged with `share` on each model.
-                    self.giver.hold_scope(policy, action, None, theirs.coverage.granted(policy, action), scope, None)
+                    giver.hold_scope(policy, action, None, theirs.coverage.granted(policy, action), scope, None)
                 elif policy.realm is not None:
                     for field in (None, *policy.protected):
                         given = theirs.plan(policy.model, action, field).node
-                        self.giver.hold_scope(policy, action, field, given, scope, None)
+                        giver.hold_scope(policy, action, field, given, scope, None)
 
     def escalates_everywhere(self) -> bool:
         principal = self.principal
         return principal.realm_id is None and (principal.superuser or self.engine.coverage.escalation(None) is TRUE)
 
-    def _escalates(self, policy: BoundPolicy, rows: Sequence[Model]) -> list[bool]:
+    def escalates_in(self, realm: Realm) -> bool:
+        return self.engine.holds(self._escalation(registry.get(Realm)), [realm])[0]
+
+    def _escalation(self, policy: BoundPolicy) -> Node:
         coverage = self.engine.coverage
-        node = TRUE if self.principal.superuser else coverage.escalation(policy)
-        return self.engine.holds(all_of(node, coverage.wall(policy)), rows)
+        return all_of(TRUE if self.principal.superuser else coverage.escalation(policy), coverage.wall(policy))
 
     def _beyond_escalation(self, records: Sequence[Any], existing: bool) -> Iterator[tuple[Any, list[Model] | None]]:
         """Records that differ only in their row, as one of them and the rows on which the cap applies."""
-        if self.principal.superuser and self.principal.realm_id is None:
+        if self.is_superuser:
             return
         for group in targets.alike(records):
             policy, rows = targets.policy_of(group[0]), targets.rows_of(group)
@@ -149,41 +176,47 @@ class Cap:
                     yield group[0], None
             elif existing and len(rows) < len({record.key for record in group}):
                 # Nobody holds anything on a row that is yet to be made.
-                raise writes.denial(self.principal, "share")
+                raise denial(self.principal, "share")
             elif policy is not None and not self.escalates_everywhere():
-                verdicts = zip(rows, self._escalates(policy, rows), strict=True)
+                verdicts = zip(rows, self.engine.holds(self._escalation(policy), rows), strict=True)
                 if left := [row for row, free in verdicts if not free]:
                     yield group[0], left
 
     def _lift(self, restriction: Restriction, scope: Scope) -> None:
         if (policy := targets.policy_of(restriction)) is not None:
             for action in policy.names(restriction.mask):
-                self.giver.hold_scope(policy, action, None, TRUE, scope, None)
+                self._giver(scope).hold_scope(policy, action, None, TRUE, scope, None)
 
-    def _lift_role(self, role: int, scope: Scope) -> None:
-        roles = with_included([role])
-        for restriction in Restriction.objects.using(primary()).filter(role__in=roles):
-            self._lift(restriction, scope)
-        kinds = Grant.objects.using(primary()).filter(role__in=roles).values("content_type_id", "mask").distinct()
-        barring = Role.objects.using(primary()).filter(pk__in=roles, slug__in=registry.barring_roles)
-        if barring.exists() or any(_bars(Grant(**kind)) for kind in kinds):
-            raise exceeded(ESCALATE)
+    def _negation(self, record: Any, scope: Scope | None) -> effects.Negation:
+        """What negated rules make of a grant, of all that an assignment brings, or of what a restriction prevents."""
+        if not isinstance(record, Assignment):
+            policy, decided = targets.policy_of(record), isinstance(record, Restriction)
+            return effects.NO_NEGATION if policy is None else effects.negation_of_actions(policy, record.mask, decided)
+        if not effects.has_negations():
+            return effects.NO_NEGATION
+        roles = with_included([record.role_id])
+        slugs = Role.objects.using(primary()).filter(pk__in=roles).values_list("slug", flat=True)
+        kinds = self._giver(scope).grants_of(roles).values("content_type_id", "mask").distinct()
+        found = [effects.negation_of_roles(set(slugs)), *(self._negation(Grant(**kind), None) for kind in kinds)]
+        # A restriction works the other way round: where being allowed closes something, having it opens that.
+        limits = [self._negation(each, None) for each in _restrictions_of(record)]
+        found += [effects.Negation(closes=each.reopens, reopens=each.closes) for each in limits]
+        return effects.Negation(any(each.closes for each in found), any(each.reopens for each in found))
+
+    def _reach_everyone(self, records: Sequence[Any], realms: tenants.Realms) -> bool:
+        roles = {record.role_id for record in records if isinstance(record, Grant)} - {None}
+        direct = any(record.audience == EVERYONE for record in records)
+        return direct or bool(roles and roles & self._roles_of_everyone(realms))
+
+    def _roles_of_everyone(self, realms: tenants.Realms) -> set[int]:
+        inside = self.engine.of(negate(tenants.elsewhere(self.engine, Assignment, realms)))
+        assigned = self.engine.prefilter(inside, tenants.live(Assignment).filter(holder_key=EVERYONE.value))
+        roles = list(assigned.values_list("role_id", flat=True).distinct())
+        return with_included(roles) if roles else set()
 
 
-def _reach_everyone(records: Sequence[Any]) -> bool:
-    roles = {record.role_id for record in records if isinstance(record, Grant)} - {None}
-    return any(record.audience == EVERYONE for record in records) or bool(roles and roles & _roles_of_everyone())
-
-
-def _roles_of_everyone() -> set[int]:
-    assigned = Assignment.objects.using(primary()).filter(holder_key=EVERYONE.value)
-    roles = list(assigned.exclude(expires__lte=timezone.now()).values_list("role_id", flat=True).distinct())
-    return with_included(roles) if roles else set()
-
-
-def _bars(grant: Grant) -> bool:
-    policy = targets.policy_of(grant)
-    return policy is not None and effects.bars(policy, grant.mask)
+def _restrictions_of(assignment: Assignment) -> list[Restriction]:
+    return list(Restriction.objects.using(primary()).filter(role__in=with_included([assignment.role_id])))
 
 
 def _as_member(user: Any, realm: Realm) -> Engine:
@@ -193,11 +226,7 @@ def _as_member(user: Any, realm: Realm) -> Engine:
     member.inactive, member.superuser = False, bool(getattr(user, "is_superuser", False))
     held = holdings.load(member)
     held.realms = {realm.pk: None}
-    for role, count in list(held.assigned.items()):
-        keys = held.assigned_keys[role]
-        if role.content_type == content_type_id(Realm) and len(keys) == count and realm.pk not in keys:
-            del held.assigned[role]
-    return Engine(member, held)
+    return tenants.without_other_grants(tenants.without_other_roles(Engine(member, held), [realm.pk]), [realm.pk])
 
 
 def _is_held(engine: Engine, holder: str) -> bool:

@@ -5,21 +5,24 @@ A scope is some rows of one model, each standing for itself and all below it. An
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from django.conf import settings
-from django.db.models import Model
-from django.utils import timezone
+from django.db import router
+from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine import holdings
 from accesscontrol.engine.coverage import Coverage
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings import HeldRole, Holdings
-from accesscontrol.engine.plan import FALSE, TRUE, Node, all_of, any_of, keys
+from accesscontrol.engine.plan import FALSE, TRUE, Node, all_of, any_of, keys, negate
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting import effects, targets
+from accesscontrol.granting import effects, targets, tenants
 from accesscontrol.granting.inclusion import with_included
 from accesscontrol.granting.scopes import Scopes
 from accesscontrol.models import Grant, Realm, Role
@@ -44,10 +47,15 @@ def exceeded(missing: str, field: str | None = None) -> AccessDenied:
 class Giver:
     """Each `hold_` method raises `AccessDenied` unless the principal holds that much, now and until `until`."""
 
-    def __init__(self, engine: Engine) -> None:
-        self.engine = engine
-        self.principal = engine.principal
+    def __init__(self, engine: Engine, realms: frozenset[int] | None = None, to_self: bool = False) -> None:
+        """`realms` are those in which something is given. With `to_self`, the principal is the one who receives it."""
+        self.principal, self.realms, self.to_self = engine.principal, realms, to_self
+        self.engine = self._local(engine)
         self._later: dict[Until, Engine] = {}
+
+    def _local(self, engine: Engine) -> Engine:
+        """A role that restricts the principal in one realm must not hold them back in another."""
+        return tenants.without_other_roles(engine, self.realms) if engine.holdings.restrictions else engine
 
     def hold_role(self, role: int, scope: Scope, until: Until, public: bool) -> None:
         roles = with_included([role])
@@ -55,10 +63,14 @@ class Giver:
             # Code asks for this role by name, so it gives more than its grants say.
             if slug in registry.rule_roles or slug in registry.required_roles:
                 self._hold_slug(slug, scope, until)
-        live = Grant.objects.using(primary()).filter(role__in=roles).exclude(expires__lte=timezone.now())
-        for group in targets.alike(live):
+        for group in targets.alike(self.grants_of(roles)):
             ends = min(filter(None, (until, group[0].expires)), default=None)
             self.hold_grant(group[0], targets.rows_of(group), scope, ends, public)
+
+    def grants_of(self, roles: Collection[int]) -> QuerySet[Grant]:
+        """Without those on the rows of other realms, which a role that is held in these ones does not reach."""
+        inside = negate(tenants.elsewhere(self.engine, Grant, self.realms))
+        return self.engine.prefilter(self.engine.of(inside), tenants.live(Grant).filter(role__in=roles))
 
     def hold_grant(self, grant: Grant, rows: Sequence[Model] | None, scope: Scope, until: Until, public: bool) -> None:
         """What `grant` gives on `rows`, or on its whole model, as far as that lies in `scope`.
@@ -83,9 +95,45 @@ class Giver:
             # A row outside the scope may be moved into it.
             if rows is None or not self._holds_rows(policy, action, field, outside, until):
                 self.hold_scope(policy, action, field, reading.rows, scope, until)
+        for action in () if grant.field else policy.names(grant.mask):
+            self._hold_walls(effects.reading(policy, action), partial(self._covered, policy, rows, scope))
         for action in policy.names(grant.mask) if public and not grant.field else ():
             for use in effects.opened_to_everyone(policy, action):
                 self._hold_published(use, rows, scope, until)
+
+    def _hold_walls(self, uses: Sequence[effects.Use], given: Callable[[], Node]) -> None:
+        """These rules read the `given` rows. None may thereby open a row in a realm that the principal is not in.
+
+        It goes by the rows that exist, or nobody could share a row that rows of any realm may come to point to.
+        """
+        coverage = self.engine.coverage
+        for use in uses:
+            reached = partial(self._reached, use, given)
+            if effects.crosses_realms(use) and use.attribute != "public":
+                beyond = self.engine.of(all_of(reached(), negate(coverage.wall(use.policy))))
+                rows = use.policy.model._base_manager.using(router.db_for_write(use.policy.model))
+                if self.engine.prefilter(beyond, rows).exists():
+                    raise exceeded(use.action)
+            further = [each for action in effects.with_list(use.action) for each in effects.reading(use.policy, action)]
+            self._hold_walls([each for each in further if use.decides and isinstance(each.rule, rules.May)], reached)
+
+    def _reached(self, use: effects.Use, given: Callable[[], Node]) -> Node:
+        """The rows whose rule reads one of the given rows."""
+        node = given()
+        if isinstance(use.rule, rules.HasRole) or (node is TRUE and not getattr(use.rule, "transitive", True)):
+            return node
+        return self.engine.coverage.follow(use.policy.related(use.rule)[0], node)
+
+    def _covered(self, policy: BoundPolicy, rows: Sequence[Model] | None, scope: Scope) -> Node:
+        """Those of the rows, or of the whole model, that a role assigned on `scope` covers."""
+        named = TRUE if rows is None else keys(policy.key, (row.pk for row in rows))
+        if not scope:
+            return named
+        top = registry.get(type(scope[0]))
+        imagined, held = Holdings(), HeldRole("", 0, content_type_id(top.model))
+        imagined.assigned[held] = len(scope)
+        imagined.assigned_keys[held] = [to_stored(top.key, row.pk) for row in scope]
+        return all_of(named, Coverage(self.principal, imagined, self.engine.coverage.fetch).role(0, policy))
 
     def _hold_published(self, use: effects.Use, rows: Sequence[Model] | None, scope: Scope, until: Until) -> None:
         """What a `public` rule opens once `EVERYONE` has a grant on `rows`, or on their whole model in `scope`."""
@@ -107,7 +155,7 @@ class Giver:
         return reading
 
     def hold_named(self, name: str, scope: Scope, until: Until) -> None:
-        for engine in () if self.principal.superuser else self._engines(until):
+        for engine in () if self.principal.superuser else self.engines(until):
             if not _throughout(engine, engine.coverage.named(name, _policy_of(scope)), scope):
                 raise exceeded(name)
 
@@ -122,7 +170,7 @@ class Giver:
         if _policy_of(scope) is not policy:
             # Nobody holds such an action on every row to come, so nobody could otherwise pass it on.
             binding += effects.recusals(policy, action)
-        for engine in self._engines(until):
+        for engine in self.engines(until):
             if policy.targeted and scope:
                 enough = given is FALSE or self.principal.superuser or _holds_records(engine, policy, action, scope)
             else:
@@ -133,37 +181,42 @@ class Giver:
                 raise exceeded(action, field)
 
     def _hold_slug(self, slug: str, scope: Scope, until: Until) -> None:
-        for engine in self._engines(until):
+        for engine in self.engines(until):
             unrestricted = all(
                 Scopes(engine, scope).covers(use.policy, TRUE, free(engine, use.policy, use.action))
                 for use in effects.opened_by_role(slug)
-                for free in (_unrestricted, _unrestricted_in_turn)
+                for free in (_unrestricted, _unrestricted_in_turn, *(() if use.attribute == "public" else (_inside,)))
             )
             if not unrestricted or not _throughout(engine, engine.planner.has_role(slug, _policy_of(scope)), scope):
                 raise exceeded(slug)
+        for use in effects.opened_by_role(slug):
+            self._hold_walls([use], partial(self._covered, use.policy, None, scope))
 
     def _holds_rows(
         self, policy: BoundPolicy, action: str, field: str | None, rows: Sequence[Model], until: Until
     ) -> bool:
-        return not rows or all(all(e.holds(_held(e, policy, action, field), rows)) for e in self._engines(until))
+        return not rows or all(all(e.holds(_held(e, policy, action, field), rows)) for e in self.engines(until))
 
-    def _engines(self, until: Until) -> list[Engine]:
-        """The principal as they are now, and as they will be just before `until`."""
-        ends = self.engine.holdings.expires
-        if self.principal.bearer is None and (ends is None or (until is not None and until <= ends)):
+    def engines(self, until: Until) -> list[Engine]:
+        """The principal as they are now, and as they will be just before `until`.
+
+        A token's expiry ends a sign-in, not the roles that its claims give. It only bounds what its bearer gives to
+        themselves, which would else outlast the provider's taking those roles away.
+        """
+        bearer, ends = self.principal.bearer, self.engine.holdings.expires
+        if (bearer is None or not self.to_self) and (ends is None or (until is not None and until <= ends)):
             return [self.engine]
         if until not in self._later:
             last = until or datetime(9999, 1, 1, tzinfo=UTC if settings.USE_TZ else None)
-            self._later[until] = Engine(self.principal, holdings.load(self.principal, last - timedelta(microseconds=1)))
+            later = copy.copy(self.principal)
+            later.bearer = bearer if bearer is None or self.to_self else replace(bearer, expires=last)
+            self._later[until] = self._local(Engine(later, holdings.load(later, last - timedelta(microseconds=1))))
         return [self.engine, self._later[until]]
 
     def _divide(self, policy: BoundPolicy, rows: Sequence[Model], scope: Scope) -> tuple[list[Model], list[Model]]:
         """The rows that a role assigned on `scope` covers, and those that it could come to cover."""
         top = registry.get(type(scope[0]))
-        imagined, held = Holdings(), HeldRole("", 0, content_type_id(top.model))
-        imagined.assigned[held] = len(scope)
-        imagined.assigned_keys[held] = [to_stored(top.key, row.pk) for row in scope]
-        node = Coverage(self.principal, imagined, self.engine.coverage.fetch).role(0, policy)
+        node = self._covered(policy, None, scope)
         verdicts = list(zip(rows, self.engine.holds(node, rows), strict=True))
         movable = policy is not top or top.is_tree
         return [row for row, inside in verdicts if inside], [row for row, inside in verdicts if movable and not inside]
@@ -184,7 +237,7 @@ def _held(engine: Engine, policy: BoundPolicy, action: str, field: str | None) -
             node = all_of(node, same, TRUE if free is TRUE else FALSE)
         else:
             opened = engine.plan(policy.model, use.action).node if use.decides else FALSE
-            node = all_of(node, any_of(all_of(same, free), opened))
+            node = all_of(node, free, any_of(same, opened))
     return all_of(node, _unrestricted_in_turn(engine, policy, action))
 
 
@@ -195,6 +248,10 @@ def _unrestricted_in_turn(engine: Engine, policy: BoundPolicy, action: str) -> N
         for use, same_row in effects.opened_in_turn(policy, action)
     ]
     return all_of(*(free if same_row or free is TRUE else FALSE for free, same_row in limits))
+
+
+def _inside(engine: Engine, policy: BoundPolicy, action: str) -> Node:
+    return engine.coverage.wall(policy)
 
 
 def _unrestricted(engine: Engine, policy: BoundPolicy, action: str) -> Node:

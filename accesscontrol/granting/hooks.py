@@ -14,16 +14,18 @@ from django.db.models.signals import m2m_changed
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine import writes
+from accesscontrol.engine.denials import denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.statement import link_field
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import inclusion, records
+from accesscontrol.granting import accounts, groups, inclusion, records
 from accesscontrol.granting.api import assign
 from accesscontrol.granting.cap import Cap
 from accesscontrol.granting.validation import validate
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import Record, content_type_id
-from accesscontrol.models.trust import refuse_private_key, validate_jwks_url
+from accesscontrol.models.trust import refuse_unsafe_key, validate_jwks_url
 from accesscontrol.policy.registry import registry
 
 TRUST_SETTINGS = {"issuer", "audience", "jwks_url", "public_key", "create_users"}
@@ -87,7 +89,7 @@ def _known_to_code(slug: str) -> bool:
 def _role(cap: Cap, old: Role | None, new: Role | None) -> None:
     if cap.principal.realm_id is not None:
         # Every realm shares the roles.
-        raise writes.denial(cap.principal, "add" if old is None else "delete" if new is None else "change")
+        raise denial(cap.principal, "add" if old is None else "delete" if new is None else "change")
     # Code knows roles by their slugs, so whoever makes, ends or renames one decides who gets its powers.
     if old is not None and new is not None:
         if old.slug != new.slug:
@@ -98,16 +100,17 @@ def _role(cap: Cap, old: Role | None, new: Role | None) -> None:
         cap.take([Assignment(role_id=old.pk)])
 
 
-def _group(cap: Cap, old: Group | None, new: Group | None) -> None:
-    if old is not None and new is None:
-        cap.change_groups([], [old.pk])
+def _permission(cap: Cap, old: Permission | None, new: Permission | None) -> None:
+    if old is not None and _changed(old, new) & {"codename", "content_type"}:
+        # Its holders would have another permission.
+        cap.escalate()
 
 
 def _realm(cap: Cap, old: Realm | None, new: Realm | None) -> None:
     if (touched := _changed(old, new) & TRUST_SETTINGS) and not cap.principal.superuser:
-        raise writes.denial(cap.principal, "change", touched)
+        raise denial(cap.principal, "change", touched)
     # A serializer never calls `clean`. Unfinished settings may be stored, but not unsafe ones.
-    for name, check in [("jwks_url", validate_jwks_url), ("public_key", refuse_private_key)]:
+    for name, check in [("jwks_url", validate_jwks_url), ("public_key", refuse_unsafe_key)]:
         if name in touched and (value := getattr(new, name)):
             try:
                 check(value)
@@ -118,7 +121,7 @@ def _realm(cap: Cap, old: Realm | None, new: Realm | None) -> None:
 def _actor(cap: Cap, old: Actor | None, new: Actor | None) -> None:
     if cap.principal.realm_id is not None and any(actor is not None and actor.public for actor in (old, new)):
         # A public actor opens operations in every realm.
-        raise writes.denial(cap.principal, "add" if old is None else "delete" if new is None else "change")
+        raise denial(cap.principal, "add" if old is None else "delete" if new is None else "change")
     if new is not None and new.public == (new.realm_id is not None):
         raise InvalidInput(_("An actor either has a realm or is public."), "realm")
 
@@ -128,7 +131,7 @@ def _identify(cap: Cap, membership: Membership) -> None:
     if cap.principal.superuser or cap.principal == membership.user:
         return
     if getattr(membership.user, "is_superuser", False):
-        raise writes.denial(cap.principal, "change", ["subject"])
+        raise denial(cap.principal, "change", ["subject"])
     cap.escalate()
 
 
@@ -136,7 +139,7 @@ def _membership(cap: Cap, old: Membership | None, new: Membership | None) -> Non
     changed = _changed(old, new)
     if old is not None and old.subject and changed & {"user", "realm"} and not cap.principal.superuser:
         # The same identity would sign in as somebody else.
-        raise writes.denial(cap.principal, "change", changed & {"user", "realm"})
+        raise denial(cap.principal, "change", changed & {"user", "realm"})
     if new is not None and new.subject and "subject" in changed:
         _identify(cap, new)
     if new is not None and changed & {"user", "realm", "actor"}:
@@ -161,7 +164,9 @@ _CAPS: dict[Any, Any] = {
     Assignment: _assignment,
     Restriction: _restriction,
     Role: _role,
-    Group: _group,
+    Group: groups.check_group,
+    Permission: _permission,
+    get_user_model()._meta.concrete_model: accounts.check_user,
     Realm: _realm,
     Actor: _actor,
     Membership: _membership,
@@ -176,12 +181,23 @@ def _apply_cap(sender: type[Model], engine: Engine, old: Model | None, new: Mode
     for model, check in _CAPS.items():
         if issubclass(sender, model):
             check(Cap(engine), old, new)
+    for link in (link_field(get_user_model(), target) for target in (Group, Permission)):
+        if link is not None and issubclass(sender, link.remote_field.through):
+            _cap_link_row(engine, link, old, new)
+
+
+def _cap_link_row(engine: Engine, link: Any, old: Model | None, new: Model | None) -> None:
+    """A row of a through model of the project's own is a link, however it is written."""
+    ends = link.m2m_field_name(), link.m2m_reverse_field_name()
+    if old is None or new is None or _changed(old, new) & set(ends):
+        for row, adding in [(old, False), (new, True)]:
+            if row is not None:
+                _cap_links(engine, getattr(row, ends[0]), link, [getattr(row, ends[1])], adding)
 
 
 def _cap_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], adding: bool, **kwargs: Any) -> None:
     """`row` declares `field`, whichever side the link is made from."""
     through, keys = field.remote_field.through, [other.pk for other in others]
-    of_holder = isinstance(row, Group | get_user_model())
     if through is Role.includes.through:
         Cap(engine).change_includes(row.pk, keys if adding else [], [] if adding else keys)
     elif through is Membership:
@@ -189,10 +205,12 @@ def _cap_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], ad
         cap.require("add" if adding else "delete", memberships)
         for membership in memberships if adding else ():
             cap.add_member(membership)
-    elif of_holder and field.name == "groups" and field.related_model is Group:
-        Cap(engine).change_groups(keys if adding else [], [] if adding else keys)
-    elif of_holder and field.related_model is Permission and adding:
-        Cap(engine).give_permissions(others)
+    elif field is link_field(get_user_model(), Group) and adding:
+        groups.join(Cap(engine), row, keys)
+    elif field is link_field(get_user_model(), Group):
+        groups.leave(Cap(engine), [row], keys)
+    elif isinstance(row, Group | get_user_model()) and field.related_model is Permission:
+        groups.change_permissions(Cap(engine), row, others, adding)
 
 
 def _assign_creator(sender: type[Model], row: Model, principal: Principal, **kwargs: Any) -> None:

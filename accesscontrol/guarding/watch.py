@@ -7,7 +7,7 @@ by comparing rows before and after. Either way, the block's transaction takes a 
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -20,10 +20,12 @@ from django.db.models.signals import m2m_changed, post_save, pre_delete, pre_sav
 
 from accesscontrol import current
 from accesscontrol.engine import writes
-from accesscontrol.engine.access import Access, engine_of
-from accesscontrol.engine.inquiry import chunks, database_of
+from accesscontrol.engine.access import Access, engine_of, ignore_edits
+from accesscontrol.engine.denials import denial
+from accesscontrol.engine.inquiry import database_of
 from accesscontrol.engine.writes import Write
 from accesscontrol.guarding import links
+from accesscontrol.guarding.accounts import AccountWrites, account_model
 from accesscontrol.guarding.sight import is_policed
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.paths import Field, base_field
@@ -54,7 +56,9 @@ class Watch:
         self.supplied: set[Field] = set()
         self.unchecked: set[Field] = set()
         self.written: dict[Key, Write] = {}
+        self.accounts = AccountWrites(access)
         self._policies: set[BoundPolicy] = set()
+        self._capped: set[type[Model]] = set()
         self._unfinished: dict[Key, Model] = {}
         self._new: dict[int, Write] = {}
         self._expected: dict[Key, Model] = {}
@@ -66,15 +70,23 @@ class Watch:
 
     @contextmanager
     def over(self, models: Iterable[type[Model]], atomic: Iterable[type[Model]] = ()) -> Iterator[None]:
-        """A transaction, on the databases of all these models, in which writes to the first ones are checked."""
+        """A transaction, on the databases of all these models, in which writes to the first ones are checked.
+
+        Users and groups among any of them are capped, with or without a policy. A visitor's custom action is the
+        exception: it is the code that signs people in and resets their passwords.
+        """
+        models, atomic = list(models), list(atomic)
         policed = [model for model in models if is_policed(model)]
-        outer, outermost = self._policies, _active.get() is not self
+        accounts = [model for model in models if account_model(model)]
+        accounts += [model for model in atomic if account_model(model) and self.access.principal.signed_in]
+        outer, capped, outermost = self._policies, self._capped, _active.get() is not self
         with ExitStack() as stack:
-            for alias in sorted({router.db_for_write(model) for model in (*policed, *atomic)}):
+            for alias in sorted({router.db_for_write(model) for model in (*policed, *accounts, *atomic)}):
                 stack.enter_context(transaction.atomic(using=alias))
                 if self._count not in connections[alias].execute_wrappers:
                     stack.enter_context(connections[alias].execute_wrapper(self._count))
             self._policies = outer | {registry.get(model) for model in policed}
+            self._capped = capped | set(filter(None, map(account_model, accounts)))
             token, pending = _active.set(self), dict(self._unfinished)
             try:
                 yield
@@ -84,7 +96,7 @@ class Watch:
                 self._unfinished, self._severed = pending, []
                 raise
             finally:
-                self._policies = outer
+                self._policies, self._capped = outer, capped
                 _active.reset(token)
                 if outermost:
                     self._doomed.clear()
@@ -98,6 +110,10 @@ class Watch:
 
     def watches(self, model: type[Model]) -> bool:
         return registry.find(model) in self._policies
+
+    def caps(self, model: type[Model]) -> bool:
+        """Its writes are not held to a policy here, but to the cap on accounts."""
+        return account_model(model) in self._capped and not self.watches(model)
 
     def wrote(self, row: Any) -> bool:
         return id(row) in self._deleted or (is_policed(type(row)) and key_of(row) in self.written)
@@ -132,11 +148,12 @@ class Watch:
                 write.check_fields(row, [field])
 
     def before_save(self, row: Model, using: str, only: Any) -> None:
-        stored = writes.stored_as(row, using) if row._state.adding or row.pk is None else type(row)
+        ignore_edits(self.access, row)
+        stored = writes.stored_as(row, using) if row._state.adding or row.pk is None else row
         if stored is None:
             write = self._new[id(row)] = self._begin_new(row, using)
-        elif row._state.adding and (stored is not row._meta.concrete_model or self._creates(row)):
-            raise writes.denial(self.access.principal, "add")
+        elif row._state.adding and (type(stored) is not row._meta.concrete_model or self._creates(row)):
+            raise denial(self.access.principal, "add")
         else:
             write = self._begin(row, using)
         self._check(write, row, only)
@@ -144,9 +161,12 @@ class Watch:
     def _creates(self, row: Model) -> bool:
         return self.creating is not None and self.creating[0] is registry.get(type(row)) and not self.wrote(row)
 
-    def after_save(self, row: Model) -> None:
-        if (write := self._new.pop(id(row), None)) is not None:
+    def after_save(self, row: Model, created: bool) -> None:
+        if created:
             self._inserts.subtract({model._meta.db_table for model in (type(row), *row._meta.get_parent_list())})
+        if self.caps(type(row)):
+            self.accounts.after_save(row, created)
+        elif (write := self._new.pop(id(row), None)) is not None:
             self._created(write, row)
 
     def _created(self, write: Write, row: Model) -> None:
@@ -175,7 +195,7 @@ class Watch:
             self._begin(change.instance, change.using)
 
     def check_links(self, owner: Model, field: Field, others: list[Model], adding: bool) -> None:
-        if is_policed(type(owner)):
+        if is_policed(type(owner)) and not self.caps(type(owner)):
             self._begin(owner, database_of(owner)).check_links(owner, field, others, adding)
         else:
             # A user or a group needs no policy for its groups and permissions to be capped.
@@ -185,22 +205,26 @@ class Watch:
 
     def expect(self, rows: Iterable[Model]) -> None:
         """Remember these rows as stored, in case they are written without a signal."""
+        rows = list(rows)
+        self.accounts.expect(row for row in rows if self.caps(type(row)))
         new = [
             row for row in rows if is_policed(type(row)) and row.pk is not None and key_of(row) not in self._expected
         ]
-        self._expected.update({key_of(row): row for row in _as_stored(new, lock=True)})
+        self._expected.update({key_of(row): row for row in writes.stored_copies(new, lock=True)})
 
     def account_for(self, rows: Iterable[Model], owned: Iterable[Model] = ()) -> None:
         """Judge what became of the expected rows, and how these came to be there. `owned` rows are children."""
+        rows, owned = list(rows), list(owned)
+        self.accounts.account_for([row for row in (*rows, *owned) if self.caps(type(row))], self._was_inserted)
         expected, self._expected = self._expected, {}
-        for row in _as_stored([row for key, row in expected.items() if key not in self.written]):
+        for row in writes.stored_copies([row for key, row in expected.items() if key not in self.written]):
             if writes.changed_fields(old := expected[key_of(row)], row):
                 self._check(self._begin(row, database_of(row), old), row)
         children = {key_of(row) for row in owned if is_policed(type(row))}
         for row in (row for row in (*rows, *owned) if is_policed(type(row))):
             if key_of(row) in self.written or key_of(row) in expected:
                 continue
-            if self._inserts[row._meta.db_table] > 0:
+            if self._was_inserted(row):
                 self._check(write := self._begin_new(row, database_of(row)), row)
                 if row.pk is not None:
                     self._created(write, row)
@@ -208,9 +232,12 @@ class Watch:
                     write.check_state(row, saved=True)
             elif key_of(row) in children:
                 # It was moved here by update(), and how it stood before can no longer be judged.
-                raise writes.denial(self.access.principal, "change")
+                raise denial(self.access.principal, "change")
             elif not row._state.adding:
                 self.access.check("view", row)
+
+    def _was_inserted(self, row: Model) -> bool:
+        return self._inserts[row._meta.db_table] > 0
 
     def _finish(self) -> None:
         links.restore(self._severed)
@@ -220,38 +247,26 @@ class Watch:
             self.written[key].finish(row)
 
 
-def _as_stored(rows: list[Model], lock: bool = False) -> list[Model]:
-    groups = defaultdict(set)
-    for row in rows:
-        groups[type(row), database_of(row)].add(row.pk)
-    return [
-        row
-        for (model, using), keys in groups.items()
-        for batch in chunks(list(keys))
-        for row in writes.stored_rows(model, using, lock).filter(pk__in=batch)
-    ]
-
-
 def _watching(*models: type[Model]) -> Watch | None:
     watch = _active.get()
     if watch is None or current.is_unrestricted():
         return None
-    return watch if any(watch.watches(model) for model in models) else None
+    return watch if any(watch.watches(model) or watch.caps(model) for model in models) else None
 
 
 def _pre_save(sender: type[Model], instance: Model, using: str, update_fields: Any, **kwargs: Any) -> None:
     if watch := _watching(sender):
-        watch.before_save(instance, using, update_fields)
+        (watch.accounts if watch.caps(sender) else watch).before_save(instance, using, update_fields)
 
 
-def _post_save(sender: type[Model], instance: Model, **kwargs: Any) -> None:
+def _post_save(sender: type[Model], instance: Model, created: bool, **kwargs: Any) -> None:
     if watch := _watching(sender):
-        watch.after_save(instance)
+        watch.after_save(instance, created)
 
 
 def _pre_delete(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
     if watch := _watching(sender):
-        watch.before_delete(instance, using)
+        (watch.accounts if watch.caps(sender) else watch).before_delete(instance, using)
 
 
 def _m2m_changed(sender: type[Model], instance: Model, action: str, model: type[Model], **kwargs: Any) -> None:
@@ -262,13 +277,16 @@ def _m2m_changed(sender: type[Model], instance: Model, action: str, model: type[
 
 
 def _listen(**kwargs: Any) -> None:
+    def guarded(model: Any) -> bool:
+        return is_policed(model) or account_model(model) is not None
+
     for model in apps.get_models():
-        if is_policed(model):
+        if guarded(model):
             pre_save.connect(_pre_save, sender=model)
             post_save.connect(_post_save, sender=model)
             pre_delete.connect(_pre_delete, sender=model)
         for field in model._meta.local_many_to_many:
-            if is_policed(model) or is_policed(field.related_model):
+            if guarded(model) or guarded(field.related_model):
                 m2m_changed.connect(_m2m_changed, sender=field.remote_field.through)
 
 

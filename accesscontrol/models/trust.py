@@ -38,9 +38,6 @@ def refuse_unsafe_key(text: str) -> None:
     _check_keys(text)
 
 
-refuse_private_key = refuse_unsafe_key
-
-
 def validate_public_key(text: str) -> None:
     """As `refuse_unsafe_key`, and also raises if there is no key, or one that cannot be read."""
     if not _check_keys(text) or not re.search(r"-----BEGIN (RSA PUBLIC KEY|PUBLIC KEY|CERTIFICATE)-----", text):

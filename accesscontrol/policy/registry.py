@@ -81,12 +81,6 @@ class Registry:
             self._rule_roles = tuple(sorted({rule.slug for *_, rule in self.leaves() if isinstance(rule, HasRole)}))
         return self._rule_roles
 
-    @property
-    def barring_roles(self) -> set[str]:
-        """The slugs that `~has_role` rules name: losing one of these roles gives access."""
-        rules = [rule for policy in self for *_, rule in policy.declared_rules()]
-        return {leaf.slug for rule in rules for leaf in leaves(rule, negated=True) if isinstance(leaf, HasRole)}
-
 
 registry = Registry()
 

@@ -24,7 +24,7 @@ from accesscontrol.engine.principal import BEARER, Bearer, Principal
 from accesscontrol.granting.cap import Cap
 from accesscontrol.models import Assignment, Grant, Membership, Restriction, Role
 from tests import factories
-from tests.app.models import Doc, File, Folder, Org, Product, Project, Shop
+from tests.app.models import Doc, File, Folder, Org, Product, Project, Shop, Task
 from tests.granting.support import given, refused, role_with
 from tests.support import allowed
 
@@ -254,14 +254,21 @@ class TestDuration:
         assign(w.bob, role, on=w.pB, by=w.alice)
         assert allowed(w.bob, "view", Doc) == {w.b1}
 
-    def test_a_role_from_a_token_lasts_as_long_as_the_token(self, clerk, shops, hours):
+    def test_a_token_bounds_what_its_bearer_gives_to_themselves_alone(self, clerk, shops, hours):
         w = shops
         roles = ((Role.objects.get(slug="editor").pk, False),)
         setattr(w.alice, BEARER, Bearer(w.north.pk, {}, roles=roles, expires=hours(1)))
         with refused():
             assign(w.alice, "editor", on=w.north, by=w.alice)
-        assign(w.bob, "editor", on=w.north, expires=hours(1), by=w.alice)
+        assign(w.alice, "viewer", on=w.north_shop, expires=hours(1), by=w.alice)
+        grant(w.bob, "change", on=w.north_product, expires=hours(24), by=w.alice)
+        assign(w.bob, "editor", on=w.north, by=w.alice)
         assert w.bob.access_assignments.count() == 1
+        # What is stored still ends when it says.
+        grant(w.alice, "delete", on=w.north_product, expires=hours(2))
+        with refused():
+            grant(w.bob, ["change", "delete"], on=w.north_product, expires=hours(3), by=w.alice)
+        grant(w.bob, "change", on=w.north_product, expires=hours(3), by=w.alice)
 
 
 class TestFields:
@@ -530,12 +537,14 @@ class TestRestrictions:
         grant(w.carol, "view", on=Doc, where=PUBLISHED, by=w.alice)
         assert allowed(w.carol, "view", Doc) == set()
 
-    def test_view_is_not_given_by_one_who_may_not_list(self, clerk):
-        w, role = clerk, role_with("view", Doc)
+    @pytest.mark.parametrize("action", ["view", "publish"])
+    def test_view_is_not_given_by_one_who_may_not_list(self, clerk, policy, action):
+        w, role = clerk, role_with(action, Doc)
+        policy(Doc, rules={"view": granted(action)})
         restrict(role, "list", on=Doc, where=PUBLISHED)
         assign(w.alice, role)
         with refused():
-            grant(w.bob, "view", on=w.a1, by=w.alice)
+            grant(w.bob, action, on=w.a1, by=w.alice)
 
 
 class TestEscalate:
@@ -650,3 +659,61 @@ def test_options_may_be_given_by_position(w, root):
     grant(w.bob, "view", Doc, DRAFT, None, None, root)
     restrict("viewer", "view", Doc, DRAFT, root)
     assert (revoke(w.bob, "view", Doc, DRAFT), unrestrict("viewer", "view", Doc, DRAFT)) == (1, 1)
+
+
+class TestChainsOfNegations:
+    """Here whoever may not change a document may delete it, so taking a grant or role away gives."""
+
+    @pytest.fixture
+    def reader(self, clerk, policy):
+        policy(Doc, rules={"change": may("view"), "delete": ~may("change")})
+        assign(clerk.alice, "viewer")
+        return role_with()
+
+    def test_what_closes_through_may_is_not_taken_away(self, w, reader):
+        grant(w.bob, "view", on=w.a1)
+        assign(w.bob, "viewer", on=w.a2)
+        for call, what, row in [(revoke, "view", w.a1), (unassign, "viewer", w.a2)]:
+            with refused():
+                call(w.bob, what, on=row, by=w.alice)
+        grant(w.bob, "add", on=w.a1)
+        assert revoke(w.bob, "add", on=w.a1, by=w.alice) == 1
+
+    def test_nor_is_it_restricted(self, w, reader):
+        with refused():
+            restrict(reader, "view", on=Doc, where=PUBLISHED, by=w.alice)
+        restrict(reader, "view", on=Doc, where=PUBLISHED)
+        with refused():
+            assign(w.bob, reader, by=w.alice)
+
+    def test_what_opens_through_two_negations_is_not_given(self, w, reader, policy):
+        policy(Doc, rules={"change": ~granted("view"), "delete": ~may("change") & ~where(owner=me)})
+        Doc.objects.update(owner=w.alice)
+        for call, what in [(grant, "view"), (assign, "viewer")]:
+            with refused():
+                call(w.bob, what, on=w.a1, by=w.alice)
+
+
+class TestRulesThatReachIntoOtherRealms:
+    def test_a_role_that_rules_name_is_not_given_behind_a_wall(self, clerk, shops, policy):
+        w, role = shops, role_with(slug="auditor")
+        policy(Product, rules={"change": has_role("auditor")})
+        w.south.members.add(w.bob)
+        assign(w.alice, role)
+        with refused():
+            assign(w.bob, role, by=w.alice)
+        assign(w.bob, role, on=w.north, by=w.alice)
+        assert allowed(w.bob, "change", Product) == set()
+
+    @pytest.mark.parametrize("rule", [granted(on="project"), may("view", on="project")])
+    def test_nor_is_a_shared_row_that_opens_rows_there(self, clerk, shops, policy, rule):
+        w = shops
+        policy(Task, parent="shop", rules={"view": rule})
+        Task.objects.create(shop=w.north_shop, project=w.pA)
+        Task.objects.create(shop=w.south_shop, project=w.pB)
+        assign(w.alice, role := role_with("view", Project))
+        for call, what, target in [(grant, "view", w.pB), (grant, "view", Project), (assign, role, w.B)]:
+            with refused():
+                call(w.bob, what, on=target, by=w.alice)
+        grant(w.bob, "view", on=w.pA, by=w.alice)
+        assign(w.bob, role, on=w.A, by=w.alice)

@@ -1,0 +1,430 @@
+"""The cap on user accounts, on every guarded path. Alice edits, and may edit any user."""
+
+from contextlib import contextmanager, nullcontext
+
+import pytest
+from django import forms
+from django.contrib import admin
+from django.contrib.auth.models import Group, Permission, User
+from django.contrib.contenttypes.models import ContentType
+from django.http import HttpResponse
+from django.urls import path
+from django.views import generic
+from rest_framework import serializers
+from rest_framework.decorators import action
+from rest_framework.response import Response
+from rest_framework.test import APIClient
+
+from accesscontrol import (
+    ALWAYS,
+    AccessDenied,
+    AccessMixin,
+    access,
+    assign,
+    grant,
+    granted,
+    internals,
+    me,
+    unrestricted,
+    where,
+)
+from accesscontrol.admin import AccessAdminMixin, AccessUserAdmin
+from accesscontrol.granting import accounts
+from accesscontrol.models import Actor, Membership
+from accesscontrol.policy.registry import registry
+from tests.app.models import Doc, Product, Profile
+from tests.rest.support import serializer, stored, viewset
+from tests.support import allowed
+
+MANAGER = "permission-manager"
+FIELDS = ["username", "email", "password", "first_name", "is_active", "is_staff", "is_superuser"]
+
+
+def api(user):
+    client = APIClient()
+    client.force_authenticate(user)
+    return client
+
+
+@contextmanager
+def without_policy(model):
+    declared = registry.declared(model)
+    registry.put(model, None)
+    try:
+        yield
+    finally:
+        registry.put(model, declared)
+
+
+def posted(user, changes):
+    return {name: value for name, value in (forms.model_to_dict(stored(user), FIELDS) | changes).items() if value}
+
+
+class Paths:
+    """Each method makes one change as `editor` and returns nothing. Whether it was refused shows in the database."""
+
+    def __init__(self, serve, client, policy):
+        self.serve, self.client, self.policy = serve, client, policy
+
+    def python(self, editor, user, changes):
+        user = stored(user)
+        vars(user).update(changes)
+        try:
+            access(editor).save(user)
+        except AccessDenied:
+            return
+
+    def rest(self, editor, user, changes, **attributes):
+        self.serve(users=viewset(User, **attributes))
+        assert api(editor).patch(f"/users/{user.pk}/", changes).status_code in (200, 403)
+
+    def rest_by_update(self, editor, user, changes):
+        def update(self, instance, data):
+            User.objects.filter(pk=instance.pk).update(**data)
+            return instance
+
+        self.rest(editor, user, changes, serializer_class=serializer(User, update=update))
+
+    def rest_custom_action(self, editor, user, changes):
+        @action(detail=True, methods=["post"])
+        def publish(self, request, pk):
+            row = self.get_object()
+            vars(row).update(request.data)
+            row.save()
+            return Response()
+
+        self.policy(User, actions={"publish": 32})
+        self.serve(users=viewset(User, publish=publish))
+        assert api(editor).post(f"/users/{user.pk}/publish/", changes).status_code in (200, 403)
+
+    def rest_nested_without_policy(self, editor, user, changes):
+        def update(self, instance, data):
+            vars(instance.user).update(data["user"])
+            instance.user.save()
+            return instance
+
+        Profile.objects.get_or_create(user=user)
+        self.policy(Profile, rules={"*": ALWAYS})
+        nested = serializer(Profile, user=serializer(User, FIELDS)(), update=update)
+        self.serve(profiles=viewset(Profile, nested))
+        with without_policy(User):
+            assert api(editor).patch(f"/profiles/{user.pk}/", {"user": changes}).status_code in (200, 403)
+
+    def generic_view(self, editor, user, changes):
+        view = type("Edit", (AccessMixin, generic.UpdateView), {"model": User, "fields": FIELDS, "success_url": "/"})
+        self.serve(path("<pk>/", view.as_view()))
+        self.client.force_login(editor)
+        assert self.client.post(f"/{user.pk}/", posted(user, changes)).status_code in (302, 403)
+
+    def admin_form(self, editor, user, changes):
+        self.site(editor, type("Plain", (AccessAdminMixin, admin.ModelAdmin), {"fields": FIELDS}))
+        response = self.client.post(f"/admin/auth/user/{user.pk}/change/", posted(user, changes))
+        assert response.status_code in (200, 302, 403)
+
+    def admin_action_without_policy(self, editor, user, changes):
+        def edit(admin, request, rows):
+            rows.update(**changes)
+
+        self.site(editor, type("Acting", (AccessUserAdmin,), {"actions": [edit]}))
+        editor.user_permissions.add(Permission.objects.get(codename="change_user"))
+        with without_policy(User):
+            response = self.client.post("/admin/auth/user/", {"action": "edit", "_selected_action": user.pk})
+        assert response.status_code in (302, 403)
+
+    def site(self, editor, declared):
+        site = admin.AdminSite()
+        site.has_permission = lambda request: True
+        site.register(User, declared)
+        self.serve(path("admin/", site.urls))
+        self.client.force_login(editor)
+
+
+@pytest.fixture(
+    params=[
+        *("python", "rest", "rest_by_update", "rest_custom_action", "rest_nested_without_policy"),
+        *("generic_view", "admin_form", "admin_action_without_policy"),
+    ]
+)
+def edit(request, anyone, serve, client, policy):
+    """edit(editor, user, **changes) says whether the changes were stored."""
+
+    def run(editor, user, **changes):
+        getattr(Paths(serve, client, policy), request.param)(stored(editor), user, changes)
+        return all(getattr(stored(user), name) == value for name, value in changes.items())
+
+    return run
+
+
+@pytest.fixture
+def anyone(w, policy):
+    policy(User, rules={"*": ALWAYS})
+    User.objects.update(password="unusable")
+
+
+class TestEveryPath:
+    def test_only_a_superuser_makes_or_edits_one(self, w, edit, root):
+        assign(w.alice, MANAGER)
+        User.objects.update(password="unusable")
+        assert edit(w.alice, w.alice, first_name="Al")
+        assert not edit(w.alice, w.alice, is_superuser=True)
+        assert not edit(w.alice, w.bob, is_superuser=True)
+        assert not edit(w.alice, root, first_name="x")
+        assert edit(root, w.bob, is_superuser=True)
+
+    def test_only_staff_make_staff(self, w, edit):
+        assert not edit(w.alice, w.alice, is_staff=True)
+        assert not edit(w.alice, w.bob, is_staff=True)
+        User.objects.filter(pk=w.alice.pk).update(is_staff=True)
+        assert edit(w.alice, w.bob, is_staff=True)
+        assert not edit(w.carol, w.bob, password="taken")
+
+    @pytest.mark.parametrize("name", ["password", "email", "username"])
+    def test_signing_in_as_someone_takes_all_their_access(self, w, edit, name):
+        assert edit(w.alice, w.bob, **{name: "first@example.test"})
+        grant(w.bob, "view", on=w.b1)
+        assert not edit(w.alice, w.bob, **{name: "second@example.test"})
+        assert edit(w.bob, w.bob, **{name: "third@example.test"})
+
+    def test_a_user_of_two_realms_is_not_one_realms_to_deactivate(self, shops, edit):
+        w = shops
+        assign(w.alice, MANAGER, on=w.north)
+        w.north.members.add(w.bob, w.carol)
+        w.south.members.add(w.bob)
+        assert edit(w.alice, w.carol, is_active=False)
+        assert not edit(w.alice, w.bob, is_active=False)
+        w.south.members.add(w.alice)
+        assert not edit(w.alice, w.bob, is_active=False)
+        assign(w.alice, MANAGER, on=w.south)
+        assert edit(w.alice, w.bob, is_active=False)
+
+    def test_a_column_that_a_rule_reads_opens_only_what_the_editor_holds(self, w, edit, policy):
+        policy(Doc, rules={"view": granted() | where(department=me.first_name)})
+        Doc.objects.filter(pk=w.a1.pk).update(department="legal")
+        assert edit(w.alice, w.alice, first_name="sales")
+        assert not edit(w.alice, w.alice, first_name="legal")
+        grant(w.alice, "view", on=w.a1)
+        assert edit(w.alice, w.bob, first_name="legal")
+        assert allowed(stored(w.bob), "view", Doc) == {w.a1}
+
+
+class TestOwnProfile:
+    @pytest.fixture(autouse=True)
+    def own(self, w, policy):
+        policy(User, rules={"view": where(pk=me.pk), "change": where(pk=me.pk)})
+
+    def test_rest_says_which_field(self, w, serve):
+        serve(users=viewset(User))
+        response = api(w.alice).patch(f"/users/{w.alice.pk}/", {"is_superuser": True})
+        assert (response.status_code, response.json()["fields"]) == (403, ["is_superuser"])
+
+    def test_the_edited_user_may_be_the_requests_own_object(self, w, serve):
+        serve(users=viewset(User, get_object=lambda self: self.request.user))
+        assert api(stored(w.alice)).patch("/users/me/", {"is_superuser": True}).status_code == 403
+        assert api(stored(w.alice)).patch("/users/me/", {"is_active": False}).status_code == 200
+        assert not stored(w.alice).is_superuser
+
+    def test_so_may_the_one_that_is_saved_in_python(self, w):
+        mine = access(w.alice)
+        w.alice.is_superuser = True
+        with pytest.raises(AccessDenied):
+            mine.save(w.alice)
+        w.alice.is_superuser, w.alice.first_name = False, "Al"
+        assert stored(mine.save(w.alice)).first_name == "Al"
+
+    def test_so_may_the_one_that_a_handler_saves(self, w, serve):
+        def partial_update(self, request, pk):
+            request.user.is_superuser = True
+            request.user.save()
+            return Response()
+
+        serve(users=viewset(User, partial_update=partial_update))
+        assert api(stored(w.alice)).patch(f"/users/{w.alice.pk}/").status_code == 403
+
+    def test_an_unsaved_profile_does_not_authorize_itself(self, w, policy):
+        policy(Profile, rules={"change": where(level__lt=me.profile.level)})
+        Profile.objects.create(user=w.alice)
+        w.alice.profile.level = 9
+        with pytest.raises(AccessDenied):
+            access(w.alice).save(w.alice.profile)
+
+    def test_an_invalid_form_does_not_render_as_the_superuser_that_it_asked_for(self, w, serve, client):
+        class Edit(AccessMixin, generic.UpdateView):
+            model, fields = User, ["username", "is_superuser"]
+
+            def get_object(self):
+                return self.request.user
+
+            def form_invalid(self, form):
+                return HttpResponse(str(access(self.request).filter("view", Doc).count()))
+
+        serve(path("me/", Edit.as_view()))
+        client.force_login(w.alice)
+        assert client.post("/me/", {"is_superuser": "on"}).text == "0"
+
+    def test_nor_does_the_refusal_of_a_serializer(self, w, serve):
+        def handle_exception(self, error):
+            return Response(access(self.request).filter("view", Doc).count())
+
+        def update(self, instance, data):
+            vars(instance).update(data)
+            raise serializers.ValidationError("No.")
+
+        own = {"get_object": lambda self: self.request.user, "handle_exception": handle_exception}
+        serve(users=viewset(User, serializer(User, update=update), **own))
+        assert api(stored(w.alice)).patch("/users/me/", {"is_superuser": True}).json() == 0
+
+
+@pytest.mark.usefixtures("anyone")
+class TestCreatingAndDeleting:
+    @pytest.mark.parametrize("flag", ["is_superuser", "is_staff"])
+    def test_nobody_signs_up_with_a_flag(self, w, serve, policy, flag):
+        def create(self, data):
+            user = User.objects.create(**data)
+            user.set_password("secret")
+            user.save()
+            return user
+
+        policy(User, public={"add": ALWAYS})
+        serve(users=viewset(User, serializer(User, ["username", flag], create=create)))
+        assert api(None).post("/users/", {"username": "new", flag: True}).status_code == 403
+        assert api(None).post("/users/", {"username": "new"}).status_code == 201
+
+    def test_a_user_without_a_policy_is_capped_when_made_in_bulk_or_saved_twice(self, w, serve, policy):
+        def create(self, data):
+            if data["level"]:
+                [user] = User.objects.bulk_create([User(pk=10**6 + data["level"], **data["user"])])
+            else:
+                user = User.objects.create(**data["user"])
+                user.set_password("secret")
+                user.save()
+            return Profile.objects.create(user=user)
+
+        policy(Profile, rules={"*": ALWAYS})
+        policy(Doc, rules={"view": ~where(owner=me)})
+        Doc.objects.update(owner=w.alice)
+        serve(profiles=viewset(Profile, serializer(Profile, user=serializer(User, FIELDS)(), create=create)))
+        with without_policy(User):
+            for level, flag, status in [(0, True, 403), (1, True, 403), (0, False, 201), (1, False, 201)]:
+                body = {"level": level, "user": {"username": f"new{level}", "password": "x", "is_superuser": flag}}
+                assert api(w.alice).post("/profiles/", body).status_code == status
+
+    def test_a_user_of_two_realms_is_removed_from_one_and_not_deleted(self, shops, serve):
+        w = shops
+        serve(users=viewset(User), memberships=viewset(Membership))
+        assign(w.alice, MANAGER, on=w.north)
+        w.north.members.add(w.bob, w.carol)
+        w.south.members.add(w.bob)
+        client, membership = api(w.alice), w.north.memberships.get(user=w.bob)
+        assert [client.delete(f"/users/{user.pk}/").status_code for user in (w.bob, w.carol)] == [403, 204]
+        assert client.delete(f"/memberships/{membership.pk}/").status_code == 204
+        assert client.delete(f"/users/{w.bob.pk}/").status_code == 403
+        access(w.bob).delete(stored(w.bob))
+        assert not w.south.members.exists()
+
+    def test_a_superuser_does_not_go_with_a_cascade(self, w, root, monkeypatch):
+
+        # The user model of these tests has no foreign key to be deleted by.
+        monkeypatch.setattr(internals, "cascade", lambda rows, using: [*rows, root])
+        grant(w.alice, "delete", on=w.a1)
+        with pytest.raises(AccessDenied, match="superuser"):
+            access(w.alice).delete(w.a1)
+
+    def test_a_custom_action_deletes_no_superuser(self, w, root, serve, policy):
+        @action(detail=True, methods=["post"])
+        def publish(self, request, pk):
+            self.get_object().delete()
+            return Response()
+
+        policy(User, actions={"publish": 32})
+        serve(users=viewset(User, publish=publish))
+        assert [api(w.alice).post(f"/users/{user.pk}/publish/").status_code for user in (root, w.bob)] == [403, 200]
+
+
+@pytest.mark.usefixtures("anyone")
+class TestLimits:
+    def save(self, mine, user, **changes):
+        user = stored(user)
+        vars(user).update(changes)
+        mine.save(user)
+
+    def test_a_visitors_action_may_reset_a_password_and_so_may_unrestricted_code(self, w, serve, policy):
+        @action(detail=False, methods=["post"])
+        def publish(self, request):
+            with unrestricted() if request.data else nullcontext():
+                w.bob.set_password("new")
+                w.bob.save()
+            return Response()
+
+        grant(w.bob, "view", on=w.a1)
+        policy(User, actions={"publish": 32}, public={"publish": ALWAYS})
+        serve(users=viewset(User, publish=publish))
+        asked = [(w.alice, {}), (w.alice, {"trusted": 1}), (None, {})]
+        assert [api(user).post("/users/publish/", body).status_code for user, body in asked] == [403, 200, 200]
+
+    def test_one_realms_sign_in_does_not_take_over_an_account_of_two(self, shops):
+        w, confined = shops, access(shops.alice, realm=shops.north)
+        self.save(confined, w.alice, password="mine")
+        w.south.members.add(w.alice)
+        self.save(confined, w.alice, first_name="Al")
+        with pytest.raises(AccessDenied):
+            self.save(confined, w.alice, password="theirs")
+        self.save(access(w.alice), w.alice, password="still mine")
+
+    def test_a_confined_superuser_is_no_superuser_over_accounts(self, shops, root):
+        w, confined = shops, access(root, realm=shops.north)
+        w.south.members.add(w.bob)
+        for user, changes in [
+            (w.alice, {"is_superuser": True}),
+            (w.alice, {"is_staff": True}),
+            (w.bob, {"password": "x"}),
+            (root, {"password": "x"}),
+        ]:
+            with pytest.raises(AccessDenied):
+                self.save(confined, user, **changes)
+        self.save(confined, root, first_name="Root")
+        self.save(confined, w.alice, password="x")
+
+    def test_a_realms_manager_resets_the_passwords_of_its_own_users(self, shops, policy):
+        w = shops
+        policy(Product, rules={"view": granted() | where(name=me.username)})
+        Product.objects.filter(pk=w.north_product.pk).update(name="bob")
+        Membership.objects.create(realm=w.north, user=w.bob, actor=Actor.objects.create(slug="staff", realm=w.north))
+        # Neither counts: one is no use outside the south, and the other is the north's to give.
+        assign(w.bob, "editor", on=[w.south, w.north])
+        with pytest.raises(AccessDenied, match="staff"):
+            self.save(access(w.alice), w.bob, password="x")
+        assign(w.alice, MANAGER, on=w.north)
+        self.save(access(w.alice), w.bob, password="x")
+
+    def test_a_protected_column_is_for_whoever_was_given_it(self, w, policy):
+        policy(User, protected_fields=["first_name"])
+        policy(Doc, rules={"view": where(name=me.first_name)})
+        grant(w.alice, "change", on=User, fields="first_name")
+        self.save(access(w.alice), w.bob, first_name="doc-a1")
+        assert allowed(stored(w.bob), "view", Doc) == {w.a1}
+
+    def test_a_stored_condition_reads_columns_too(self, shops):
+        w = shops
+        grant(w.bob, "view", on=Doc, where={"name": me.first_name})
+        with pytest.raises(AccessDenied):
+            self.save(access(w.bob), w.bob, first_name="doc-a1")
+        self.save(access(w.alice), w.bob, first_name="Robert")
+        w.south.members.add(w.bob)
+        with pytest.raises(AccessDenied, match="realm"):
+            self.save(access(w.alice), w.bob, first_name="Bobby")
+
+    def test_a_flag_may_be_a_property_of_another_column(self, w, monkeypatch):
+
+        monkeypatch.setattr(accounts, "STAFF", "is_boss")
+        boss = property(lambda user: user.last_name == "boss" or user.groups.filter(name="bosses").exists())
+        monkeypatch.setattr(User, "is_boss", boss, raising=False)
+        access(w.alice).save(User(username="new"))
+        with pytest.raises(AccessDenied):
+            self.save(access(w.alice), w.alice, last_name="boss")
+
+    def test_a_permission_is_not_renamed_into_another(self, w, policy):
+        policy(Permission, rules={"*": ALWAYS})
+        permission = Permission.objects.create(codename="x", content_type=ContentType.objects.get_for_model(Group))
+        self.save(access(w.alice), permission, name="X")
+        with pytest.raises(AccessDenied):
+            self.save(access(w.alice), permission, codename="share_group")
