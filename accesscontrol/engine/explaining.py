@@ -10,12 +10,16 @@ from typing import Any
 from django.db.models import Model
 from django.utils.translation import gettext as _
 
-from accesscontrol.engine import plan, writes
+from accesscontrol.engine import plan
 from accesscontrol.engine.coverage import Coverage
+from accesscontrol.engine.denials import denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan import FALSE, TRUE, And, Node, Not, Noted, Or, Related, all_of, any_of
 from accesscontrol.engine.planner import Planner
 from accesscontrol.engine.reasons import Reasons
+from accesscontrol.models.holders import ROLE
+from accesscontrol.policy import rules
+from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.paths import Hop, get_field
 from accesscontrol.policy.registry import registry
 
@@ -87,22 +91,59 @@ def _notes(node: Node, negated: bool = False) -> Iterator[tuple[Noted, bool]]:
             yield from _notes(child, negated != isinstance(node, Not))
 
 
+def _on_its_rows(grant: Noted) -> Node:
+    """The rows that a grant is on, whatever its condition and wherever its role is held."""
+
+    def drop(part: Node, positive: bool) -> Node | None:
+        return TRUE if isinstance(part, Noted) else None
+
+    # One on the whole model is on every row. Its holder's roles may have been spread over a relation.
+    return TRUE if grant.reason[3] else plan.rewrite(grant.part, drop)
+
+
+def _unread_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
+    """The rows on which the principal is granted the action, if no rule of that action reads such a grant."""
+    action = "view" if action == "list" else action
+    if engine.principal.superuser or any(
+        isinstance(leaf, rules.Granted) and leaf.on is None and leaf.action in (None, action)
+        for leaf in rules.leaves(policy.rule(action))
+    ):
+        return FALSE
+    granted = engine.coverage.granted(policy, action)
+    return all_of(granted, plan.negate(engine.planner.public(policy, action)))
+
+
 def explain(engine: Engine, action: str, row: Model, field: str | None, reader: Engine | None) -> Explanation:
     policy, reasons = registry.get(type(row)), Reasons(engine, row, reader)
     engine.plan(type(row), action, field)
     if not reasons.is_readable():
-        raise writes.denial(reasons.reader.principal, "share")
+        raise denial(reasons.reader.principal, "share")
     planner = Planner(_Noting(engine.principal, engine.holdings, engine.coverage.fetch))
     root = planner.decision(policy, action)
     if field is not None:
         extra = planner.field(policy, action, get_field(type(row), field))
         root = all_of(root, planner.note(extra, "field", field))
     noted = [part for part in plan.walk(root) if isinstance(part, Noted)]
-    allowed, *verdicts = engine.judge((engine.of(_plain(part)), row) for part in (root, *noted))
-    holds = {part.serial: verdict for part, verdict in zip(noted, verdicts, strict=True)}
+    grants = [part for part in noted if part.reason[0] == "grant"]
+    unread = FALSE if field is not None else _unread_grants(engine, policy, action)
+    nodes = [root, unread, *noted, *(_on_its_rows(part) for part in grants)]
+    allowed, is_unread, *verdicts = engine.judge((engine.of(_plain(node)), row) for node in nodes)
+    holds = {part.serial: verdict for part, verdict in zip(noted, verdicts, strict=False)}
+    is_here = {part.serial: verdict for part, verdict in zip(grants, verdicts[len(noted) :], strict=True)}
+
+    def is_told(note: Noted) -> bool:
+        """What has no bearing on this row is told only to a reader who may view it. It may be another realm's."""
+        if reader is None:
+            return True
+        if note.reason[0] == "assignment":
+            return holds[note.serial] or reasons.may_view_some(note.reason[1])
+        roles = [part for part in plan.walk(note.part) if isinstance(part, Noted) and part.reason[0] == "assignment"]
+        if note.reason[0] == "grant":
+            return is_here[note.serial] and (not note.reason[1].startswith(ROLE) or any(map(is_told, roles)))
+        return note.reason[0] != "restriction" or any(map(is_told, roles))
 
     def steps(node: Node) -> Iterator[Step]:
-        for note, negated in _notes(node):
+        for note, negated in (each for each in _notes(node) if is_told(each[0])):
             below = tuple(dict.fromkeys(steps(note.part)))
             text = reasons.word(note.reason, holds[note.serial], bool(below))
             if text is None:
@@ -110,7 +151,11 @@ def explain(engine: Engine, action: str, row: Model, field: str | None, reader: 
             else:
                 yield Step(holds[note.serial] != negated, _("not: %s") % text if negated else text, below)
 
+    found = list(dict.fromkeys(steps(root)))
+    if is_unread:
+        text = _("the user's grants or roles give %(action)s here, but do not count: its rule has no granted()")
+        found.append(Step(False, text % {"action": "view" if action == "list" else action}))
     who = engine.principal.user if engine.principal.signed_in else _("Anonymous")
     title = _("%(who)s may %(action)s this %(model)s") if allowed else _("%(who)s may not %(action)s this %(model)s")
     values = {"who": who, "action": action, "model": policy.model._meta.verbose_name}
-    return Explanation(allowed, title % values, tuple(dict.fromkeys(steps(root))))
+    return Explanation(allowed, title % values, tuple(found))

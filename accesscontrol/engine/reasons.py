@@ -8,6 +8,7 @@ from typing import Any
 
 from django.contrib.auth.models import Group
 from django.db.models import Model, Q, QuerySet
+from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.engine import Engine
@@ -35,6 +36,20 @@ class Reasons:
     def is_readable(self) -> bool:
         return self.unlimited or self._may_view(about(Grant, self.policy, self.row))
 
+    def may_view_some(self, held: HeldRole) -> bool:
+        """Whether the reader may view one of the assignments that `held` stands for."""
+        return (
+            self.unlimited
+            or (held.holder == CLAIMS and self.reader.principal == self.engine.principal)
+            or (held in self._viewable_roles)
+        )
+
+    @cached_property
+    def _viewable_roles(self) -> set[HeldRole]:
+        stored = Assignment.objects.using(primary()).filter(holder_key__in=self.engine.holdings.personal)
+        viewable = self.reader.filter(self.reader.plan(Assignment, "view"), stored.exclude(expires__lte=timezone.now()))
+        return {HeldRole(*row) for row in viewable.values_list("holder_key", "role", "content_type").distinct()}
+
     @cached_property
     def _scopes(self) -> dict[int, Model]:
         """The topmost row of each model whose roles reach this row."""
@@ -43,7 +58,10 @@ class Reasons:
     @cached_property
     def _groups(self) -> dict[str, str]:
         keys = [name.removeprefix(GROUP) for name in self.engine.holdings.personal if name.startswith(GROUP)]
-        return {f"{GROUP}{group.pk}": group.name for group in Group.objects.using(primary()).filter(pk__in=keys)}
+        groups = Group.objects.using(primary()).filter(pk__in=keys)
+        if not self.unlimited and registry.find(Group) is not None:
+            groups = self.reader.filter(self.reader.plan(Group, "view", "name"), groups)
+        return {f"{GROUP}{group.pk}": group.name for group in groups}
 
     def _role(self, role: int) -> str:
         return _("the role “%s”") % self.engine.holdings.slugs[role]
@@ -52,7 +70,9 @@ class Reasons:
         if key.startswith(ROLE):
             return self._role(int(key.removeprefix(ROLE)))
         if key.startswith(GROUP):
-            return _("the group “%s”") % self._groups.get(key, "")
+            return (
+                _("the group “%s”") % self._groups[key] if key in self._groups else _("a group that you may not view")
+            )
         if key == CLAIMS:
             return _("the token's claims")
         return str(Audience(key).label).lower() if key in Audience.values else str(self.engine.principal.user)
@@ -101,8 +121,11 @@ class Reasons:
 
     def _assignment(self, held: HeldRole, above: bool) -> str | None:
         scope = self._scopes.get(held.content_type or 0) if above else None
-        record = Assignment() if scope is None else about(Assignment, registry.get(type(scope)), scope)
-        if not self._may_view(record):
+        if scope is None:
+            shown = self.may_view_some(held)
+        else:
+            shown = self._may_view(about(Assignment, registry.get(type(scope)), scope))
+        if not shown:
             return _("a role that you may not view") if above else None
         values = {"role": self._role(held.role), "holder": self._holder(held.holder)}
         if held.content_type is None:
