@@ -15,6 +15,7 @@ class Label(models.Model):
 
 class Generated(models.Model):
     owner = link(settings.AUTH_USER_MODEL)
+    team = link("auth.Group")
     rank = models.IntegerField(null=True)
     colour = models.CharField(max_length=10, null=True)
     secret = models.IntegerField(null=True)

@@ -32,6 +32,8 @@ def apply(world, change):
             world.rows["user", user][relation] = sorted({*world.rows["user", user][relation], key})
         case ("leave", user, relation, key):
             world.rows["user", user][relation] = sorted({*world.rows["user", user][relation]} - {key})
+        case ("deactivate", user):
+            world.rows["user", user]["is_active"] = False
         case ("move", row, link, key):
             world.rows[row][link] = key
         case ("delete", row):

@@ -13,6 +13,8 @@ TESTS = {
     "lte": operator.le,
     "in": lambda found, wanted: found in wanted,
     "startswith": str.startswith,
+    # As in team__user=me, given the user's groups.
+    "user": lambda found, wanted: found in wanted,
 }
 
 

@@ -12,14 +12,16 @@ from django.db import transaction
 from django.db.models import Q
 from django.test import override_settings
 from django.utils import timezone
+from rest_framework.test import APIRequestFactory, force_authenticate
 
 import accesscontrol as ac
-from accesscontrol.models import Realm, Role
+from accesscontrol.models import Membership, Realm, Role
 from accesscontrol.policy.registry import registry
 from tests.app.models import Box, Card, Label, Profile, Shelf, Site
 from tests.properties import changes
 from tests.properties.reference import Judge, Me
 from tests.properties.strategies import ACTIONS, GROUPS, KINDS, LINKS, REALMS, RELATED, ROLES, USERS
+from tests.rest.support import viewset
 
 MODELS = {"site": Site, "shelf": Shelf, "box": Box, "card": Card, "realm": Realm}
 
@@ -30,7 +32,7 @@ def lookups(alternative):
             return ac.me if value == Me() else reduce(getattr, value.path.split("__"), ac.me)
         return list(value) if isinstance(value, tuple) else value
 
-    return {f"{path}__{test}": value_of(value) for path, test, value in alternative}
+    return {f"{path}__{test}": ac.me if test == "user" else value_of(value) for path, test, value in alternative}
 
 
 def stored(where):
@@ -71,7 +73,7 @@ def policy_of(kind, policy):
         "parent": policy.parent,
         "protected_fields": list(policy.protected_fields),
         "field_rules": {name: rules(table) for name, table in policy.field_rules.items()},
-        "condition_paths": ["labels", *RELATED[kind], *(f"{path}__labels" for path in RELATED[kind])],
+        "condition_paths": ["labels", "team", *RELATED[kind], *(f"{path}__labels" for path in RELATED[kind])],
     }
     if policy.realm:
         attributes |= {"realm": policy.realm, "realm_optional": policy.realm_optional}
@@ -86,7 +88,7 @@ def undone():
 
 
 @contextmanager
-def staged(scenario):
+def staged(scenario, accounts=False):
     stage = Stage(deepcopy(scenario.world))
     with (
         override_settings(ACCESSCONTROL={"INLINE_LIMIT": scenario.inline_limit, "HOLDINGS_MAX_AGE": 600}),
@@ -96,17 +98,20 @@ def staged(scenario):
         try:
             for kind, policy in scenario.world.policies.items():
                 registry.put(MODELS[kind], policy_of(kind, policy))
+            # So that it is the cap that refuses a change to an account.
+            for model in (User, Group) if accounts else ():
+                registry.put(model, type("Open", (ac.Policy,), {"rules": {"*": ac.ALWAYS}}))
             stage.populate()
             for change in scenario.setup:
                 stage.make(change)
             yield stage
         finally:
-            for kind in KINDS:
-                registry.put(MODELS[kind], None)
+            for model in (*(MODELS[kind] for kind in KINDS), User, Group):
+                registry.put(model, None)
 
 
 def _column(name):
-    return f"{name}_id" if name in LINKS and name != "site_key" else name
+    return f"{name}_id" if name in (*LINKS, "team") and name != "site_key" else name
 
 
 class Stage:
@@ -141,7 +146,7 @@ class Stage:
         if kind == "box":
             # MariaDB checks a foreign key at once, and boxes may contain each other.
             Box.objects.bulk_create(Box(pk=row.pk) for row in built)
-            Box.objects.bulk_update(built, ["owner", "rank", "colour", "realm", "box"])
+            Box.objects.bulk_update(built, ["owner", "team", "rank", "colour", "realm", "box"])
         else:
             model.objects.bulk_create(built)
         through = model.labels.through
@@ -156,6 +161,13 @@ class Stage:
 
     def row(self, kind, key):
         return MODELS[kind] if key is None else MODELS[kind].objects.get(pk=key)
+
+    @contextmanager
+    def unchanged(self):
+        """For changes that are about to be rolled back."""
+        world = deepcopy(self.world)
+        yield
+        self.world = world
 
     def make(self, change, by=None):
         self._send(change, by)
@@ -181,6 +193,16 @@ class Stage:
             case ("permit", holder, action, kind):
                 held = getattr(self.holder(holder), "user_permissions" if holder[0] == "user" else "permissions")
                 held.add(Permission.objects.get(content_type__app_label="app", codename=f"{action}_{kind}"))
+            case ("join" | "leave" as word, user, "groups", key) if by is not None:
+                groups = set(self.world.rows["user", user]["groups"])
+                self._patch(by, user, groups=sorted(groups | {key} if word == "join" else groups - {key}))
+            case ("join", user, "realms", key) if by is not None:
+                by.save(Membership(realm_id=key, user_id=user))
+            case ("leave", user, "realms", key) if by is not None:
+                by.delete(Membership.objects.get(realm=key, user=user))
+            case ("deactivate", user):
+                self._patch(by, user, is_active=False)
+                self.users[user].is_active = False
             case ("join" | "leave" as word, user, relation, key):
                 members = self.groups[key].user_set if relation == "groups" else self.realms[key].members
                 (members.add if word == "join" else members.remove)(user)
@@ -194,6 +216,15 @@ class Stage:
                     self.create(kind, [self.world.rows[kind, key]])
             case ("wait", hours):
                 self.now += timedelta(hours=hours)
+
+    def _patch(self, by, user, **body):
+        request = APIRequestFactory().patch("/", body, format="json")
+        force_authenticate(request, by.principal.user)
+        with ac.acting_as(by.principal.user, realm=self.realms.get(by.principal.realm_id)):
+            response = viewset(User).as_view({"patch": "partial_update"})(request, pk=user)
+        if response.status_code != 200:
+            assert response.status_code == 403, response.data
+            raise ac.AccessDenied(response.data["detail"])
 
     def principals(self):
         """(user, realm that they are confined to). The last user is the one who may be a superuser or inactive."""

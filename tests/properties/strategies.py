@@ -7,6 +7,7 @@ The first of any choices is the simplest, since that is where Hypothesis shrinks
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cache
+from random import Random
 
 from hypothesis import strategies as st
 
@@ -282,50 +283,90 @@ class WithoutNegatedMay(Maker):
         return [] if negated else super().may_targets(kind, action, negated)
 
 
-class Delegating(Maker):
-    """Policies under which a grant opens the same rows to whoever holds it; docs/correctness.md says why."""
+class WithTeams(Maker):
+    """Rows belong to groups, and conditions read who is in those.
+
+    It draws one seed. Hypothesis would favour the simplest of so many choices, under which a cap has little to refuse.
+    """
+
+    def __init__(self, draw):
+        super().__init__(draw)
+        self.random = Random(draw(st.integers(0, 2**32)))
+
+    def pick(self, choices):
+        return self.random.choice(choices)
+
+    def one_in(self, count):
+        return self.random.randrange(count) == 0
+
+    def lookup(self, prefix, personal):
+        if personal and not prefix and self.one_in(4):
+            return "team", self.pick(("user", "in")), Me("groups")
+        return super().lookup(prefix, personal)
+
+    def populate(self):
+        super().populate()
+        for (kind, _), values in self.world.rows.items():
+            if kind in KINDS:
+                values["team"] = self.pick((*GROUPS, None))
+        # The cap takes a row to be in the realm of its parent.
+        boxes = [self.world.rows["box", key] for key in self.keys("box")]
+        for box in boxes:
+            box["box"] = self.pick([None, *(each["id"] for each in boxes if each["realm"] == box["realm"])])
+
+
+class Delegating(WithTeams):
+    """Policies of every shape, two givers who hold a good deal, and what they attempt."""
 
     GIVERS = (1, 2)
 
     def policy(self, kind):
         policy = super().policy(kind)
-        policy.field_rules = {}
-        policy.rules.pop("list", None)
-        policy.public = {action: self.pick((GRANTED, self.requirement(kind, action))) for action in policy.public}
-        policy.public.pop("list", None)
+        if "realm" in COLUMNS[kind] and self.one_in(2):
+            policy.realm = "realm"
         return policy
 
-    def opening(self, kind, action):
-        alternatives = [("where", self.condition(kind)), ("has_role", self.pick(ROLES))]
-        alternatives += [("granted", self.pick(ACTIONS), self.pick([None, *RELATED[kind]]), True)]
-        alternatives += [("may", *each) for each in self.may_targets(kind, action, False)[:1]]
-        rule = ("or", GRANTED, self.pick(alternatives))
-        return ("and", rule, self.requirement(kind, action)) if self.one_in(4) else rule
+    def leaf(self, kind, action, negated):
+        targets = self.may_targets(kind, action, negated)
+        if targets and negated and self.one_in(2):
+            return ("may", *self.pick(targets))
+        return super().leaf(kind, action, negated)
 
-    def requirement(self, kind, action):
-        return ("where", self.condition(kind, personal=False))
+    def populate(self):
+        super().populate()
+        for giver in self.GIVERS:
+            self.world.rows["user", giver]["realms"] = self.pick(([1], [2], [1, 2]))
 
     def setup(self):
-        for make, most in [(self.grant, 12), (self.assign, 5), (self.include, 2), (self.restrict, 3)]:
+        for make, most in [(self.grant, 24), (self.assign, 10), (self.include, 2), (self.restrict, 3)]:
             yield from self.some(make, most // 2, most)
-        for _ in range(6):
+        for _ in range(10):
             _, grant, actions = self.grant()
-            yield ("grant", replace(grant, holder=("user", self.pick(self.GIVERS)), key=None), actions)
+            yield ("grant", replace(grant, holder=("user", self.pick(self.GIVERS)), key=None, where=None), actions)
+        for _ in range(4):
+            yield ("assign", replace(self.assign()[1], holder=("user", self.pick(self.GIVERS)), hours=None))
 
-    def call(self, giver):
-        """Many grants are of something that the giver holds, and some of those reach further."""
-        if self.one_in(2):
-            judge = Judge(self.world, giver)
-            row = self.row()
-            if held := [action for action in ACTIONS if judge.can(action, row)]:
-                action, key = self.pick(held), self.pick((row[1], row[1], None))
+    def attempt(self, giver):
+        """Many are of something that the giver holds, and some of those reach further."""
+        match self.pick(("held", "held", "role", "like", "group", "any", "undo")):
+            case "held":
+                row = self.row()
+                action = self.pick([each for each in ACTIONS if Judge(self.world, giver).can(each, row)] or ACTIONS)
+                key = self.pick((row[1], row[1], None))
                 return ("grant", Grant(self.holder(), action, row[0], key, hours=self.pick((1, None))), [action])
-        change = self.pick((self.grant, self.grant, self.assign, self.assign, self.restrict, self.undo))()
-        if change[0] == "grant" and self.one_in(2):
-            like = self.pick(self.world.grants or [change[1]])
-            key = self.pick([like.key, *self.keys(like.kind)])
-            return ("grant", replace(like, holder=self.holder(), key=key, hours=self.hours()), [like.action])
-        return self.assign() if change[0] in ("include", "exclude") else change
+            case "role":
+                own = [each for each in self.world.assignments if each.holder == ("user", giver)]
+                like, other = self.pick(own or self.world.assignments), self.assign()[1]
+                return ("assign", replace(other, role=like.role, scope=self.pick((like.scope, other.scope))))
+            case "like":
+                like = self.pick(self.world.grants)
+                key = self.pick([like.key, *self.keys(like.kind)])
+                return ("grant", replace(like, holder=self.holder(), key=key, hours=self.hours()), [like.action])
+            case "group":
+                return (self.pick(("join", "join", "leave")), self.pick(USERS), "groups", self.pick(GROUPS))
+            case "undo" if (change := self.undo())[0] not in ("include", "exclude"):
+                return change
+        return self.pick((self.grant, self.assign, self.restrict))()
 
 
 @st.composite
@@ -349,4 +390,4 @@ def restrictions(draw):
 def delegations(draw):
     """A scenario, and the calls that are attempted in it, each with its giver."""
     maker = Delegating(draw)
-    return maker.scenario(list), [(giver, maker.call(giver)) for giver in maker.GIVERS * 12]
+    return maker.scenario(list), [(giver, maker.attempt(giver)) for giver in maker.GIVERS * 30]

@@ -1,4 +1,7 @@
-"""Users without `escalate` cannot give anyone a decision that none of them held."""
+"""A user without `escalate` gives nobody a decision that they did not hold, but for one documented limit."""
+
+from copy import deepcopy
+from dataclasses import dataclass
 
 import pytest
 from hypothesis import given
@@ -7,6 +10,7 @@ from accesscontrol import AccessDenied, grant
 from accesscontrol.models import Assignment, Grant, Restriction
 from tests.properties import strategies
 from tests.properties.budget import examples, tally
+from tests.properties.reference import Judge
 from tests.properties.stage import MODELS, staged
 from tests.properties.strategies import KINDS, USERS, Delegating
 
@@ -18,32 +22,77 @@ def decisions(stage, user):
     return {(*question, key) for question in stage.questions() for key in stage.expected((user, None), *question)}
 
 
-def test_calls_with_by_give_nothing_that_no_giver_held():
-    @examples(6)
+@dataclass
+class WithTheGiversGrants(Judge):
+    """The limit: a rule may combine a grant or a role with something about its holder, which then is the receiver.
+
+    So this is the receiver, before the call, with the giver's grants and roles lent to them. The giver's realms and
+    restrictions come along, and nothing is lent to a negated rule.
+    """
+
+    giver: Judge = None
+    negated: bool = False
+
+    def can(self, action, row, field=None):
+        mine = self.world.rows["user", self.giver.user]
+        free = all(
+            self.giver.matches(each.where, row)
+            for each in self.world.restrictions
+            if each.kind == row[0] and each.action in (action, "view" if action == "list" else action)
+            if each.role in self.giver.roles(row)
+        )
+        lent = free and self.inside(row, mine["realms"]) and super().can(action, row, field)
+        return lent or self.giver.can(action, row, field) or Judge(self.world, self.user).can(action, row, field)
+
+    def has_field(self, action, row, field, member):
+        return super().has_field(action, row, field, member) or self.giver.can(action, row, field)
+
+    def holds(self, rule, action, row, public=False):
+        match rule:
+            case ("not", inner):
+                self.negated = not self.negated
+                found = not self.holds(inner, action, row, public)
+                self.negated = not self.negated
+                return found
+            case ("may" | "granted" | "has_role", *_) if self.negated:
+                return Judge(self.world, self.user).holds(rule, action, row, public)
+            case ("granted" | "has_role", *_) if not public and self.giver.holds(rule, action, row):
+                return True
+        return super().holds(rule, action, row, public)
+
+
+def test_calls_with_by_give_nothing_that_the_giver_did_not_hold():
+    @examples(3)
     @given(strategies.delegations())
     def run(drawn):
         scenario, calls = drawn
-        with staged(scenario) as stage:
+        with staged(scenario, accounts=True) as stage:
             # The givers may attempt anything, so that it is the cap that refuses.
             for giver in Delegating.GIVERS:
                 for model in (Grant, Assignment, Restriction):
                     grant(stage.users[giver], ["add", "delete"], on=model)
             for kind in KINDS:
                 grant(stage.users[Delegating.GIVERS[0]], "share", on=MODELS[kind])
-            before = {user: decisions(stage, user) for user in (None, *USERS)}
-            held = set().union(*(before[giver] for giver in Delegating.GIVERS))
+            had = {user: decisions(stage, user) for user in (None, *USERS)}
             for giver, change in calls:
+                before = deepcopy(stage.world)
                 try:
-                    stage.make(change, by=stage.users[giver])
+                    stage.make(change, by=stage.access(giver))
                 except AccessDenied:
                     tally["calls with by= that were refused"] += 1
-                else:
-                    tally["calls with by= that were accepted"] += 1
-            for user, had in before.items():
+                    continue
+                tally["calls with by= that were accepted"] += 1
+                has = {user: decisions(stage, user) for user in had}
+                for user in had:
+                    tally["decisions that calls with by= gave"] += len(has[user] - had[user])
+                    for kind, action, field, key in sorted(has[user] - had[user] - had[giver], key=repr):
+                        limit = WithTheGiversGrants(before, user, giver=Judge(before, giver))
+                        tally["of those, by the documented limit"] += 1
+                        assert limit.can(action, (kind, key), field), (giver, change, user, kind, key, action, field)
+                had = has
+            for user, expected in had.items():
                 found = {(*asked, key) for asked in stage.questions() for key in stage.listed((user, None), *asked)}
-                assert found == decisions(stage, user), user
-                assert found - had <= held, (user, sorted(found - had - held, key=repr))
-                tally["decisions that calls with by= gave"] += len(found - had)
+                assert found == expected, user
 
     run()
     assert tally["decisions that calls with by= gave"] and tally["calls with by= that were refused"]
