@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from django.db.migrations import Migration
 from django.db.models import F, Manager, Model, QuerySet, Value
@@ -48,7 +48,8 @@ def stored_columns(connection: Any, table: str) -> frozenset[str]:
 
 
 class _ColumnOrDefault(Col):
-    has_column: HasColumn
+    # A pickled query may reach a process that has never migrated.
+    has_column: ClassVar[HasColumn] = lambda field, using: True
 
     def as_sql(self, compiler: Any, connection: Any) -> Any:
         if type(self).has_column(self.target, connection.alias):
