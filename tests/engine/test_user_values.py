@@ -165,6 +165,28 @@ def test_a_property_that_queries_is_read_again_only_when_the_user_changes(
     assert sees() == []
 
 
+def test_a_property_of_a_plain_object_follows_that_object(w, policy, sees):
+    class Rights:
+        @property
+        def projects(self):
+            return list(Project.objects.filter(name=self.wanted))
+
+    w.alice.rights = Rights()
+    policy(Doc, rules={"view": where(project__in=me.rights.projects)})
+    for w.alice.rights.wanted, pages in [("project-A", [1, 5]), ("project-B", [9])]:
+        assert sees() == pages
+
+
+def test_a_property_may_ask_a_question_that_reads_me(w, policy, sees, define):
+    define("clearance", property(lambda user: 9 if access(user).can("view", w.pA) else 1))
+    policy(Project, rules={"view": where(name__startswith=me.first_name, org__gt=me.profile.level)})
+    policy(Doc, rules={"view": where(pages__lte=me.clearance)})
+    w.alice.profile.level = 0
+    assert sees() == [1, 5, 9]
+    w.alice.first_name = "x"
+    assert sees() == [1]
+
+
 def test_a_cached_property_counts_when_it_is_changed(w, policy, sees, define):
     define("pages", cached_property(lambda user: [doc.pages for doc in Doc.objects.order_by("pages")]))
     policy(Doc, rules={"view": where(pages__in=me.pages)})

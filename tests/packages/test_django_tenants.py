@@ -123,6 +123,13 @@ def check_threads_in_two_schemas_share_nothing(w):
             pool.submit(connections.close_all).result()
 
 
+def check_a_shared_user_can_be_managed_outside_any_tenant(w):
+    with w.inside("public"):
+        user = type(w.user).objects.create(pk=2, username="bob")
+        user.groups.add(apps.get_model("auth.Group").objects.create(name="staff"))
+        user.groups.clear()
+
+
 @pytest.fixture(scope="module", params=[True, False], ids=["shared users", "own users and content types"])
 def results(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tenants")
