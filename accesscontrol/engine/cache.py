@@ -21,6 +21,8 @@ class Cache:
     def __init__(self, user: Any = None) -> None:
         #: `copy.copy(user)` brings the attribute along, and must not share the cache.
         self.owner = user
+        #: Where the user keeps their key, which is quicker to read than `pk`.
+        self.key = user._meta.pk.attname if hasattr(user, "_meta") else "pk"
         #: A request has used it.
         self.claimed = False
         self.clear()
@@ -42,8 +44,8 @@ class Cache:
         """The current engine. With `ageless`, time alone does not outdate the holdings."""
         if freshness.uncommitted:
             freshness.settle()
-        held = self.holdings
-        standing = (user.is_active, getattr(user, "is_superuser", False), user.pk, user.__dict__.get(BEARER))
+        held, own = self.holdings, user.__dict__
+        standing = (user.is_active, getattr(user, "is_superuser", False), own.get(self.key), own.get(BEARER))
         if (
             held is None
             or self.holdings_stamp is not stamps.holdings

@@ -52,7 +52,7 @@ class SameAsKey(Lookup):
 
     def as_sql(self, compiler, connection):
         sql, params = self.process_lhs(compiler, connection)
-        return f"{sql} = {compiler.quote_name_unless_alias(self.lhs.alias)}.id + %s", [*params, self.rhs]
+        return f"{sql} = {self.lhs.alias}.id + %s", [*params, self.rhs]
 
 
 class LessDefault(Transform):

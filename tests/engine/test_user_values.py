@@ -217,6 +217,15 @@ def test_the_users_own_key_costs_a_check_nothing(w, policy, reference):
     assert (len(engine.plan(Doc, "change").tests), len(engine.plan(Doc, "view").tests)) == (1, 0)
 
 
+def test_a_user_object_that_gets_another_key_is_another_user(w, policy):
+    policy(Doc, rules={"view": where(owner=me)})
+    w.a1.owner = w.alice
+    assert access(w.alice).can("view", w.a1)
+    row = Doc(owner_id=w.alice.pk)
+    w.alice.pk = w.bob.pk
+    assert not access(w.alice).can("view", row)
+
+
 class Plain:
     def __init__(self, value):
         self.value = value
