@@ -76,9 +76,13 @@ class Tenants(WithTeams):
         return (self.pick(("join", "leave")), self.pick(users), "groups", self.pick(GROUPS))
 
     def deeds(self):
-        """What the other realm's manager attempts. User 2 is explained, so their groups, which rules show, stay."""
+        """What the other realm's manager attempts.
+
+        Two users keep their groups, which are no realm's: those of user 2 show in explanations, and those of user 3
+        decide what letting them in would give.
+        """
         records = self.some(lambda: self.record(1), 24, 24)
-        accounts = [*self.some(lambda: self.in_a_group((1, 1, 3, 4)), 6, 6), ("deactivate", self.pick((1, 2, 4)))]
+        accounts = [*self.some(lambda: self.in_a_group((1, 1, 4)), 6, 6), ("deactivate", self.pick((1, 2, 4)))]
         return [*records, *accounts, *self.some(lambda: self.record(2), 2, 2), ("leave", 2, "realms", 1)]
 
     def gifts(self):
