@@ -32,7 +32,8 @@ TRUST_SETTINGS = {"issuer", "audience", "jwks_url", "public_key", "create_users"
 
 
 def _changed(old: Model | None, new: Model | None) -> set[str]:
-    return {field.name for field in writes.changed_fields(old, new)} - {"signature", "batch"} if new else set()
+    """Without the columns that give and take nothing."""
+    return {field.name for field in writes.changed_fields(old, new)} - {"signature", "batch", "note"} if new else set()
 
 
 def _lasts_longer(one: Any, other: Any) -> bool:
