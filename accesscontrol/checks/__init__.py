@@ -5,7 +5,7 @@ A mistake is an error where it surely leaves access open or breaks a route, and 
 
 from django.core import checks
 
-from accesscontrol.checks import policies, settings, stored, views
+from accesscontrol.checks import policies, settings, stored, tenants, views
 
 
 def connect() -> None:
@@ -18,6 +18,7 @@ def connect() -> None:
         policies.check_registration,
         policies.check_named_permissions,
         stored.check_limiting_roles,
+        tenants.check_tenant_apps,
     ):
         checks.register(check, "accesscontrol")
     checks.register(views.check_views, "accesscontrol", checks.Tags.urls)

@@ -10,9 +10,9 @@ from typing import Any
 from uuid import UUID
 
 from django.db import models
-from django.db.models import Value
 from django.utils.translation import gettext as _
 
+from accesscontrol import internals
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy.paths import Field, Path, base_field
 
@@ -24,7 +24,7 @@ _OFFSET_LIMIT = datetime.timedelta(hours=16)
 
 def split_suffix(path: Path) -> tuple[Field, str]:
     """The type that is compared once the transforms are applied, and the name of the lookup."""
-    expression: Any = Value(None, output_field=base_field(path.column))
+    expression: Any = internals.WrittenColumn("", path.column, base_field(path.column))
     for position, name in enumerate(path.suffix, 1):
         if position == len(path.suffix) and expression.get_lookup(name):
             return expression.output_field, name

@@ -58,6 +58,10 @@ class SameAsKey(Lookup):
 class LessDefault(Transform):
     lookup_name = "less_default"
 
+    @property
+    def output_field(self):
+        return self.lhs.target
+
     def as_sql(self, compiler, connection):
         sql, params = compiler.compile(self.lhs)
         return f"({sql} - {self.lhs.target.default:d})", params
