@@ -81,6 +81,8 @@ def without_other_roles(engine: Engine, realms: Realms) -> Engine:
     records = live(Assignment, held.moment).filter(holder_key__in=held.personal)
     dormant, kind = _dormant(engine, Assignment, realms), ("holder_key", "role", "content_type")
     affected = {HeldRole(*row) for row in engine.prefilter(engine.of(dormant), records).values_list(*kind).distinct()}
+    # The others' keys may have been too many to load only because of these.
+    affected |= {role for role, count in held.assigned.items() if len(held.assigned_keys[role]) < count}
     if not affected:
         return engine
     local = _copy(held)
@@ -94,10 +96,10 @@ def without_other_roles(engine: Engine, realms: Realms) -> Engine:
 
 
 def without_other_grants(engine: Engine, realms: Realms) -> Engine:
-    """The same principal, without their grants on the rows of other realms."""
+    """The same principal, without their grants on the rows of other realms, and with the keys of all the rest."""
     held = engine.holdings
     records = live(Grant, held.moment).filter(holder_key__in=[*held.personal, *(f"{ROLE}{r}" for r in held.scopes)])
-    if not engine.prefilter(engine.of(_dormant(engine, Grant, realms)), records).exists():
+    if held.rows_complete and not engine.prefilter(engine.of(_dormant(engine, Grant, realms)), records).exists():
         return engine
     local, inside = _copy(held), within(engine, records, realms)
     kind = ("content_type", "holder_key", "mask", "field")
