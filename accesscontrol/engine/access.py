@@ -317,6 +317,6 @@ def ignore_edits(access: Access, row: Any) -> None:
 def _is_held_by(user: Model, row: Any) -> bool:
     reached: list[Any] = [user]
     for each in reached:
-        cached = [other for other in each._state.fields_cache.values() if isinstance(other, Model)]
+        cached = [other for other in internals.loaded_relations(each).values() if isinstance(other, Model)]
         reached += [other for other in cached if not any(other is known for known in reached)]
     return any(row is each for each in reached)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from accesscontrol.engine.coverage import Coverage
 from accesscontrol.engine.matching import Matcher
 from accesscontrol.engine.plan import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
-from accesscontrol.exceptions import ConfigurationError, unknown
+from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Role
 from accesscontrol.models.records import primary
 from accesscontrol.policy import contexts, rules
@@ -167,7 +167,7 @@ class Planner:
         if slug not in holdings.known_slugs:
             slugs = Role.objects.using(primary()).values_list("slug", flat=True)
             if not isinstance(slug, str) or not slug.isprintable() or not slugs.filter(slug=slug).exists():
-                raise ConfigurationError(unknown("role", slug, slugs[:1000]))
+                raise ConfigurationError(registry.missing_role(slug, slugs[:1000]))
             holdings.known_slugs.add(slug)
         return FALSE
 

@@ -9,7 +9,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
+from django.utils.functional import cached_property
 from django.utils.translation import gettext as _
 
 from accesscontrol import internals
@@ -41,24 +43,38 @@ def check_user(cap: Cap, old: Any, new: Any) -> None:
     if new is None:
         require_every_realm(cap, old)
         return
-    with _about(SUPERUSER):
-        if _flag(old, SUPERUSER) != _flag(new, SUPERUSER):
-            raise _superusers_only()
-    with _about(STAFF):
-        if _flag(new, STAFF) and not _flag(old, STAFF):
-            _require_staff(cap)
+    check_flags(cap, old, flags_of(old), flags_of(new))
     if old is None:
         return
-    gained, lost = (
-        [n for n in (ACTIVE, STAFF) if _flag(a, n) and not _flag(b, n)] for a, b in [(new, old), (old, new)]
-    )
-    if names := [*gained, *sorted(changed & _credentials(old))]:
+    if names := sorted(changed & _credentials(old)):
         with _about(*names):
             require_whole_access(cap, old)
-    elif lost:
-        with _about(*lost):
-            require_every_realm(cap, old)
     _check_what_rules_read(cap, old, new, changed)
+
+
+def check_flags(cap: Cap, user: Any, before: set[str], after: set[str]) -> None:
+    """A stored user, or with None a new one, may go from having these flags to having those."""
+    gained, lost = after - before, before - after
+    with _about(SUPERUSER):
+        if SUPERUSER in gained | lost and not cap.is_superuser:
+            raise _superusers_only()
+    with _about(STAFF):
+        if STAFF in gained:
+            _require_staff(cap)
+    with _about(*sorted(gained or lost)):
+        if user is not None and (gained or lost):
+            (require_whole_access if gained else require_every_realm)(cap, user)
+
+
+def flags_of(user: Any) -> set[str]:
+    return {name for name in (SUPERUSER, STAFF, ACTIVE) if _flag(user, name)}
+
+
+def has_derived_flags() -> bool:
+    """Whether the user model computes a flag, perhaps from its groups."""
+    return any(
+        isinstance(getattr(get_user_model(), name, None), property | cached_property) for name in (SUPERUSER, STAFF)
+    )
 
 
 def _flag(user: Any, name: str) -> bool:

@@ -68,20 +68,13 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
     found = roles.filter(slug=role).first() if isinstance(role, str) and role.isprintable() else None
     if found is not None:
         return found
-    if is_default_role(role) and schema.running_migration():
+    if registry.is_default_role(role) and schema.running_migration():
         defaults.create_early(str(role), primary())
         return roles.get(slug=role)
-    if is_default_role(role):
-        message = _("The role %(slug)r is in default_roles, but not in the database yet. Run manage.py migrate.")
-        raise InvalidInput(message % {"slug": role}, argument)
-    message = unknown("role", role, roles.values_list("slug", flat=True)[:1000])
-    if argument == "holder":
+    message = registry.missing_role(role, roles.values_list("slug", flat=True)[:1000])
+    if argument == "holder" and not registry.is_default_role(role):
         message += " " + _("Text as a holder is the slug of a role. For a user or a group, pass the object itself.")
     raise InvalidInput(message, argument)
-
-
-def is_default_role(slug: object) -> bool:
-    return isinstance(slug, str) and any(slug in policy.declared.default_roles for policy in registry)
 
 
 def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:

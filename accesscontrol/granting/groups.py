@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -27,8 +27,8 @@ from accesscontrol.models.records import primary
 from accesscontrol.policy.named import ESCALATE
 
 
-def join(cap: Cap, user: Any, groups: Sequence[int]) -> None:
-    """The user may be put in these groups."""
+def join(cap: Cap, user: Any, groups: Sequence[int], values: Mapping[str, Any] | None = None) -> None:
+    """The user may be put in these groups. `values` are for the other columns of a through model."""
     if cap.escalates_everywhere():
         return
     # What a group holds in any other realm is capped when the user is let into that realm.
@@ -43,7 +43,9 @@ def join(cap: Cap, user: Any, groups: Sequence[int]) -> None:
 
     def change() -> None:
         present = set(through.filter(**{near: user.pk}).values_list(far, flat=True))
-        through.bulk_create(through.model(**{near: user.pk, far: key}) for key in set(groups) - present)
+        through.bulk_create(
+            through.model(**{**(values or {}), near: user.pk, far: key}) for key in set(groups) - present
+        )
 
     _check_rules(cap, [user] if user.pk else [], change)
 
@@ -122,7 +124,7 @@ def _check_rules(cap: Cap, users: Sequence[Any], change: Callable[[], object]) -
     A rule can read groups in too many ways to be followed, so the change is tried, and undone.
     """
     changing: list[type[Model]] = [_link_table()[0].model, Group] if users else []
-    if not users or not effects.may_read_groups(changing):
+    if not users or not (effects.may_read_groups(changing) or accounts.has_derived_flags()):
         return
 
     @contextmanager
@@ -138,9 +140,11 @@ def _check_rules(cap: Cap, users: Sequence[Any], change: Callable[[], object]) -
 
     for user in users:
         unmanaged = accounts.unmanaged_realms(cap, [user])
+        flags = accounts.flags_of(_stored(user))
         with tried():
             # The same holdings on both sides, since those have a cap of their own.
-            found = accounts.with_and_without_grants(user)
+            found, flags_then = accounts.with_and_without_grants(user), accounts.flags_of(_stored(user))
+        accounts.check_flags(cap, user, flags, flags_then)
         for held in found:
             now, then = State(partial(_engine, user, held)), State(partial(_engine, user, held), tried)
             if gain := first_gain(now, then, cap.rows_held(user), changing):
@@ -149,10 +153,14 @@ def _check_rules(cap: Cap, users: Sequence[Any], change: Callable[[], object]) -
                 raise accounts.shared_with_other_realms()
 
 
-def _engine(user: Any, held: Holdings) -> Engine:
-    """For the user as the primary database has them at this moment."""
+def _stored(user: Any) -> Any:
+    """The user as the primary database has them at this moment."""
     groups = Prefetch(link_field(type(user), Group).name, Group.objects.using(primary()))
-    return accounts.engine_for(type(user)._base_manager.using(primary()).prefetch_related(groups).get(pk=user.pk), held)
+    return type(user)._base_manager.using(primary()).prefetch_related(groups).get(pk=user.pk)
+
+
+def _engine(user: Any, held: Holdings) -> Engine:
+    return accounts.engine_for(_stored(user), held)
 
 
 def _outside(engine: Engine, realms: Collection[int], question: Question) -> list[Any]:

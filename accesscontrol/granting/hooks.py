@@ -190,10 +190,13 @@ def _apply_cap(sender: type[Model], engine: Engine, old: Model | None, new: Mode
 def _cap_link_row(engine: Engine, link: Any, old: Model | None, new: Model | None) -> None:
     """A row of a through model of the project's own is a link, however it is written."""
     ends = link.m2m_field_name(), link.m2m_reverse_field_name()
-    if old is None or new is None or _changed(old, new) & set(ends):
-        for row, adding in [(old, False), (new, True)]:
-            if row is not None:
-                _cap_links(engine, getattr(row, ends[0]), link, [getattr(row, ends[1])], adding)
+    if old is not None and new is not None and not _changed(old, new) & set(ends):
+        return
+    if old is not None:
+        _cap_links(engine, getattr(old, ends[0]), link, [getattr(old, ends[1])], adding=False)
+    if new is not None:
+        values = {each.attname: getattr(new, each.attname) for each in writes.changed_fields(None, new)}
+        _cap_links(engine, getattr(new, ends[0]), link, [getattr(new, ends[1])], adding=True, values=values)
 
 
 def _cap_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], adding: bool, **kwargs: Any) -> None:
@@ -207,7 +210,7 @@ def _cap_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], ad
         for membership in memberships if adding else ():
             cap.add_member(membership)
     elif field is link_field(get_user_model(), Group) and adding:
-        groups.join(Cap(engine), row, keys)
+        groups.join(Cap(engine), row, keys, kwargs.get("values"))
     elif field is link_field(get_user_model(), Group):
         groups.leave(Cap(engine), [row], keys)
     elif isinstance(row, Group | get_user_model()) and field.related_model is Permission:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from django.apps import apps
 from django.db.models import Model
 from django.dispatch import Signal
+from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy.base import Policy
@@ -73,6 +74,15 @@ class Registry:
             for attribute, action, rule in policy.declared_rules():
                 for leaf in leaves(rule):
                     yield policy, attribute, action, leaf
+
+    def is_default_role(self, slug: object) -> bool:
+        return isinstance(slug, str) and any(slug in policy.declared.default_roles for policy in self)
+
+    def missing_role(self, slug: object, stored: Iterable[str]) -> str:
+        """Word the error for a slug that none of the stored roles has."""
+        if not self.is_default_role(slug):
+            return unknown("role", slug, stored)
+        return _("The role %r is in default_roles, but not in the database yet. Run manage.py migrate.") % slug
 
     @property
     def rule_roles(self) -> tuple[str, ...]:

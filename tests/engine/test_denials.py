@@ -3,7 +3,19 @@
 import pytest
 from rest_framework.test import APIClient
 
-from accesscontrol import AccessDenied, ConfigurationError, access, acting_as, assign, grant, granted, may, me, where
+from accesscontrol import (
+    AccessDenied,
+    ConfigurationError,
+    access,
+    acting_as,
+    assign,
+    grant,
+    granted,
+    has_role,
+    may,
+    me,
+    where,
+)
 from accesscontrol.decorators import requires
 from accesscontrol.exceptions import unknown
 from tests.app.models import Doc, Project
@@ -76,3 +88,9 @@ def test_only_what_is_close_is_suggested(w):
     assert unknown("role", "alice", ["manager", "editor"]) == "Unknown role 'alice'."
     assert "mean" not in unknown("model", "accesscontrol.note", ["accesscontrol.grant"])
     assert "mean 'docs.document'" in unknown("model", "document", ["docs.document", "docs.comment"])
+
+
+def test_a_rule_that_names_a_new_default_role_says_to_migrate(w, policy):
+    policy(Doc, default_roles={"approver": ["view"]}, rules={"view": has_role("approver")})
+    with pytest.raises(ConfigurationError, match="migrate"):
+        access(w.alice).can("view", w.a1)

@@ -1,6 +1,9 @@
 """The cap on user accounts, on every guarded path. Alice edits, and may edit any user."""
 
+import subprocess
+import sys
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 
 import pytest
 from django import forms
@@ -23,13 +26,11 @@ from accesscontrol import (
     assign,
     grant,
     granted,
-    internals,
     me,
     unrestricted,
     where,
 )
 from accesscontrol.admin import AccessAdminMixin, AccessUserAdmin
-from accesscontrol.granting import accounts
 from accesscontrol.models import Actor, Membership
 from accesscontrol.policy.registry import registry
 from tests.app.models import Doc, Product, Profile
@@ -321,14 +322,6 @@ class TestCreatingAndDeleting:
         access(w.bob).delete(stored(w.bob))
         assert not w.south.members.exists()
 
-    def test_a_superuser_does_not_go_with_a_cascade(self, w, root, monkeypatch):
-
-        # The user model of these tests has no foreign key to be deleted by.
-        monkeypatch.setattr(internals, "cascade", lambda rows, using: [*rows, root])
-        grant(w.alice, "delete", on=w.a1)
-        with pytest.raises(AccessDenied, match="superuser"):
-            access(w.alice).delete(w.a1)
-
     def test_a_custom_action_deletes_no_superuser(self, w, root, serve, policy):
         @action(detail=True, methods=["post"])
         def publish(self, request, pk):
@@ -413,18 +406,17 @@ class TestLimits:
         with pytest.raises(AccessDenied, match="realm"):
             self.save(access(w.alice), w.bob, first_name="Bobby")
 
-    def test_a_flag_may_be_a_property_of_another_column(self, w, monkeypatch):
-
-        monkeypatch.setattr(accounts, "STAFF", "is_boss")
-        boss = property(lambda user: user.last_name == "boss" or user.groups.filter(name="bosses").exists())
-        monkeypatch.setattr(User, "is_boss", boss, raising=False)
-        access(w.alice).save(User(username="new"))
-        with pytest.raises(AccessDenied):
-            self.save(access(w.alice), w.alice, last_name="boss")
-
     def test_a_permission_is_not_renamed_into_another(self, w, policy):
         policy(Permission, rules={"*": ALWAYS})
         permission = Permission.objects.create(codename="x", content_type=ContentType.objects.get_for_model(Group))
         self.save(access(w.alice), permission, name="X")
         with pytest.raises(AccessDenied):
             self.save(access(w.alice), permission, codename="share_group")
+
+
+def test_a_user_model_of_the_projects_own():
+    folder = Path(__file__).parent / "custom_accounts"
+    options = ["--ds", "tests.granting.custom_accounts.settings", "--noconftest", "-o", "addopts=--no-migrations"]
+    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", *options, folder / "cases.py"]
+    done = subprocess.run(command, env={"PYTHONPATH": str(folder.parents[2])}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr

@@ -18,6 +18,7 @@ from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import arguments, editing
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import Held, primary
+from accesscontrol.policy.registry import registry
 
 _OPTIONAL: dict[str, Any] = {"required": False, "allow_null": True}
 # A text box, since a drop-down would list every user.
@@ -48,7 +49,7 @@ class RoleSlugField(serializers.CharField):
             arguments.role_of(slug)
         except InvalidInput as error:
             # Without the suggestion, which would name a role.
-            message = str(error) if arguments.is_default_role(slug) else _("There is no such role.")
+            message = str(error) if registry.is_default_role(slug) else _("There is no such role.")
             raise serializers.ValidationError(message, "does_not_exist") from error
         return slug
 
