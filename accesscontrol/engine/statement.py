@@ -139,13 +139,17 @@ def statement(alias: str, signed_in: bool, claimed: int, slugs: int, limit: int,
     condition = condition_text(connection, quote("condition"))
     keys = {"type": "content_type_id", "key_int": "key_int", "key_uuid": "key_uuid", "key_text": "key_text"}
     target = ", ".join(keys.values())
-    first = f"{'ORDER BY holder_key ' if postgres else ''}LIMIT {limit + 1:d}"
+
+    def first(order: str) -> str:
+        # In the index's order. Left to PostgreSQL's plan, the sample would vary, and with it the queries that follow.
+        return f"{f'ORDER BY holder_key, {order} ' if postgres else ''}LIMIT {limit + 1:d}"
+
     # The first arm fills every column, since PostgreSQL and MySQL take the union's types from it.
     arms = [
         _arm(
             Arm.ROW_GRANT,
             f"(SELECT id, holder_key, {target}, mask, field, {condition} AS c, expires "
-            f"FROM {row_grants} AND {live} {first}) s",
+            f"FROM {row_grants} AND {live} {first('content_type_id, key_int, mask, field')}) s",
             holder="holder_key", id="id", number="mask", name="field", condition="c", expires="expires", **keys,
         ),
         _arm(
@@ -162,7 +166,7 @@ def statement(alias: str, signed_in: bool, claimed: int, slugs: int, limit: int,
         ),
         _arm(
             Arm.ASSIGNED_ROW,
-            f"(SELECT holder_key, role_id, {target} FROM {assigned} {first}) s",
+            f"(SELECT holder_key, role_id, {target} FROM {assigned} {first('role_id, content_type_id')}) s",
             holder="holder_key", id="role_id", **keys,
         ),
         _arm(Arm.HOLDER, "ac_personal", holder="holder"),
