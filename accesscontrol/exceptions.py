@@ -70,8 +70,10 @@ def unknown(kind: str, name: object, choices: Iterable[str], owner: str = "") ->
     if meant is None and kind == "action":
         # Also "docs.view_document", which is how Django spells a permission.
         word = text.rpartition(".")[2].partition("_")[0]
-        if (meant := _ACTION_WORDS.get(word, word)) not in valid:
-            return message + _(". The actions are: %(names)s.") % {"names": ", ".join(valid.values())}
+        meant = word if (word := _ACTION_WORDS.get(word, word)) in valid else None
+    if meant is None and valid and kind in ("action", "protected field"):
+        # A model has few of these.
+        return message + _(". It has: %(names)s.") % {"names": ", ".join(valid.values())}
     return message + "." + (_(" Did you mean %(name)r?") % {"name": valid[meant]} if meant else "")
 
 

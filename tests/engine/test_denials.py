@@ -83,7 +83,7 @@ def test_an_action_by_another_name_suggests_ours(w, given):
 
 
 def test_only_what_is_close_is_suggested(w):
-    with pytest.raises(ConfigurationError, match="The actions are: add, change"):
+    with pytest.raises(ConfigurationError, match="It has: add, change"):
         access(w.alice).can("approve", w.a1)
     assert unknown("role", "alice", ["manager", "editor"]) == "Unknown role 'alice'."
     assert "mean" not in unknown("model", "accesscontrol.note", ["accesscontrol.grant"])
