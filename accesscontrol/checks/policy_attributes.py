@@ -5,6 +5,7 @@ A helper is told by its use: it is part of a real attribute, or a method or a co
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -36,6 +37,9 @@ _SYNONYMS = {
 }
 _FILLERS = {"field", "fields", "attributes", "attrs", "columns", "names", "path", "key", "fk", "lookup", "to", "from"}
 _AFTER = ("after", "post")
+#: What other libraries would call, or read.
+_HOOKS = {"has_permission", "has_object_permission", "has_perm", "get_queryset", "filter_queryset", "scope_queryset"}
+_HOOKS |= {"readonly_fields", "read_only_fields", "before_change"}
 
 
 def check_attributes(policy: BoundPolicy) -> Iterator[CheckMessage]:
@@ -46,6 +50,11 @@ def check_attributes(policy: BoundPolicy) -> Iterator[CheckMessage]:
                 message = f"{kind.__name__}.{name} is ignored, since Policy comes before it among the bases."
                 yield error("E010", message, f"Put {kind.__name__} first.", policy.model)
     seen = {*REAL, *names_used_by(policy.declared, *(function for _, function in contexts.constraints))}
+    for kind in bases[: bases.index(Policy)]:
+        for name in inspect.get_annotations(kind):
+            if name in REAL and getattr(policy.declared, name) is getattr(Policy, name) and name not in vars(kind):
+                message = f"{kind.__name__}.{name} has an annotation and no value."
+                yield error("E010", message, "Write = in place of the colon.", policy.model)
     for kind in bases:
         for name, value in vars(kind).items():
             if not name.startswith("_") and name not in seen:
@@ -61,6 +70,12 @@ def _judge(policy: BoundPolicy, kind: type, name: str, value: Any) -> Iterator[C
             hint = f"Set {', '.join(inside)} on the policy itself, not on a class inside it."
             sure = name in ("Meta", "Config", "Options")
             yield error("E010", subject, hint, policy.model) if sure else warning("W004", subject, hint, policy.model)
+        return
+    if name in _HOOKS:
+        if not _is_used(kind, value):
+            yield warning(
+                "W004", subject, "See the table of policy attributes. For Python, use predicate().", policy.model
+            )
         return
     meant, misspelt = _meant(policy, name, value), nearest(name, REAL) is not None
     by_action = _is_rule_dict(value) and any(key == "*" or key in policy.bits for key in value)

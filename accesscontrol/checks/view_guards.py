@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from types import FunctionType
 from typing import Any
 
+from django.contrib.auth import mixins
 from django.core.checks import CheckMessage
 from rest_framework.settings import api_settings
 from rest_framework.viewsets import ModelViewSet
@@ -109,6 +110,11 @@ def check_bases(route: Route) -> Iterator[CheckMessage]:
         yield error("E014", "permission_classes does nothing outside DRF.", "Use accesscontrol.AccessMixin.", kind)
     if issubclass(kind, AccessMixin) and not route.has_mixin and not route.may_use(HasAccess):
         yield error("E014", "AccessMixin does nothing on a viewset.", "Put HasAccess in permission_classes.", kind)
+    if route.has_mixin and route.is_rest and not route.may_use(HasAccess):
+        yield error("E014", "AccessMixin cannot guard a DRF view.", "Put HasAccess in permission_classes.", kind)
+    if mixins.AccessMixin in kind.__bases__ and "dispatch" not in vars(kind):
+        message = "This is Django's AccessMixin, which checks nothing by itself."
+        yield warning("W010", message, "Import AccessMixin from accesscontrol.", kind)
     if route.has_mixin and not reaches_mixin(kind):
         message = "Its setup() does not call super(), so AccessMixin may never start."
         yield warning("W010", message, "Call super().setup().", kind)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from inspect import isawaitable
 from typing import Any
 
 from django.db import router
@@ -15,6 +16,7 @@ from accesscontrol import internals
 from accesscontrol.engine import probe
 from accesscontrol.engine.plan import Node
 from accesscontrol.engine.principal import Principal
+from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.paths import Field, Hop, base_field
 
 #: A value that has to be fetched first.
@@ -70,7 +72,10 @@ class Inquiry:
     def call(self, function: Callable[[Any, Any], object], row: Any) -> bool | None:
         key = id(function), id(row)
         if key not in self._verdicts and self._may_call:
-            self._verdicts[key] = bool(function(self.principal, row))
+            answer = function(self.principal, row)
+            if isawaitable(answer):
+                raise ConfigurationError("A predicate returned something to await. It must give its answer itself.")
+            self._verdicts[key] = bool(answer)
         return self._verdicts.get(key)
 
     def ask(self, node: Node, known: dict[Hashable, bool] | None, key: Hashable, row: Any, values: Any) -> bool | None:

@@ -74,6 +74,8 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
     message = registry.missing_role(role, roles.values_list("slug", flat=True)[:1000])
     if argument == "holder" and not registry.is_default_role(role):
         message += " " + _("Text as a holder is the slug of a role. For a user or a group, pass the object itself.")
+    elif isinstance(role, str) and any(role in policy.bits for policy in registry):
+        message = _("%r is an action, not a role. Give it with grant().") % role
     raise InvalidInput(message, argument)
 
 
@@ -109,7 +111,9 @@ def mask_of(policy: BoundPolicy, actions: str | Iterable[str]) -> int:
     try:
         return policy.mask(names)
     except ConfigurationError as error:
-        raise InvalidInput(str(error), "actions") from error
+        roles = [name for name in names if name not in policy.bits and registry.is_default_role(name)]
+        message = _("%r is a role, not an action. Give it with assign().") % roles[0] if roles else str(error)
+        raise InvalidInput(message, "actions") from error
 
 
 def fields_of(policy: BoundPolicy, fields: str | Iterable[str] | None) -> list[str]:
@@ -132,7 +136,10 @@ def expiry_of(expires: date | None) -> datetime | None:
     """A date lasts to the end of that day, in the current time zone."""
     if expires is None:
         return None
-    if not isinstance(expires, date) or not MINYEAR < expires.year < MAXYEAR:
+    if not isinstance(expires, date):
+        message = _("expires takes a datetime or a date, not a %(type)s.") % {"type": type(expires).__name__}
+        raise InvalidInput(message, "expires")
+    if not MINYEAR < expires.year < MAXYEAR:
         raise InvalidInput(_("expires takes a datetime or a date before the year 9999."), "expires")
     if not isinstance(expires, datetime):
         return datetime.combine(expires, time(23, 59, 59), timezone.get_current_timezone() if settings.USE_TZ else None)
@@ -146,8 +153,10 @@ def expiry_of(expires: date | None) -> datetime | None:
 def note_of(note: str | None) -> str:
     if note is None:
         return ""
-    if not isinstance(note, str) or len(note) > MAX_NOTE or any(_is_unstorable(each) for each in note):
+    if not isinstance(note, str) or len(note) > MAX_NOTE:
         raise InvalidInput(_("A note is text of at most %(most)d characters.") % {"most": MAX_NOTE}, "note")
+    if any(map(_is_unstorable, note)):
+        raise InvalidInput(_("Text cannot contain NUL or unpaired surrogates."), "note")
     return note
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -58,8 +59,17 @@ def _shape(policy: BoundPolicy) -> None:
     for attribute, action, rule in policy.declared_rules():
         if not isinstance(rule, rules.Rule):
             raise ConfigurationError(f"{attribute}[{action!r}] of {policy.label} is {rule!r}, which is not a rule.")
+        if any(isinstance(leaf, rules.PythonRule) and _is_deferred(leaf.function) for leaf in rules.leaves(rule)):
+            raise ConfigurationError(
+                f"A predicate in {attribute}[{action!r}] of {policy.label} is async or a generator, so always true."
+            )
     if isinstance(declared.condition_paths, str) or any(isinstance(a, str) for a in declared.default_roles.values()):
         raise ConfigurationError(f"condition_paths, and the actions in default_roles, of {policy.label} must be lists.")
+
+
+def _is_deferred(function: Callable[..., object]) -> bool:
+    tests = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
+    return any(test(function) for test in tests)
 
 
 def _spelling(policy: BoundPolicy) -> None:

@@ -95,3 +95,14 @@ def test_a_mixin_after_policy_is_hidden_by_its_defaults(policy):
     assert found() == {}
     registry.put(Tag, type("Wrong", (Policy, mixin), {}))
     assert_only("E010", "Frozen.require is ignored")
+
+
+def test_a_colon_in_place_of_the_equals_sign_is_an_error(policy):
+    policy(Doc, __annotations__={"require": {"view": where(pages=1)}, "rules": dict})
+    assert_only("E010", "require has an annotation and no value")
+
+
+@pytest.mark.parametrize("name", ["has_object_permission", "get_queryset", "readonly_fields"])
+def test_another_librarys_hook_is_pointed_out(policy, name):
+    policy(Doc, **{name: lambda self: False})
+    assert_only("W004", name)

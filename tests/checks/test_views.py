@@ -2,6 +2,7 @@ from functools import partial
 from types import ModuleType
 
 import pytest
+from django.contrib.auth import mixins
 from django.contrib.auth.decorators import login_required
 from django.urls import include, path, re_path
 from django.utils.functional import SimpleLazyObject
@@ -10,6 +11,7 @@ from django.views import generic
 from rest_framework import views, viewsets
 from rest_framework.decorators import action, api_view, permission_classes
 from rest_framework.permissions import AllowAny, BasePermission, IsAdminUser, IsAuthenticated
+from rest_framework.views import APIView
 
 from accesscontrol import AccessMixin
 from accesscontrol.rest import HasAccess, IsExposed, exposed_by
@@ -141,6 +143,8 @@ REPORT = type("Report", (), {"access_view": "reports.generate"})
         (rest(viewsets.ModelViewSet, GUARDED), "E014", "Guarded.permission_classes is ignored"),
         (rest(HasAccess, viewsets.ModelViewSet), "E014", "among the bases"),
         (rest(AccessMixin, viewsets.ModelViewSet), "E014", "AccessMixin does nothing on a viewset"),
+        (type("Rest", (AccessMixin, APIView), {}).as_view(), "E014", "cannot guard a DRF view"),
+        (type("Page", (mixins.AccessMixin, generic.ListView), {}).as_view(), "W010", "Django's AccessMixin"),
         (page(acces_action="publish"), "E013", "Did you mean 'access_action'"),
         (page(access_views="reports.generate"), "E013", "'access_view'"),
         (page(access_action="pubilsh"), "E013", "'publish'"),

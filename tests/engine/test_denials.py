@@ -1,6 +1,7 @@
 """What a refusal, an explanation and a mistaken name say."""
 
 import pytest
+from django.core import checks
 from rest_framework.test import APIClient
 
 from accesscontrol import (
@@ -14,6 +15,7 @@ from accesscontrol import (
     has_role,
     may,
     me,
+    predicate,
     where,
 )
 from accesscontrol.decorators import requires
@@ -93,4 +95,27 @@ def test_only_what_is_close_is_suggested(w):
 def test_a_rule_that_names_a_new_default_role_says_to_migrate(w, policy):
     policy(Doc, default_roles={"approver": ["view"]}, rules={"view": has_role("approver")})
     with pytest.raises(ConfigurationError, match="migrate"):
+        access(w.alice).can("view", w.a1)
+
+
+def test_a_role_and_an_action_are_told_apart(w):
+    for call, what, words in [(grant, "viewer", "with assign"), (assign, "view", "with grant")]:
+        with pytest.raises(ConfigurationError, match=words):
+            call(w.alice, what, on=w.a1)
+    with pytest.raises(ConfigurationError, match="not a str"):
+        grant(w.alice, "view", on=w.a1, expires="2027-01-01")
+
+
+def test_an_async_predicate_opens_nothing(w, policy):
+    async def never(principal, row):
+        return False
+
+    class Later:
+        def __await__(self):
+            yield
+
+    policy(Doc, rules={"view": predicate(never)})
+    assert "accesscontrol.E006" in [each.id for each in checks.run_checks(tags=["accesscontrol"])]
+    policy(Doc, rules={"view": predicate(lambda principal, row: Later())})
+    with pytest.raises(ConfigurationError, match="await"):
         access(w.alice).can("view", w.a1)
