@@ -24,6 +24,7 @@ from accesscontrol import current, internals
 from accesscontrol.engine.access import Access, access
 from accesscontrol.engine.denials import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
+from accesscontrol.guarding.accounts import is_account
 from accesscontrol.guarding.caching import make_private
 from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.guarding.entry import check_entry, listing_actions
@@ -155,6 +156,9 @@ class _Guard:
 
     def _handle(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         self._enter()
+        if self._writes():
+            # A view without a model may still write to an account.
+            self._watches.enter_context(self.watch.over([]))
         if self._writes() and self._is_on_row() and not isinstance(self.view, MultipleObjectMixin):
             # The handler may be the view's own, and fetch the row some other way.
             self.view.get_object()
@@ -165,7 +169,7 @@ class _Guard:
 
     def _watch(self, model: type[Model]) -> None:
         """Check the writes to this model, for the rest of the request."""
-        if self._writes() and is_policed(model) and not self.watch.watches(model):
+        if self._writes() and (is_policed(model) or is_account(model)) and not self.watch.watches(model):
             self._watches.enter_context(self.watch.over([model]))
 
     def _is_on_row(self) -> bool:
@@ -249,6 +253,8 @@ class _Guard:
             self._watch(form.model)
         elif isinstance(form, forms.BaseModelForm):
             self._watch(form.instance.__class__)
+        model = getattr(getattr(form, "_meta", None), "model", None)
+        self.watch.accounts.note_inputs(model, getattr(form, "fields", {}))
         return guard_form(form, self.access)
 
     def _get_filterset(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ from accesscontrol import current, internals
 from accesscontrol.engine import writes
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.guarding.accounts import preview
+from accesscontrol.guarding.accounts import edited, preview
 from accesscontrol.guarding.sight import attributes, is_policed
 from accesscontrol.guarding.wrapping import wrap
 
@@ -34,13 +33,6 @@ def cap_admin(admin: Any) -> None:
 def cap_form(form: Any, mine: Access) -> None:
     if isinstance(form.instance, Group | get_user_model()):
         wrap(form, "clean", partial(_clean, form, mine))
-
-
-def _edited(row: Any, name: str, value: Any) -> Any:
-    edited = copy.copy(row)
-    internals.forget_relations(edited)
-    setattr(edited, name, value)
-    return edited
 
 
 def _require_editable(mine: Access, user: Any) -> None:
@@ -65,7 +57,7 @@ def _permitted_if(
 def _change_password(admin: Any, original: Callable[..., Any], request: Any, id: str, *args: Any, **kwargs: Any) -> Any:
     with current.holding(request):
         if (user := admin.get_object(request, unquote(id))) is not None:
-            preview(access(request), user, _edited(user, "password", f"{user.password}!"))
+            preview(access(request), user, edited(user, {"password": f"{user.password}!"}))
             if is_policed(admin.model):
                 access(request).check("change", user, "password")
         return original(request, id, *args, **kwargs)
@@ -94,4 +86,4 @@ def _preview_field(mine: Access, row: Any, name: str, value: Any) -> None:
                     type(row), engine=engine_of(mine), row=row, field=field, others=list(others), adding=gained
                 )
     elif field in row._meta.concrete_fields:
-        preview(mine, None if adding else row, _edited(row, name, value))
+        preview(mine, None if adding else row, edited(row, {name: value}))

@@ -24,7 +24,7 @@ from accesscontrol.engine.access import access
 from accesscontrol.engine.denials import denial
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting.editing import key_or_none
-from accesscontrol.guarding.accounts import account_model
+from accesscontrol.guarding.accounts import is_account
 from accesscontrol.guarding.fields import FieldRights, needs_value
 from accesscontrol.guarding.sight import Sight, attributes, back_field, is_policed, narrow, viewable
 from accesscontrol.guarding.veil import Veil
@@ -194,7 +194,9 @@ class AdminGuard(BaseGuard):
             obj = args[0] if args else kwargs.get("obj")
             left_out = [name for name in self.left_out(request, obj) if name not in kwargs["fields"]]
             kwargs["fields"] = [*kwargs["fields"], *left_out]
-        return guarded_form(original(request, *args, **kwargs), access(request), left_out)
+        declared = original(request, *args, **kwargs)
+        inlines.watch_of(request).accounts.note_inputs(self.model, getattr(declared, "base_fields", {}))
+        return guarded_form(declared, access(request), left_out)
 
     def get_changelist_form(self, original: Original, request: Any, **kwargs: Any) -> Any:
         return guarded_form(original(request, **kwargs), access(request))
@@ -234,7 +236,7 @@ class AdminGuard(BaseGuard):
 
     def get_actions(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
         actions = original(request, *args, **kwargs)
-        if not is_policed(self.model) and not account_model(self.model):
+        if not is_policed(self.model) and not is_account(self.model):
             return actions
         # Django 6.1 has a dataclass where earlier ones have a tuple.
         return {

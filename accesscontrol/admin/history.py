@@ -7,12 +7,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from django.contrib.auth import get_user_model
 from django.db.models import QuerySet
 from django.utils import translation
 from django.utils.functional import SimpleLazyObject
+from django.utils.translation import gettext as _
 
 from accesscontrol.engine.access import Access, access
-from accesscontrol.granting.editing import key_or_none
+from accesscontrol.granting.editing import key_or_none, known_users
 from accesscontrol.guarding.sight import is_policed, viewable
 from accesscontrol.guarding.wrapping import first_time, wrap
 from accesscontrol.policy.registry import registry
@@ -46,10 +48,15 @@ def _visible(entries: QuerySet[Any], mine: Access) -> QuerySet[Any]:
 
 
 def redact(entries: Iterable[Any], mine: Access) -> None:
-    """A change message names the inline rows that were touched, by their text alone, so they cannot be judged."""
+    """Hide the authors that are not known. Inline rows are named by their text alone, so they cannot be judged."""
+    entries = list(entries)
     with translation.override(None):
         hideable = {str(policy.model._meta.verbose_name) for policy in registry if not mine.can("view", policy.model)}
+    known = set(known_users(mine).filter(pk__in={entry.user_id for entry in entries}).values_list("pk", flat=True))
     for entry in entries:
+        if entry.user_id not in {*known, mine.principal.user.pk}:
+            users: Any = get_user_model()
+            entry.user = users(**{users.USERNAME_FIELD: _("(hidden)")})
         try:
             messages = json.loads(entry.change_message)
         except ValueError:

@@ -187,7 +187,7 @@ def begin(engine: Engine, row: Model, using: str, action: str = "change", old: M
     return Write(engine, using, action, old, engine.planner.after_change(policy, action, was_public))
 
 
-def as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Model:
+def _as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Model:
     """What saving `row`, or `only` some of its fields, would make of the stored row `old`."""
     internals.adopt_saved_relations(row)
     if old is None or only is None:
@@ -201,7 +201,7 @@ def as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Mod
 
 def check_values(write: Write, row: Model, only: Collection[str] | None = None, exempt: Collection[Field] = ()) -> None:
     """Judge what saving `row`, or `only` some of its fields, would store. `exempt` fields need no field permission."""
-    new = as_saved(row, write.old, only)
+    new = _as_saved(row, write.old, only)
     write.check_state(new, saved=False)
     write.check_fields(new, [field for field in changed_fields(write.old, new) if field not in exempt])
     write_allowed.send(type(row), engine=write.engine, old=write.old, new=new)

@@ -18,38 +18,44 @@ from accesscontrol import internals
 from accesscontrol.engine import holdings, writes
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.inquiry import chunks
+from accesscontrol.engine.plan import FALSE, Node, any_of, keys
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.statement import link_field
 from accesscontrol.engine.user_values import resolve
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting import effects, tenants
 from accesscontrol.granting.cap import Cap
-from accesscontrol.granting.comparing import State, first_gain
+from accesscontrol.granting.comparing import Excuse, Question, State, first_gain
 from accesscontrol.granting.giver import exceeded
 from accesscontrol.models import Assignment, Grant, Membership, Realm
 from accesscontrol.models.records import primary
+from accesscontrol.policy.paths import base_field
 from accesscontrol.policy.registry import registry
 
 SUPERUSER, STAFF, ACTIVE = "is_superuser", "is_staff", "is_active"
 
 
-def check_user(cap: Cap, old: Any, new: Any) -> None:
-    """A user may be created, changed or deleted like this. `old` or `new` is None for the first and the last."""
+def check_user(cap: Cap, old: Any, new: Any, incidental: bool = False) -> None:
+    """A user may be created, changed or deleted like this. `old` or `new` is None for the first and the last.
+
+    Of an `incidental` change, which the application makes on its own authority, only flags and credentials count.
+    """
     if cap.is_superuser:
         return
     changed = set() if new is None else {field.name for field in writes.changed_fields(old, new)} - {"last_login"}
-    if _flag(old, SUPERUSER) and not cap.is_own(old) and (new is None or changed):
+    credentials = changed & _credentials(old or new)
+    edits = new is None or (credentials or flags_of(old) != flags_of(new) if incidental else changed)
+    if edits and _flag(old, SUPERUSER) and not cap.is_own(old):
         raise _superusers_only()
     if new is None:
-        require_every_realm(cap, old)
+        _require_say_over(cap, old)
         return
     check_flags(cap, old, flags_of(old), flags_of(new))
-    if old is None:
-        return
-    if names := sorted(changed & _credentials(old)):
-        with _about(*names):
+    if old is not None and credentials:
+        with _about(*sorted(credentials)):
             require_whole_access(cap, old)
-    _check_what_rules_read(cap, old, new, changed)
+    if old is not None and not incidental:
+        _check_what_rules_read(cap, old, new, changed)
 
 
 def check_flags(cap: Cap, user: Any, before: set[str], after: set[str]) -> None:
@@ -63,7 +69,7 @@ def check_flags(cap: Cap, user: Any, before: set[str], after: set[str]) -> None:
             _require_staff(cap)
     with _about(*sorted(gained or lost)):
         if user is not None and (gained or lost):
-            (require_whole_access if gained else require_every_realm)(cap, user)
+            (require_whole_access if gained else _require_say_over)(cap, user)
 
 
 def flags_of(user: Any) -> set[str]:
@@ -132,13 +138,25 @@ def unmanaged_realms(cap: Cap, users: Sequence[Any]) -> set[int]:
     """
     if cap.escalates_everywhere() or (cap.principal.realm_id is None and not cap.engine.holdings.realms):
         return set()
-    others = [user for user in users if not cap.is_own(user) or cap.principal.realm_id is not None]
+    others = [user for user in users if not _is_in_person(cap, user)]
     by_user, mine = defaultdict(list), cap.engine.coverage.realms()
     for each in memberships_of(others):
         by_user[each.user_id].append(each)
     doubted = [each for found in by_user.values() for each in found if len(found) > 1 or each.realm_id not in mine]
     verdicts = cap.engine.holds(cap.engine.plan(Membership, "delete").node, doubted)
     return {each.realm_id for each, managed in zip(doubted, verdicts, strict=True) if not managed}
+
+
+def _is_in_person(cap: Cap, user: Any) -> bool:
+    """Whether the principal is this user. A token is only one realm's word for that."""
+    return cap.is_own(user) and cap.principal.bearer is None
+
+
+def _require_say_over(cap: Cap, user: Any) -> None:
+    """The account may be ended. One that is in no realm may be the site's operator, and so is no tenant's to end."""
+    if cap.engine.coverage.realms() and not memberships_of([user]):
+        require_whole_access(cap, user)
+    require_every_realm(cap, user)
 
 
 def require_every_realm(cap: Cap, user: Any) -> None:
@@ -149,7 +167,7 @@ def require_every_realm(cap: Cap, user: Any) -> None:
 
 def require_whole_access(cap: Cap, user: Any) -> None:
     """Whoever can sign in as a user, or let them back in, is given all that the user has."""
-    if cap.is_superuser or (cap.is_own(user) and cap.principal.realm_id is None):
+    if cap.is_superuser or _is_in_person(cap, user):
         return
     if _flag(user, SUPERUSER):
         raise _superusers_only()
@@ -162,15 +180,22 @@ def require_whole_access(cap: Cap, user: Any) -> None:
     realms = theirs.holdings.realms
     for realm, actor in realms.items():
         if realm not in cap.engine.coverage.realms():
-            raise exceeded("membership")
+            raise AccessDenied(_("This user is in a realm that you are not in."), missing=["membership"])
         if actor not in (None, cap.engine.holdings.realms.get(realm)) and not cap.escalates_in(Realm(pk=realm)):
             raise exceeded(str(actor))
     for model in (Grant, Assignment):
         cap.give(list(tenants.within(cap.engine, tenants.live(model).filter(user=user), realms)))
     cap.give_groups([group.pk for group in _linked(user, Group)], realms)
     cap.give_permissions(_linked(user, Permission))
-    if gain := first_gain(None, State(lambda: theirs), cap.rows_held(user)):
-        raise exceeded(gain.action, gain.field)
+    if gain := first_gain(None, State(lambda: theirs), partial(_held_or_own_row, cap.rows_held(user), user)):
+        raise exceeded(gain.action, gain.field, gain.policy)
+
+
+def _held_or_own_row(held: Excuse, user: Any, asked: Question) -> list[tuple[Engine, Node]]:
+    """That users may edit or close their own account does not put it beyond whoever may edit it."""
+    own = isinstance(user, asked.policy.model) and asked.field is None and asked.action in ("change", "delete")
+    row = keys(asked.policy.key, [base_field(asked.policy.key).get_prep_value(user.pk)]) if own else FALSE
+    return [(engine, any_of(node, row)) for engine, node in held(asked)]
 
 
 def _linked(user: Any, target: type) -> Collection[Any]:
@@ -213,4 +238,4 @@ def _check_what_rules_read(cap: Cap, old: Any, new: Any, changed: Collection[str
         for each in held:
             before, after = (State(partial(engine_for, user, each)) for user in (old, edited))
             if gain := first_gain(before, after, cap.rows_held(old)):
-                raise exceeded(gain.action, gain.field)
+                raise exceeded(gain.action, gain.field, gain.policy)

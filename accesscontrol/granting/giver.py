@@ -38,9 +38,14 @@ Scope = Sequence[Model]
 Until = datetime | None
 
 
-def exceeded(missing: str, field: str | None = None) -> AccessDenied:
-    what = missing if field is None else _("%(action)s on %(field)s") % {"action": missing, "field": field}
-    message = _("You cannot give %(what)r: you do not hold it that widely, or for that long.") % {"what": what}
+def exceeded(missing: str, field: str | None = None, policy: BoundPolicy | None = None) -> AccessDenied:
+    what = repr(missing)
+    if policy is not None:
+        what = _("%(what)s on %(target)s") % {
+            "what": what,
+            "target": policy.label.lower() + (f".{field}" if field else ""),
+        }
+    message = _("You cannot give %(what)s: you do not hold it that widely, or for that long.") % {"what": what}
     return AccessDenied(message, missing=[missing])
 
 
@@ -91,7 +96,7 @@ class Giver:
         inside, outside = (rows or [], []) if rows is None or not scope else self._divide(policy, rows, scope)
         for action, field in needs:
             if not self._holds_rows(policy, action, field, inside, until):
-                raise exceeded(action, field)
+                raise exceeded(action, field, policy)
             # A row outside the scope may be moved into it.
             if rows is None or not self._holds_rows(policy, action, field, outside, until):
                 self.hold_scope(policy, action, field, reading.rows, scope, until)
@@ -113,7 +118,7 @@ class Giver:
                 beyond = self.engine.of(all_of(reached(), negate(coverage.wall(use.policy))))
                 rows = use.policy.model._base_manager.using(router.db_for_write(use.policy.model))
                 if self.engine.prefilter(beyond, rows).exists():
-                    raise exceeded(use.action)
+                    raise exceeded(use.action, policy=use.policy)
             further = [each for action in effects.with_list(use.action) for each in effects.reading(use.policy, action)]
             self._hold_walls([each for each in further if use.decides and isinstance(each.rule, rules.May)], reached)
 
@@ -178,7 +183,7 @@ class Giver:
                 held = _held(engine, policy, action, field)
                 enough = Scopes(engine, scope).covers(policy, all_of(given, *common), held)
             if not enough:
-                raise exceeded(action, field)
+                raise exceeded(action, field, policy)
 
     def _hold_slug(self, slug: str, scope: Scope, until: Until) -> None:
         for engine in self.engines(until):

@@ -12,7 +12,7 @@ from django.contrib.auth.models import Group, Permission
 from django.db import IntegrityError, transaction
 from django.db.models import Model, Prefetch, QuerySet
 
-from accesscontrol import internals
+from accesscontrol import current, internals
 from accesscontrol.engine import writes
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings import Holdings
@@ -131,7 +131,9 @@ def _check_rules(cap: Cap, users: Sequence[Any], change: Callable[[], object]) -
     def tried() -> Iterator[None]:
         with transaction.atomic(using=primary()):
             try:
-                change()
+                # Or the guard that is asking would hear of the trial, and ask again.
+                with current.unrestricted():
+                    change()
             except IntegrityError as error:
                 # A link table of the project's own may need values that are not known here.
                 raise exceeded(ESCALATE) from error
@@ -148,9 +150,11 @@ def _check_rules(cap: Cap, users: Sequence[Any], change: Callable[[], object]) -
         for held in found:
             now, then = State(partial(_engine, user, held)), State(partial(_engine, user, held), tried)
             if gain := first_gain(now, then, cap.rows_held(user), changing):
-                raise exceeded(gain.action, gain.field)
-            if unmanaged and first_gain(then, now, partial(_outside, cap.engine, unmanaged), changing):
-                raise accounts.shared_with_other_realms()
+                raise exceeded(gain.action, gain.field, gain.policy)
+            # A public row is held by the principal too, but it is its realm's to say who gets it by other means.
+            for old, new, realms in [(then, now, unmanaged), (now, then, unmanaged - cap.engine.coverage.realms())]:
+                if realms and first_gain(old, new, partial(_outside, cap.engine, realms), changing):
+                    raise accounts.shared_with_other_realms()
 
 
 def _stored(user: Any) -> Any:

@@ -167,7 +167,6 @@ _CAPS: dict[Any, Any] = {
     Role: _role,
     Group: groups.check_group,
     Permission: _permission,
-    get_user_model()._meta.concrete_model: accounts.check_user,
     Realm: _realm,
     Actor: _actor,
     Membership: _membership,
@@ -182,13 +181,15 @@ def _apply_cap(sender: type[Model], engine: Engine, old: Model | None, new: Mode
     for model, check in _CAPS.items():
         if issubclass(sender, model):
             check(Cap(engine), old, new)
-    for link in (link_field(get_user_model(), target) for target in (Group, Permission)):
+    if issubclass(sender, get_user_model()._meta.concrete_model or Model):
+        accounts.check_user(Cap(engine), old, new, kwargs.get("incidental", False))
+    for link in (*(link_field(get_user_model(), each) for each in (Group, Permission)), link_field(Group, Permission)):
         if link is not None and issubclass(sender, link.remote_field.through):
             _cap_link_row(engine, link, old, new)
 
 
 def _cap_link_row(engine: Engine, link: Any, old: Model | None, new: Model | None) -> None:
-    """A row of a through model of the project's own is a link, however it is written."""
+    """A row of a through model is a link, however it is written."""
     ends = link.m2m_field_name(), link.m2m_reverse_field_name()
     if old is not None and new is not None and not _changed(old, new) & set(ends):
         return

@@ -1,78 +1,132 @@
-"""Brings writes to users and groups to the cap where no policy does: they have none, or a custom action makes them."""
+"""Brings the writes that a guarded request makes to users and groups before the cap, with or without a policy."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
+from django.db import connections, router, transaction
 from django.db.models import Model
 
+from accesscontrol import current, internals
 from accesscontrol.engine import writes
-from accesscontrol.engine.access import Access, engine_of, ignore_edits
-from accesscontrol.engine.inquiry import database_of
+from accesscontrol.engine.access import Access, engine_of
+from accesscontrol.engine.denials import denial
+from accesscontrol.engine.inquiry import chunks
 from accesscontrol.engine.statement import link_field
+from accesscontrol.exceptions import AccessDenied
+from accesscontrol.guarding.sight import relation_at
 
 
 @cache
 def _account_models() -> tuple[type[Model], ...]:
     users: Any = get_user_model()._meta.concrete_model
-    links = [link_field(users, Group), link_field(users, Permission)]
+    links = [link_field(users, Group), link_field(users, Permission), link_field(Group, Permission)]
     return (users, Group, Permission, *(link.remote_field.through for link in links if link))
 
 
-def account_model(model: Any) -> type[Model] | None:
-    """The model of users, groups, permissions or their links that `model` is, or derives from."""
-    return next((each for each in _account_models() if isinstance(model, type) and issubclass(model, each)), None)
+def is_account(model: Any) -> bool:
+    """Whether this is, or derives from, the model of users, groups, permissions or the links between them."""
+    return isinstance(model, type) and issubclass(model, _account_models())
 
 
-def preview(access: Access, old: Model | None, new: Model | None) -> None:
+def preview(access: Access, old: Model | None, new: Model | None, incidental: bool = False) -> None:
     """Raise what the cap would for this write, without making it."""
     row: Any = old or new
-    writes.write_allowed.send(type(row), engine=engine_of(access), old=old, new=new)
+    writes.write_allowed.send(type(row), engine=engine_of(access), old=old, new=new, incidental=incidental)
+
+
+def edited(row: Model, values: Mapping[str, Any]) -> Model:
+    """A copy of the row with these attributes set."""
+    changed = copy.copy(row)
+    internals.forget_relations(changed)
+    for name, value in values.items():
+        setattr(changed, name, value)
+    return changed
 
 
 class AccountWrites:
-    """The writes of one request to accounts. Those that `Watch` holds to a policy reach the cap without this."""
+    """The writes of one request to accounts.
+
+    Where the view, its form or its serializer is about accounts, all are capped. Any other code in the request, such
+    as one that accepts an invitation, acts on the application's authority. Its writes are incidental: only what could
+    take over or end an account is capped, and nothing for a visitor, who may be resetting their password.
+    """
 
     def __init__(self, access: Access) -> None:
         self.access = access
-        self._created: set[tuple[Any, Any]] = set()
-        self._expected: dict[tuple[Any, Any], Model] = {}
+        self._declared = self._listening = False
+        self._created: list[Model] = []
+        self._refusal: AccessDenied | None = None
 
-    def before_save(self, row: Model, using: str, only: Collection[str] | None) -> None:
-        ignore_edits(self.access, row)
+    @contextmanager
+    def over(self, declared: bool) -> Iterator[None]:
+        """A block in which inserts and updates are judged, however the ORM is asked to make them."""
+        outer = self._declared, self._listening
+        connection = connections[router.db_for_write(get_user_model())]
+        with ExitStack() as stack:
+            if not self._listening:
+                stack.enter_context(internals.before_writes(connection, self._caps_table, self._insert, self._update))
+            self._declared, self._listening = self._declared or declared, True
+            try:
+                yield
+            except AccessDenied as denied:
+                if denied is self._refusal and connection.in_atomic_block:
+                    # Django takes the statement to have failed, but it was never sent.
+                    transaction.set_rollback(False, connection.alias)
+                raise
+            finally:
+                self._declared, self._listening = outer
+
+    def note_inputs(self, model: Any, inputs: Mapping[str, Any]) -> None:
+        """A choice of groups that is no field of the form's or serializer's model is for its code to put on a user."""
+        for name, field in inputs.items():
+            chosen = getattr(getattr(field, "queryset", None), "model", None)
+            if chosen in (Group, Permission) and (model is None or relation_at(model, name) is None):
+                self._declared = self._listening
+
+    def caps(self, model: type[Model]) -> bool:
+        if current.is_unrestricted() or not is_account(model):
+            return False
+        return self._declared or (issubclass(model, _account_models()[0]) and self.access.principal.signed_in)
+
+    def _caps_table(self, model: type[Model]) -> bool:
+        """A multi-table child's own table holds nothing of the account. Its parent's is written separately."""
+        return model._meta.concrete_model in _account_models() and self.caps(model)
+
+    def caps_links(self, through: type[Model]) -> bool:
+        return self._declared and is_account(through)
+
+    def _judge(self, old: Model | None, new: Model | None) -> None:
         # Code often saves a new user twice, the second time with a password.
-        old = None if _key(row) in self._created else writes.stored_as(row, using, lock=True)
-        preview(self.access, old, writes.as_saved(row, old, only))
+        if old is not None and any(isinstance(row, type(old)) and row.pk == old.pk for row in self._created):
+            old = None
+        try:
+            if old is not None or new is not None:
+                preview(self.access, old, new, incidental=not self._declared)
+        except AccessDenied as denied:
+            self._refusal = denied
+            raise
 
-    def after_save(self, row: Model, created: bool) -> None:
-        if created:
-            self._created.add(_key(row))
-        if _key(row) in self._expected:
-            self._expected[_key(row)] = writes.stored_row(row, database_of(row))
+    def _insert(self, rows: Sequence[Model], overwriting: bool) -> None:
+        if overwriting and not self.access.principal.superuser:
+            # Which rows it would update is for the database to find.
+            self._refusal = denial(self.access.principal, "change")
+            raise self._refusal
+        for row in rows:
+            self._judge(None, edited(row, {}))
+        self._created += rows
+
+    def _update(self, model: type[Model], using: str, values: Mapping[Any, Mapping[str, Any]]) -> None:
+        for batch in chunks(list(values)):
+            for old in writes.stored_rows(model, using, lock=True).filter(pk__in=batch):
+                self._judge(old, edited(old, values[old.pk]))
 
     def before_delete(self, row: Model, using: str) -> None:
-        if _key(row) not in self._created and (old := writes.stored_as(row, using, lock=True)) is not None:
-            preview(self.access, old, None)
-
-    def expect(self, rows: Iterable[Model]) -> None:
-        """Remember these rows as stored, in case they are written without a signal."""
-        new = [row for row in rows if row.pk is not None and _key(row) not in self._expected]
-        self._expected |= {_key(row): row for row in writes.stored_copies(new, lock=True)}
-
-    def account_for(self, rows: Iterable[Model], inserted: Callable[[Model], bool]) -> None:
-        """Judge what became of the expected rows, and those among `rows` that were inserted without a signal."""
-        expected, self._expected = self._expected, {}
-        for row in writes.stored_copies(list(expected.values())):
-            if writes.changed_fields(old := expected[_key(row)], row):
-                preview(self.access, old, row)
-        for row in rows:
-            if _key(row) not in expected and _key(row) not in self._created and inserted(row):
-                preview(self.access, None, row)
-
-
-def _key(row: Model) -> tuple[Any, Any]:
-    return account_model(type(row)), row.pk
+        if (old := writes.stored_as(row, using, lock=True)) is not None:
+            self._judge(old, None)

@@ -25,7 +25,7 @@ from accesscontrol.engine.denials import denial
 from accesscontrol.engine.inquiry import database_of
 from accesscontrol.engine.writes import Write
 from accesscontrol.guarding import links
-from accesscontrol.guarding.accounts import AccountWrites, account_model
+from accesscontrol.guarding.accounts import AccountWrites, is_account
 from accesscontrol.guarding.sight import is_policed
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.paths import Field, base_field
@@ -58,7 +58,6 @@ class Watch:
         self.written: dict[Key, Write] = {}
         self.accounts = AccountWrites(access)
         self._policies: set[BoundPolicy] = set()
-        self._capped: set[type[Model]] = set()
         self._unfinished: dict[Key, Model] = {}
         self._new: dict[int, Write] = {}
         self._expected: dict[Key, Model] = {}
@@ -72,21 +71,20 @@ class Watch:
     def over(self, models: Iterable[type[Model]], atomic: Iterable[type[Model]] = ()) -> Iterator[None]:
         """A transaction, on the databases of all these models, in which writes to the first ones are checked.
 
-        Users and groups among any of them are capped, with or without a policy. A visitor's custom action is the
-        exception: it is the code that signs people in and resets their passwords.
+        Writes to accounts are capped. That goes for all of them if one of these models is of accounts, unless a
+        visitor's custom action is running: it is the code that signs people in and resets their passwords.
         """
         models, atomic = list(models), list(atomic)
         policed = [model for model in models if is_policed(model)]
-        accounts = [model for model in models if account_model(model)]
-        accounts += [model for model in atomic if account_model(model) and self.access.principal.signed_in]
-        outer, capped, outermost = self._policies, self._capped, _active.get() is not self
+        accounts = list(filter(is_account, [*models, *(atomic if self.access.principal.signed_in else ())]))
+        outer, outermost = self._policies, _active.get() is not self
         with ExitStack() as stack:
             for alias in sorted({router.db_for_write(model) for model in (*policed, *accounts, *atomic)}):
                 stack.enter_context(transaction.atomic(using=alias))
                 if self._count not in connections[alias].execute_wrappers:
                     stack.enter_context(connections[alias].execute_wrapper(self._count))
+            stack.enter_context(self.accounts.over(declared=bool(accounts)))
             self._policies = outer | {registry.get(model) for model in policed}
-            self._capped = capped | set(filter(None, map(account_model, accounts)))
             token, pending = _active.set(self), dict(self._unfinished)
             try:
                 yield
@@ -96,7 +94,7 @@ class Watch:
                 self._unfinished, self._severed = pending, []
                 raise
             finally:
-                self._policies, self._capped = outer, capped
+                self._policies = outer
                 _active.reset(token)
                 if outermost:
                     self._doomed.clear()
@@ -110,10 +108,6 @@ class Watch:
 
     def watches(self, model: type[Model]) -> bool:
         return registry.find(model) in self._policies
-
-    def caps(self, model: type[Model]) -> bool:
-        """Its writes are not held to a policy here, but to the cap on accounts."""
-        return account_model(model) in self._capped and not self.watches(model)
 
     def wrote(self, row: Any) -> bool:
         return id(row) in self._deleted or (is_policed(type(row)) and key_of(row) in self.written)
@@ -148,7 +142,6 @@ class Watch:
                 write.check_fields(row, [field])
 
     def before_save(self, row: Model, using: str, only: Any) -> None:
-        ignore_edits(self.access, row)
         stored = writes.stored_as(row, using) if row._state.adding or row.pk is None else row
         if stored is None:
             write = self._new[id(row)] = self._begin_new(row, using)
@@ -161,12 +154,9 @@ class Watch:
     def _creates(self, row: Model) -> bool:
         return self.creating is not None and self.creating[0] is registry.get(type(row)) and not self.wrote(row)
 
-    def after_save(self, row: Model, created: bool) -> None:
-        if created:
+    def after_save(self, row: Model) -> None:
+        if (write := self._new.pop(id(row), None)) is not None:
             self._inserts.subtract({model._meta.db_table for model in (type(row), *row._meta.get_parent_list())})
-        if self.caps(type(row)):
-            self.accounts.after_save(row, created)
-        elif (write := self._new.pop(id(row), None)) is not None:
             self._created(write, row)
 
     def _created(self, write: Write, row: Model) -> None:
@@ -195,7 +185,7 @@ class Watch:
             self._begin(change.instance, change.using)
 
     def check_links(self, owner: Model, field: Field, others: list[Model], adding: bool) -> None:
-        if is_policed(type(owner)) and not self.caps(type(owner)):
+        if is_policed(type(owner)) and (self.watches(type(owner)) or not is_account(type(owner))):
             self._begin(owner, database_of(owner)).check_links(owner, field, others, adding)
         else:
             # A user or a group needs no policy for its groups and permissions to be capped.
@@ -205,8 +195,6 @@ class Watch:
 
     def expect(self, rows: Iterable[Model]) -> None:
         """Remember these rows as stored, in case they are written without a signal."""
-        rows = list(rows)
-        self.accounts.expect(row for row in rows if self.caps(type(row)))
         new = [
             row for row in rows if is_policed(type(row)) and row.pk is not None and key_of(row) not in self._expected
         ]
@@ -214,8 +202,6 @@ class Watch:
 
     def account_for(self, rows: Iterable[Model], owned: Iterable[Model] = ()) -> None:
         """Judge what became of the expected rows, and how these came to be there. `owned` rows are children."""
-        rows, owned = list(rows), list(owned)
-        self.accounts.account_for([row for row in (*rows, *owned) if self.caps(type(row))], self._was_inserted)
         expected, self._expected = self._expected, {}
         for row in writes.stored_copies([row for key, row in expected.items() if key not in self.written]):
             if writes.changed_fields(old := expected[key_of(row)], row):
@@ -224,7 +210,7 @@ class Watch:
         for row in (row for row in (*rows, *owned) if is_policed(type(row))):
             if key_of(row) in self.written or key_of(row) in expected:
                 continue
-            if self._was_inserted(row):
+            if self._inserts[row._meta.db_table] > 0:
                 self._check(write := self._begin_new(row, database_of(row)), row)
                 if row.pk is not None:
                     self._created(write, row)
@@ -236,9 +222,6 @@ class Watch:
             elif not row._state.adding:
                 self.access.check("view", row)
 
-    def _was_inserted(self, row: Model) -> bool:
-        return self._inserts[row._meta.db_table] > 0
-
     def _finish(self) -> None:
         links.restore(self._severed)
         self._severed = []
@@ -247,30 +230,33 @@ class Watch:
             self.written[key].finish(row)
 
 
-def _watching(*models: type[Model]) -> Watch | None:
-    watch = _active.get()
-    if watch is None or current.is_unrestricted():
-        return None
-    return watch if any(watch.watches(model) or watch.caps(model) for model in models) else None
+def _watch() -> Watch | None:
+    return None if current.is_unrestricted() else _active.get()
 
 
 def _pre_save(sender: type[Model], instance: Model, using: str, update_fields: Any, **kwargs: Any) -> None:
-    if watch := _watching(sender):
-        (watch.accounts if watch.caps(sender) else watch).before_save(instance, using, update_fields)
+    if (watch := _watch()) is not None:
+        ignore_edits(watch.access, instance)
+        if watch.watches(sender):
+            watch.before_save(instance, using, update_fields)
 
 
-def _post_save(sender: type[Model], instance: Model, created: bool, **kwargs: Any) -> None:
-    if watch := _watching(sender):
-        watch.after_save(instance, created)
+def _post_save(sender: type[Model], instance: Model, **kwargs: Any) -> None:
+    if (watch := _watch()) is not None:
+        watch.after_save(instance)
 
 
 def _pre_delete(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
-    if watch := _watching(sender):
-        (watch.accounts if watch.caps(sender) else watch).before_delete(instance, using)
+    if (watch := _watch()) is not None and watch.watches(sender):
+        watch.before_delete(instance, using)
+    elif watch is not None and watch.accounts.caps(sender):
+        watch.accounts.before_delete(instance, using)
 
 
 def _m2m_changed(sender: type[Model], instance: Model, action: str, model: type[Model], **kwargs: Any) -> None:
-    if action.startswith("pre_") and (watch := _watching(type(instance), model)):
+    if (watch := _watch()) is None or not action.startswith("pre_"):
+        return
+    if watch.watches(type(instance)) or watch.watches(model) or watch.accounts.caps_links(sender):
         watch.before_link(
             links.Change(sender, instance, action, model, kwargs["reverse"], kwargs["pk_set"], kwargs["using"])
         )
@@ -278,7 +264,7 @@ def _m2m_changed(sender: type[Model], instance: Model, action: str, model: type[
 
 def _listen(**kwargs: Any) -> None:
     def guarded(model: Any) -> bool:
-        return is_policed(model) or account_model(model) is not None
+        return is_policed(model) or is_account(model)
 
     for model in apps.get_models():
         if guarded(model):

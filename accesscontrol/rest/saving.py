@@ -24,7 +24,9 @@ def guard_save(serializer: Any, watch: Watch, model: type[Model]) -> None:
         item = item_of(serializer)
         own = model_of(item) or model
         branches = list(_branches(item, own, kwargs))
+        inputs = [field for field in getattr(item, "fields", {}).values() if not field.read_only]
         with watch.over([own, *(relation.related_model for path in branches for _, relation in path)]):
+            watch.accounts.note_inputs(own, {field.source: item_of(field) for field in inputs})
             roots = _rows(serializer.instance)
             children, linked = _reach(roots, branches)
             watch.expect([*roots, *children, *linked, *_rows_in([serializer.validated_data, kwargs], branches)])

@@ -1,11 +1,13 @@
 import pytest
 from django.contrib.admin import TabularInline
+from django.contrib.admin.models import CHANGE, LogEntry
 from django.contrib.auth.admin import GroupAdmin, UserAdmin
 from django.contrib.auth.models import Group, Permission, User
 
-from accesscontrol import ALWAYS, access, assign, grant, restrict
+from accesscontrol import ALWAYS, access, assign, grant, me, restrict, where
 from accesscontrol.admin import AccessAdminMixin, AccessGroupAdmin, AccessUserAdmin
 from accesscontrol.models import AuditEvent
+from accesscontrol.policy.registry import registry
 from tests import factories
 from tests.app.models import Doc
 from tests.rest.support import stored
@@ -158,3 +160,15 @@ def test_a_formset_does_not_delete_a_superuser(w, staff, admins):
     body = {"_save": "", "form-TOTAL_FORMS": 1, "form-INITIAL_FORMS": 1, "form-0-DELETE": "on"}
     for user, status in [(factories.UserFactory(is_superuser=True), 403), (w.bob, 302)]:
         assert staff.post("/admin/auth/user/", body | {"form-0-id": user.pk}).status_code == status
+
+
+def test_the_history_names_no_author_from_another_realm(w, staff, policy):
+    north, south = factories.RealmFactory.create_batch(2)
+    north.members.add(w.alice, w.bob)
+    south.members.add(w.bob, w.carol)
+    if registry.find(User):
+        policy(User, rules={"view": where(access_realms__members=me)})
+    for author in (w.carol, w.alice):
+        LogEntry.objects.log_actions(author.pk, [w.bob], CHANGE)
+    entries = staff.get(f"/admin/auth/user/{w.bob.pk}/history/").context["action_list"]
+    assert [entry.user.get_username() for entry in entries] == ["(hidden)", "alice"]

@@ -10,6 +10,8 @@ from django import forms
 from django.contrib import admin
 from django.contrib.auth.models import Group, Permission, User
 from django.contrib.contenttypes.models import ContentType
+from django.db import connection
+from django.db.models import F
 from django.http import HttpResponse
 from django.urls import path
 from django.views import generic
@@ -20,6 +22,7 @@ from rest_framework.test import APIClient
 
 from accesscontrol import (
     ALWAYS,
+    NEVER,
     AccessDenied,
     AccessMixin,
     access,
@@ -31,8 +34,10 @@ from accesscontrol import (
     where,
 )
 from accesscontrol.admin import AccessAdminMixin, AccessUserAdmin
+from accesscontrol.engine.principal import BEARER, Bearer
 from accesscontrol.models import Actor, Membership
 from accesscontrol.policy.registry import registry
+from tests import factories
 from tests.app.models import Doc, Product, Profile
 from tests.rest.support import serializer, stored, viewset
 from tests.support import allowed
@@ -98,6 +103,17 @@ class Paths:
         self.serve(users=viewset(User, publish=publish))
         assert api(editor).post(f"/users/{user.pk}/publish/", changes).status_code in (200, 403)
 
+    def rest_bulk_action(self, editor, user, changes):
+        @action(detail=False, methods=["post"])
+        def bulk(self, request):
+            rows = list(self.get_queryset().filter(pk=user.pk))
+            vars(rows[0]).update(request.data)
+            User.objects.bulk_update(rows, list(request.data))
+            return Response()
+
+        self.serve(users=viewset(User, bulk=bulk, access_actions={"bulk": "change"}))
+        assert api(editor).post("/users/bulk/", changes).status_code in (200, 403)
+
     def rest_nested_without_policy(self, editor, user, changes):
         def update(self, instance, data):
             vars(instance.user).update(data["user"])
@@ -142,7 +158,7 @@ class Paths:
 
 @pytest.fixture(
     params=[
-        *("python", "rest", "rest_by_update", "rest_custom_action", "rest_nested_without_policy"),
+        *("python", "rest", "rest_by_update", "rest_custom_action", "rest_bulk_action", "rest_nested_without_policy"),
         *("generic_view", "admin_form", "admin_action_without_policy"),
     ]
 )
@@ -333,6 +349,114 @@ class TestCreatingAndDeleting:
         assert [api(w.alice).post(f"/users/{user.pk}/publish/").status_code for user in (root, w.bob)] == [403, 200]
 
 
+class TestAViewOfAnotherModel:
+    """A profile's serializer writes to its user in code of its own. Users have no policy."""
+
+    @pytest.fixture
+    def send(self, w, serve, policy):
+        policy(Profile, rules={"*": ALWAYS})
+
+        def run(user, write, body=None, **fields):
+            def update(self, instance, data):
+                write(instance.user, data)
+                return instance
+
+            Profile.objects.get_or_create(user=user)
+            serve(profiles=viewset(Profile, serializer(Profile, update=update, **fields)))
+            return api(stored(w.alice)).patch(f"/profiles/{user.pk}/", body or {}).status_code
+
+        return run
+
+    @staticmethod
+    def setting(**values):
+        return lambda user, data: (vars(user).update(values), user.save())
+
+    def test_it_takes_over_and_ends_no_account(self, w, root, send):
+        assert [send(user, self.setting(email="a@example.test")) for user in (root, w.bob)] == [403, 200]
+        assert [send(user, self.setting(is_active=False)) for user in (root, w.bob)] == [403, 200]
+        assert send(w.alice, self.setting(is_staff=True)) == 403
+        assert send(root, lambda user, data: user.delete()) == 403
+        assert send(w.carol, lambda user, data: User.objects.update(is_superuser=~F("is_staff"))) == 403
+
+    def test_an_upsert_does_not_either(self, w, root, send):
+        def upsert(user, data):
+            unique = ["username"] if connection.features.supports_update_conflicts_with_target else None
+            rows = [User(username=root.username, password="mine")]
+            User.objects.bulk_create(rows, update_conflicts=True, update_fields=["password"], unique_fields=unique)
+
+        assert send(w.bob, upsert) == 403
+
+    def test_the_rest_is_the_applications_own_doing(self, w, root, send, policy):
+        policy(Doc, rules={"view": granted() | where(name=me.first_name)})
+        grant(team := factories.GroupFactory(), "view", on=w.b1)
+        assert [send(user, self.setting(first_name="doc-a1")) for user in (root, w.alice)] == [200, 200]
+        assert send(w.alice, lambda user, data: user.groups.add(team)) == 200
+        assert allowed(stored(w.alice), "view", Doc) == {w.a1, w.b1}
+
+    def test_unless_the_caller_chooses_the_groups(self, w, send):
+        def join(user, data):
+            user.groups.set(data["teams"])
+
+        team, idle = factories.GroupFactory.create_batch(2)
+        grant(team, "view", on=w.b1)
+        teams = serializers.PrimaryKeyRelatedField(queryset=Group.objects.all(), many=True, write_only=True)
+        assert [send(w.alice, join, {"teams": [each.pk]}, teams=teams) for each in (team, idle)] == [403, 200]
+
+
+class TestForms:
+    """Users have no policy, and Alice may open the pages."""
+
+    class Teams(forms.ModelForm):
+        teams = forms.ModelMultipleChoiceField(Group.objects.all())
+
+        class Meta:
+            model, fields = Profile, []
+
+        def save(self, commit=True):
+            self.instance.user.groups.set(self.cleaned_data["teams"])
+            return super().save(commit)
+
+    @pytest.fixture(autouse=True)
+    def signed_in(self, w, client, policy):
+        policy(Profile, rules={"*": ALWAYS})
+        grant(w.alice, "reports.generate")
+        User.objects.update(is_staff=True)
+        client.force_login(w.alice)
+
+    def page(self, base, **attributes):
+        return type("Page", (AccessMixin, base), {"access_view": "reports.generate", "success_url": "/"} | attributes)
+
+    def test_a_form_of_users_is_capped(self, w, client, serve):
+        def form_valid(self, form):
+            return HttpResponse(form.save())
+
+        form = forms.modelform_factory(User, fields=["username", "groups"])
+        serve(path("", self.page(generic.FormView, form_class=form, form_valid=form_valid).as_view()))
+        grant(team := factories.GroupFactory(), "view", on=w.b1)
+        assert [client.post("/", {"username": "new", **more}).status_code for more in ({"groups": team.pk}, {})] == [
+            403,
+            200,
+        ]
+
+    def test_so_is_a_page_without_a_form(self, w, root, client, serve):
+        def post(self, request):
+            return HttpResponse(User.objects.filter(pk=request.POST["user"]).update(password="mine"))
+
+        serve(path("", self.page(generic.View, post=post).as_view()))
+        assert [client.post("/", {"user": user.pk}).status_code for user in (root, w.bob)] == [403, 200]
+
+    @pytest.mark.parametrize("url", ["/{}/", "/admin/app/profile/{}/change/"])
+    def test_so_are_groups_in_an_input_of_the_forms_own(self, w, client, serve, url):
+        site = admin.AdminSite()
+        site.register(Profile, type("Own", (AccessAdminMixin, admin.ModelAdmin), {"form": self.Teams}))
+        view = self.page(generic.UpdateView, model=Profile, form_class=self.Teams).as_view()
+        serve(path("admin/", site.urls), path("<pk>/", view))
+        team, idle = factories.GroupFactory.create_batch(2)
+        grant(team, "view", on=w.b1)
+        url = url.format(Profile.objects.create(user=w.alice).pk)
+        assert [client.post(url, {"teams": each.pk}).status_code for each in (team, idle)] == [403, 302]
+
+
 @pytest.mark.usefixtures("anyone")
 class TestLimits:
     def save(self, mine, user, **changes):
@@ -355,16 +479,19 @@ class TestLimits:
         assert [api(user).post("/users/publish/", body).status_code for user, body in asked] == [403, 200, 200]
 
     def test_one_realms_sign_in_does_not_take_over_an_account_of_two(self, shops):
-        w, confined = shops, access(shops.alice, realm=shops.north)
+        w, bearer = shops, stored(shops.alice)
+        setattr(bearer, BEARER, Bearer(w.north.pk, {}))
+        confined = access(bearer)
         self.save(confined, w.alice, password="mine")
         w.south.members.add(w.alice)
         self.save(confined, w.alice, first_name="Al")
         with pytest.raises(AccessDenied):
             self.save(confined, w.alice, password="theirs")
-        self.save(access(w.alice), w.alice, password="still mine")
+        self.save(access(w.alice, realm=w.north), w.alice, password="still mine")
 
     def test_a_confined_superuser_is_no_superuser_over_accounts(self, shops, root):
-        w, confined = shops, access(root, realm=shops.north)
+        setattr(root, BEARER, Bearer(shops.north.pk, {}))
+        w, confined = shops, access(root)
         w.south.members.add(w.bob)
         for user, changes in [
             (w.alice, {"is_superuser": True}),
@@ -405,6 +532,34 @@ class TestLimits:
         w.south.members.add(w.bob)
         with pytest.raises(AccessDenied, match="realm"):
             self.save(access(w.alice), w.bob, first_name="Bobby")
+
+    def test_the_sites_operator_is_not_a_tenants_to_end(self, shops):
+        w = shops
+        assign(w.bob, MANAGER)
+        with pytest.raises(AccessDenied):
+            self.save(access(w.alice), w.bob, is_active=False)
+        with pytest.raises(AccessDenied):
+            access(w.alice).delete(stored(w.bob))
+        access(w.alice).delete(stored(w.carol))
+
+    def test_a_helpdesk_resets_the_password_of_one_who_may_close_their_account(self, w, policy):
+        policy(User, rules={"delete": where(pk=me.pk), "share": NEVER, "*": ALWAYS})
+        self.save(access(w.alice), w.bob, password="x")
+        policy(User, rules={"share": where(pk=me.pk), "*": ALWAYS})
+        with pytest.raises(AccessDenied, match="'share' on auth"):
+            self.save(access(w.alice), w.bob, password="y")
+
+    def test_a_row_of_the_link_table_is_a_link(self, w, serve):
+        @action(detail=True, methods=["post"])
+        def join(self, request, pk):
+            User.groups.through.objects.create(user_id=pk, group_id=request.data["group"])
+            return Response()
+
+        team, idle = factories.GroupFactory.create_batch(2)
+        grant(team, "view", on=w.b1)
+        serve(users=viewset(User, join=join, access_actions={"join": "change"}))
+        url = f"/users/{w.alice.pk}/join/"
+        assert [api(w.alice).post(url, {"group": each.pk}).status_code for each in (team, idle)] == [403, 200]
 
     def test_a_permission_is_not_renamed_into_another(self, w, policy):
         policy(Permission, rules={"*": ALWAYS})

@@ -138,12 +138,11 @@ def test_one_realm_has_no_say_in_another():
                 grant(lead, "add", on=model)
             assign(stage.users[1], lead, on=stage.realms[2])
             before = watched(stage, gifts, rows)
-            for deed in deeds:
-                done = attempt(stage, deed, stage.access(3))
-                tally[f"deeds that were {'allowed' if done else 'refused'}"] += 1
+            done = [deed for deed in deeds if attempt(stage, deed, stage.access(3))]
+            tally.update({"deeds that were allowed": len(done), "deeds that were refused": len(deeds) - len(done)})
             after = watched(stage, gifts, rows)
             for what, was in before.items():
-                assert after[what] == was, what
+                assert after[what] == was, (what, done)
 
     run()
     assert all(
