@@ -52,7 +52,9 @@ _LOCKING = re.compile(r"\bfor\s+(?:no\s+key\s+)?update\b")
 _WRITING = re.compile(r"\b(?:insert|update|delete|merge|replace\s+into)\b")
 _TABLE = re.compile(r"\bfrom[\s(]++(?!select\b)[\w@.]++(?!\s*\()")
 # SQLite takes a text for the name of a table.
-_NAME = re.compile(r"(?:\b(?:into|update|from)\s+@@_|(?<!@)@_|(?<![\w@]))(?!(?:into|update|from)\b)(\w+)")
+_NAME = re.compile(
+    r"(?:\b(?:into|update(?:\s+or\s+\w+)?|from)\s+@@_|(?<!@)@_|(?<![\w@]))(?!(?:into|update|from)\b)(\w+)"
+)
 _CALL = re.compile(r"([\w@]++)\s*\(")
 _SETTING = re.compile(r"\b_?set_config\s*\(\s*([\w@.]*)")
 _SET = re.compile(r"^\s*(?:re)?set\s*(?:(?:local|session)\s+(?!authorization\b))?(?:@_)?([\w.]*)")

@@ -40,7 +40,7 @@ def create_user(realm: Realm, claims: Mapping[str, Any]) -> Any:
 
 def _make_distinct(user: Any, fields: list[Any], nulls_differ: bool) -> None:
     """Keeps fields that are unique together from being empty in the same way as another user's."""
-    empty = [field for field in fields if getattr(user, field.attname) in ("", None)]
+    empty = [field for field in fields if _is_empty(user, field)]
     nullable = [field for field in empty if field.null]
     if nullable and nulls_differ:
         setattr(user, nullable[0].attname, None)
@@ -48,6 +48,11 @@ def _make_distinct(user: Any, fields: list[Any], nulls_differ: bool) -> None:
         for field in empty:
             if isinstance(field, models.CharField | models.TextField | models.UUIDField):
                 setattr(user, field.attname, _random_value(field))
+
+
+def _is_empty(user: Any, field: Any) -> bool:
+    value = getattr(user, field.attname)
+    return (field.db_default if hasattr(value, "resolve_expression") else value) in ("", None)
 
 
 def _random_value(field: Any, suffix: str = "") -> Any:

@@ -22,7 +22,7 @@ _ACCESS_TYPE = re.compile(r"jwt|jws|jose|bearer|access([-_]?token)?|([a-z-]+-)?a
 _TYPE_CLAIMS = ("typ", "token_use")
 #: Claims that hold the type at some issuers and other data at others, so only `_OTHER_TYPE` counts against a token.
 _POSSIBLE_TYPE_CLAIMS = ("token_type", "tokenType", "token_usage", "tokenName", "type")
-_OTHER_TYPE = re.compile(r"(id|refresh|logout)([-_]?token)?")
+_OTHER_TYPE = re.compile(r"(urn:ietf:params:oauth:token-type:)?(id|identity|refresh|logout)([-_]?token)?")
 
 
 def parse(token: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -70,11 +70,11 @@ def _check_kind(header: dict[str, Any], claims: dict[str, Any]) -> None:
     if (
         any(value is not None and not _is_type(value, _ACCESS_TYPE) for value in declared)
         or any(_is_type(claims.get(name), _OTHER_TYPE) for name in _POSSIBLE_TYPE_CLAIMS)
-        # Logout tokens and other security events need no `typ`, but must have this claim.
-        or "events" in claims
+        # Logout tokens and other security events need no `typ`, but must have this object.
+        or isinstance(claims.get("events"), dict)
     ):
         raise BadToken("it says that it is not an access token")
-    if "cnf" in claims:
+    if claims.get("cnf") is not None:
         raise BadToken("it is bound to a key of its sender, which a bearer does not prove to have")
 
 

@@ -35,6 +35,7 @@ EVERYWHERE = {
         f'UPDATE "app_doc" SET "a" = 1; {DELETE}', f"SELECT '--'; {DELETE}", f"SELECT 1 /* ' */; {DELETE} /* ' */",
         f"WITH gone AS ({DELETE} RETURNING id) SELECT 1 FROM gone", f"EXPLAIN (ANALYZE) {DELETE}", "EXPLAIN ANALYZE x",
         'DELETE FROM"main"."accesscontrol_grant"', "DELETE FROM 'accesscontrol_grant'",
+        "UPDATE OR REPLACE 'accesscontrol_grant' SET mask = 2",
         'INSERT INTO "auth_user_groups" (a)', "UPDATE app_doc JOIN accesscontrol_grant ON 1 SET mask = 0",
         f"COPY ({DELETE} RETURNING id) TO STDOUT", "COPY accesscontrol_grant FROM STDIN", "TRUNCATE app_doc CASCADE",
         "CALL revoke()", "DO 'x'", "EXECUTE mine", "SELECT revoke(1)", "SELECT * FROM revoke(1)",

@@ -23,7 +23,7 @@ def test_a_unique_email_column_gets_an_address_that_reaches_nobody():
 
 def test_every_unique_column_is_filled_and_no_other():
     first, second = two_users("Account")
-    for name in ("badge", "contact", "handle", "page", "notes", "key", "code", "desk", "locker", "seat"):
+    for name in ("badge", "contact", "handle", "page", "notes", "key", "tag", "code", "desk", "locker", "seat"):
         assert first[name] and first[name] != second[name], name
     untouched = {"email": "", "floor": "ground", "phone": None, "fax": None, "alias": "", "team": ""}
     assert {name: second[name] for name in untouched} == untouched

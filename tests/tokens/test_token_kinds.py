@@ -17,7 +17,7 @@ ACCESS = {
     "Okta": {"headers": {"typ": None}, "cid": "web", "ver": 1, "jti": "AT.1", "scp": ["openid"]},
     "Okta, typed": {"headers": {"typ": "application/okta-internal-at+jwt"}, "cid": "web"},
     "Cognito, bound to a resource": {"headers": {"typ": None}, "token_use": "access", "client_id": "web"},
-    "a project's own claims": {"azp": "web", "type": "employee", "token_type": ["x"]},
+    "a project's own claims": {"azp": "web", "type": "employee", "token_type": ["x"], "events": ["fair"], "cnf": None},
 }
 
 OTHER = [
@@ -34,6 +34,8 @@ OTHER = [
     {"token_type": "refresh"},
     {"tokenType": "refresh-token"},
     {"token_usage": "id_token"},
+    {"token_usage": "identity_token"},
+    {"token_type": "urn:ietf:params:oauth:token-type:id_token"},
     {"tokenName": "id_token"},
     {"type": "refresh"},
     {"events": {"http://schemas.openid.net/event/backchannel-logout": {}}},

@@ -16,6 +16,7 @@ class Account(Person):
     page = models.URLField(unique=True, blank=True)
     notes = models.TextField(unique=True, blank=True)
     key = models.UUIDField(unique=True)
+    tag = models.CharField(max_length=20, unique=True, db_default="")
     code = models.CharField(max_length=20, blank=True)
     desk = models.CharField(max_length=20, blank=True)
     floor = models.CharField(max_length=20, default="ground")
