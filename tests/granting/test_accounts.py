@@ -258,7 +258,7 @@ class TestOwnProfile:
         assert api(stored(w.alice)).patch(f"/users/{w.alice.pk}/").status_code == 403
 
     def test_an_unsaved_profile_does_not_authorize_itself(self, w, policy):
-        policy(Profile, rules={"change": where(level__lt=me.profile.level)})
+        policy(Profile, rules={"change": where(level__lte=me.profile.level)})
         Profile.objects.create(user=w.alice)
         w.alice.profile.level = 9
         with pytest.raises(AccessDenied):
