@@ -130,7 +130,7 @@ class Cap:
         realm, scope = membership.realm, [membership.realm]
         if self.is_superuser or self.escalates_in(realm):
             return
-        giver = self._giver(scope, to_self=self.is_own(membership.user))
+        giver = self._giver(scope)
         if membership.actor is not None and self.engine.holdings.realms.get(realm.pk) != membership.actor.slug:
             raise exceeded(membership.actor.slug)
         theirs = _as_member(membership.user, realm)

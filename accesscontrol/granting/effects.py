@@ -256,7 +256,7 @@ def may_read_groups(tables: Collection[type[Model]]) -> bool:
         if not isinstance(lookup, tuple) or hasattr(lookup[1], "resolve_expression"):
             return True
         path, paths = lookup_path(policy.model, lookup[0]), map(steps_of, references_in(lookup[1]))
-        joins = path.opaque or policy.model in tables or any(hop.model in tables for hop in path.hops)
+        joins = path.opaque or any(hop.model in tables for hop in path.hops)
         return joins or any(steps and steps[0] not in columns for steps in paths)
 
     conditional: list[Any] = [Grant.objects.filter(reach__lt=ROW, condition__isnull=False), Restriction.objects.all()]

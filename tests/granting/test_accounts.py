@@ -30,6 +30,7 @@ from accesscontrol import (
     grant,
     granted,
     me,
+    restrict,
     unrestricted,
     where,
 )
@@ -438,6 +439,20 @@ class TestForms:
             200,
         ]
 
+    def test_so_is_leaving_a_group(self, w, client, serve):
+        def get_form_kwargs(self):
+            return {"data": self.request.POST, "instance": stored(w.alice)}
+
+        def form_valid(self, form):
+            return HttpResponse(form.save())
+
+        own = {"get_form_kwargs": get_form_kwargs, "form_valid": form_valid}
+        form = forms.modelform_factory(User, fields=["groups"])
+        serve(path("", self.page(generic.FormView, form_class=form, **own).as_view()))
+        restrict(role := factories.RoleFactory(), "view", on=Doc, where={"pages": 2})
+        assign(w.alice.groups.create(name="bound"), role)
+        assert client.post("/").status_code == 403
+
     def test_so_is_a_page_without_a_form(self, w, root, client, serve):
         def post(self, request):
             return HttpResponse(User.objects.filter(pk=request.POST["user"]).update(password="mine"))
@@ -493,6 +508,8 @@ class TestLimits:
         setattr(root, BEARER, Bearer(shops.north.pk, {}))
         w, confined = shops, access(root)
         w.south.members.add(w.bob)
+        User.objects.filter(pk=root.pk).update(is_staff=True)
+        root.is_staff = True
         for user, changes in [
             (w.alice, {"is_superuser": True}),
             (w.alice, {"is_staff": True}),
@@ -532,6 +549,13 @@ class TestLimits:
         w.south.members.add(w.bob)
         with pytest.raises(AccessDenied, match="realm"):
             self.save(access(w.alice), w.bob, first_name="Bobby")
+
+    @pytest.mark.parametrize("through_a_group", [False, True])
+    def test_what_an_account_holds_counts_before_it_opens_any_row(self, w, through_a_group):
+        holder = w.bob.groups.create(name="team") if through_a_group else w.bob
+        grant(holder, "view", on=Product)
+        with pytest.raises(AccessDenied):
+            self.save(access(w.alice), w.bob, password="x")
 
     def test_the_sites_operator_is_not_a_tenants_to_end(self, shops):
         w = shops

@@ -694,6 +694,18 @@ class TestChainsOfNegations:
                 call(w.bob, what, on=w.a1, by=w.alice)
 
 
+def test_a_restriction_that_two_negations_read_is_not_lifted(clerk, policy):
+    w, role = clerk, role_with()
+    policy(Doc, rules={"change": ~may("view"), "delete": ~may("change") & ~where(owner=me)})
+    restrict(role, "view", on=Doc, where=PUBLISHED)
+    assign(w.bob, role)
+    grant(w.alice, "view", on=Doc)
+    with refused():
+        unrestrict(role, "view", on=Doc, by=w.alice)
+    with refused():
+        unassign(w.bob, role, by=w.alice)
+
+
 class TestRulesThatReachIntoOtherRealms:
     def test_a_role_that_rules_name_is_not_given_behind_a_wall(self, clerk, shops, policy):
         w, role = shops, role_with(slug="auditor")
@@ -704,6 +716,16 @@ class TestRulesThatReachIntoOtherRealms:
             assign(w.bob, role, by=w.alice)
         assign(w.bob, role, on=w.north, by=w.alice)
         assert allowed(w.bob, "change", Product) == set()
+
+    def test_nor_one_that_opens_rows_there_through_may(self, clerk, shops, policy):
+        w, role = shops, role_with(slug="auditor")
+        policy(Project, rules={"view": has_role("auditor")})
+        policy(Task, parent="shop", rules={"view": may("view", on="project")})
+        Task.objects.create(shop=w.south_shop, project=w.pB)
+        assign(w.alice, role)
+        with refused():
+            assign(w.bob, role, on=w.pB, by=w.alice)
+        assign(w.bob, role, on=w.pA, by=w.alice)
 
     @pytest.mark.parametrize("rule", [granted(on="project"), may("view", on="project")])
     def test_nor_is_a_shared_row_that_opens_rows_there(self, clerk, shops, policy, rule):

@@ -6,6 +6,8 @@ from django.db.models import Q
 from rest_framework.test import APIClient
 
 from accesscontrol import ALWAYS, RowContext, assign, constraint, grant, granted, may, me, predicate, restrict, where
+from accesscontrol.engine.principal import BEARER, Bearer
+from accesscontrol.models import Role
 from tests import factories
 from tests.app.models import Doc, Product, Shop, Task
 from tests.rest.support import stored, viewset
@@ -155,6 +157,24 @@ class TestAGroupOfTwoRealms:
         w.bob.groups.clear()
         restrict(role, "view", on=Product, where={"published": True})
         assert [put_in(w.alice, user, w.idle) for user in (w.bob, w.carol)] == [403, 200]
+
+    def test_nor_does_it_open_a_row_there_that_happens_to_be_public(self, w, policy):
+        policy(Task, parent="shop", rules={"view": where(team__user=me)}, public={"view": where(name=me.username)})
+        Task.objects.create(name="alice", team=w.idle, shop=w.south_shop)
+        assert [put_in(w.alice, user, w.idle) for user in (w.bob, w.carol)] == [403, 200]
+
+    def test_a_role_from_a_token_is_not_kept_by_joining_a_group(self, w, hours):
+        roles = ((Role.objects.get(slug="viewer").pk, False),)
+        setattr(w.carol, BEARER, Bearer(w.north.pk, {}, roles=roles, expires=hours(1)))
+        client, dave = APIClient(), w.north.members.create(username="dave")
+        client.force_authenticate(w.carol)
+        answers = [client.patch(f"/users/{user.pk}/", {"groups": [w.team.pk]}) for user in (w.carol, dave)]
+        assert [each.status_code for each in answers] == [403, 200]
+
+    def test_an_empty_group_that_restricts_is_not_deleted(self, w):
+        restrict(role := factories.RoleFactory(), "view", on=Doc, where={"pages": 2})
+        assign(w.idle, role)
+        assert send(w.alice, "delete", f"/groups/{w.idle.pk}/") == 403
 
     def test_nor_the_souths_records_with_an_empty_group(self, w):
         grant(w.idle, "view", on=w.south_product)

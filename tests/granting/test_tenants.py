@@ -85,6 +85,17 @@ def test_what_a_user_holds_in_one_realm_does_not_keep_them_out_of_another(lead, 
         access(w.alice).save(Membership(realm=w.north, user=dave))
 
 
+def test_nor_does_the_number_of_their_roles_there(lead, configure):
+    w, shop = lead, factories.ShopFactory(realm=lead.north)
+    configure(INLINE_LIMIT=2)
+    grant(w.alice, "add", on=Membership)
+    deleter = role_with("delete", Product)
+    assign(w.alice, deleter, on=shop)
+    assign(w.carol, "viewer", on=factories.ShopFactory.create_batch(3, realm=w.south))
+    assign(w.carol, deleter, on=shop)
+    access(w.alice).save(Membership(realm=w.north, user=w.carol))
+
+
 class TestExplanations:
     def text(self, w):
         client = APIClient()

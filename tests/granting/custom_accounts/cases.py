@@ -44,3 +44,9 @@ def test_a_row_of_a_through_model_is_a_link(alice):
     grant(alice, "view", on=report)
     access(alice).save(seat)
     access(alice).delete(seat)
+
+
+def test_a_link_that_cannot_be_tried_is_refused(alice):
+    team = Group.objects.create(name="team")
+    with pytest.raises(AccessDenied, match="escalate"):
+        access(alice).save(Seat(member=alice, group=team))
