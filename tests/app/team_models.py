@@ -1,5 +1,6 @@
-"""A model whose rules can read groups. The tests give it its policy."""
+"""Models that have to do with groups. The tests give them their policies."""
 
+from django.contrib.auth.models import Group
 from django.db import models
 
 
@@ -8,3 +9,9 @@ class Task(models.Model):
     team = models.ForeignKey("auth.Group", models.SET_NULL, null=True, related_name="+")
     shop = models.ForeignKey("app.Shop", models.CASCADE, null=True, related_name="+")
     project = models.ForeignKey("app.Project", models.CASCADE, null=True, related_name="+")
+
+
+class Crew(Group):
+    """A group that goes with its organisation."""
+
+    org = models.ForeignKey("app.Org", models.CASCADE, related_name="+")

@@ -5,11 +5,25 @@ from django.contrib.auth.models import Group, Permission, User
 from django.db.models import Q
 from rest_framework.test import APIClient
 
-from accesscontrol import ALWAYS, RowContext, assign, constraint, grant, granted, may, me, predicate, restrict, where
+from accesscontrol import (
+    ALWAYS,
+    AccessDenied,
+    RowContext,
+    access,
+    assign,
+    constraint,
+    grant,
+    granted,
+    may,
+    me,
+    predicate,
+    restrict,
+    where,
+)
 from accesscontrol.engine.principal import BEARER, Bearer
 from accesscontrol.models import Role
 from tests import factories
-from tests.app.models import Doc, Product, Shop, Task
+from tests.app.models import Crew, Doc, Product, Shop, Task
 from tests.rest.support import stored, viewset
 from tests.support import allowed
 
@@ -188,3 +202,13 @@ class TestAGroupOfTwoRealms:
         assert [send(w.alice, "patch", f"/users/{u.pk}/", user_permissions=[]) for u in (w.bob, w.carol)] == [403, 200]
         assert send(w.alice, "patch", f"/groups/{w.idle.pk}/", permissions=[]) == 403
         assert allowed(stored(w.bob), "view", Shop) == {w.north_shop, w.south_shop}
+
+
+def test_a_group_that_restricts_does_not_go_with_a_cascade(w):
+    bound, free = (Crew.objects.create(name=name, org=factories.OrgFactory()) for name in ("bound", "free"))
+    restrict(role := factories.RoleFactory(), "view", on=Doc, where={"pages": 2})
+    assign(bound, role)
+    grant(w.alice, "delete", on=[bound.org, free.org])
+    access(w.alice).delete(free.org)
+    with pytest.raises(AccessDenied, match="view"):
+        access(w.alice).delete(bound.org)

@@ -54,7 +54,7 @@ def test_notes_on_many_rows_take_no_statement_per_row(w):
 
 @pytest.mark.parametrize("note", ["x" * 256, "a\0b", "\ud800", 5, ["text"]], ids=repr)
 def test_what_cannot_be_stored_is_refused(w, note):
-    with refused(InvalidInput, "255 characters") as caught:
+    with refused(InvalidInput, "255 characters" if note == "x" * 256 or not isinstance(note, str) else "NUL") as caught:
         grant(w.alice, "view", on=w.a1, note=note)
     assert caught.value.argument == "note"
 
