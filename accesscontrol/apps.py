@@ -15,7 +15,16 @@ class AccessControlConfig(AppConfig):
     def ready(self) -> None:
         from accesscontrol import checks
         from accesscontrol.engine import freshness
-        from accesscontrol.granting import audit_deletes, audit_writes, cleanup, defaults, hooks, places, repairing
+        from accesscontrol.granting import (
+            audit_deletes,
+            audit_writes,
+            cleanup,
+            defaults,
+            following,
+            hooks,
+            places,
+            repairing,
+        )
         from accesscontrol.guarding import watch
         from accesscontrol.models import schema
 
@@ -24,8 +33,9 @@ class AccessControlConfig(AppConfig):
             module.connect()
         audit_writes.connect()
         audit_deletes.connect()
-        pre_migrate.connect(repairing.follow_renames, sender=self)
-        for after in (repairing.follow_renames, defaults.after_migrate, cleanup.after_migrate, places.after_migrate):
+        for before in (following.before_migrate, cleanup.before_migrate):
+            pre_migrate.connect(before, sender=self)
+        for after in (defaults.after_migrate, places.after_migrate):
             post_migrate.connect(after, sender=self)
         if find_spec("drf_spectacular"):
             import_module("accesscontrol.rest.schema")

@@ -166,8 +166,22 @@ def _is_unstorable(character: str) -> bool:
 
 def policy_of(model: type[Model]) -> BoundPolicy | None:
     """None for a historical model that a later migration deletes, on which there is nothing to give."""
-    current = current_model(model)
-    return None if current is None else registry.get(current)
+    policy = _policy_of_rows(model)
+    if policy is not None and current_model(model) is None:
+        # It may have had a policy of its own, and the parent's covers more rows.
+        message = _(
+            "A later migration deletes %(model)s. Name %(parent)s if all its rows are meant, or remove the call."
+        )
+        raise InvalidInput(message % {"model": model._meta.label, "parent": policy.label}, "on")
+    return policy
+
+
+def _policy_of_rows(model: type[Model]) -> BoundPolicy | None:
+    """The rows of a multi-table child that a later migration deletes live on in its parent."""
+    if (current := current_model(model)) is not None:
+        return registry.get(current)
+    parents = filter(None, map(current_model, model._meta.get_parent_list()))
+    return next(filter(None, map(registry.find, parents)), None)
 
 
 def targets_of(on: Any, existing: bool) -> list[Target]:
@@ -179,7 +193,7 @@ def targets_of(on: Any, existing: bool) -> list[Target]:
         return [Target(policy, None)] if (policy := policy_of(on)) else []
     if isinstance(on, Manager | QuerySet):
         queryset = on.all()
-        if (policy := policy_of(queryset.model)) is None:
+        if (policy := _policy_of_rows(queryset.model)) is None:
             return []
         return [_rows(policy, queryset.values_list(_table_of(queryset.model, policy)._meta.pk.attname, flat=True))]
     by_class: dict[type[Model], list[Model]] = {}
@@ -191,7 +205,7 @@ def targets_of(on: Any, existing: bool) -> list[Target]:
         by_class.setdefault(type(row), []).append(row)
     grouped: dict[tuple[BoundPolicy, type[Model]], list[Model]] = {}
     for model, rows in by_class.items():
-        if (policy := policy_of(model)) is not None:
+        if (policy := _policy_of_rows(model)) is not None:
             grouped.setdefault((policy, _table_of(model, policy)), []).extend(rows)
     return [_rows(policy, _keys(policy, model, rows, existing)) for (policy, model), rows in grouped.items()]
 

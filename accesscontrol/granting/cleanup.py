@@ -13,7 +13,6 @@ from weakref import WeakKeyDictionary
 from django.apps import apps
 from django.core.exceptions import ValidationError
 from django.db import connections, router, transaction
-from django.db.migrations import CreateModel, DeleteModel
 from django.db.models import Model, QuerySet
 from django.db.models.signals import class_prepared, post_delete, pre_delete
 
@@ -167,31 +166,6 @@ def close_events() -> None:
         places.close(policy, _gone(policy, *_events()), primary())
 
 
-def after_migrate(using: str, plan: Any = None, **kwargs: Any) -> None:
-    """Clean up after the tables that were dropped, whose rows went without a signal."""
-    for migration, backwards in plan or ():
-        for operation in migration.operations:
-            if isinstance(operation, CreateModel if backwards else DeleteModel) and schema.has_table(Grant, primary()):
-                _after_drop(migration.app_label, operation.name_lower, backwards, using)
-
-
-def _after_drop(app_label: str, name: str, backwards: bool, using: str) -> None:
-    model = apps.all_models[app_label].get(name)
-    if model is None and backwards:
-        with suppress(LookupError):
-            model = renames.current_model(app_label, name, using)
-    if model is None or (policy := _policy_for(model)) is None or using != router.db_for_write(model):
-        return
-    # Going forwards, the rows may be in a copy of the table, which has taken its name or is about to.
-    present = schema.has_column(policy.key, using)
-    if not present and (not backwards or schema.has_table(model, using)):
-        return
-    if not present:
-        repairing.move_records(app_label, name, content_type_id(model), primary())
-    keys = _named_keys(policy, [Grant.objects.all(), Assignment.objects.all(), *_events()])
-    _delete_records(model, policy, _missing(model, keys, using) if present else keys, using)
-
-
 def _listen(sender: type[Model], **kwargs: Any) -> None:
     # Only to these models, since a listener takes away Django's fast delete.
     if not is_historical(sender):
@@ -199,12 +173,26 @@ def _listen(sender: type[Model], **kwargs: Any) -> None:
             pre_delete.connect(_announce, sender=sender)
             post_delete.connect(_clean, sender=sender)
         return
-    meta = (sender._meta.concrete_model or sender)._meta
-    model = apps.all_models.get(meta.app_label, {}).get(str(meta.model_name))
+    name = renames.name_of(sender)
+    model = apps.all_models.get(name[0], {}).get(name[1])
     # One that the code lacks may have been renamed, which takes too long to find out for each class.
-    if (model is None and not meta.auto_created) or (model is not None and _policy_for(model) is not None):
+    unknown = name in _renamed or (model is None and not sender._meta.auto_created)
+    if unknown or (model is not None and _policy_for(model) is not None):
         repairing.listen_while_alive(sender, pre_delete, _announce)
         repairing.listen_while_alive(sender, post_delete, _clean)
+
+
+#: The names that a migration renames, although today's code has a model without a policy by that name.
+_renamed: set[renames.Name] = set()
+
+
+def before_migrate(using: str, plan: Any = None, **kwargs: Any) -> None:
+    steps = [step for each in renames.history(using).steps.values() for step in each] if plan else []
+    names = {step.old for step in steps if step.old and step.new}
+    _renamed.update(names & {renames.name_of(each) for each in apps.get_models() if _policy_for(each) is None})
+    for model in kwargs["apps"].get_models() if plan else ():
+        if renames.name_of(model) in _renamed:
+            _listen(model)
 
 
 def _listen_to_all(**kwargs: Any) -> None:

@@ -27,7 +27,8 @@ def after_migrate(using: str, **kwargs: Any) -> None:
         ContentType.objects.clear_cache()
         # What the code declares has its history in version control.
         with transaction.atomic(using=using), audit.paused():
-            kinds = _content_types(using)
+            # `flush` sends the signal too, without a plan.
+            kinds = _content_types(using, renames.pending(using) if "plan" in kwargs else [])
             _record_bits(using, kinds)
             _sync_roles(using, kinds)
 
@@ -39,14 +40,14 @@ def create_early(slug: str, using: str) -> None:
         _sync_roles(using, {policy: content_type_id(policy.model, using) for policy in named}, slug)
 
 
-def _content_types(using: str) -> dict[BoundPolicy, int]:
-    stored = {kind.natural_key(): kind for kind in ContentType.objects.using(using)}
-
-    def find(model: Any) -> int:
-        kind = stored.get((model._meta.app_label, model._meta.model_name)) or renames.type_before_rename(model, using)
-        return kind.pk if kind else content_type_id(model, using)
-
-    return {policy: find(policy.model) for policy in registry}
+def _content_types(using: str, pending: list[renames.Step]) -> dict[BoundPolicy, int]:
+    """Without the models that are still to be created under a name which another has to give up first."""
+    given_up = {step.old for step in pending}
+    return {
+        policy: renames.content_type_before(policy.model, pending, using).pk
+        for policy in registry
+        if renames.name_before(policy.model, pending) or renames.name_of(policy.model) not in given_up
+    }
 
 
 def _using_bit(using: str, kind: int, bit: int) -> list[QuerySet[Any]]:

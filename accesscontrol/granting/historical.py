@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,12 +21,15 @@ def current_model(model: type[Model]) -> type[Model] | None:
     """Today's class for a model that may be historical; None if a later migration deletes it."""
     if not (isinstance(model, type) and issubclass(model, Model) and is_historical(model)):
         return model
-    meta = (model._meta.concrete_model or model)._meta
+    running = schema.running_migration()
     try:
-        return renames.current_model(meta.app_label, str(meta.model_name), primary())
+        return renames.current_model(renames.name_of(model), running.editor.connection.alias if running else primary())
     except LookupError as error:
-        message = _("The code has no model %(model)s any more, and no migration renames or deletes it.")
-        raise InvalidInput(message % {"model": meta.label}, "on") from error
+        message = _(
+            "The code has no model %(model)s any more, and the migrations do not tell what became of its rows. "
+            "Make this call in a later migration, on the model that has them now, or remove it."
+        )
+        raise InvalidInput(message % {"model": model._meta.label}, "on") from error
 
 
 def current_row(row: Any) -> Any:
@@ -40,19 +43,29 @@ def current_row(row: Any) -> Any:
     return current
 
 
+def current_condition(where: Any, depth: int = 3) -> Any:
+    """A `where` with today's rows for historical ones. They lie at most in a list, in a dict, in a list."""
+    if depth and isinstance(where, Mapping):
+        return {lookup: current_condition(value, depth - 1) for lookup, value in where.items()}
+    if depth and isinstance(where, list | tuple | set | frozenset):
+        return [current_condition(each, depth - 1) for each in where]
+    return current_row(where) if isinstance(where, Model) else where
+
+
 @contextmanager
 def database_for(*arguments: Any) -> Iterator[None]:
     """In a migration of another database that has our tables, the block changes the records there.
 
-    Unless the arguments were read from where they usually are, as they are without `using()`.
+    Unless no argument is historical, or they were read from where they usually are, as they are without `using()`.
     """
     running, usual = schema.running_migration(), primary()
-    migrated = usual if running is None else running[1].connection.alias
-    if migrated == usual or not router.allow_migrate_model(migrated, Grant):
+    migrated = usual if running is None else running.editor.connection.alias
+    sources = [] if migrated == usual else list(_sources(arguments))
+    if not any(is_historical(model) for model, _source in sources) or not router.allow_migrate_model(migrated, Grant):
         yield
         return
     copies = set()
-    for model, source in _sources(arguments):
+    for model, source in sources:
         home = router.db_for_write(model)
         if source is not None or home == migrated:
             copies.add(source == migrated != home)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 from django.db import router, transaction
-from django.db.models import Max, Q
+from django.db.models import Max, Q, QuerySet
 
 from accesscontrol.engine.statement import link_field
 from accesscontrol.granting import snapshots
@@ -21,7 +21,7 @@ from accesscontrol.granting.inserting import insert
 from accesscontrol.models import AuditEvent, Membership, Realm, Role, schema
 from accesscontrol.models.audit import NOWHERE, AuditScope
 from accesscontrol.models.fixtures import database_beside
-from accesscontrol.models.keys import KEY_COLUMNS, from_stored, key_column, to_stored
+from accesscontrol.models.keys import KEY_COLUMNS, KEYED, from_stored, key_column, to_stored
 from accesscontrol.models.records import content_type_id, model_of
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.paths import Hop, base_field, key_aliases
@@ -63,7 +63,7 @@ def targets_of(policy: BoundPolicy, keys: Iterable[Any], using: str) -> set[Targ
 
 
 def find(targets: Iterable[Target], using: str) -> dict[Target, Place | None]:
-    """Where each target stands now; None where a migration has yet to add the columns that would tell."""
+    """Where each target stands now; None if the key is of another type, or a migration has yet to add the columns."""
     found: dict[Target, Place | None] = dict.fromkeys(targets, Place())
     wanted: dict[int, list[Target]] = defaultdict(list)
     for target in found:
@@ -75,7 +75,7 @@ def find(targets: Iterable[Target], using: str) -> dict[Target, Place | None]:
             at = KEY_COLUMNS.index(key_column(policy.key)) + 1
             keys = {row: from_stored(policy.key, row[at]) for row in rows if row[at] is not None}
             places = _find_rows(policy, set(keys.values()), using) if _is_readable(policy, using) else None
-            found |= {row: None if places is None else places[key] for row, key in keys.items()}
+            found |= {row: places[keys[row]] if places is not None and row in keys else None for row in rows}
     return found
 
 
@@ -235,17 +235,41 @@ def store(places: Iterable[Place], using: str) -> dict[Place, int]:
 
 def close(policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
     """These rows, by stored key, are deleted. A later row that takes one of the keys has nothing to do with them."""
-    if not are_kept(using):
-        return
     column = key_column(policy.key)
     above = policy.model is Realm or any(
         each.parent and registry.find(each.parent.model) is policy for each in registry
     )
     for some in snapshots.among(keys, column):
         named = some & Q(content_type_id=content_type_id(policy.model, using))
-        snapshots.plain(AuditEvent, using).filter(named, target_deleted=False).update(target_deleted=True)
-        if above:
-            snapshots.plain(AuditScope, using).filter(named).update(**{column: None})
+        _close(named, column, above, using)
+
+
+def close_all(kind: int, using: str) -> None:
+    """Every row of the model with this content type is gone."""
+    for column in KEY_COLUMNS:
+        _close(Q(content_type_id=kind, **{f"{column}__isnull": False}), column, True, using)
+
+
+def _close(named: Q, column: str, above: bool, using: str) -> None:
+    events = snapshots.plain(AuditEvent, using).filter(named)
+    if not are_kept(using):
+        # No column marks them yet, so they get a key of a type that the model's rows do not have.
+        events.update(**{column: None}, **({"key_int": 0} if column == "key_text" else {"key_text": ""}))
+        return
+    events.filter(target_deleted=False).update(target_deleted=True)
+    if above:
+        snapshots.plain(AuditScope, using).filter(named).update(**{column: None})
+
+
+def of_dropped(kind: int, records: Iterable[QuerySet[Any]], using: str) -> dict[Target, Place]:
+    """For the rows that these records are on, whose table is gone, the place of their latest event."""
+    columns = ("content_type_id", *KEY_COLUMNS)
+    found = {row: Place(deleted=True) for each in records for row in each.filter(KEYED).values_list(*columns)}
+    events = snapshots.plain(AuditEvent, using).filter(content_type_id=kind, place__isnull=False, target_deleted=False)
+    for row in events.order_by("pk").values_list(*columns, "place").iterator():
+        if row[:-1] in found:
+            found[row[:-1]] = Place(deleted=True, stored=row[-1])
+    return found
 
 
 def after_migrate(using: str, **kwargs: Any) -> None:
@@ -257,8 +281,7 @@ def place_old_events(using: str) -> int:
     """Give the events on rows that have no place the one where their target stands now, and count them."""
     columns = ("pk", "content_type_id", *KEY_COLUMNS)
     events = snapshots.plain(AuditEvent, using)
-    keyed = Q(*((f"{name}__isnull", False) for name in KEY_COLUMNS), _connector=Q.OR)
-    unplaced = events.filter(keyed, place=None, content_type__isnull=False, target_deleted=False).order_by("pk")
+    unplaced = events.filter(KEYED, place=None, content_type__isnull=False, target_deleted=False).order_by("pk")
     count = last = 0
     while are_kept(using) and (batch := list(unplaced.filter(pk__gt=last).values_list(*columns)[:10_000])):
         last, found = batch[-1][0], find((row[1:] for row in batch), using)

@@ -11,6 +11,7 @@ from django.utils.translation import gettext as _
 from accesscontrol.exceptions import AccessDenied, InvalidInput, unknown
 from accesscontrol.granting import arguments
 from accesscontrol.granting.arguments import NOT_GIVEN
+from accesscontrol.granting.historical import current_condition
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.holders import EVERYONE
 from accesscontrol.models.records import content_type_id
@@ -50,7 +51,7 @@ def grants(
         policy = target.policy
         ensure_valid(policy)
         mask = arguments.mask_of(policy, names)
-        condition = None if where is None else conditions.encode(policy, where)
+        condition = None if where is None else conditions.encode(policy, current_condition(where))
         if everyone:
             require_public(policy, names)
         for field in arguments.fields_of(policy, fields):
@@ -96,6 +97,6 @@ def restrictions(role: Role | str, actions: Names, on: Any, where: Any) -> list[
         role_id=arguments.role_of(role).pk,
         content_type_id=content_type_id(policy.model),
         mask=arguments.mask_of(policy, actions),
-        condition=None if where is NOT_GIVEN else conditions.encode(policy, where),
+        condition=None if where is NOT_GIVEN else conditions.encode(policy, current_condition(where)),
     )
     return [record]

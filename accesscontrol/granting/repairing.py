@@ -8,9 +8,7 @@ from functools import partial
 from typing import Any
 
 from django.apps import apps
-from django.contrib.contenttypes.models import ContentType
-from django.db import router, transaction
-from django.db.migrations import RenameModel
+from django.db import transaction
 from django.db.models import CharField, Model, QuerySet
 from django.db.models.functions import Cast
 from django.db.models.signals import ModelSignal, class_prepared, post_save, pre_save
@@ -67,32 +65,12 @@ def misderived(using: str) -> Iterator[tuple[Any, list[int]]]:
         yield model, wrong
 
 
-def follow_renames(using: str, plan: Any = None, **kwargs: Any) -> None:
-    """Move records to a renamed model's content type. Django renames the old one, unless the new one exists."""
-    steps = []
-    for migration, backwards in plan or ():
-        for operation in migration.operations[:: -1 if backwards else 1]:
-            if isinstance(operation, RenameModel):
-                names = (operation.old_name_lower, operation.new_name_lower)
-                steps.append((migration.app_label, *names[:: -1 if backwards else 1]))
-    if not steps or not router.allow_migrate_model(using, Grant) or not schema.has_table(Grant, using):
-        return
-    for app_label, old, new in steps:
-        kind = ContentType.objects.using(using).filter(app_label=app_label, model=new).first()
-        # If a model has the old name again, the records on that name are its own.
-        if kind is not None and old not in apps.all_models[app_label]:
-            move_records(app_label, old, kind.pk, using)
-
-
-def move_records(app_label: str, name: str, new: int, using: str) -> None:
-    """Put the records and events that are on the content type with this name, if there is one, on another."""
-    old = ContentType.objects.using(using).filter(app_label=app_label, model=name).exclude(pk=new).first()
-    if old is None:
-        return
+def move_records(old: int, new: int, using: str) -> None:
+    """Put the records and events that are on one content type on another."""
     with transaction.atomic(using=using):
         for model in (*RECORDS, AuditEvent, AuditScope):
             if schema.has_table(model, using):
-                rows = snapshots.plain(model, using).filter(content_type_id=old.pk)
+                rows = snapshots.plain(model, using).filter(content_type_id=old)
                 pks = list(rows.values_list("pk", flat=True)) if model in RECORDS else []
                 rows.update(content_type_id=new)
                 if pks:

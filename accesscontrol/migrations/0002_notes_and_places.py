@@ -1,8 +1,16 @@
+from typing import Any
+
 from django.conf import settings
 from django.db import migrations, models
 
 import accesscontrol.models.fields
 import accesscontrol.models.fixtures
+from accesscontrol.granting import places
+
+
+def place_events(apps: Any, schema_editor: Any) -> None:
+    """Before a later migration can delete or move their targets. Only today's policies say where a row stands."""
+    places.after_migrate(schema_editor.connection.alias)
 
 
 class Migration(migrations.Migration):
@@ -110,4 +118,5 @@ class Migration(migrations.Migration):
             model_name="auditscope",
             index=models.Index(fields=["key_text", "content_type"], name="accesscontrol_scope_key_text"),
         ),
+        migrations.RunPython(place_events, migrations.RunPython.noop, elidable=True),
     ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from django.db.migrations import Migration
 from django.db.models import F, Manager, Model, QuerySet, Value
@@ -18,12 +18,20 @@ HasColumn = Callable[[Any, str], bool]
 _MIGRATING = (Migration.apply.__code__, Migration.unapply.__code__)
 
 
-def running_migration() -> tuple[Migration, Any] | None:
-    """The migration that the caller is part of, and its schema editor. No signal marks where one starts and ends."""
+class Running(NamedTuple):
+    migration: Migration
+    editor: Any
+    operation: Any
+
+
+def running_migration() -> Running | None:
+    """The migration that the caller is part of. No signal marks where one starts and ends."""
     frame = inspect.currentframe()
     while frame is not None and frame.f_code is not _MIGRATING[0] and frame.f_code is not _MIGRATING[1]:
         frame = frame.f_back
-    return None if frame is None else (frame.f_locals["self"], frame.f_locals["schema_editor"])
+    return (
+        None if frame is None else Running(*(frame.f_locals[name] for name in ("self", "schema_editor", "operation")))
+    )
 
 
 def is_historical(model: type) -> bool:

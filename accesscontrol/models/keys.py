@@ -12,6 +12,8 @@ from django.db import models
 from accesscontrol.policy.paths import Field, base_field
 
 KEY_COLUMNS = ("key_int", "key_uuid", "key_text")
+#: The record or event is about one row.
+KEYED = models.Q(*((f"{name}__isnull", False) for name in KEY_COLUMNS), _connector=models.Q.OR)
 MAX_KEY_LENGTH = 255
 
 

@@ -38,10 +38,10 @@ def primary() -> str:
 
 def content_type_id(model: type[models.Model], using: str | None = None) -> int:
     using, meta = using or primary(), (model._meta.concrete_model or model)._meta
+    if meta.app_label != Realm._meta.app_label and schema.running_migration():
+        return int(renames.content_type_before(model, renames.pending(using), using).pk)
     # Asking the manager copies it first, which adds up over the records of a bulk grant.
     cached = internals.cached_content_types(using).get((meta.app_label, meta.model_name))
-    if cached is None and schema.running_migration():
-        cached = renames.type_before_rename(meta.model, using)
     return int((cached or ContentType.objects.db_manager(using).get_for_model(model)).pk)
 
 
@@ -49,10 +49,10 @@ def model_of(content_type: int, using: str | None = None) -> type[models.Model] 
     """The model behind a content type's key, or None if the code no longer has it."""
     using = using or primary()
     kind = ContentType.objects.db_manager(using).get_for_id(content_type)
-    if (model := kind.model_class()) is None and schema.running_migration():
+    if kind.app_label != Realm._meta.app_label and schema.running_migration():
         with suppress(LookupError):
-            return renames.current_model(kind.app_label, kind.model, using)
-    return model
+            return renames.current_model((kind.app_label, kind.model), using)
+    return kind.model_class()
 
 
 _encoder = json.JSONEncoder(sort_keys=True, default=keys.spell)

@@ -1,72 +1,138 @@
-"""Follows a model through the migrations that are still to run, since records name it by content type."""
+"""Relates today's models to the names that they have in a database whose migrations have not all run.
+
+Records name a model by content type, and a content type has the name that its model has in that database now.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from django.apps import apps
 from django.contrib.contenttypes.models import ContentType
 from django.db import connections
-from django.db.migrations import DeleteModel, RenameModel
+from django.db.migrations import CreateModel, DeleteModel, RenameModel, SeparateDatabaseAndState
 from django.db.migrations.loader import MigrationLoader
 from django.db.models import Model
 
 from accesscontrol.models import schema
+from accesscontrol.models.internals import Running
 
-#: An app label, a model's name, and its next name, which is None if the model is deleted.
-Step = tuple[str, str, str | None]
-
-_by_editor: WeakKeyDictionary[Any, list[Step]] = WeakKeyDictionary()
-
-
-def _pending(using: str) -> list[Step]:
-    """In order, from the migrations that are not applied and the one that is running."""
-    migration, editor = schema.running_migration() or (None, None)
-    if editor is not None and editor in _by_editor:
-        return _by_editor[editor]
-    loader = MigrationLoader(connections[using] if editor is None else editor.connection, ignore_no_migrations=True)
-    graph: Any = loader.graph
-    steps: list[Step] = []
-    for key in dict.fromkeys(key for leaf in graph.leaf_nodes() for key in graph.forwards_plan(leaf)):
-        if key not in (loader.applied_migrations or ()) or graph.nodes[key] == migration:
-            for operation in graph.nodes[key].operations:
-                if isinstance(operation, RenameModel):
-                    steps.append((key[0], operation.old_name_lower, operation.new_name_lower))
-                elif isinstance(operation, DeleteModel):
-                    steps.append((key[0], operation.name_lower, None))
-    if editor is not None:
-        _by_editor[editor] = steps
-    return steps
+#: An app label, and a model's name in lower case.
+Name = tuple[str, str]
 
 
-def current_model(app_label: str, name: str, using: str) -> type[Model] | None:
-    """The class that today's code has for a model which a migration knows by this name.
+class Step(NamedTuple):
+    """What an operation does to a model. `old` is None if it creates it, and `new` if it deletes it."""
+
+    old: Name | None
+    new: Name | None
+    #: Only Django's picture of the models changes.
+    state_only: bool = False
+
+
+def steps_of(app_label: str, operations: Iterable[Any]) -> Iterator[Step]:
+    for operation in operations:
+        if isinstance(operation, RenameModel):
+            yield Step((app_label, operation.old_name_lower), (app_label, operation.new_name_lower))
+        elif isinstance(operation, CreateModel):
+            yield Step(None, (app_label, operation.name_lower))
+        elif isinstance(operation, DeleteModel):
+            yield Step((app_label, operation.name_lower), None)
+        elif isinstance(operation, SeparateDatabaseAndState):
+            real = list(steps_of(app_label, operation.database_operations))
+            for step in steps_of(app_label, operation.state_operations):
+                yield step._replace(state_only=step not in real)
+
+
+class History:
+    """The steps of all migrations, and which of them one database has had."""
+
+    def __init__(self, connection: Any) -> None:
+        loader: Any = MigrationLoader(connection, ignore_no_migrations=True)
+        graph, self.applied = loader.graph, loader.applied_migrations
+        keys = dict.fromkeys(key for leaf in graph.leaf_nodes() for key in graph.forwards_plan(leaf))
+        self.steps = {key: list(steps_of(key[0], graph.nodes[key].operations)) for key in keys}
+        self._adopted = {step.new for each in self.steps.values() for step in each if step.state_only and not step.old}
+
+    def pending(self, running: Running | None = None) -> list[Step]:
+        """In order, the steps from the running operation on, whichever way that is being run."""
+        steps: list[Step] = []
+        own = None
+        if running is not None:
+            own, operations = (running.migration.app_label, running.migration.name), running.migration.operations
+            at = next(at for at, each in enumerate(operations) if each is running.operation)
+            steps += steps_of(own[0], operations[at:])
+        steps += [step for key, each in self.steps.items() if key != own and key not in self.applied for step in each]
+        return [found for step in steps if (found := self._in_effect(step))]
+
+    def _in_effect(self, step: Step) -> Step | None:
+        """A model that leaves the state alone keeps its rows. It has moved if one other app adopts its name."""
+        if not step.state_only or (step.old and step.new):
+            return step
+        homes = [name for name in self._adopted if name and step.old and name[1] == step.old[1]]
+        return Step(step.old, homes[0]) if len(homes) == 1 and homes[0] != step.old else None
+
+    def awaits_adoption(self, name: Name) -> bool:
+        """Whether a migration that is not applied creates this model for a table that exists."""
+        return any(Step(None, name, True) in each for key, each in self.steps.items() if key not in self.applied)
+
+    def is_reused(self, name: Name) -> bool:
+        """Whether more than one table gets this name in the course of the migrations."""
+        return sum(step.new == name and not step.state_only for each in self.steps.values() for step in each) > 1
+
+
+_by_editor: WeakKeyDictionary[Any, dict[str, History]] = WeakKeyDictionary()
+
+
+def history(using: str) -> History:
+    running = schema.running_migration()
+    known = {} if running is None else _by_editor.setdefault(running.editor, {})
+    if using not in known:
+        known[using] = History(connections[using])
+    return known[using]
+
+
+def pending(using: str) -> list[Step]:
+    running = schema.running_migration()
+    return history(using).pending(running if running and running.editor.connection.alias == using else None)
+
+
+def current_model(name: Name, using: str) -> type[Model] | None:
+    """The class that today's code has for the model which has this name in the database.
 
     None if a later migration deletes it. Raises LookupError if it is gone in some other way.
     """
-    deleted = False
-    for app, old, new in _pending(using):
-        if (app, old) == (app_label, name):
-            name, deleted = new or name, new is None
-    try:
-        return apps.get_model(app_label, name)
-    except LookupError:
-        if deleted:
-            return None
-        raise
+    for step in pending(using):
+        if step.old == name:
+            if step.new is None:
+                return None
+            name = step.new
+    return apps.get_model(*name)
 
 
-def type_before_rename(model: type[Model], using: str) -> ContentType | None:
-    """The content type that a later migration will rename to the model's, unless the model has one already.
+def name_of(model: type[Model]) -> Name:
+    meta = (model._meta.concrete_model or model)._meta
+    return meta.app_label, str(meta.model_name)
 
-    Creating another in the meantime would keep Django from renaming it.
-    """
-    app_label, name = model._meta.app_label, model._meta.model_name
-    stored = {kind.model: kind for kind in ContentType.objects.using(using).filter(app_label=app_label)}
-    if name in stored or all(kind.model_class() for kind in stored.values()):
-        return None
-    for app, old, new in reversed(_pending(using)):
-        if (app, new) == (app_label, name) and (name := old) in stored:
-            return stored[old]
-    return None
+
+def name_before(model: type[Model], steps: list[Step]) -> Name | None:
+    """The name that one of today's models has before these steps; None if one of them creates it."""
+    name: Name | None = name_of(model)
+    for step in reversed(steps):
+        if name is not None and step.new == name:
+            name = step.old
+    return name
+
+
+def content_type_before(model: type[Model], steps: list[Step], using: str) -> ContentType:
+    """The content type that one of today's models has before these steps."""
+    types, own = ContentType.objects.db_manager(using), name_of(model)
+    app_label, name = name_before(model, steps) or own
+    if (app_label, name) == own:
+        return types.get_for_model(model)
+    if app_label == own[0] or history(using).awaits_adoption((own[0], name)):
+        return types.get_or_create(app_label=app_label, model=name)[0]
+    # The project moves the content type to the other app, and may have done so when that adopted the model.
+    return types.filter(app_label=app_label, model=name).first() or types.get_for_model(model)

@@ -13,7 +13,6 @@ from weakref import WeakKeyDictionary
 
 from django.apps import apps
 from django.db import connections
-from django.db.migrations import Migration
 from django.db.models import Model
 from django.db.models.signals import class_prepared
 from django.utils.translation import gettext as _
@@ -33,8 +32,8 @@ class _Known:
     partial: WeakKeyDictionary[Any, dict[tuple[str, type[Model]], frozenset[str]]] = WeakKeyDictionary()
 
 
-def running_migration() -> tuple[Migration, Any] | None:
-    """The migration that the caller is part of, and its schema editor."""
+def running_migration() -> internals.Running | None:
+    """The migration that the caller is part of."""
     return internals.running_migration() if _Known.migrates else None
 
 
@@ -44,7 +43,7 @@ def _columns(model: Any, using: str) -> frozenset[str] | None:
     if not _Known.migrates or key in _Known.complete:
         return None
     running = running_migration()
-    seen = {} if running is None else _Known.partial.setdefault(running[1], {})
+    seen = {} if running is None else _Known.partial.setdefault(running.editor, {})
     if key not in seen:
         seen[key] = internals.stored_columns(connections[using], model._meta.db_table)
     if seen[key] >= {field.column for field in key[1]._meta.local_concrete_fields}:

@@ -8,7 +8,7 @@ import pytest
 from django.apps import apps as real_apps
 from django.contrib.auth.models import Group, User
 from django.contrib.contenttypes.models import ContentType
-from django.core.management import call_command
+from django.core.management import CommandError, call_command
 from django.db import connection, migrations, models
 from django.db.migrations.loader import MigrationLoader
 from django.db.migrations.state import ProjectState
@@ -26,8 +26,8 @@ from accesscontrol import (
     unassign,
     unrestrict,
 )
-from accesscontrol.granting import cleanup, places, repairing
-from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role, schema
+from accesscontrol.granting import following, places, repairing
+from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role, renames, schema
 from accesscontrol.models.audit import AuditScope
 from tests import factories
 from tests.app.models import Doc, Memo, Product, Tag
@@ -179,28 +179,56 @@ def test_the_sweep_repairs_records_that_were_edited_in_sql(w):
         assert [user for user in (w.alice, w.bob) if allowed(user, "view", Doc)] == [holder]
 
 
-def plan_of(*operations):
+def follow(state, operation):
+    """Run what `migrate` adds around the operation."""
     migration = migrations.Migration("schema", "app")
-    migration.operations = list(operations)
-    return [(migration, False)]
+    migration.operations = [operation]
+    following.before_migrate([(migration, False)])
+    migration.operations.remove(operation)
+    migration.apply(state, connection.schema_editor(atomic=False))
 
 
-def test_records_follow_a_renamed_model_that_has_two_content_types(w):
+def test_records_follow_a_renamed_model_that_has_two_content_types(w, state):
     earlier = ContentType.objects.create(app_label="app", model="paper")
     Grant.objects.create(user=w.alice, content_type=earlier, key_int=w.a1.pk, mask=4)
     grant(w.alice, "change", on=w.a1)
-    repairing.follow_renames(connection.alias, plan_of(migrations.RenameModel("Paper", "Doc")))
+    follow(state, migrations.RenameModel("Paper", "Doc"))
     assert given().get().actions == ["change", "view"]
     assert {event.target_model for event in AuditEvent.objects.all()} == {Doc}
 
 
-def test_rows_that_a_dropped_table_took_leave_nothing_and_copied_ones_keep_all(w):
-    lost, copied = Tag.objects.create(name="lost"), Tag.objects.create(name="copied")
-    grant(w.alice, "view", on=[lost, copied])
-    with connection.cursor() as cursor:
-        cursor.execute("DELETE FROM app_tag WHERE id = %s", [lost.pk])
-    cleanup.after_migrate(connection.alias, plan_of(migrations.DeleteModel("Tag"), migrations.DeleteModel("Unknown")))
-    assert given().get().key == copied.pk
+def test_a_dropped_table_takes_its_grants_and_leaves_their_events_in_place(shops, state, monkeypatch):
+    w = shops
+    grant(w.bob, "view", on=w.north_product)
+    grant(w.bob, "view", on=Product)
+    restrict("viewer", "view", on=Product, where={"name": "kept"})
+    assign(w.alice, "permission-viewer", on=w.north)
+    follow(state, migrations.DeleteModel("Product"))
+    assert given().count() == 2
+    monkeypatch.setattr(following, "stored_columns", lambda connection, table: frozenset())
+    follow(state, migrations.DeleteModel("Product"))
+    assert (given().count(), Restriction.objects.count()) == (0, 1)
+    events = [event for event in allowed(w.alice, "view", AuditEvent) if event.kind == "grant"]
+    assert {(event.verb, event.target_deleted) for event in events} == {("created", True), ("deleted", True)}
+
+
+def test_records_on_a_table_that_went_unseen_reach_no_later_model(w, state, monkeypatch):
+    grant(w.alice, "view", on=Tag.objects.create(name="gone"))
+    grant(w.alice, "change", on=Tag)
+    follow(state, migrations.CreateModel("Tag", []))
+    assert given().count() == 2
+    monkeypatch.setattr(renames.History, "is_reused", lambda self, name: True)
+    with pytest.raises(CommandError, match="another model is taking its name"):
+        follow(state, migrations.RenameModel("NewTag", "Tag"))
+    follow(state, migrations.CreateModel("Tag", []))
+    assert given().get().actions == ["change"]
+
+
+def test_historical_rows_are_values_in_a_condition(w, old):
+    grant(w.alice, "view", on=old(Doc), where=[{"project__in": [old(w.pA), old(w.pB)]}])
+    restrict("viewer", "view", on=old(Doc), where={"project": old(w.pA)})
+    assert Restriction.objects.get().condition == [{"project": w.pA.pk}]
+    assert revoke(w.alice, "view", on=Doc, where={"project__in": [w.pA, w.pB]}) == 1
 
 
 def test_no_historical_class_stays_alive(w):
@@ -265,6 +293,20 @@ class TestBeforeOurLaterMigrations:
 
         migrate(state, code)
         places.after_migrate(connection.alias)
+
+    def test_events_are_parted_from_a_deleted_rows_key(self, shops, state, old):
+        w, key = shops, shops.north_product.pk
+
+        def code():
+            grant(w.bob, "view", on=w.north_product)
+            assign(w.alice, "permission-viewer", on=w.north)
+            assert "grant" in {event.kind for event in allowed(w.alice, "view", AuditEvent)}
+            old(w.north_product).delete()
+            w.north_product.save(force_insert=True)
+            assert w.north_product.pk == key
+            assert "grant" not in {event.kind for event in allowed(w.alice, "view", AuditEvent)}
+
+        migrate(state, code)
 
     def test_a_value_is_never_dropped_in_silence(self, shops):
         with pytest.raises(ConfigurationError, match=r"Grant\.note.*latest migration"):

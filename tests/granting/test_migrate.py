@@ -38,7 +38,11 @@ HISTORY = [
     "another_database_gets_its_own_records",
     "rows_from_the_usual_database_keep_their_records_there",
     "a_rename_is_undone_and_done_again",
+    "events_have_their_place_as_soon_as_our_second_migration_ends",
     "a_table_that_is_migrated_away_leaves_nothing_on_its_keys",
+    "records_stay_with_their_table_when_names_are_reused",
+    "a_model_is_not_swapped_under_its_grants",
+    "going_back_gives_a_name_nothing_of_its_later_model",
 ]
 
 
@@ -69,6 +73,7 @@ def run_project(folder, user, script, scenarios):
             "DJANGO_SETTINGS_MODULE": "settings",
             "PROJECT_DATABASES": json.dumps({"default": default, **others}),
             "PROJECT_USER": user,
+            "PROJECT_APPS": "tags pins" if script == "history" else "",
             "PYTHONPATH": str(Path(accesscontrol.__file__).parent.parent),
         }
         command = [sys.executable, "-c", f"import django; django.setup(); import {script}", *scenarios]

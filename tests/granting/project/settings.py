@@ -10,6 +10,7 @@ DATABASES = json.loads(os.environ["PROJECT_DATABASES"])
 DATABASE_ROUTERS = ["settings.Router"]
 # Ours comes first, so that it cannot count on what the others do after a migration.
 INSTALLED_APPS = ["accesscontrol", "django.contrib.auth", "django.contrib.contenttypes", "people", "pages", "vault"]
+INSTALLED_APPS += os.environ["PROJECT_APPS"].split()
 AUTH_USER_MODEL = os.environ["PROJECT_USER"]
 AUTHENTICATION_BACKENDS = ["accesscontrol.backends.AccessBackend"]
 

@@ -1,0 +1,5 @@
+from tags.models import Named
+
+
+class Pin(Named):
+    """It began in the app tags."""
