@@ -9,6 +9,7 @@ import secrets
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
+from uuid import UUID
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
@@ -33,6 +34,8 @@ Kind = AuditScope.Kind
 Target = tuple[Any, ...]
 _NOTHING: Target = (None, None, None, None)
 _NO_REALM: tuple[int, Target] = (Kind.NO_REALM, _NOTHING)
+#: Until a migration adds `target_deleted`, a second key says it: this one, or 0 if the first key is a UUID.
+_DELETED = UUID("6c0f5d1e-93b7-4a52-8e64-d27a41c9b0f3")
 
 
 class Place(NamedTuple):
@@ -63,7 +66,7 @@ def targets_of(policy: BoundPolicy, keys: Iterable[Any], using: str) -> set[Targ
 
 
 def find(targets: Iterable[Target], using: str) -> dict[Target, Place | None]:
-    """Where each target stands now; None if the key is of another type, or a migration has yet to add the columns."""
+    """Where each target stands now; None where a migration has yet to add the columns that would tell."""
     found: dict[Target, Place | None] = dict.fromkeys(targets, Place())
     wanted: dict[int, list[Target]] = defaultdict(list)
     for target in found:
@@ -75,7 +78,7 @@ def find(targets: Iterable[Target], using: str) -> dict[Target, Place | None]:
             at = KEY_COLUMNS.index(key_column(policy.key)) + 1
             keys = {row: from_stored(policy.key, row[at]) for row in rows if row[at] is not None}
             places = _find_rows(policy, set(keys.values()), using) if _is_readable(policy, using) else None
-            found |= {row: places[keys[row]] if places is not None and row in keys else None for row in rows}
+            found |= {row: None if places is None else places[key] for row, key in keys.items()}
     return found
 
 
@@ -253,8 +256,7 @@ def close_all(kind: int, using: str) -> None:
 def _close(named: Q, column: str, above: bool, using: str) -> None:
     events = snapshots.plain(AuditEvent, using).filter(named)
     if not are_kept(using):
-        # No column marks them yet, so they get a key of a type that the model's rows do not have.
-        events.update(**{column: None}, **({"key_int": 0} if column == "key_text" else {"key_text": ""}))
+        events.update(**({"key_int": 0} if column == "key_uuid" else {"key_uuid": _DELETED}))
         return
     events.filter(target_deleted=False).update(target_deleted=True)
     if above:
@@ -270,6 +272,14 @@ def of_dropped(kind: int, records: Iterable[QuerySet[Any]], using: str) -> dict[
         if row[:-1] in found:
             found[row[:-1]] = Place(deleted=True, stored=row[-1])
     return found
+
+
+def read_second_keys(using: str) -> None:
+    """Set `target_deleted`, which has just been added, on the events that were marked without it."""
+    events = snapshots.plain(AuditEvent, using)
+    closed = {"target_deleted": True, "place": NOWHERE}
+    events.filter(key_uuid=_DELETED).update(key_uuid=None, **closed)
+    events.filter(key_uuid__isnull=False, key_int=0).update(key_int=None, **closed)
 
 
 def after_migrate(using: str, **kwargs: Any) -> None:

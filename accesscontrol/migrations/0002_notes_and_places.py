@@ -10,7 +10,8 @@ from accesscontrol.granting import places
 
 def place_events(apps: Any, schema_editor: Any) -> None:
     """Before a later migration can delete or move their targets. Only today's policies say where a row stands."""
-    places.after_migrate(schema_editor.connection.alias)
+    places.read_second_keys(schema_editor.connection.alias)
+    places.place_old_events(schema_editor.connection.alias)
 
 
 class Migration(migrations.Migration):
@@ -118,5 +119,5 @@ class Migration(migrations.Migration):
             model_name="auditscope",
             index=models.Index(fields=["key_text", "content_type"], name="accesscontrol_scope_key_text"),
         ),
-        migrations.RunPython(place_events, migrations.RunPython.noop, elidable=True),
+        migrations.RunPython(place_events, migrations.RunPython.noop, hints={"model_name": "auditevent"}),
     ]

@@ -294,20 +294,6 @@ class TestBeforeOurLaterMigrations:
         migrate(state, code)
         places.after_migrate(connection.alias)
 
-    def test_events_are_parted_from_a_deleted_rows_key(self, shops, state, old):
-        w, key = shops, shops.north_product.pk
-
-        def code():
-            grant(w.bob, "view", on=w.north_product)
-            assign(w.alice, "permission-viewer", on=w.north)
-            assert "grant" in {event.kind for event in allowed(w.alice, "view", AuditEvent)}
-            old(w.north_product).delete()
-            w.north_product.save(force_insert=True)
-            assert w.north_product.pk == key
-            assert "grant" not in {event.kind for event in allowed(w.alice, "view", AuditEvent)}
-
-        migrate(state, code)
-
     def test_a_value_is_never_dropped_in_silence(self, shops):
         with pytest.raises(ConfigurationError, match=r"Grant\.note.*latest migration"):
             grant(shops.bob, "view", on=Doc, note="lost")

@@ -42,7 +42,7 @@ def expect_access():
 
 
 def an_app_migrates_alone_before_our_later_migrations():
-    migrate("pages", "0002")
+    migrate("pages", "0003")
     assert "accesscontrol_auditscope" not in connections["default"].introspection.table_names()
 
 
@@ -51,6 +51,7 @@ def records_follow_a_rename_although_the_new_name_has_a_content_type():
     migrate()
     expect_access()
     assert not AuditEvent.objects.filter(place=None, key_text="granted").exists()
+    assert set(AuditEvent.objects.filter(key_text="reused").values_list("target_deleted", "key_uuid")) == {(True, None)}
 
 
 def another_database_gets_its_own_records():
