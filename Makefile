@@ -35,7 +35,7 @@ $(LOWEST_VENV)/.installed: pyproject.toml tests/lowest.py
 	$(LOWEST_VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[test]' --constraint $(LOWEST_VENV)/constraints.txt
 	@touch $@
 
-# Breaks a copy of the engine in ten ways; the property tests must notice each.
+# Breaks a copy of the package in twelve ways; the property tests must notice each.
 mutants: $(VENV)/.installed-test
 	$(PY) -m tests.properties.mutants
 

@@ -1,4 +1,4 @@
-"""Breaks a temporary copy of the package in ten ways, and reports whether the property tests notice each.
+"""Breaks a temporary copy of the package in several ways, and reports whether the property tests notice each.
 
 Run it with `make mutants`. Words given as arguments choose the mutations whose names contain them.
 """
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
 DECISIONS, DELEGATION = "tests/properties/test_decisions.py", "tests/properties/test_delegation.py"
+TENANTS = "tests/properties/test_tenants.py"
 
 
 class Mutation(NamedTuple):
@@ -50,13 +51,13 @@ MUTATIONS = [
     ),
     Mutation(
         "negation in SQL has three values",
-        "engine/sql.py",
+        "engine/sql_writer.py",
         'f"(({self.write(node.part, column, True)}) IS NOT TRUE)"',
         'f"(NOT ({self.write(node.part, column, True)}))"',
     ),
     Mutation(
         "a subquery on grants ignores their actions",
-        "engine/sql.py",
+        "engine/sql_writer.py",
         "({alias}.mask & {source.mask:d}) <> 0",
         "{alias}.mask <> 0",
     ),
@@ -73,10 +74,10 @@ MUTATIONS = [
         "holdings.sampled <= limit + 1",
     ),
     Mutation(
-        "holdings outlive a rollback",
+        "holdings outlive a write",
         "engine/cache.py",
-        "freshness.settle()",
-        "pass",
+        "self.holdings_stamp is not stamps.holdings",
+        "False",
     ),
     Mutation(
         "a giver need not hold an action over the whole scope",
@@ -84,6 +85,20 @@ MUTATIONS = [
         "if not enough:",
         "if False:",
         DELEGATION,
+    ),
+    Mutation(
+        "rules that read groups are not capped",
+        "granting/groups.py",
+        "first_gain(now, then, cap.rows_held(user), changing)",
+        "None",
+        DELEGATION,
+    ),
+    Mutation(
+        "one realm's records count in another's cap",
+        "granting/tenants.py",
+        "if realms is None or not engine.holdings.realms_exist:",
+        "if True:",
+        TENANTS,
     ),
 ]
 
@@ -104,7 +119,7 @@ def main(words):
         for each in chosen:
             if (found := (copy / "accesscontrol" / each.file).read_text().count(each.old)) != 1:
                 sys.exit(f"{each.name!r} no longer applies: {each.file} has {each.old!r} {found} times.")
-        if (clean := run(copy, DECISIONS, DELEGATION)).returncode:
+        if (clean := run(copy, DECISIONS, DELEGATION, TENANTS)).returncode:
             sys.exit(f"The tests fail without any mutation:\n{clean.stdout}{clean.stderr}")
         survivors = 0
         for each in chosen:
