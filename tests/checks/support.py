@@ -4,7 +4,8 @@ from django.core import checks
 def found(**options):
     """The text of our checks' messages, by id. No test here may query unless it asks for the database."""
     by_id = {}
-    for message in checks.run_checks(tags=["accesscontrol"], **options):
+    # Django 6.1 takes no databases to mean all of them.
+    for message in checks.run_checks(tags=["accesscontrol"], **{"databases": [], **options}):
         assert message.hint
         code = message.id.removeprefix("accesscontrol.")
         assert message.is_serious() == code.startswith("E")
