@@ -22,6 +22,8 @@ from accesscontrol.models.records import content_type_id, model_of
 from accesscontrol.policy.registry import registry
 
 _LINK_KINDS = {Role: "inclusion", Group: "group membership", Permission: "permission"}
+#: Stored events hold digests made with it. With another, an unchanged subject would look changed.
+_SUBJECT_SALT = "accesscontrol.granting.describing"
 
 
 class State(NamedTuple):
@@ -78,7 +80,7 @@ class Describer:
 
     def _membership(self, row: Row) -> State:
         # The subject is a protected field, so the trail shows only that it changed.
-        digest = row["subject"] and salted_hmac(__name__, row["subject"], algorithm="sha256").hexdigest()[:16]
+        digest = row["subject"] and salted_hmac(_SUBJECT_SALT, row["subject"], algorithm="sha256").hexdigest()[:16]
         content = {
             "holder": self._holder(get_user_model(), row["user_id"]),
             "realm": self._names[Realm].get(row["realm_id"]),

@@ -128,6 +128,12 @@ def test_memberships_are_about_their_realm_and_hide_the_subject(shops):
     assert [(event.verb, event.key) for event in taken()] == [("deleted", w.north.pk), ("created", w.south.pk)]
 
 
+def test_the_digest_of_a_subject_stays_the_one_that_stored_events_have(shops):
+    taken()
+    Membership.objects.create(realm=shops.south, user=shops.bob, subject="secret")
+    assert "ba52c2ae5c5341ac" in str(taken()[0].after)
+
+
 def test_a_realms_manager_sees_only_its_events(shops):
     assign(shops.alice, "permission-manager", on=shops.north)
     shops.south.members.add(shops.bob)
