@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from accesscontrol.exceptions import AccessDenied, ConfigurationError, InvalidInput, TooManyCandidates
 from accesscontrol.policy.base import Policy
-from accesscontrol.policy.contexts import (
+from accesscontrol.policy.constraints import (
     AccessContext,
     EntityContext,
     FieldContext,
@@ -17,8 +17,8 @@ from accesscontrol.policy.contexts import (
     ViewContext,
     constraint,
 )
-from accesscontrol.policy.named import declare, declare_menu, declare_view
-from accesscontrol.policy.references import me
+from accesscontrol.policy.lookups.me import me
+from accesscontrol.policy.named_permissions import declare, declare_menu, declare_view
 from accesscontrol.policy.registry import register
 from accesscontrol.policy.rules import ALWAYS, NEVER, Rule, granted, has_role, may, predicate, where
 

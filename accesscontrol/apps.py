@@ -26,10 +26,11 @@ class AccessControlConfig(AppConfig):
             repairing,
         )
         from accesscontrol.guarding import watch
-        from accesscontrol.models import schema
+        from accesscontrol.models.migrating import missing_columns
 
+        import_module("accesscontrol.models.policies")
         autodiscover_modules("policies")
-        for module in (checks, schema, freshness, cleanup, repairing, hooks, watch):
+        for module in (checks, missing_columns, freshness, cleanup, repairing, hooks, watch):
             module.connect()
         audit_writes.connect()
         audit_deletes.connect()

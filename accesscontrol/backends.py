@@ -11,7 +11,7 @@ from django.db.models import Model
 from django.dispatch import receiver
 
 from accesscontrol.engine.access import access, engine_of
-from accesscontrol.policy import named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import policies_changed, registry
 
 __all__ = ["AccessBackend"]
@@ -45,7 +45,7 @@ class AccessBackend:
     def has_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
         """Without `obj`, whether the action is allowed on every row. False for names that no policy owns."""
         if perm not in _permissions():
-            return obj is None and perm in named.labels and access(user_obj).has(perm)
+            return obj is None and perm in named_permissions.labels and access(user_obj).has(perm)
         model, action = _permissions()[perm]
         if obj is None:
             return access(user_obj).can(action, model)
@@ -57,13 +57,13 @@ class AccessBackend:
         user, prefix = access(user_obj), f"{app_label}."
         questions = [question for name, question in _permissions().items() if name.startswith(prefix)]
         return engine_of(user).could(questions) or any(
-            user.has(name) for name in named.labels if name.startswith(prefix)
+            user.has(name) for name in named_permissions.labels if name.startswith(prefix)
         )
 
     def get_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
         """Every name for which `has_perm` is true."""
         if obj is None:
-            return {name for name in (*_permissions(), *named.labels) if self.has_perm(user_obj, name)}
+            return {name for name in (*_permissions(), *named_permissions.labels) if self.has_perm(user_obj, name)}
         policy = registry.find(obj.__class__) if isinstance(obj, Model) else None
         allowed = {} if policy is None else access(user_obj).actions(obj)
         return {

@@ -5,7 +5,7 @@ import pytest
 from rest_framework.routers import DefaultRouter
 
 from accesscontrol import Policy
-from accesscontrol.policy import contexts, named
+from accesscontrol.policy import constraints, named_permissions
 from accesscontrol.policy.registry import registry
 from tests import factories
 
@@ -96,7 +96,7 @@ def serve(settings):
 @pytest.fixture
 def declarations():
     """Constraints, named permissions, views and menu items that a test declares end with it."""
-    tables = [contexts.constraints, named.labels, named.views, named.menus]
+    tables = [constraints.constraints, named_permissions.labels, named_permissions.views, named_permissions.menus]
     before = [table.copy() for table in tables]
     yield
     for table, content in zip(tables, before, strict=True):

@@ -30,8 +30,8 @@ from accesscontrol.guarding.sight import narrow
 from accesscontrol.guarding.veil import Veil
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import WIDE
-from accesscontrol.models.keys import key_column
 from accesscontrol.models.records import about, content_type_id
+from accesscontrol.models.row_keys import key_column
 from accesscontrol.policy.registry import registry
 
 PER_PAGE = 25

@@ -17,7 +17,7 @@ from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.guarding.sight import is_policed, viewable
 from accesscontrol.guarding.veil import Veil
 from accesscontrol.guarding.wrapping import wrap
-from accesscontrol.policy.paths import lookup_path
+from accesscontrol.policy.lookups.paths import lookup_path
 
 
 def may_hide(veil: Veil, model: Any, lookup: str) -> bool:

@@ -17,7 +17,7 @@ from accesscontrol.granting.api import grant, revoke
 from accesscontrol.models import Grant, Role
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.records import about, primary
-from accesscontrol.policy import named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy
 
 COLUMNS = ("view", "list", "add", "change", "delete", "share")
@@ -133,5 +133,5 @@ def _cells() -> Iterator[Cell]:
         for name, label in field_labels(policy).items():
             for action in _FIELD_ACTIONS:
                 yield Cell(policy, name, action, f"{model}, {label}: {action}")
-    for name, label in sorted(named.labels.items()):
+    for name, label in sorted(named_permissions.labels.items()):
         yield Cell(None, "", name, label)

@@ -21,9 +21,9 @@ from accesscontrol.granting import editing
 from accesscontrol.guarding.sight import viewable
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Restriction, Role
 from accesscontrol.models.holders import Audience
-from accesscontrol.models.keys import from_stored, to_stored
 from accesscontrol.models.records import Record
-from accesscontrol.policy import named
+from accesscontrol.models.row_keys import from_stored, to_stored
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.registry import registry
 
@@ -165,7 +165,7 @@ def _gives(record: Any) -> str:
     if isinstance(record, Assignment):
         return str(record.role)
     if permission := getattr(record, "permission", ""):
-        return str(named.labels.get(permission, permission))
+        return str(named_permissions.labels.get(permission, permission))
     actions, field = ", ".join(record.actions), getattr(record, "field", "")
     if field == ALL_FIELDS:
         return _("%s (every protected field)") % actions

@@ -20,7 +20,7 @@ from accesscontrol.granting import editing
 from accesscontrol.guarding.sight import is_policed, viewable
 from accesscontrol.guarding.veil import Veil
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Role
-from accesscontrol.policy.paths import lookup_path
+from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry
 
 PAGE, MAX_PAGES, MAX_WORDS = 20, 25, 10

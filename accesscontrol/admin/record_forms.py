@@ -19,7 +19,7 @@ from accesscontrol.granting import editing
 from accesscontrol.models import Assignment, Grant, Realm, Restriction, Role
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.records import MAX_NOTE
-from accesscontrol.policy import named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.registry import registry
 
@@ -144,7 +144,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
 
     def _permission(self) -> forms.Field:
         hint = _("In place of a model and actions.")
-        choices: Any = [_BLANK, *sorted(named.labels.items())]
+        choices: Any = [_BLANK, *sorted(named_permissions.labels.items())]
         return forms.ChoiceField(label=_("Named permission"), required=False, choices=choices, help_text=hint)
 
     def _expires(self) -> forms.Field:

@@ -18,11 +18,11 @@ from django.db.models import IntegerField, Value
 from accesscontrol.exceptions import ConfigurationError, InvalidInput
 from accesscontrol.granting import arguments, editing, store
 from accesscontrol.models import Grant
-from accesscontrol.models.keys import MAX_KEY_LENGTH, key_column, to_stored
 from accesscontrol.models.records import content_type_id
+from accesscontrol.models.row_keys import MAX_KEY_LENGTH, key_column, to_stored
 from accesscontrol.policy.actions import BUILT_IN
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import base_field
+from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import Granted, leaves
 

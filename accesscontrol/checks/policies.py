@@ -18,7 +18,7 @@ from accesscontrol.checks.policy_attributes import check_attributes
 from accesscontrol.checks.routes import routes
 from accesscontrol.checks.spelling import words_in
 from accesscontrol.checks.user_paths import check_user_paths
-from accesscontrol.policy import named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.discovery import is_about_policies, unimported
@@ -92,7 +92,7 @@ def check_named_permissions(**kwargs: Any) -> Messages:
             f"The named permission {name!r} is also a permission of {taken[name]}, and one can count as the other.",
             "Rename one of them, unless they are meant to be the same.",
         )
-        for name in named.labels
+        for name in named_permissions.labels
         if name in taken
     ]
 

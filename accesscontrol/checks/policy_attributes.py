@@ -16,10 +16,10 @@ from accesscontrol.checks.code import names_used_by
 from accesscontrol.checks.messages import RENAME, did_you_mean, error, warning
 from accesscontrol.checks.spelling import nearest, words_in
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy import contexts
+from accesscontrol.policy import constraints
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import get_field
+from accesscontrol.policy.lookups.paths import get_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import AllRule, AnyRule, Fixed, NotRule, Rule
 
@@ -49,7 +49,7 @@ def check_attributes(policy: BoundPolicy) -> Iterator[CheckMessage]:
             if name in vars(kind) and getattr(policy.declared, name) is getattr(Policy, name):
                 message = f"{kind.__name__}.{name} is ignored, since Policy comes before it among the bases."
                 yield error("E010", message, f"Put {kind.__name__} first.", policy.model)
-    seen = {*REAL, *names_used_by(policy.declared, *(function for _, function in contexts.constraints))}
+    seen = {*REAL, *names_used_by(policy.declared, *(function for _, function in constraints.constraints))}
     for kind in bases[: bases.index(Policy)]:
         for name in inspect.get_annotations(kind):
             if name in REAL and getattr(policy.declared, name) is getattr(Policy, name) and name not in vars(kind):

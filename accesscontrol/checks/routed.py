@@ -14,7 +14,7 @@ from rest_framework.views import APIView
 from accesscontrol.checks.code import is_library, names_used_by, own_classes
 from accesscontrol.checks.permissions import classes_in, has_class
 from accesscontrol.checks.routes import layers_of
-from accesscontrol.policy import named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.operations import STANDARD
 from accesscontrol.rest.permissions import HasAccess, IsExposed
@@ -85,7 +85,7 @@ class Route:
         """Whether an attribute with this value is about this library, rather than the project's own."""
         policed = self.model is not None and registry.find(self.model) is not None
         guarded = self.has_mixin or has_class([self.permissions, value], HasAccess, IsExposed)
-        return policed or guarded or (isinstance(value, str) and value in named.labels)
+        return policed or guarded or (isinstance(value, str) and value in named_permissions.labels)
 
     @property
     def own_attributes(self) -> dict[str, Any]:

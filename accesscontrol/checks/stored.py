@@ -13,8 +13,8 @@ from accesscontrol.checks.messages import Messages
 from accesscontrol.checks.spelling import nearest
 from accesscontrol.exceptions import InvalidInput, unknown
 from accesscontrol.models import Grant, Restriction, Role
-from accesscontrol.policy import conditions
 from accesscontrol.policy.bound import ALL_FIELDS
+from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import HasRole, leaves
 from accesscontrol.policy.validation import problems
@@ -38,7 +38,7 @@ def stored_problems(using: str) -> Iterator[str]:
                 yield f"{subject} names the field {field[0]!r}, which is not a protected field."
             try:
                 if condition is not None:
-                    conditions.decode(policy, condition)
+                    stored_conditions.decode(policy, condition)
             except InvalidInput as error:
                 yield f"{subject} has a condition that no longer compiles: {error}"
 

@@ -23,7 +23,7 @@ from accesscontrol.checks.code import assigns, is_library
 from accesscontrol.checks.messages import did_you_mean, error, warning
 from accesscontrol.checks.spelling import nearest
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.references import Reference, references_in, steps_of
+from accesscontrol.policy.lookups.me import Reference, references_in, steps_of
 from accesscontrol.policy.rules import Where, leaves
 
 _HINT = "Correct the path. If your code sets the attribute at run time, give the model's class a default for it."

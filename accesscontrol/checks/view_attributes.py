@@ -15,7 +15,7 @@ from accesscontrol.checks.permissions import classes_in, has_class
 from accesscontrol.checks.routed import Route, operations_of
 from accesscontrol.checks.spelling import nearest
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy import named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import problems
 from accesscontrol.rest import flags
@@ -130,7 +130,10 @@ def _values(route: Route) -> Iterator[tuple[str, Any, Any]]:
     """Each value that a request would fail on, with the function that would raise."""
     policy = None if route.model is None else registry.find(route.model)
     bit = str if policy is None or problems(policy) else policy.bit
-    for attribute, test in [("access_action", bit), ("access_view", named.require_declared)] * route.has_mixin:
+    for attribute, test in [
+        ("access_action", bit),
+        ("access_view", named_permissions.require_declared),
+    ] * route.has_mixin:
         if route.get(attribute) is not None:
             yield attribute, test, route.get(attribute)
     for attribute in _in_force(route):

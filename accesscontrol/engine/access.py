@@ -25,10 +25,10 @@ from accesscontrol.engine.plan import FALSE, TRUE
 from accesscontrol.engine.principal import Principal, confine
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Realm
-from accesscontrol.models.tracking import made_by
-from accesscontrol.policy import named
+from accesscontrol.models.change_tracking import made_by
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import own_fields
-from accesscontrol.policy.contexts import AccessContext
+from accesscontrol.policy.constraints import AccessContext
 from accesscontrol.policy.registry import registry
 
 C = TypeVar("C", bound=AccessContext)
@@ -202,7 +202,7 @@ class Access:
 
     def permitted_views(self) -> list[str]:
         """The names of the declared views that may be opened, sorted."""
-        return [name for name in sorted(named.views) if self.has(name)]
+        return [name for name in sorted(named_permissions.views) if self.has(name)]
 
     def permitted_menu(self) -> list[names.MenuItem]:
         """The menu items that show, as a tree in the order of their declaration."""

@@ -21,13 +21,13 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Realm
 from accesscontrol.models.holders import EVERYONE, ROLE
-from accesscontrol.models.keys import KEY_COLUMNS, from_stored, is_native, key_column, spell
 from accesscontrol.models.records import Record, content_type_id, primary
-from accesscontrol.policy import conditions
+from accesscontrol.models.row_keys import KEY_COLUMNS, from_stored, is_native, key_column, spell
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
-from accesscontrol.policy.contexts import NamedContext, constrain
-from accesscontrol.policy.named import ESCALATE
-from accesscontrol.policy.paths import Field, Hop, base_field, get_field
+from accesscontrol.policy.constraints import NamedContext, constrain
+from accesscontrol.policy.lookups import stored_conditions
+from accesscontrol.policy.lookups.paths import Field, Hop, base_field, get_field
+from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
 
 logger = logging.getLogger("accesscontrol")
@@ -38,7 +38,7 @@ Fetch = Callable[[type[Model], Field, Node], Iterable[Any]]
 
 @lru_cache(maxsize=1024)
 def _decode(policy: BoundPolicy, text: str) -> Q:
-    return conditions.decode(policy, json.loads(text))
+    return stored_conditions.decode(policy, json.loads(text))
 
 
 @lru_cache(maxsize=1024)

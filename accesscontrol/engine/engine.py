@@ -23,8 +23,8 @@ from accesscontrol.engine.rows import Answers, Check, closure
 from accesscontrol.engine.user_values import Unchanged
 from accesscontrol.exceptions import TooManyCandidates
 from accesscontrol.models.records import primary
-from accesscontrol.policy.contexts import EntityContext, FieldContext, NamedContext, RowContext, is_constrained
-from accesscontrol.policy.paths import Field, base_field, get_field
+from accesscontrol.policy.constraints import EntityContext, FieldContext, NamedContext, RowContext, is_constrained
+from accesscontrol.policy.lookups.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
 
 Rows = TypeVar("Rows", bound=QuerySet[Any])

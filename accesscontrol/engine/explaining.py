@@ -20,7 +20,7 @@ from accesscontrol.engine.reasons import Reasons
 from accesscontrol.models.holders import ROLE
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import Hop, get_field
+from accesscontrol.policy.lookups.paths import Hop, get_field
 from accesscontrol.policy.registry import registry
 
 

@@ -17,7 +17,7 @@ from accesscontrol.engine import probe
 from accesscontrol.engine.plan import Node
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy.paths import Field, Hop, base_field
+from accesscontrol.policy.lookups.paths import Field, Hop, base_field
 
 #: A value that has to be fetched first.
 UNKNOWN: Any = object()

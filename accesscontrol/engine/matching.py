@@ -24,10 +24,10 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.sql_writer import compile_lookup
 from accesscontrol.engine.user_values import fingerprint, resolve
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy.conditions import LOOKUPS
-from accesscontrol.policy.paths import Field, Hop, Path, base_field, lookup_path
-from accesscontrol.policy.references import Reference, references_in
-from accesscontrol.policy.values import coerce, key_of, named_key, split_suffix
+from accesscontrol.policy.lookups.me import Reference, references_in
+from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, lookup_path
+from accesscontrol.policy.lookups.stored_conditions import LOOKUPS
+from accesscontrol.policy.lookups.values import coerce, key_of, named_key, split_suffix
 
 _LISTS = (list, tuple, set, frozenset, range)
 _LACKING = object()

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan import FALSE, TRUE, Node, all_of
 from accesscontrol.models import Realm
-from accesscontrol.policy import named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.contexts import (
+from accesscontrol.policy.constraints import (
     AccessContext,
     EntityContext,
     FieldContext,
@@ -46,24 +46,24 @@ def has_role(engine: Engine, slug: str) -> bool:
 
 def has(engine: Engine, name: str) -> bool:
     principal = engine.principal
-    context = named.context_for(named.require_declared(name))
+    context = named_permissions.context_for(named_permissions.require_declared(name))
     if principal.inactive or not constrain(context, principal).permitted:
         return False
     if principal.superuser or _held(engine, lambda policy: engine.coverage.named(name, policy)):
         return True
-    if (entry := named.menus.get(name)) is None:
+    if (entry := named_permissions.menus.get(name)) is None:
         return False
     return (
         (entry.view is not None and has(engine, entry.view))
         or (entry.model is not None and engine.could([(entry.model, entry.action)]))
-        or any(has(engine, child) for child in named.children_of(name))
+        or any(has(engine, child) for child in named_permissions.children_of(name))
     )
 
 
 def menu(engine: Engine, parent: str | None) -> list[MenuItem]:
     return [
-        MenuItem(name, str(named.labels[name]), str(named.menus[name].url), menu(engine, name))
-        for name in named.children_of(parent)
+        MenuItem(name, str(named_permissions.labels[name]), str(named_permissions.menus[name].url), menu(engine, name))
+        for name in named_permissions.children_of(parent)
         if has(engine, name)
     ]
 

@@ -12,9 +12,9 @@ from accesscontrol.conf import settings
 from accesscontrol.engine import limits, plan, sql
 from accesscontrol.engine.plan import Below, Node, Or, Related, Source, Stored
 from accesscontrol.engine.sql_writer import Writer
-from accesscontrol.models.keys import KEY_COLUMNS, from_stored, key_column
 from accesscontrol.models.records import primary
-from accesscontrol.policy.paths import base_field
+from accesscontrol.models.row_keys import KEY_COLUMNS, from_stored, key_column
+from accesscontrol.policy.lookups.paths import base_field
 
 
 def narrow(node: Node) -> Node:

@@ -14,7 +14,7 @@ from typing import Any
 
 from django.db.models import Model
 
-from accesscontrol.policy.paths import Field, Hop, Path, key_aliases
+from accesscontrol.policy.lookups.paths import Field, Hop, Path, key_aliases
 
 
 class Node:

@@ -12,9 +12,9 @@ from accesscontrol.engine.plan import FALSE, TRUE, Node, Predicate, all_of, any_
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Role
 from accesscontrol.models.records import primary
-from accesscontrol.policy import contexts, rules
+from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import Field
+from accesscontrol.policy.lookups.paths import Field
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import ensure_valid
 
@@ -57,9 +57,9 @@ class Planner:
         # Setting a field of a new row is a change to it as well.
         asked = ("add", "change") if action == "add" else (action,)
         limits = [
-            self._constraint(contexts.FieldContext(policy.model, name, field.name))
+            self._constraint(constraints.FieldContext(policy.model, name, field.name))
             for name in asked
-            if contexts.constraints
+            if constraints.constraints
         ]
         return all_of(self._protected(policy, action, field) if policy.protects(field) else TRUE, *limits)
 
@@ -96,14 +96,14 @@ class Planner:
             if (rule := policy.declared.require.get(name)) is not None:
                 nodes.append(self.note(self.rule(rule, policy, action), "rule", "require", name))
         nodes.append(self.coverage.restrictions(policy, action))
-        if contexts.constraints:
-            rows = contexts.RowContext(policy.model, action)
-            nodes += [self._constraint(contexts.EntityContext(policy.model, action)), self._constraint(rows)]
+        if constraints.constraints:
+            rows = constraints.RowContext(policy.model, action)
+            nodes += [self._constraint(constraints.EntityContext(policy.model, action)), self._constraint(rows)]
             nodes += [self.note(self.rule(rule, policy, action), "narrowed") for rule in rows.rules]
         return all_of(*nodes)
 
-    def _constraint(self, context: contexts.AccessContext) -> Node:
-        contexts.constrain(context, self.principal)
+    def _constraint(self, context: constraints.AccessContext) -> Node:
+        constraints.constrain(context, self.principal)
         return TRUE if context.permitted else self.note(FALSE, "constraint", context.reasons)
 
     def _settled(self) -> Node | None:

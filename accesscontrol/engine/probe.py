@@ -10,7 +10,7 @@ from django.db import connections, models
 from accesscontrol.engine import limits
 from accesscontrol.engine.plan import Node, own_columns
 from accesscontrol.engine.sql_writer import Table, Writer
-from accesscontrol.policy.paths import Field, base_field
+from accesscontrol.policy.lookups.paths import Field, base_field
 
 #: In one arm of the statement, which has the condition's own parameters too.
 MAX_VALUES = 20_000

@@ -26,7 +26,7 @@ from accesscontrol.engine.plan import (
     Related,
     own_columns,
 )
-from accesscontrol.policy.paths import Hop, base_field
+from accesscontrol.policy.lookups.paths import Hop, base_field
 
 Check = Callable[[Any, Inquiry | None], bool | None]
 

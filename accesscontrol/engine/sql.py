@@ -18,7 +18,7 @@ from accesscontrol.engine import places
 from accesscontrol.engine.plan import TRUE, Node, Related, own_columns
 from accesscontrol.engine.sql_writer import Writer
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy.paths import Hop, key_aliases
+from accesscontrol.policy.lookups.paths import Hop, key_aliases
 
 
 class Origin(NamedTuple):

@@ -33,9 +33,9 @@ from accesscontrol.engine.plan import (
 from accesscontrol.engine.statement import condition_text
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
-from accesscontrol.models.keys import from_stored, is_native, key_column
 from accesscontrol.models.records import primary
-from accesscontrol.policy.paths import Field, Hop, Path, base_field, key_aliases, lookup_path
+from accesscontrol.models.row_keys import from_stored, is_native, key_column
+from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, key_aliases, lookup_path
 
 #: Gives the SQL for a column of the row that a plan is about.
 Columns = Callable[[Field], str]

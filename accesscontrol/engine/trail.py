@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 from accesscontrol.engine import plan
 from accesscontrol.engine.holdings import HeldRole
 from accesscontrol.engine.plan import FALSE, TRUE, IsSet, Node, all_of, any_of, negate
-from accesscontrol.models import AuditEvent, Realm, schema
-from accesscontrol.models.audit import NOWHERE, AuditScope
-from accesscontrol.models.keys import key_column
+from accesscontrol.models import AuditEvent, Realm
+from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import primary
+from accesscontrol.models.row_keys import key_column
+from accesscontrol.models.trail import NOWHERE, AuditScope
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import Hop, get_field
+from accesscontrol.policy.lookups.paths import Hop, get_field
 from accesscontrol.policy.registry import registry
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ _TARGET_EXISTS = plan.keys(get_field(AuditEvent, "target_deleted"), [False])
 
 def is_placed(policy: BoundPolicy) -> bool:
     """Whether the policy's rows say where their target stood. A data migration may run before they do."""
-    return policy.model is AuditEvent and schema.has_column(_PLACE, primary())
+    return policy.model is AuditEvent and missing_columns.has_column(_PLACE, primary())
 
 
 def _scope(coverage: Coverage, kind: Kind, node: Node = TRUE) -> Node:

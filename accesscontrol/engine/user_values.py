@@ -16,7 +16,7 @@ from django.db.models import Manager, Model, QuerySet
 from accesscontrol import internals
 from accesscontrol.engine import freshness
 from accesscontrol.engine.principal import Principal
-from accesscontrol.policy.references import Reference, steps_of
+from accesscontrol.policy.lookups.me import Reference, steps_of
 
 #: Says, without a query, whether a value is still as it was read.
 Unchanged = Callable[[], bool]

@@ -25,11 +25,11 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.rows import Answers, Check
 from accesscontrol.engine.statement import COLUMNS
 from accesscontrol.models import Assignment, Grant
-from accesscontrol.models.keys import key_column, to_stored
 from accesscontrol.models.records import primary
-from accesscontrol.policy import conditions
-from accesscontrol.policy.paths import base_field
-from accesscontrol.policy.references import references_in, steps_of
+from accesscontrol.models.row_keys import key_column, to_stored
+from accesscontrol.policy.lookups import stored_conditions
+from accesscontrol.policy.lookups.me import references_in, steps_of
+from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import Where
 
@@ -176,5 +176,5 @@ def _referenced(census: Census) -> Iterator[tuple[str, ...]]:
     position = COLUMNS.index("condition") + 1
     stored: list[Any] = []
     for text in {row[position] for held in census.rows.values() for row in held} - {None}:
-        json.loads(text, object_hook=lambda found: stored.append(found.get(conditions.ME)))
+        json.loads(text, object_hook=lambda found: stored.append(found.get(stored_conditions.ME)))
     yield from (tuple(map(str, steps)) for steps in stored if isinstance(steps, list))

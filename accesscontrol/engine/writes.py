@@ -18,7 +18,7 @@ from accesscontrol.engine.denials import cascade_denial, denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.inquiry import chunks, database_of
 from accesscontrol.engine.plan import FALSE, Node, as_new_row, before_saving
-from accesscontrol.policy.paths import Field, base_field, get_field
+from accesscontrol.policy.lookups.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
 
 #: Sent once the policy has allowed a write, with `engine`, `old` and `new`; either row may be None. May refuse.

@@ -29,7 +29,7 @@ from accesscontrol.granting.comparing import Excuse, Question, State, first_gain
 from accesscontrol.granting.giver import exceeded
 from accesscontrol.models import Assignment, Grant, Membership, Realm
 from accesscontrol.models.records import primary
-from accesscontrol.policy.paths import base_field
+from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 
 SUPERUSER, STAFF, ACTIVE = "is_superuser", "is_staff", "is_active"

@@ -16,7 +16,7 @@ from accesscontrol.granting.arguments import NOT_GIVEN
 from accesscontrol.granting.cap import Cap
 from accesscontrol.granting.records import Names
 from accesscontrol.models import Role
-from accesscontrol.models.tracking import made_by
+from accesscontrol.models.change_tracking import made_by
 
 
 def grant(

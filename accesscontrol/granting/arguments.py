@@ -20,13 +20,14 @@ from accesscontrol.engine.inquiry import chunks
 from accesscontrol.exceptions import ConfigurationError, InvalidInput, unknown
 from accesscontrol.granting import defaults
 from accesscontrol.granting.historical import current_model, current_row
-from accesscontrol.models import Role, schema
+from accesscontrol.internals.migrations import is_historical
+from accesscontrol.models import Role
 from accesscontrol.models.holders import Audience
-from accesscontrol.models.internals import is_historical
-from accesscontrol.models.keys import MAX_KEY_LENGTH, key_column, to_stored
+from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import MAX_NOTE, Held, Record, content_type_id, migrated_database, primary
+from accesscontrol.models.row_keys import MAX_KEY_LENGTH, key_column, to_stored
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
-from accesscontrol.policy.paths import get_field
+from accesscontrol.policy.lookups.paths import get_field
 from accesscontrol.policy.registry import registry
 
 H = TypeVar("H", bound=Held)
@@ -68,7 +69,7 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
     found = roles.filter(slug=role).first() if isinstance(role, str) and role.isprintable() else None
     if found is not None:
         return found
-    if registry.is_default_role(role) and schema.running_migration():
+    if registry.is_default_role(role) and missing_columns.running_migration():
         defaults.create_early(str(role), primary())
         return roles.get(slug=role)
     message = registry.missing_role(role, roles.values_list("slug", flat=True)[:1000])

@@ -13,11 +13,12 @@ from django.utils import timezone
 from accesscontrol.current import current_access
 from accesscontrol.granting import places
 from accesscontrol.granting.describing import Describer, State, kind_of
-from accesscontrol.granting.inserting import insert
 from accesscontrol.granting.places import Place, Target
 from accesscontrol.granting.snapshots import Row
-from accesscontrol.models import AuditEvent, schema, tracking
-from accesscontrol.models.keys import KEY_COLUMNS
+from accesscontrol.models import AuditEvent, change_tracking
+from accesscontrol.models.bulk_insert import insert
+from accesscontrol.models.migrating import missing_columns
+from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.signals import access_changed
 
 Change = tuple[State | None, State | None]
@@ -50,12 +51,16 @@ def remembering(known: Mapping[Target, Place | None]) -> Iterator[None]:
 
 def is_kept(using: str) -> bool:
     """Whether changes to this database are recorded now."""
-    return not _paused.get() and router.allow_migrate_model(using, AuditEvent) and schema.has_table(AuditEvent, using)
+    return (
+        not _paused.get()
+        and router.allow_migrate_model(using, AuditEvent)
+        and missing_columns.has_table(AuditEvent, using)
+    )
 
 
 def author() -> Any:
     """The user that was named for this change, else the current principal's, else None."""
-    if (user := tracking.author.get()) is not None:
+    if (user := change_tracking.author.get()) is not None:
         return user
     access = current_access()
     return None if access is None else access.principal.user

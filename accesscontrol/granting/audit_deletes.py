@@ -25,8 +25,8 @@ from accesscontrol.granting.describing import kind_of
 from accesscontrol.granting.places import Place, Target
 from accesscontrol.granting.snapshots import Row
 from accesscontrol.models import Assignment, Grant
-from accesscontrol.models.keys import KEY_COLUMNS, key_column, to_stored
 from accesscontrol.models.records import content_type_id, primary
+from accesscontrol.models.row_keys import KEY_COLUMNS, key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
 
 

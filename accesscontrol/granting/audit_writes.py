@@ -11,7 +11,7 @@ from django.db.models import Model, Q
 from django.db.models.signals import m2m_changed, pre_save
 
 from accesscontrol.granting import audit, snapshots
-from accesscontrol.models.tracking import Tracker
+from accesscontrol.models.change_tracking import Tracker
 
 _FROM_FIXTURE = "_accesscontrol_from_fixture"
 

@@ -26,7 +26,7 @@ from accesscontrol.models import Assignment, Grant, Membership, Realm, Restricti
 from accesscontrol.models.holders import EVERYONE, ROLE
 from accesscontrol.models.records import content_type_id, model_of, primary
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.named import ESCALATE
+from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
 
 

@@ -20,12 +20,13 @@ from accesscontrol.engine.inquiry import chunks
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import audit, audit_deletes, historical, places, repairing, store
 from accesscontrol.granting.places import Place, Target
-from accesscontrol.models import Assignment, AuditEvent, Grant, renames, schema
-from accesscontrol.models.audit import AuditScope
-from accesscontrol.models.internals import is_historical, stored_columns
-from accesscontrol.models.keys import from_stored, key_column, to_stored
+from accesscontrol.internals.migrations import is_historical, stored_columns
+from accesscontrol.models import Assignment, AuditEvent, Grant
+from accesscontrol.models.change_tracking import made_by
+from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.records import Record, content_type_id, migrated_database, primary
-from accesscontrol.models.tracking import made_by
+from accesscontrol.models.row_keys import from_stored, key_column, to_stored
+from accesscontrol.models.trail import AuditScope
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import policies_changed, registry
 
@@ -90,7 +91,7 @@ def _clean(sender: type[Model], instance: Model, using: str, origin: object = No
 
 def _delete_records(model: type[Model], policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
     """These rows of the model, by stored key, have been deleted from the database `using`."""
-    if not schema.has_table(Grant, primary()):
+    if not missing_columns.has_table(Grant, primary()):
         return
     home = router.db_for_write(policy.model)
     if using not in (home, migrated_database.get()) and router.allow_migrate_model(home, policy.model):
@@ -173,7 +174,7 @@ def _listen(sender: type[Model], **kwargs: Any) -> None:
             pre_delete.connect(_announce, sender=sender)
             post_delete.connect(_clean, sender=sender)
         return
-    name = renames.name_of(sender)
+    name = model_names.name_of(sender)
     model = apps.all_models.get(name[0], {}).get(name[1])
     # One that the code lacks may have been renamed, which takes too long to find out for each class.
     unknown = name in _renamed or (model is None and not sender._meta.auto_created)
@@ -183,15 +184,15 @@ def _listen(sender: type[Model], **kwargs: Any) -> None:
 
 
 #: The names that a migration renames, although today's code has a model without a policy by that name.
-_renamed: set[renames.Name] = set()
+_renamed: set[model_names.Name] = set()
 
 
 def before_migrate(using: str, plan: Any = None, **kwargs: Any) -> None:
-    steps = [step for each in renames.history(using).steps.values() for step in each] if plan else []
+    steps = [step for each in model_names.history(using).steps.values() for step in each] if plan else []
     names = {step.old for step in steps if step.old and step.new}
-    _renamed.update(names & {renames.name_of(each) for each in apps.get_models() if _policy_for(each) is None})
+    _renamed.update(names & {model_names.name_of(each) for each in apps.get_models() if _policy_for(each) is None})
     for model in kwargs["apps"].get_models() if plan else ():
-        if renames.name_of(model) in _renamed:
+        if model_names.name_of(model) in _renamed:
             _listen(model)
 
 

@@ -10,11 +10,12 @@ from django.db import router, transaction
 from django.db.models import QuerySet
 
 from accesscontrol.granting import audit, store
-from accesscontrol.models import Grant, Restriction, Role, renames, schema
+from accesscontrol.models import Grant, Restriction, Role
 from accesscontrol.models.grants import ActionBit
+from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.records import content_type_id
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.named import ESCALATE, MANAGER
+from accesscontrol.policy.named_permissions import ESCALATE, MANAGER
 from accesscontrol.policy.registry import registry
 
 _NEEDED = (ContentType, ActionBit, Grant, Restriction, Role)
@@ -22,13 +23,13 @@ _NEEDED = (ContentType, ActionBit, Grant, Restriction, Role)
 
 def after_migrate(using: str, **kwargs: Any) -> None:
     # `migrate` may have stopped short of our tables.
-    if all(router.allow_migrate_model(using, each) and schema.has_table(each, using) for each in _NEEDED):
+    if all(router.allow_migrate_model(using, each) and missing_columns.has_table(each, using) for each in _NEEDED):
         # After a flush the cache names rows that are gone, and the receiver that clears it may come after this one.
         ContentType.objects.clear_cache()
         # What the code declares has its history in version control.
         with transaction.atomic(using=using), audit.paused():
             # `flush` sends the signal too, without a plan.
-            kinds = _content_types(using, renames.pending(using) if "plan" in kwargs else [])
+            kinds = _content_types(using, model_names.pending(using) if "plan" in kwargs else [])
             _record_bits(using, kinds)
             _sync_roles(using, kinds)
 
@@ -40,13 +41,13 @@ def create_early(slug: str, using: str) -> None:
         _sync_roles(using, {policy: content_type_id(policy.model, using) for policy in named}, slug)
 
 
-def _content_types(using: str, pending: list[renames.Step]) -> dict[BoundPolicy, int]:
+def _content_types(using: str, pending: list[model_names.Step]) -> dict[BoundPolicy, int]:
     """Without the models that are still to be created under a name which another has to give up first."""
     given_up = {step.old for step in pending}
     return {
-        policy: renames.content_type_before(policy.model, pending, using).pk
+        policy: model_names.content_type_before(policy.model, pending, using).pk
         for policy in registry
-        if renames.name_before(policy.model, pending) or renames.name_of(policy.model) not in given_up
+        if model_names.name_before(policy.model, pending) or model_names.name_of(policy.model) not in given_up
     }
 
 

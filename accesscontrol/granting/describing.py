@@ -17,8 +17,8 @@ from accesscontrol.granting import snapshots
 from accesscontrol.granting.places import Place
 from accesscontrol.granting.snapshots import Row
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
-from accesscontrol.models.keys import KEY_COLUMNS, spell
 from accesscontrol.models.records import content_type_id, model_of
+from accesscontrol.models.row_keys import KEY_COLUMNS, spell
 from accesscontrol.policy.registry import registry
 
 _LINK_KINDS = {Role: "inclusion", Group: "group membership", Permission: "permission"}

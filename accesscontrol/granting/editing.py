@@ -21,9 +21,9 @@ from accesscontrol.models import Assignment, Grant, Membership, Restriction
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.records import Record, about, primary
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import base_field, lookup_path
+from accesscontrol.policy.lookups.paths import base_field, lookup_path
+from accesscontrol.policy.lookups.values import coerce
 from accesscontrol.policy.registry import registry
-from accesscontrol.policy.values import coerce
 
 #: Whoever may do one of these to the records on a row may know the row by name.
 MANAGING = ("view", "add", "change")

@@ -17,10 +17,11 @@ from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Grant, Realm, Restriction
 from accesscontrol.models.grants import ROW
 from accesscontrol.models.records import model_of, primary
-from accesscontrol.policy import conditions, contexts, rules
+from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import lookup_path
-from accesscontrol.policy.references import Reference, references_in, steps_of
+from accesscontrol.policy.lookups import stored_conditions
+from accesscontrol.policy.lookups.me import Reference, references_in, steps_of
+from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry
 
 
@@ -180,7 +181,7 @@ class Reading(NamedTuple):
 def reading_of(coverage: Coverage, policy: BoundPolicy, stored: Any) -> Reading:
     found = Reading(TRUE, set(), set())
     try:
-        options: list[Any] = [] if stored is None else conditions.decode(policy, stored).children
+        options: list[Any] = [] if stored is None else stored_conditions.decode(policy, stored).children
     except InvalidInput:
         return found
     lookups = [lookup for option in options for lookup in option.children]
@@ -234,7 +235,7 @@ def _all_lookups(stored: Iterable[tuple[int, Any]]) -> Iterator[tuple[BoundPolic
     for kind, condition in stored:
         if (model := model_of(kind)) is not None and (owner := registry.find(model)) is not None:
             with suppress(InvalidInput):
-                yield from ((owner, lookup) for lookup in _lookups(conditions.decode(owner, condition)))
+                yield from ((owner, lookup) for lookup in _lookups(stored_conditions.decode(owner, condition)))
 
 
 def references(held: Holdings) -> set[Reference]:
@@ -248,7 +249,7 @@ def references(held: Holdings) -> set[Reference]:
 
 def may_read_groups(tables: Collection[type[Model]]) -> bool:
     """False only if no rule, stored condition or constraint can depend on these tables of groups and members."""
-    if contexts.constraints or any(isinstance(rule, rules.PythonRule) for *_, rule in registry.leaves()):
+    if constraints.constraints or any(isinstance(rule, rules.PythonRule) for *_, rule in registry.leaves()):
         return True
     columns = {name for field in get_user_model()._meta.fields for name in (field.attname, "pk", "claims")}
 

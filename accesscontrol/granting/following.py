@@ -18,12 +18,13 @@ from django.db.migrations import RunPython
 from django.db.models import QuerySet
 
 from accesscontrol.granting import audit, places, repairing, snapshots, store
-from accesscontrol.models import Assignment, Grant, renames, schema
+from accesscontrol.internals.migrations import stored_columns
+from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import ActionBit
-from accesscontrol.models.internals import stored_columns
-from accesscontrol.models.keys import KEYED
+from accesscontrol.models.migrating import missing_columns, model_names
+from accesscontrol.models.migrating.model_names import Name
 from accesscontrol.models.records import migrated_database, primary
-from accesscontrol.models.renames import Name
+from accesscontrol.models.row_keys import KEYED
 
 
 class _Follow(RunPython):
@@ -52,7 +53,7 @@ def _around(app_label: str, operation: Any, backwards: bool) -> list[Any]:
     """The operation, between those that must run before and after it."""
     before: list[Any] = []
     after: list[Any] = []
-    for step in list(renames.steps_of(app_label, [operation]))[:: -1 if backwards else 1]:
+    for step in list(model_names.steps_of(app_label, [operation]))[:: -1 if backwards else 1]:
         old, new = (step.new, step.old) if backwards else (step.old, step.new)
         if old and new:
             before.append(partial(_before_rename, old, new))
@@ -68,7 +69,7 @@ def _around(app_label: str, operation: Any, backwards: bool) -> list[Any]:
 
 def _content_type(name: Name, using: str) -> ContentType | None:
     """None too if the database has no records."""
-    if not router.allow_migrate_model(using, Grant) or not schema.has_table(Grant, using):
+    if not router.allow_migrate_model(using, Grant) or not missing_columns.has_table(Grant, using):
         return None
     return ContentType.objects.using(using).filter(app_label=name[0], model=name[1]).first()
 
@@ -83,7 +84,7 @@ def _with_rows_of_another(name: Name, using: str) -> int | None:
     kind = _content_type(name, using)
     if kind is None or not any(records.exists() for records in _held(kind.pk, using, whole=False)):
         return None
-    return kind.pk if renames.history(using).is_reused(name) else None
+    return kind.pk if model_names.history(using).is_reused(name) else None
 
 
 def _require_none(name: Name, found: list[QuerySet[Any]]) -> None:
@@ -154,7 +155,7 @@ class _Drop:
         if records is None or (kind := _content_type(self._name_in(records, using), records)) is None:
             return
         # A model whose creation is undone is expected back, unless its name is another model's too.
-        whole = not self.backwards or renames.history(using).is_reused(self.name)
+        whole = not self.backwards or model_names.history(using).is_reused(self.name)
         if not self.backwards and self._is_replaced(apps, using):
             _require_none(self.name, _held(kind.pk, records, whole))
         self.table = apps.get_model(*self.name)._meta.db_table
@@ -171,14 +172,14 @@ class _Drop:
         """Each database is migrated on its own, so the model may have another name in that of the records."""
         if records != using and self.backwards:
             with suppress(LookupError):
-                if (model := renames.current_model(self.name, using)) is not None:
-                    return renames.name_before(model, renames.pending(records)) or self.name
+                if (model := model_names.current_model(self.name, using)) is not None:
+                    return model_names.name_before(model, model_names.pending(records)) or self.name
         return self.name
 
     def _is_replaced(self, apps: Any, using: str) -> bool:
         """Whether a model that exists beside this one is going to take its name."""
-        successor = next((step.old for step in renames.pending(using) if step.new == self.name), None)
-        return successor is not None and successor in map(renames.name_of, apps.get_models())
+        successor = next((step.old for step in model_names.pending(using) if step.new == self.name), None)
+        return successor is not None and successor in map(model_names.name_of, apps.get_models())
 
 
 def _after_create(name: Name, apps: Any, using: str) -> None:

@@ -26,12 +26,12 @@ from accesscontrol.granting import effects, targets, tenants
 from accesscontrol.granting.inclusion import with_included
 from accesscontrol.granting.scopes import Scopes
 from accesscontrol.models import Grant, Realm, Role
-from accesscontrol.models.keys import key_column, to_stored
 from accesscontrol.models.records import content_type_id, primary
+from accesscontrol.models.row_keys import key_column, to_stored
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
-from accesscontrol.policy.named import ESCALATE
-from accesscontrol.policy.paths import get_field
+from accesscontrol.policy.lookups.paths import get_field
+from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
 
 Scope = Sequence[Model]

@@ -24,7 +24,7 @@ from accesscontrol.granting.comparing import Question, State, first_gain
 from accesscontrol.granting.giver import exceeded
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.records import primary
-from accesscontrol.policy.named import ESCALATE
+from accesscontrol.policy.named_permissions import ESCALATE
 
 
 def join(cap: Cap, user: Any, groups: Sequence[int], values: Mapping[str, Any] | None = None) -> None:

@@ -12,8 +12,9 @@ from django.utils.translation import gettext as _
 
 from accesscontrol import internals
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.models import Grant, renames, schema
-from accesscontrol.models.internals import is_historical
+from accesscontrol.internals.migrations import is_historical
+from accesscontrol.models import Grant
+from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.records import migrated_database, primary
 
 
@@ -21,9 +22,11 @@ def current_model(model: type[Model]) -> type[Model] | None:
     """Today's class for a model that may be historical; None if a later migration deletes it."""
     if not (isinstance(model, type) and issubclass(model, Model) and is_historical(model)):
         return model
-    running = schema.running_migration()
+    running = missing_columns.running_migration()
     try:
-        return renames.current_model(renames.name_of(model), running.editor.connection.alias if running else primary())
+        return model_names.current_model(
+            model_names.name_of(model), running.editor.connection.alias if running else primary()
+        )
     except LookupError as error:
         message = _(
             "The code has no model %(model)s any more, and the migrations do not tell what became of its rows. "
@@ -58,7 +61,7 @@ def database_for(*arguments: Any) -> Iterator[None]:
 
     Unless no argument is historical, or they were read from where they usually are, as they are without `using()`.
     """
-    running, usual = schema.running_migration(), primary()
+    running, usual = missing_columns.running_migration(), primary()
     migrated = usual if running is None else running.editor.connection.alias
     sources = [] if migrated == usual else list(_sources(arguments))
     if not any(is_historical(model) for model, _source in sources) or not router.allow_migrate_model(migrated, Grant):

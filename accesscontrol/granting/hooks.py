@@ -25,7 +25,7 @@ from accesscontrol.granting.cap import Cap
 from accesscontrol.granting.validation import validate
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import Record, content_type_id
-from accesscontrol.models.trust import refuse_unsafe_key, validate_jwks_url
+from accesscontrol.models.validators.realm_keys import refuse_unsafe_key, validate_jwks_url
 from accesscontrol.policy.registry import registry
 
 TRUST_SETTINGS = {"issuer", "audience", "jwks_url", "public_key", "create_users"}

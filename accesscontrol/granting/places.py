@@ -18,14 +18,15 @@ from django.db.models import Max, Q, QuerySet
 
 from accesscontrol.engine.statement import link_field
 from accesscontrol.granting import snapshots
-from accesscontrol.granting.inserting import insert
-from accesscontrol.models import AuditEvent, Membership, Realm, Role, schema
-from accesscontrol.models.audit import NOWHERE, AuditScope
+from accesscontrol.models import AuditEvent, Membership, Realm, Role
+from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.fixtures import database_beside
-from accesscontrol.models.keys import KEY_COLUMNS, KEYED, from_stored, key_column, to_stored
+from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import content_type_id, model_of
+from accesscontrol.models.row_keys import KEY_COLUMNS, KEYED, from_stored, key_column, to_stored
+from accesscontrol.models.trail import NOWHERE, AuditScope
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import Hop, base_field, key_aliases
+from accesscontrol.policy.lookups.paths import Hop, base_field, key_aliases
 from accesscontrol.policy.registry import registry
 
 Kind = AuditScope.Kind
@@ -53,7 +54,7 @@ class Place(NamedTuple):
 
 
 def are_kept(using: str) -> bool:
-    return schema.has_table(AuditScope, using)
+    return missing_columns.has_table(AuditScope, using)
 
 
 def target_of(policy: BoundPolicy, key: Any, using: str) -> Target:
@@ -85,7 +86,7 @@ def find(targets: Iterable[Target], using: str) -> dict[Target, Place | None]:
 def _is_readable(policy: BoundPolicy, using: str) -> bool:
     hops = [*(each.parent for _, each in policy.lineage if each.parent), *(policy.realm or ())]
     columns = [policy.key, *(end for hop in hops for end in (hop.local, hop.remote))]
-    return all(schema.has_column(column, database_beside(column.model, using)) for column in columns)
+    return all(missing_columns.has_column(column, database_beside(column.model, using)) for column in columns)
 
 
 def _find_rows(policy: BoundPolicy, keys: set[Any], using: str) -> dict[Any, Place]:

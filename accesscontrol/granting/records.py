@@ -15,8 +15,9 @@ from accesscontrol.granting.historical import current_condition
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.holders import EVERYONE
 from accesscontrol.models.records import content_type_id
-from accesscontrol.policy import conditions, named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import Granted
 from accesscontrol.policy.validation import ensure_valid
@@ -42,16 +43,16 @@ def grants(
         if where is not None or fields is not None:
             raise InvalidInput(_("where and fields need on=, the model or rows that they are about."), "on")
         for name in names:
-            if name not in named.labels:
+            if name not in named_permissions.labels:
                 hint = _(" For an action, add on=.")
-                raise InvalidInput(unknown("named permission", name, named.labels) + hint, "actions")
+                raise InvalidInput(unknown("named permission", name, named_permissions.labels) + hint, "actions")
         return [Grant(permission=name, **common) for name in names]
     found = []
     for target in arguments.targets_of(on, existing=giving):
         policy = target.policy
         ensure_valid(policy)
         mask = arguments.mask_of(policy, names)
-        condition = None if where is None else conditions.encode(policy, current_condition(where))
+        condition = None if where is None else stored_conditions.encode(policy, current_condition(where))
         if everyone:
             require_public(policy, names)
         for field in arguments.fields_of(policy, fields):
@@ -97,6 +98,6 @@ def restrictions(role: Role | str, actions: Names, on: Any, where: Any) -> list[
         role_id=arguments.role_of(role).pk,
         content_type_id=content_type_id(policy.model),
         mask=arguments.mask_of(policy, actions),
-        condition=None if where is NOT_GIVEN else conditions.encode(policy, current_condition(where)),
+        condition=None if where is NOT_GIVEN else stored_conditions.encode(policy, current_condition(where)),
     )
     return [record]

@@ -16,11 +16,12 @@ from django.db.models.signals import ModelSignal, class_prepared, post_save, pre
 from accesscontrol import internals
 from accesscontrol.engine.inquiry import chunks
 from accesscontrol.granting import snapshots
-from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, schema
-from accesscontrol.models.audit import AuditScope
+from accesscontrol.internals.migrations import is_historical, replace_managers
+from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction
 from accesscontrol.models.grants import ActionBit
-from accesscontrol.models.internals import is_historical, replace_managers
+from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import RecordQuerySet
+from accesscontrol.models.trail import AuditScope
 
 RECORDS: tuple[Any, ...] = (Grant, Assignment, Restriction, ActionBit)
 
@@ -29,7 +30,11 @@ def derive_merging(model: Any, pks: Iterable[int], using: str) -> None:
     """Set the derived columns of these stored records. One that then repeats another takes the other in."""
     stored, batches = snapshots.plain(model, using), snapshots.among(pks)
     merged = [name for name in ("mask", "note") if name in {field.name for field in model._meta.concrete_fields}]
-    merged = [name for name in merged if is_historical(model) or schema.has_column(model._meta.get_field(name), using)]
+    merged = [
+        name
+        for name in merged
+        if is_historical(model) or missing_columns.has_column(model._meta.get_field(name), using)
+    ]
     with transaction.atomic(using=using):
         for some in batches:
             # Or a record could be taken for the twin of one that has yet to give its signature up.
@@ -69,7 +74,7 @@ def move_records(old: int, new: int, using: str) -> None:
     """Put the records and events that are on one content type on another."""
     with transaction.atomic(using=using):
         for model in (*RECORDS, AuditEvent, AuditScope):
-            if schema.has_table(model, using):
+            if missing_columns.has_table(model, using):
                 rows = snapshots.plain(model, using).filter(content_type_id=old)
                 pks = list(rows.values_list("pk", flat=True)) if model in RECORDS else []
                 rows.update(content_type_id=new)

@@ -12,7 +12,7 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan import FALSE, TRUE, And, Below, IsSet, Keys, Node, Or, Related, Stored
 from accesscontrol.models import Realm
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import Hop
+from accesscontrol.policy.lookups.paths import Hop
 from accesscontrol.policy.registry import registry
 
 

@@ -15,12 +15,12 @@ from accesscontrol import internals
 from accesscontrol.engine.inquiry import chunks
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import audit, snapshots, targets
-from accesscontrol.granting.inserting import insert
 from accesscontrol.granting.snapshots import Row
 from accesscontrol.models import Restriction
-from accesscontrol.models.keys import KEY_COLUMNS
+from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.records import Record, primary
-from accesscontrol.policy import conditions
+from accesscontrol.models.row_keys import KEY_COLUMNS
+from accesscontrol.policy.lookups import stored_conditions
 
 
 def add(records: Sequence[Record]) -> None:
@@ -95,7 +95,7 @@ def _same_condition(record: Any, stored: QuerySet[Any]) -> list[int]:
 
     def canonical(text: str) -> str:
         try:
-            return text if policy is None else json.dumps(conditions.encode(policy, json.loads(text)))
+            return text if policy is None else json.dumps(stored_conditions.encode(policy, json.loads(text)))
         except InvalidInput:
             return text
 

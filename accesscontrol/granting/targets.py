@@ -11,7 +11,7 @@ from django.db.models import Model
 
 from accesscontrol.engine.inquiry import chunks
 from accesscontrol.models import Grant
-from accesscontrol.models.keys import from_stored
+from accesscontrol.models.row_keys import from_stored
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
 

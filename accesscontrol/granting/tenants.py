@@ -19,8 +19,8 @@ from accesscontrol.granting import effects
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.holders import ROLE
-from accesscontrol.models.keys import KEY_COLUMNS
 from accesscontrol.models.records import primary
+from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
 

@@ -10,17 +10,18 @@ from accesscontrol.exceptions import InvalidInput, unknown
 from accesscontrol.granting import arguments, records, targets
 from accesscontrol.models import Assignment, Grant, Restriction
 from accesscontrol.models.holders import EVERYONE
-from accesscontrol.models.keys import KEY_COLUMNS, key_column
-from accesscontrol.policy import conditions, named
+from accesscontrol.models.row_keys import KEY_COLUMNS, key_column
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.lookups import stored_conditions
 
 
 def validate(record: Grant | Assignment | Restriction) -> None:
     """Raise `InvalidInput` for what means nothing today, since the cap cannot judge what it may mean tomorrow."""
     arguments.expiry_of(getattr(record, "expires", None))
     if record.content_type_id is None:
-        if isinstance(record, Grant) and record.permission not in named.labels:
-            raise InvalidInput(unknown("named permission", record.permission, named.labels), "actions")
+        if isinstance(record, Grant) and record.permission not in named_permissions.labels:
+            raise InvalidInput(unknown("named permission", record.permission, named_permissions.labels), "actions")
         return
     policy = targets.policy_of(record)
     if policy is None or policy.model is not record.target_model:
@@ -32,7 +33,7 @@ def validate(record: Grant | Assignment | Restriction) -> None:
     if not names or policy.mask(names) != record.mask:
         raise InvalidInput(_("The mask must name actions of %(model)s.") % {"model": policy.label}, "actions")
     if record.condition is not None or isinstance(record, Restriction):
-        conditions.decode(policy, record.condition)
+        stored_conditions.decode(policy, record.condition)
     if isinstance(record, Grant):
         if record.field and arguments.fields_of(policy, record.field) != [record.field]:
             raise InvalidInput(unknown("protected field", record.field, policy.protected, policy.label), "fields")

@@ -15,7 +15,7 @@ from django.db.models.expressions import BaseExpression
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.guarding.sight import Sight, back_field, is_many, viewable
-from accesscontrol.policy.paths import Path, lookup_path
+from accesscontrol.policy.lookups.paths import Path, lookup_path
 
 
 def _is_bare(named: Sequence[Any]) -> bool:

@@ -28,7 +28,7 @@ from accesscontrol.guarding import links
 from accesscontrol.guarding.accounts import AccountWrites, is_account
 from accesscontrol.guarding.sight import is_policed
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import Field, base_field
+from accesscontrol.policy.lookups.paths import Field, base_field
 from accesscontrol.policy.registry import policies_changed, registry
 
 Key = tuple[BoundPolicy, Any]

@@ -1,9 +1,9 @@
 """What the database stores."""
 
-from accesscontrol.models.audit import AuditEvent
 from accesscontrol.models.grants import Assignment, Grant, Restriction
 from accesscontrol.models.realms import Actor, ClaimMapping, Membership, Realm
 from accesscontrol.models.roles import Role
+from accesscontrol.models.trail import AuditEvent
 
 __all__ = [
     "Actor",

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from django.db import models
 from django.db.backends.base.base import BaseDatabaseWrapper
 
-from accesscontrol.models import internals, schema
+from accesscontrol.internals import migrations
+from accesscontrol.models.migrating import missing_columns
 
 if TYPE_CHECKING:
     _CharField = models.CharField[Any, Any]
@@ -20,7 +21,7 @@ else:
 
 def cascade(collector: Any, field: Any, sub_objs: Any, using: str) -> None:
     """`CASCADE` for a nullable key. On MySQL, Django's own first sets it to NULL, which our constraints forbid."""
-    if not internals.is_historical(field.model) and not schema.has_table(field.model, using):
+    if not migrations.is_historical(field.model) and not missing_columns.has_table(field.model, using):
         return
     required = copy.copy(field)
     required.null = False

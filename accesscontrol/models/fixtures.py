@@ -18,9 +18,9 @@ from django.db import models, router
 from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.models import keys
-from accesscontrol.policy import conditions
-from accesscontrol.policy.paths import lookup_path
+from accesscontrol.models import row_keys
+from accesscontrol.policy.lookups import stored_conditions
+from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry
 
 if TYPE_CHECKING:
@@ -138,8 +138,8 @@ def _names(record: Any) -> dict[str, Any]:
             names[field.name] = name(field.related_model, key)
     model = _target_model(record, using)
     if hasattr(model, "natural_key") and getattr(record, "key", None) is not None:
-        fits = getattr(record, keys.key_column(model._meta.pk)) is not None
-        names["row"] = name(model, keys.from_stored(model._meta.pk, record.key)) if fits else None
+        fits = getattr(record, row_keys.key_column(model._meta.pk)) is not None
+        names["row"] = name(model, row_keys.from_stored(model._meta.pk, record.key)) if fits else None
     _translated(model, getattr(record, "condition", None), note)
     return names
 
@@ -170,11 +170,11 @@ def _follow(record: Any, names: dict[str, Any], using: str) -> None:
     model = _target_model(record, using)
     if model is not None and "row" in names:
         try:
-            key = keys.to_stored(model._meta.pk, find(model, names["row"]))
+            key = row_keys.to_stored(model._meta.pk, find(model, names["row"]))
         except DeserializationError as refusal:
             record.lose_target(refusal)
         else:
-            setattr(record, keys.key_column(model._meta.pk), key)
+            setattr(record, row_keys.key_column(model._meta.pk), key)
     if (condition := _translated(model, getattr(record, "condition", None), translate)) is not None:
         record.condition = condition
 
@@ -184,11 +184,11 @@ def _translated(model: Any, condition: Any, translate: Translate) -> Any:
     if condition is None or (policy := model and registry.find(model)) is None:
         return None
     try:
-        alternatives = conditions.encode(policy, condition)
+        alternatives = stored_conditions.encode(policy, condition)
     except ConfigurationError:
         return None
     changed = [dict(_lookup(model, *pair, translate) for pair in lookups.items()) for lookups in alternatives]
-    return conditions.encode(policy, changed)
+    return stored_conditions.encode(policy, changed)
 
 
 def _lookup(model: Any, lookup: str, value: Any, translate: Translate) -> tuple[str, Any]:

@@ -11,9 +11,9 @@ from django.db.models.signals import pre_save
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.models.fields import ExactTextField, cascade
-from accesscontrol.models.keys import KEY_COLUMNS
 from accesscontrol.models.records import Held, Record, model_of
 from accesscontrol.models.roles import Role
+from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.policy.registry import registry
 
 # Values of Grant.reach. They let the index separate the grants that are always loaded from those that may be many.

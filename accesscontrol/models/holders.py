@@ -9,8 +9,8 @@ from django.contrib.auth import get_user_model
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.models.keys import spell
-from accesscontrol.policy.paths import base_field
+from accesscontrol.models.row_keys import spell
+from accesscontrol.policy.lookups.paths import base_field
 
 
 class Audience(models.TextChoices):

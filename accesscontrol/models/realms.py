@@ -13,10 +13,10 @@ from django.db import models, router
 from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
+from accesscontrol.models.change_tracking import Tracked, TrackedQuerySet
 from accesscontrol.models.fields import ExactSlugField, ExactTextField, OptionalTextField, cascade
 from accesscontrol.models.roles import Role, SlugManager
-from accesscontrol.models.tracking import Tracked, TrackedQuerySet
-from accesscontrol.models.trust import validate_trust
+from accesscontrol.models.validators.realm_keys import validate_trust
 
 
 class Realm(models.Model):

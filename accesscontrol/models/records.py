@@ -15,11 +15,12 @@ from django.db import models, router, transaction
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol import internals
-from accesscontrol.models import holders, keys, renames, schema
+from accesscontrol.models import holders, row_keys
+from accesscontrol.models.change_tracking import Tracked, TrackedQuerySet
 from accesscontrol.models.fields import ExactTextField, cascade
 from accesscontrol.models.fixtures import Dependencies, Portable
+from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.realms import Realm
-from accesscontrol.models.tracking import Tracked, TrackedQuerySet
 from accesscontrol.policy.bound import BoundPolicy
 
 R = TypeVar("R", bound="Record")
@@ -38,8 +39,8 @@ def primary() -> str:
 
 def content_type_id(model: type[models.Model], using: str | None = None) -> int:
     using, meta = using or primary(), (model._meta.concrete_model or model)._meta
-    if meta.app_label != Realm._meta.app_label and schema.running_migration():
-        return int(renames.content_type_before(model, renames.pending(using), using).pk)
+    if meta.app_label != Realm._meta.app_label and missing_columns.running_migration():
+        return int(model_names.content_type_before(model, model_names.pending(using), using).pk)
     # Asking the manager copies it first, which adds up over the records of a bulk grant.
     cached = internals.cached_content_types(using).get((meta.app_label, meta.model_name))
     return int((cached or ContentType.objects.db_manager(using).get_for_model(model)).pk)
@@ -49,13 +50,13 @@ def model_of(content_type: int, using: str | None = None) -> type[models.Model] 
     """The model behind a content type's key, or None if the code no longer has it."""
     using = using or primary()
     kind = ContentType.objects.db_manager(using).get_for_id(content_type)
-    if kind.app_label != Realm._meta.app_label and schema.running_migration():
+    if kind.app_label != Realm._meta.app_label and missing_columns.running_migration():
         with suppress(LookupError):
-            return renames.current_model((kind.app_label, kind.model), using)
+            return model_names.current_model((kind.app_label, kind.model), using)
     return kind.model_class()
 
 
-_encoder = json.JSONEncoder(sort_keys=True, default=keys.spell)
+_encoder = json.JSONEncoder(sort_keys=True, default=row_keys.spell)
 
 
 def signature_of(identity: Iterable[Any]) -> str:
@@ -151,7 +152,7 @@ class Targeted(models.Model):
     )
     key_int = models.BigIntegerField(null=True, blank=True, editable=False)
     key_uuid = models.UUIDField(null=True, blank=True, editable=False)
-    key_text = ExactTextField(max_length=keys.MAX_KEY_LENGTH, null=True, blank=True, editable=False)
+    key_text = ExactTextField(max_length=row_keys.MAX_KEY_LENGTH, null=True, blank=True, editable=False)
 
     class Meta:
         abstract = True
@@ -163,7 +164,7 @@ class Targeted(models.Model):
     @property
     def key(self) -> Any:
         """The key of the target row as it is stored, or None."""
-        return next((value for name in keys.KEY_COLUMNS if (value := getattr(self, name)) is not None), None)
+        return next((value for name in row_keys.KEY_COLUMNS if (value := getattr(self, name)) is not None), None)
 
 
 class Held(Record, Targeted):
@@ -229,6 +230,6 @@ def about(record: type[T], policy: BoundPolicy, row: models.Model | None) -> T:
     key = (
         {}
         if row is None
-        else {keys.key_column(policy.key): keys.to_stored(policy.key, getattr(row, policy.key.attname))}
+        else {row_keys.key_column(policy.key): row_keys.to_stored(policy.key, getattr(row, policy.key.attname))}
     )
     return record(content_type_id=content_type_id(policy.model), **key)

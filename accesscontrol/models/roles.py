@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
+from accesscontrol.models.change_tracking import Tracked, TrackedQuerySet
 from accesscontrol.models.fields import ExactSlugField
-from accesscontrol.models.tracking import Tracked, TrackedQuerySet
 
 M = TypeVar("M", bound=models.Model)
 

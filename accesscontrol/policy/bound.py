@@ -12,7 +12,7 @@ from django.db.models import CompositePrimaryKey, Model
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy import actions
 from accesscontrol.policy.base import Policy
-from accesscontrol.policy.paths import Field, Hop, get_field, lookup_path, relation_path
+from accesscontrol.policy.lookups.paths import Field, Hop, get_field, lookup_path, relation_path
 from accesscontrol.policy.rules import Granted, May, Rule, granted
 
 ALL_FIELDS = "*"

@@ -9,7 +9,7 @@ from typing import Any
 from django.db.models import Model, Q
 
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy.references import references_in
+from accesscontrol.policy.lookups.me import references_in
 
 
 class Rule:

@@ -15,9 +15,9 @@ from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy import rules
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import get_field, lookup_path
-from accesscontrol.policy.references import Reference, me, references_in
-from accesscontrol.policy.values import named_key, split_suffix
+from accesscontrol.policy.lookups.me import Reference, me, references_in
+from accesscontrol.policy.lookups.paths import get_field, lookup_path
+from accesscontrol.policy.lookups.values import named_key, split_suffix
 
 
 class Problem(NamedTuple):

@@ -20,8 +20,8 @@ from accesscontrol.conf import settings
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.guarding.wrapping import overrides, wrap
-from accesscontrol.models.keys import spell
-from accesscontrol.policy.paths import base_field
+from accesscontrol.models.row_keys import spell
+from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors, flags
 from accesscontrol.rest.exposure import actors_of, is_exposed

@@ -11,7 +11,7 @@ from django.db import DataError
 from django.db.models import Model
 
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy.paths import Hop
+from accesscontrol.policy.lookups.paths import Hop
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.operations import Operation
 

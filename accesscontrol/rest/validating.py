@@ -29,7 +29,7 @@ from accesscontrol.guarding.sight import (
 )
 from accesscontrol.guarding.watch import Watch
 from accesscontrol.guarding.wrapping import first_time, wrap
-from accesscontrol.policy.paths import base_field
+from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.rest.choices import guard_relation, scope
 from accesscontrol.rest.sources import item_of, model_of, on_new_field
 

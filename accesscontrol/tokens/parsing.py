@@ -11,7 +11,7 @@ from base64 import urlsafe_b64decode, urlsafe_b64encode
 from math import isfinite
 from typing import Any
 
-from accesscontrol.models.public_keys import ALGORITHMS
+from accesscontrol.models.validators.public_keys import ALGORITHMS
 from accesscontrol.tokens.errors import BadToken
 
 MAX_BYTES = 16 * 1024

@@ -5,7 +5,7 @@ from uuid import UUID
 import pytest
 
 from accesscontrol import access, assign, grant, granted
-from accesscontrol.models.keys import spell
+from accesscontrol.models.row_keys import spell
 from tests.app import engine_models as m
 from tests.factories import RoleFactory
 from tests.support import allowed

@@ -13,7 +13,7 @@ from django.utils import timezone
 from accesscontrol import access, assign, grant, revoke, who
 from accesscontrol.granting import places
 from accesscontrol.models import AuditEvent, Realm, Role
-from accesscontrol.models.audit import AuditScope
+from accesscontrol.models.trail import AuditScope
 from tests import factories
 from tests.app import models
 from tests.app.models import Doc, Folder, Product, Shop, Tag

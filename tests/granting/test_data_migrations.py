@@ -27,8 +27,9 @@ from accesscontrol import (
     unrestrict,
 )
 from accesscontrol.granting import following, places, repairing
-from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role, renames, schema
-from accesscontrol.models.audit import AuditScope
+from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role
+from accesscontrol.models.migrating import missing_columns, model_names
+from accesscontrol.models.trail import AuditScope
 from tests import factories
 from tests.app.models import Doc, Memo, Product, Tag
 from tests.granting.support import given, kind
@@ -217,7 +218,7 @@ def test_records_on_a_table_that_went_unseen_reach_no_later_model(w, state, monk
     grant(w.alice, "change", on=Tag)
     follow(state, migrations.CreateModel("Tag", []))
     assert given().count() == 2
-    monkeypatch.setattr(renames.History, "is_reused", lambda self, name: True)
+    monkeypatch.setattr(model_names.History, "is_reused", lambda self, name: True)
     with pytest.raises(CommandError, match="another model is taking its name"):
         follow(state, migrations.RenameModel("NewTag", "Tag"))
     follow(state, migrations.CreateModel("Tag", []))
@@ -264,7 +265,7 @@ class TestBeforeOurLaterMigrations:
                 cursor.execute(f"ALTER TABLE accesscontrol_{table} DROP COLUMN {column}")
             for column in ("place", "target_deleted"):
                 cursor.execute(f"ALTER TABLE accesscontrol_auditevent RENAME COLUMN {column} TO no_{column}")
-        schema._Known.complete.clear()
+        missing_columns._Known.complete.clear()
 
     def test_the_real_models_work(self, shops, state, root):
         w = shops
@@ -301,7 +302,7 @@ class TestBeforeOurLaterMigrations:
 
 def test_events_wait_for_their_place_until_the_parent_has_its_column(w, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(schema, "has_column", lambda field, using: field is not Doc._meta.get_field("project"))
+        patch.setattr(missing_columns, "has_column", lambda field, using: field is not Doc._meta.get_field("project"))
         grant(w.alice, "view", on=w.a1)
         assert (places.place_old_events(connection.alias), AuditScope.objects.count()) == (0, 0)
     assert places.place_old_events(connection.alias) == 1
@@ -314,4 +315,4 @@ def test_every_column_added_since_0001_can_be_left_out():
         for field in real_apps.get_model(app, name)._meta.concrete_fields if app == "accesscontrol" else ():
             if field.name not in model.fields:
                 assert field.null or (field.has_default() and field.has_db_default()), field
-                assert isinstance(field.model._base_manager.all(), schema.TolerantQuerySet), field
+                assert isinstance(field.model._base_manager.all(), missing_columns.TolerantQuerySet), field

@@ -11,7 +11,7 @@ from rest_framework.serializers import ModelSerializer
 
 from accesscontrol import InvalidInput, assign, grant, restrict
 from accesscontrol.models import Assignment, AuditEvent, Grant, Realm, Restriction, Role
-from accesscontrol.models.audit import AuditScope
+from accesscontrol.models.trail import AuditScope
 from tests.app.models import Doc, Org, Product, Project, Tag
 from tests.granting.support import given
 from tests.support import allowed

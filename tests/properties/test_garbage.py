@@ -17,7 +17,7 @@ from rest_framework.exceptions import ParseError
 from accesscontrol import access, assign, grant, me, restrict
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Grant, Restriction, Role
-from accesscontrol.policy import conditions
+from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import identifiers
 from tests.app import models
@@ -53,7 +53,7 @@ TRANSFORMS = {
     "time": ["hour", "second"],
     "data": ["a", "0", "-1", "a__b", "9" * 30, '"', "'", "%s", "%", "\\", "$", "*", "a b", "é", "\u0661", "²", ""],
 }
-LOOKUPS = [*sorted(conditions.LOOKUPS), "regex", "has_key", "contained_by", "nothing", ""]
+LOOKUPS = [*sorted(stored_conditions.LOOKUPS), "regex", "has_key", "contained_by", "nothing", ""]
 STEPS = ["id", "pk", "username", "password", "profile", "level", "department", "groups", "claims", "date_joined", ""]
 
 text = st.text(st.characters(exclude_categories=()), max_size=8)
@@ -117,8 +117,8 @@ def check_condition(user, rows, where):
             return
         restrict("limited", "change", on=Specimen, where=where)
         stored = Grant.objects.get(user=user, condition__isnull=False).condition
-        assert sum(map(len, stored)) <= conditions.MAX_LOOKUPS
-        conditions.decode(registry.get(Specimen), stored)
+        assert sum(map(len, stored)) <= stored_conditions.MAX_LOOKUPS
+        stored_conditions.decode(registry.get(Specimen), stored)
         assert allowed(user, "view", rows) == allowed(user, "change", rows)
         tally["conditions that were accepted"] += 1
 
@@ -154,7 +154,7 @@ def test_garbage_in_the_table_opens_nothing(w, specimens):
             found = allowed(w.alice, "view", specimens)
             assert found == allowed(w.alice, "change", specimens)
             try:
-                conditions.decode(registry.get(Specimen), stored)
+                stored_conditions.decode(registry.get(Specimen), stored)
             except InvalidInput:
                 assert not found
             tally["conditions written straight to the table"] += 1
@@ -168,10 +168,10 @@ def test_the_limits_are_exact(lookup_count, value_count):
     policy = registry.get(models.Doc)
     where = [{"pages__in": list(range(value_count))}, *({"pages": each} for each in range(lookup_count - 1))]
     if lookup_count <= 20 and value_count + lookup_count - 1 <= 1000:
-        assert len(conditions.encode(policy, where)) == lookup_count
+        assert len(stored_conditions.encode(policy, where)) == lookup_count
     else:
         with pytest.raises(InvalidInput):
-            conditions.encode(policy, where)
+            stored_conditions.encode(policy, where)
 
 
 def test_only_an_identifier_that_we_issued_is_read(w):

@@ -14,7 +14,7 @@ from jwt.algorithms import ECAlgorithm, OKPAlgorithm, RSAAlgorithm
 
 from accesscontrol import InvalidInput, access
 from accesscontrol.models import Realm
-from accesscontrol.models.public_keys import algorithms_for
+from accesscontrol.models.validators.public_keys import algorithms_for
 from accesscontrol.tokens import keys
 from tests.tokens.support import encoded, jwk, pem, private_key, status, token
 
@@ -166,5 +166,5 @@ def test_validation_reads_every_key():
 
 def test_a_realm_can_be_validated_without_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "cryptography", None)
-    monkeypatch.delitem(sys.modules, "accesscontrol.models.public_keys", raising=False)
+    monkeypatch.delitem(sys.modules, "accesscontrol.models.validators.public_keys", raising=False)
     Realm.objects.get(slug="north").full_clean()

@@ -9,8 +9,8 @@ from django.utils import timezone
 
 from accesscontrol import internals
 from accesscontrol.models import AuditEvent
-from accesscontrol.models.audit import AuditScope
 from accesscontrol.models.records import primary
+from accesscontrol.models.trail import AuditScope
 
 MAX_BATCH = 30_000
 

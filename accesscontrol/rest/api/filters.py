@@ -12,11 +12,11 @@ from django_filters import rest_framework as filters
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import arguments, editing, store
 from accesscontrol.models import Assignment, Grant, Restriction, Role
-from accesscontrol.models.keys import key_column, to_stored
 from accesscontrol.models.records import content_type_id
+from accesscontrol.models.row_keys import key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import base_field, lookup_path
-from accesscontrol.policy.values import coerce
+from accesscontrol.policy.lookups.paths import base_field, lookup_path
+from accesscontrol.policy.lookups.values import coerce
 
 Rows = QuerySet[Any]
 

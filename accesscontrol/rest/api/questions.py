@@ -17,9 +17,9 @@ from accesscontrol.exceptions import INVALID_TOKEN, InvalidInput, unknown
 from accesscontrol.granting import editing
 from accesscontrol.models import Realm
 from accesscontrol.models.records import primary
-from accesscontrol.policy import named
+from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import own_fields
-from accesscontrol.policy.paths import base_field
+from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors
 from accesscontrol.rest.authentication import CHALLENGE
@@ -83,7 +83,7 @@ class MeView(QuestionView):
             "realms": sorted(realms.values()),
             "actors": sorted(engine.actors),
             "roles": sorted(slug for slug in engine.holdings.slugs.values() if mine.has_role(slug)),
-            "permissions": sorted(name for name in named.labels if mine.has(name)),
+            "permissions": sorted(name for name in named_permissions.labels if mine.has(name)),
             "models": {label: actions for label, actions in models.items() if actions},
         }
         return Response(MeSerializer(body).data)

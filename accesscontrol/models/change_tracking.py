@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from django.db import models, router
 from django.db.models import Q
 
-from accesscontrol.models.schema import TolerantQuerySet
+from accesscontrol.models.migrating.missing_columns import TolerantQuerySet
 
 T = TypeVar("T", bound="Tracked")
 

@@ -24,9 +24,9 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import ConfigurationError, InvalidInput, unknown
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.paths import Field, Path, base_field, get_field, lookup_path
-from accesscontrol.policy.references import Reference, steps_of
-from accesscontrol.policy.values import TEXT_LOOKUPS, coerce, split_suffix
+from accesscontrol.policy.lookups.me import Reference, steps_of
+from accesscontrol.policy.lookups.paths import Field, Path, base_field, get_field, lookup_path
+from accesscontrol.policy.lookups.values import TEXT_LOOKUPS, coerce, split_suffix
 
 MAX_LOOKUPS = 20
 MAX_VALUES = 1000

@@ -49,7 +49,7 @@ def _check_keys(text: str) -> bool:
     if "PRIVATE KEY" in text:
         raise ValidationError(_("This is a private key. Paste the public one."))
     try:
-        from accesscontrol.models.public_keys import algorithms_for, read_pem
+        from accesscontrol.models.validators.public_keys import algorithms_for, read_pem
     except ImportError:
         # Without the `tokens` extra, no key is ever used.
         return True

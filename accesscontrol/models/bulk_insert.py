@@ -10,7 +10,7 @@ from django.db import connections
 from django.db.models import Model
 
 from accesscontrol.engine.inquiry import chunks
-from accesscontrol.models import schema
+from accesscontrol.models.migrating import missing_columns
 
 MAX_PARAMETERS = 30_000
 
@@ -24,7 +24,7 @@ def insert(rows: Sequence[Model], using: str, conflict: str = "", most: int = MA
         if not field.primary_key
         and not field.generated
         and any(getattr(row, field.attname) is not None for row in rows)
-        and schema.is_written(field, (getattr(row, field.attname) for row in rows), using)
+        and missing_columns.is_written(field, (getattr(row, field.attname) for row in rows), using)
     ]
     table = connection.ops.quote_name(meta.db_table)
     columns = ", ".join(connection.ops.quote_name(str(field.column)) for field in fields)

@@ -10,7 +10,7 @@ from django.db.models import Model
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.exceptions import ConfigurationError, unknown
-from accesscontrol.policy.contexts import MenuContext, NamedContext, ViewContext
+from accesscontrol.policy.constraints import MenuContext, NamedContext, ViewContext
 
 if TYPE_CHECKING:
     from django_stubs_ext import StrOrPromise

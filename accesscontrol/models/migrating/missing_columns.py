@@ -18,7 +18,7 @@ from django.db.models.signals import class_prepared
 from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.models import internals
+from accesscontrol.internals import migrations
 
 M = TypeVar("M", bound=Model)
 
@@ -32,9 +32,9 @@ class _Known:
     partial: WeakKeyDictionary[Any, dict[tuple[str, type[Model]], frozenset[str]]] = WeakKeyDictionary()
 
 
-def running_migration() -> internals.Running | None:
+def running_migration() -> migrations.Running | None:
     """The migration that the caller is part of."""
-    return internals.running_migration() if _Known.migrates else None
+    return migrations.running_migration() if _Known.migrates else None
 
 
 def _columns(model: Any, using: str) -> frozenset[str] | None:
@@ -45,7 +45,7 @@ def _columns(model: Any, using: str) -> frozenset[str] | None:
     running = running_migration()
     seen = {} if running is None else _Known.partial.setdefault(running.editor, {})
     if key not in seen:
-        seen[key] = internals.stored_columns(connections[using], model._meta.db_table)
+        seen[key] = migrations.stored_columns(connections[using], model._meta.db_table)
     if seen[key] >= {field.column for field in key[1]._meta.local_concrete_fields}:
         _Known.complete.add(key)
         return None
@@ -73,7 +73,7 @@ def is_written(field: Any, values: Iterable[Any], using: str) -> bool:
     return False
 
 
-class TolerantQuerySet(internals.ColumnSkippingQuerySet[M]):
+class TolerantQuerySet(migrations.ColumnSkippingQuerySet[M]):
     """Writes the columns that the database has."""
 
     def update(self, **kwargs: Any) -> int:
@@ -85,7 +85,7 @@ class TolerantQuerySet(internals.ColumnSkippingQuerySet[M]):
     update.alters_data = True  # type: ignore[attr-defined]  # Django's convention
 
     def _is_complete(self, using: str) -> bool:
-        return internals.is_historical(self.model) or _columns(self.model, using) is None
+        return migrations.is_historical(self.model) or _columns(self.model, using) is None
 
     def _keeps(self, field: Any, values: Sequence[Any], using: str) -> bool:
         return is_written(field, values, using)
@@ -98,14 +98,14 @@ def _is_read(field: Any, using: str) -> bool:
 
 def _note_model(sender: type[Model], **kwargs: Any) -> None:
     """Each change to the schema is preceded by building the historical model that it leads to."""
-    if not internals.is_historical(sender):
+    if not migrations.is_historical(sender):
         return
     _Known.complete.clear()
     if not _Known.migrates:
         _Known.migrates = True
         ours = apps.get_app_config("accesscontrol").get_models()
         fields = [field for model in ours for field in model._meta.concrete_fields if not field.primary_key]
-        internals.read_default_if_missing(fields, _is_read)
+        migrations.read_default_if_missing(fields, _is_read)
 
 
 def connect() -> None:

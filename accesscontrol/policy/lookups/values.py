@@ -14,7 +14,7 @@ from django.utils.translation import gettext as _
 
 from accesscontrol import internals
 from accesscontrol.exceptions import ConfigurationError, unknown
-from accesscontrol.policy.paths import Field, Path, base_field
+from accesscontrol.policy.lookups.paths import Field, Path, base_field
 
 TEXT_LOOKUPS = frozenset({"iexact", "contains", "icontains", "startswith", "istartswith", "endswith", "iendswith"})
 _SCALARS = (str, int, float, Decimal, UUID, datetime.date, datetime.time, datetime.timedelta)

@@ -16,8 +16,8 @@ from django.db.migrations import CreateModel, DeleteModel, RenameModel, Separate
 from django.db.migrations.loader import MigrationLoader
 from django.db.models import Model
 
-from accesscontrol.models import schema
-from accesscontrol.models.internals import Running
+from accesscontrol.internals.migrations import Running
+from accesscontrol.models.migrating import missing_columns
 
 #: An app label, and a model's name in lower case.
 Name = tuple[str, str]
@@ -87,7 +87,7 @@ _by_editor: WeakKeyDictionary[Any, dict[str, History]] = WeakKeyDictionary()
 
 
 def history(using: str) -> History:
-    running = schema.running_migration()
+    running = missing_columns.running_migration()
     known = {} if running is None else _by_editor.setdefault(running.editor, {})
     if using not in known:
         known[using] = History(connections[using])
@@ -95,7 +95,7 @@ def history(using: str) -> History:
 
 
 def pending(using: str) -> list[Step]:
-    running = schema.running_migration()
+    running = missing_columns.running_migration()
     return history(using).pending(running if running and running.editor.connection.alias == using else None)
 
 

@@ -2,7 +2,7 @@
 
 from accesscontrol import models
 from accesscontrol.policy.base import Policy
-from accesscontrol.policy.named import MANAGER
+from accesscontrol.policy.named_permissions import MANAGER
 from accesscontrol.policy.registry import register
 from accesscontrol.policy.rules import NEVER, GrantedSomewhere, SharesTarget, granted, where
 

@@ -9,7 +9,7 @@ from uuid import UUID
 
 from django.db import models
 
-from accesscontrol.policy.paths import Field, base_field
+from accesscontrol.policy.lookups.paths import Field, base_field
 
 KEY_COLUMNS = ("key_int", "key_uuid", "key_text")
 #: The record or event is about one row.

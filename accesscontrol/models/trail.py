@@ -13,9 +13,9 @@ from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.models.fixtures import Dependencies, Portable
-from accesscontrol.models.keys import KEY_COLUMNS
+from accesscontrol.models.migrating.missing_columns import TolerantQuerySet
 from accesscontrol.models.records import Targeted
-from accesscontrol.models.schema import TolerantQuerySet
+from accesscontrol.models.row_keys import KEY_COLUMNS
 
 #: The place that has no scopes, and counts as one with `NO_REALM` alone. It saves most events about no tenant a write.
 NOWHERE = 0
