@@ -14,7 +14,7 @@ class AccessControlConfig(AppConfig):
 
     def ready(self) -> None:
         from accesscontrol import checks
-        from accesscontrol.engine import freshness
+        from accesscontrol.engine.freshness import invalidation
         from accesscontrol.granting import (
             audit_deletes,
             audit_writes,
@@ -30,7 +30,7 @@ class AccessControlConfig(AppConfig):
 
         import_module("accesscontrol.models.policies")
         autodiscover_modules("policies")
-        for module in (checks, missing_columns, freshness, cleanup, repairing, hooks, watch):
+        for module in (checks, missing_columns, invalidation, cleanup, repairing, hooks, watch):
             module.connect()
         audit_writes.connect()
         audit_deletes.connect()

@@ -16,7 +16,7 @@ from django.utils.translation import gettext as _
 
 from accesscontrol import current, internals
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.denials import denial_of_several
+from accesscontrol.engine.denial_messages import denial_of_several
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, AccessDenied, ConfigurationError, unknown
 from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.guarding.sight import narrow

@@ -22,7 +22,7 @@ from django.views.generic.list import MultipleObjectMixin
 
 from accesscontrol import current, internals
 from accesscontrol.engine.access import Access, access
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
 from accesscontrol.guarding.accounts import is_account
 from accesscontrol.guarding.caching import make_private

@@ -22,7 +22,7 @@ from accesscontrol.admin import naming
 from accesscontrol.admin.access_forms import QuestionForm, ShareForm
 from accesscontrol.admin.inputs import STYLE, add_refusal
 from accesscontrol.engine.access import Access, access
-from accesscontrol.engine.lineage import scopes_of
+from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.engine.who import who
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import editing

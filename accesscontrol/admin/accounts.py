@@ -13,7 +13,7 @@ from django.core.exceptions import ValidationError
 from django.forms.formsets import DELETION_FIELD_NAME
 
 from accesscontrol import current, internals
-from accesscontrol.engine import writes
+from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.guarding.accounts import edited, preview
@@ -82,7 +82,7 @@ def _preview_field(mine: Access, row: Any, name: str, value: Any) -> None:
         before = set() if adding else set(getattr(row, name).all())
         for others, gained in [(before - set(value), False), (set(value) - before, True)]:
             if others:
-                writes.links_allowed.send(
+                write_checks.links_allowed.send(
                     type(row), engine=engine_of(mine), row=row, field=field, others=list(others), adding=gained
                 )
     elif field in row._meta.concrete_fields:

@@ -15,7 +15,7 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.admin.accounts import cap_form
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.guarding.forms import guard_form, is_changed, is_sent
 from accesscontrol.guarding.sight import is_policed, viewable
 from accesscontrol.guarding.wrapping import first_time, subclass, wrap

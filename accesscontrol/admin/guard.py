@@ -21,7 +21,7 @@ from accesscontrol.admin import accounts, history, inlines
 from accesscontrol.admin.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.forms import guarded_form, guarded_formset
 from accesscontrol.engine.access import access
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting.editing import key_or_none
 from accesscontrol.guarding.accounts import is_account

@@ -16,7 +16,7 @@ from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.access import Access, engine_of
-from accesscontrol.engine.inquiry import chunks
+from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.granting import editing
 from accesscontrol.guarding.sight import viewable
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Restriction, Role

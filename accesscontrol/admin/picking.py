@@ -14,7 +14,7 @@ from django.http import Http404, JsonResponse
 
 from accesscontrol.admin import naming
 from accesscontrol.engine.access import access, engine_of
-from accesscontrol.engine.plan import FALSE
+from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.granting import editing
 from accesscontrol.guarding.sight import is_policed, viewable

@@ -16,12 +16,13 @@ from django.db.models import Manager, Model, Prefetch, QuerySet
 from django.http import HttpRequest
 
 from accesscontrol import internals
-from accesscontrol.engine import names, writes
+from accesscontrol.engine import named_permissions as names
+from accesscontrol.engine import write_checks
 from accesscontrol.engine.cache import ATTRIBUTE, Cache, cache_for_request, cache_of
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.explaining import Explanation, explain
-from accesscontrol.engine.plan import FALSE, TRUE
+from accesscontrol.engine.explain.explanation import Explanation, explain
+from accesscontrol.engine.plan.nodes import FALSE, TRUE
 from accesscontrol.engine.principal import Principal, confine
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Realm
@@ -236,8 +237,8 @@ class Access:
             raise ValueError("update_fields needs a row that is already stored.")
         try:
             with transaction.atomic(using=using), made_by(self.principal.user):
-                write = (writes.begin_create if create else writes.begin)(self._engine_for(row), row, using)
-                writes.check_values(write, row, only)
+                write = (write_checks.begin_create if create else write_checks.begin)(self._engine_for(row), row, using)
+                write_checks.check_values(write, row, only)
                 if create:
                     row.save(using=using, force_insert=(Model,))
                 else:
@@ -257,7 +258,7 @@ class Access:
         row = _row(row)
         using = using or router.db_for_write(type(row), instance=row)
         with transaction.atomic(using=using), made_by(self.principal.user):
-            writes.check_delete(self._engine_for(row), [row], using)
+            write_checks.check_delete(self._engine_for(row), [row], using)
             return row.delete(using=using)
 
     def _engine_for(self, row: Model) -> Engine:

@@ -9,9 +9,10 @@ from django.db import router
 from django.utils import timezone
 
 from accesscontrol.conf import settings
-from accesscontrol.engine import freshness, holdings, places
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.freshness import stamps
+from accesscontrol.engine.freshness import invalidation, tenant_schemas
+from accesscontrol.engine.freshness.invalidation import stamps
+from accesscontrol.engine.holdings import loading
 from accesscontrol.engine.principal import BEARER, Principal
 
 ATTRIBUTE = "_accesscontrol_cache"
@@ -32,7 +33,7 @@ class Cache:
         return Cache, ()
 
     def clear(self) -> None:
-        self.holdings: holdings.Holdings | None = None
+        self.holdings: loading.Holdings | None = None
         self.engines: dict[int | None, Engine] = {}
         self.holdings_stamp: object = None
         self.data_stamp: object = None
@@ -42,8 +43,8 @@ class Cache:
 
     def engine(self, user: Any, realm_id: int | None, ageless: bool) -> Engine:
         """The current engine. With `ageless`, time alone does not outdate the holdings."""
-        if freshness.uncommitted:
-            freshness.settle()
+        if invalidation.uncommitted:
+            invalidation.settle()
         held, own = self.holdings, user.__dict__
         standing = (user.is_active, getattr(user, "is_superuser", False), own.get(self.key), own.get(BEARER))
         if (
@@ -53,7 +54,7 @@ class Cache:
             or (not ageless and monotonic() >= self.deadline)
             or (held.expires is not None and timezone.now() >= held.expires)
             # The test of `places.may_change`, without the cost of a call.
-            or ((router.routers or places.switched) and held.place != places.current())
+            or ((router.routers or tenant_schemas.switched) and held.place != tenant_schemas.current())
         ):
             held = self._load(user, standing)
         if self.data_stamp is not stamps.data:
@@ -64,13 +65,13 @@ class Cache:
             engine = self.engines[realm_id] = Engine(Principal(user, realm_id), held)
         return engine
 
-    def _load(self, user: Any, standing: object) -> holdings.Holdings:
+    def _load(self, user: Any, standing: object) -> loading.Holdings:
         # The stamps are read first, so that a write made during the load outdates it.
         before = stamps.holdings, stamps.request, monotonic() + settings.HOLDINGS_MAX_AGE
         self.clear()
         principal = Principal(user)
-        held = holdings.Holdings() if principal.inactive else holdings.load(principal)
-        held.place = places.current()
+        held = loading.Holdings() if principal.inactive else loading.load(principal)
+        held.place = tenant_schemas.current()
         self.engines, self.holdings, self.standing = {}, held, standing
         self.holdings_stamp, self.request_stamp, self.deadline = before
         return held

@@ -11,16 +11,19 @@ from django.db.models import Model, QuerySet
 
 from accesscontrol import internals
 from accesscontrol.conf import settings
-from accesscontrol.engine import places, plan, sql, user_values
-from accesscontrol.engine.coverage import Coverage
-from accesscontrol.engine.holdings import Holdings, load
-from accesscontrol.engine.inquiry import Inquiry
-from accesscontrol.engine.narrowing import inline_alternatives, narrow
-from accesscontrol.engine.plan import FALSE, TRUE, Node, Stored
-from accesscontrol.engine.planner import Planner
+from accesscontrol.engine.freshness import tenant_schemas
+from accesscontrol.engine.holdings.loading import Holdings, load
+from accesscontrol.engine.plan import me_values
+from accesscontrol.engine.plan import nodes as plan
+from accesscontrol.engine.plan.from_holdings import Coverage
+from accesscontrol.engine.plan.me_values import Unchanged
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Stored
+from accesscontrol.engine.plan.planner import Planner
 from accesscontrol.engine.principal import Principal
-from accesscontrol.engine.rows import Answers, Check, closure
-from accesscontrol.engine.user_values import Unchanged
+from accesscontrol.engine.rows.batch import Inquiry
+from accesscontrol.engine.rows.in_python import Answers, Check, closure
+from accesscontrol.engine.sql import expression
+from accesscontrol.engine.sql.inlining import inline_alternatives, narrow
 from accesscontrol.exceptions import TooManyCandidates
 from accesscontrol.models.records import primary
 from accesscontrol.policy.constraints import EntityContext, FieldContext, NamedContext, RowContext, is_constrained
@@ -101,7 +104,7 @@ class Engine:
         if (found := self.plans.get(question)) is not None and found.is_current():
             return found
         if field is None:
-            with user_values.recording() as tests:
+            with me_values.recording() as tests:
                 readings = _Readings(self.planner.decision(policy, action), self._answers)
         else:
             row, extra = self.plan(model, action), self.field_plan(model, action, field)
@@ -125,7 +128,7 @@ class Engine:
         """What a field needs beyond its row's action."""
         if (found := self._field_plans.get((model, action, field))) is not None and found.is_current():
             return found
-        with user_values.recording() as tests:
+        with me_values.recording() as tests:
             node = self.planner.field(registry.get(model), action, get_field(model, field))
         return self._keep(self._field_plans, (model, action, field), Plan(_Readings(node, self._answers), None, tests))
 
@@ -151,10 +154,10 @@ class Engine:
         node = found.listing
         if node is FALSE:
             return queryset.none()
-        if sql.is_filtered(queryset, found.node) or sql.is_filtered(queryset, node):
+        if expression.is_filtered(queryset, found.node) or expression.is_filtered(queryset, node):
             return queryset.all()
         # Every row here need not be every row where the queryset is evaluated.
-        if node is TRUE and (not places.may_change() or not internals.can_be_filtered(queryset)):
+        if node is TRUE and (not tenant_schemas.may_change() or not internals.can_be_filtered(queryset)):
             return queryset.all()
         # A subquery on the grants has to see their current state, which a replica may not have.
         chosen, home = internals.chosen_database(queryset), router.db_for_write(queryset.model)
@@ -166,17 +169,19 @@ class Engine:
         ):
             queryset = queryset.using(primary())
         written = found.readings.inlined if chosen in (None, home) else node
-        return queryset.filter(sql.condition(written, queryset.model, node, self._origin(found, queryset, _listing)))
+        return queryset.filter(
+            expression.condition(written, queryset.model, node, self._origin(found, queryset, _listing))
+        )
 
-    def _origin(self, found: Plan, queryset: QuerySet[Any], read: _Read) -> sql.Origin | None:
+    def _origin(self, found: Plan, queryset: QuerySet[Any], read: _Read) -> expression.Origin | None:
         if self.holdings.place is None or found.question is None:
             return None
         again = partial(_anew, self.principal.user, self.principal.realm_id, found.question, read)
-        return sql.Origin(self.holdings.place, internals.chosen_database(queryset), again)
+        return expression.Origin(self.holdings.place, internals.chosen_database(queryset), again)
 
     def filter(self, found: Plan, queryset: Rows) -> Rows:
         candidates = self.prefilter(found, queryset)
-        if not found.node.needs_python or found.listing is FALSE or sql.is_filtered(queryset, found.node):
+        if not found.node.needs_python or found.listing is FALSE or expression.is_filtered(queryset, found.node):
             return candidates
         limit, model = settings.PREDICATE_LIMIT, queryset.model
         whole: QuerySet[Any] = candidates.prefetch_related(None)
@@ -197,7 +202,7 @@ class Engine:
         key = model._meta.pk
         allowed = [base_field(key).get_prep_value(row.pk) for row, holds in zip(rows, verdicts, strict=True) if holds]
         origin = self._origin(found, candidates, _exactly)
-        return candidates.filter(sql.condition(plan.keys(key, allowed), model, found.node, origin))
+        return candidates.filter(expression.condition(plan.keys(key, allowed), model, found.node, origin))
 
     def _values(self, model: type[Model], column: Field, node: Node) -> Iterable[Any]:
         rows = self.filter(self.of(node), model._base_manager.using(router.db_for_write(model)))

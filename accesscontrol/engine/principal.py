@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from accesscontrol.engine import places
+from accesscontrol.engine.freshness import tenant_schemas
 
 #: The attribute under which an authenticator leaves a `Bearer` on the user it returns.
 BEARER = "_accesscontrol_bearer"
@@ -27,7 +27,7 @@ class Bearer:
     roles: tuple[tuple[int, bool], ...] = ()
     expires: datetime | None = None
     #: Where the token was verified. The keys of its realm and its roles mean other rows anywhere else.
-    place: places.Place = field(default_factory=places.current, repr=False)
+    place: tenant_schemas.Place = field(default_factory=tenant_schemas.current, repr=False)
 
 
 def confine(one: int | None, other: int | None) -> int | None:
@@ -46,7 +46,11 @@ class Principal:
     def __init__(self, user: Any, realm_id: int | None = None) -> None:
         self.user = user
         self.bearer: Bearer | None = getattr(user, BEARER, None)
-        if self.bearer and places.may_change() and not self.bearer.place.shares_tables(places.current()):
+        if (
+            self.bearer
+            and tenant_schemas.may_change()
+            and not self.bearer.place.shares_tables(tenant_schemas.current())
+        ):
             self.bearer = Bearer(NO_REALM, {})
         #: The key of the realm that the principal is confined to, or None.
         self.realm_id = confine(self.bearer.realm_id if self.bearer else None, realm_id)

@@ -14,16 +14,18 @@ from django.contrib.auth import get_user_model
 from django.db.models import Model, Q, QuerySet
 
 from accesscontrol import internals
-from accesscontrol.engine import comparing, plan, rows, sql
-from accesscontrol.engine.census import Census, live, with_text
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings import Holdings
-from accesscontrol.engine.inquiry import BATCH, UNKNOWN, Inquiry, value_of
-from accesscontrol.engine.lineage import ancestors
-from accesscontrol.engine.plan import Below, Keys, Node, Predicate, Related, Source, Stored
+from accesscontrol.engine.holdings.all_users import Census, live, with_text
+from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.holdings.statement import COLUMNS
+from accesscontrol.engine.plan import nodes as plan
+from accesscontrol.engine.plan.nodes import Below, Keys, Node, Predicate, Related, Source, Stored
 from accesscontrol.engine.principal import Principal
-from accesscontrol.engine.rows import Answers, Check
-from accesscontrol.engine.statement import COLUMNS
+from accesscontrol.engine.rows import comparisons, in_python
+from accesscontrol.engine.rows.ancestors import ancestors
+from accesscontrol.engine.rows.batch import BATCH, UNKNOWN, Inquiry, value_of
+from accesscontrol.engine.rows.in_python import Answers, Check
+from accesscontrol.engine.sql import expression
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import primary
 from accesscontrol.models.row_keys import key_column, to_stored
@@ -54,7 +56,7 @@ def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
     key = users.model._meta.pk
     # Not `pk__in`, which has a parameter for each user.
     found = plan.keys(key, map(base_field(key).get_prep_value, allowed))
-    return users.filter(sql.condition(found, users.model)) if allowed else users.none()
+    return users.filter(expression.condition(found, users.model)) if allowed else users.none()
 
 
 async def awho(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
@@ -74,16 +76,16 @@ class _Surroundings:
         return self._fetched[key]
 
     def closure(self, node: Node, principal: Principal) -> Check:
-        return rows.closure(node, self._answers, partial(self._own_closure, principal))
+        return in_python.closure(node, self._answers, partial(self._own_closure, principal))
 
     def _own_closure(self, principal: Principal, node: Node) -> Check | None:
         match node:
             case Stored():
                 return partial(self._is_stored, node)
-            case Related(part=Keys() as part) if node.hop.many and comparing.tells_apart(part.column):
+            case Related(part=Keys() as part) if node.hop.many and comparisons.tells_apart(part.column):
                 return partial(self._has_member, node, part)
             case Related():
-                return rows.across(node.hop, self.closure(node.part, principal), None)
+                return in_python.across(node.hop, self.closure(node.part, principal), None)
             case Below():
                 return partial(self._is_below, node, self.closure(node.part, principal))
             case Predicate():

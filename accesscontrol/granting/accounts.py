@@ -15,13 +15,14 @@ from django.utils.functional import cached_property
 from django.utils.translation import gettext as _
 
 from accesscontrol import internals
-from accesscontrol.engine import holdings, writes
+from accesscontrol.engine import write_checks
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.inquiry import chunks
-from accesscontrol.engine.plan import FALSE, Node, any_of, keys
+from accesscontrol.engine.holdings import loading
+from accesscontrol.engine.holdings.statement import link_field
+from accesscontrol.engine.plan.me_values import resolve
+from accesscontrol.engine.plan.nodes import FALSE, Node, any_of, keys
 from accesscontrol.engine.principal import Principal
-from accesscontrol.engine.statement import link_field
-from accesscontrol.engine.user_values import resolve
+from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting import effects, tenants
 from accesscontrol.granting.cap import Cap
@@ -42,7 +43,7 @@ def check_user(cap: Cap, old: Any, new: Any, incidental: bool = False) -> None:
     """
     if cap.is_superuser:
         return
-    changed = set() if new is None else {field.name for field in writes.changed_fields(old, new)} - {"last_login"}
+    changed = set() if new is None else {field.name for field in write_checks.changed_fields(old, new)} - {"last_login"}
     credentials = changed & _credentials(old or new)
     edits = new is None or (credentials or flags_of(old) != flags_of(new) if incidental else changed)
     if edits and _flag(old, SUPERUSER) and not cap.is_own(old):
@@ -203,16 +204,16 @@ def _linked(user: Any, target: type) -> Collection[Any]:
     return () if link is None else list(getattr(user, link.name).using(primary()))
 
 
-def engine_for(user: Any, held: holdings.Holdings | None = None) -> Engine:
+def engine_for(user: Any, held: loading.Holdings | None = None) -> Engine:
     """An inactive user counts as active, since they may be made so again."""
     principal = Principal(user)
     principal.inactive = False
-    return Engine(principal, held or holdings.load(principal))
+    return Engine(principal, held or loading.load(principal))
 
 
-def with_and_without_grants(user: Any) -> list[holdings.Holdings]:
+def with_and_without_grants(user: Any) -> list[loading.Holdings]:
     """The user's holdings, and their realms alone. What a rule opens is given even where a grant opens it today."""
-    held, bare = engine_for(user).holdings, holdings.Holdings()
+    held, bare = engine_for(user).holdings, loading.Holdings()
     bare.realms, bare.realms_exist, bare.known_slugs = held.realms, held.realms_exist, held.known_slugs
     return [held, bare]
 

@@ -13,10 +13,10 @@ from django.contrib.auth.models import Permission
 from django.db.models import Model
 from django.utils import timezone
 
-from accesscontrol.engine import holdings
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan import TRUE, Node, all_of, any_of, negate
+from accesscontrol.engine.holdings import loading
+from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal
 from accesscontrol.granting import effects, targets, tenants
 from accesscontrol.granting.comparing import Excuse
@@ -224,7 +224,7 @@ def _as_member(user: Any, realm: Realm) -> Engine:
     member = Principal(user, realm.pk)
     # An inactive user may be made active again.
     member.inactive, member.superuser = False, bool(getattr(user, "is_superuser", False))
-    held = holdings.load(member)
+    held = loading.load(member)
     held.realms = {realm.pk: None}
     return tenants.without_other_grants(tenants.without_other_roles(Engine(member, held), [realm.pk]), [realm.pk])
 

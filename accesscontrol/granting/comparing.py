@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from django.db import router
 from django.db.models import Model
 
-from accesscontrol.engine import plan
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.inquiry import BATCH, chunks
-from accesscontrol.engine.plan import FALSE, TRUE, Match, Node, Predicate, Related
+from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Match, Node, Predicate, Related
+from accesscontrol.engine.rows.batch import BATCH, chunks
 from accesscontrol.granting.scopes import implies
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
@@ -58,7 +58,7 @@ def first_gain(
     with new.enter():
         after, suspects = new.engine(), {}
         for each in had:
-            known = plan.any_of(had[each], plan.all_of(*(node for _, node in excused[each])))
+            known = nodes.any_of(had[each], nodes.all_of(*(node for _, node in excused[each])))
             suspects[each] = _keys_beyond(after, each, _in_both_states(known, changing))
     with enter_old():
         for each, keys in suspects.items():
@@ -94,7 +94,7 @@ def _in_both_states(node: Node, changing: Collection[type[Model]]) -> Node:
             return FALSE if positive else TRUE
         return None
 
-    return plan.rewrite(node, narrow)
+    return nodes.rewrite(node, narrow)
 
 
 def _keys_beyond(engine: Engine, question: Question, known: Node) -> list[Any]:
@@ -102,7 +102,7 @@ def _keys_beyond(engine: Engine, question: Question, known: Node) -> list[Any]:
     node = question.node(engine)
     if implies(node, known):
         return []
-    candidates = engine.prefilter(engine.of(plan.all_of(node, plan.negate(known))), _rows(question.policy))
+    candidates = engine.prefilter(engine.of(nodes.all_of(node, nodes.negate(known))), _rows(question.policy))
     if not node.needs_python:
         return list(candidates.values_list("pk", flat=True))
     found, stream = [], candidates.iterator(chunk_size=BATCH)

@@ -12,7 +12,7 @@ from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.access import Access, engine_of
-from accesscontrol.engine.plan import TRUE
+from accesscontrol.engine.plan.nodes import TRUE
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import ConfigurationError, InvalidInput
 from accesscontrol.granting import records

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from django.contrib.auth import get_user_model
 from django.db.models import Model, Q
 
-from accesscontrol.engine.coverage import Coverage
-from accesscontrol.engine.holdings import Holdings
-from accesscontrol.engine.plan import TRUE, Node
+from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.plan.from_holdings import Coverage
+from accesscontrol.engine.plan.nodes import TRUE, Node
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Grant, Realm, Restriction
 from accesscontrol.models.grants import ROW

@@ -16,11 +16,11 @@ from django.db import router
 from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
-from accesscontrol.engine import holdings
-from accesscontrol.engine.coverage import Coverage
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings import HeldRole, Holdings
-from accesscontrol.engine.plan import FALSE, TRUE, Node, all_of, any_of, keys, negate
+from accesscontrol.engine.holdings import loading
+from accesscontrol.engine.holdings.loading import HeldRole, Holdings
+from accesscontrol.engine.plan.from_holdings import Coverage
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of, keys, negate
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting import effects, targets, tenants
 from accesscontrol.granting.inclusion import with_included
@@ -215,7 +215,7 @@ class Giver:
             last = until or datetime(9999, 1, 1, tzinfo=UTC if settings.USE_TZ else None)
             later = copy.copy(self.principal)
             later.bearer = bearer if bearer is None or self.to_self else replace(bearer, expires=last)
-            self._later[until] = self._local(Engine(later, holdings.load(later, last - timedelta(microseconds=1))))
+            self._later[until] = self._local(Engine(later, loading.load(later, last - timedelta(microseconds=1))))
         return [self.engine, self._later[until]]
 
     def _divide(self, policy: BoundPolicy, rows: Sequence[Model], scope: Scope) -> tuple[list[Model], list[Model]]:

@@ -13,11 +13,11 @@ from django.db import IntegrityError, transaction
 from django.db.models import Model, Prefetch, QuerySet
 
 from accesscontrol import current, internals
-from accesscontrol.engine import writes
+from accesscontrol.engine import write_checks
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings import Holdings
-from accesscontrol.engine.plan import TRUE, keys, negate
-from accesscontrol.engine.statement import link_field
+from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.holdings.statement import link_field
+from accesscontrol.engine.plan.nodes import TRUE, keys, negate
 from accesscontrol.granting import accounts, effects, targets, tenants
 from accesscontrol.granting.cap import Cap
 from accesscontrol.granting.comparing import Question, State, first_gain
@@ -78,7 +78,7 @@ def check_group(cap: Cap, old: Group | None, new: Group | None) -> None:
         return
     if new is not None:
         # Rules may know a group by its name.
-        values = {field.attname: getattr(new, field.attname) for field in writes.changed_fields(old, new)}
+        values = {field.attname: getattr(new, field.attname) for field in write_checks.changed_fields(old, new)}
         stored: QuerySet[Any] = QuerySet(type(old), using=primary()).filter(pk=old.pk)
         _check_rules(cap, members_of(old) if values else [], lambda: stored.update(**values))
         return

@@ -13,11 +13,11 @@ from django.db.models import Model
 from django.db.models.signals import m2m_changed
 from django.utils.translation import gettext as _
 
-from accesscontrol.engine import writes
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine import write_checks
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.principal import Principal
-from accesscontrol.engine.statement import link_field
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import accounts, groups, inclusion, records
 from accesscontrol.granting.api import assign
@@ -33,7 +33,11 @@ TRUST_SETTINGS = {"issuer", "audience", "jwks_url", "public_key", "create_users"
 
 def _changed(old: Model | None, new: Model | None) -> set[str]:
     """Without the columns that give and take nothing."""
-    return {field.name for field in writes.changed_fields(old, new)} - {"signature", "batch", "note"} if new else set()
+    return (
+        {field.name for field in write_checks.changed_fields(old, new)} - {"signature", "batch", "note"}
+        if new
+        else set()
+    )
 
 
 def _lasts_longer(one: Any, other: Any) -> bool:
@@ -196,7 +200,7 @@ def _cap_link_row(engine: Engine, link: Any, old: Model | None, new: Model | Non
     if old is not None:
         _cap_links(engine, getattr(old, ends[0]), link, [getattr(old, ends[1])], adding=False)
     if new is not None:
-        values = {each.attname: getattr(new, each.attname) for each in writes.changed_fields(None, new)}
+        values = {each.attname: getattr(new, each.attname) for each in write_checks.changed_fields(None, new)}
         _cap_links(engine, getattr(new, ends[0]), link, [getattr(new, ends[1])], adding=True, values=values)
 
 
@@ -225,7 +229,7 @@ def _assign_creator(sender: type[Model], row: Model, principal: Principal, **kwa
 
 
 def connect() -> None:
-    writes.write_allowed.connect(_apply_cap)
-    writes.links_allowed.connect(_cap_links)
-    writes.row_created.connect(_assign_creator)
+    write_checks.write_allowed.connect(_apply_cap)
+    write_checks.links_allowed.connect(_cap_links)
+    write_checks.row_created.connect(_assign_creator)
     m2m_changed.connect(inclusion.refuse_cycles, sender=Role.includes.through)

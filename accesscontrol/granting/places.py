@@ -16,7 +16,7 @@ from django.contrib.auth.models import Group
 from django.db import router, transaction
 from django.db.models import Max, Q, QuerySet
 
-from accesscontrol.engine.statement import link_field
+from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.granting import snapshots
 from accesscontrol.models import AuditEvent, Membership, Realm, Role
 from accesscontrol.models.bulk_insert import insert

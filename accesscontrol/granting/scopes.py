@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from django.db.models import Model
 
-from accesscontrol.engine import plan
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan import FALSE, TRUE, And, Below, IsSet, Keys, Node, Or, Related, Stored
+from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Below, IsSet, Keys, Node, Or, Related, Stored
 from accesscontrol.models import Realm
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Hop
@@ -81,12 +81,12 @@ class Scopes:
             node = _assume(node, policy.realm, lambda part: self._verdict(follow(realm, part), at))
 
         def descendant(part: Node, positive: bool) -> Node | None:
-            if isinstance(part, Below) and self._verdict(plan.any_of(part.part, part), at) is TRUE:
+            if isinstance(part, Below) and self._verdict(nodes.any_of(part.part, part), at) is TRUE:
                 return TRUE
             return part if isinstance(part, Related | Below) else None
 
         if below:
-            return _assume(node, hops, lambda part: plan.rewrite(part, descendant))
+            return _assume(node, hops, lambda part: nodes.rewrite(part, descendant))
         return _assume(node, hops, lambda part: self._verdict(part, at))
 
 
@@ -102,7 +102,7 @@ def _beyond(given: Node, held: Node) -> Node:
             return TRUE
         return None if isinstance(part, And | Or) else part
 
-    return plan.rewrite(held, change)
+    return nodes.rewrite(held, change)
 
 
 def _assume(node: Node, hops: tuple[Hop, ...], known: Callable[[Node], Node]) -> Node:
@@ -120,6 +120,6 @@ def _assume(node: Node, hops: tuple[Hop, ...], known: Callable[[Node], Node]) ->
             inner = _assume(part.part, hops[1:], known)
         else:
             return part if isinstance(part, Related | Below) else None
-        return inner if inner is TRUE else plan.related(hop, inner)
+        return inner if inner is TRUE else nodes.related(hop, inner)
 
-    return plan.rewrite(node, change)
+    return nodes.rewrite(node, change)

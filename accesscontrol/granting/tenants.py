@@ -12,9 +12,9 @@ from django.db.models import Model, QuerySet
 from django.utils import timezone
 
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings import HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.inquiry import chunks
-from accesscontrol.engine.plan import FALSE, TRUE, Node, all_of, keys, negate
+from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, keys, negate
+from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.granting import effects
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW

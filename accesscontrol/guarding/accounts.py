@@ -14,11 +14,11 @@ from django.db import connections, router, transaction
 from django.db.models import Model
 
 from accesscontrol import current, internals
-from accesscontrol.engine import writes
+from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of
-from accesscontrol.engine.denials import denial
-from accesscontrol.engine.inquiry import chunks
-from accesscontrol.engine.statement import link_field
+from accesscontrol.engine.denial_messages import denial
+from accesscontrol.engine.holdings.statement import link_field
+from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.guarding.sight import relation_at
 
@@ -38,7 +38,7 @@ def is_account(model: Any) -> bool:
 def preview(access: Access, old: Model | None, new: Model | None, incidental: bool = False) -> None:
     """Raise what the cap would for this write, without making it."""
     row: Any = old or new
-    writes.write_allowed.send(type(row), engine=engine_of(access), old=old, new=new, incidental=incidental)
+    write_checks.write_allowed.send(type(row), engine=engine_of(access), old=old, new=new, incidental=incidental)
 
 
 def edited(row: Model, values: Mapping[str, Any]) -> Model:
@@ -124,9 +124,9 @@ class AccountWrites:
 
     def _update(self, model: type[Model], using: str, values: Mapping[Any, Mapping[str, Any]]) -> None:
         for batch in chunks(list(values)):
-            for old in writes.stored_rows(model, using, lock=True).filter(pk__in=batch):
+            for old in write_checks.stored_rows(model, using, lock=True).filter(pk__in=batch):
                 self._judge(old, edited(old, values[old.pk]))
 
     def before_delete(self, row: Model, using: str) -> None:
-        if (old := writes.stored_as(row, using, lock=True)) is not None:
+        if (old := write_checks.stored_as(row, using, lock=True)) is not None:
             self._judge(old, None)

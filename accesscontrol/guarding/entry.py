@@ -5,7 +5,7 @@ from __future__ import annotations
 from django.db.models import Model
 
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 
 
 def check_entry(access: Access, action: str, model: type[Model], on_row: bool) -> None:

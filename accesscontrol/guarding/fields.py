@@ -9,7 +9,7 @@ from typing import Any
 from django.db.models import Model
 
 from accesscontrol.engine.access import Access, engine_of
-from accesscontrol.engine.plan import TRUE
+from accesscontrol.engine.plan.nodes import TRUE
 from accesscontrol.guarding.sight import Sight, back_field, is_many, is_policed, relation_at, to_one
 
 

@@ -12,7 +12,7 @@ from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.engine.access import Access, ignore_edits
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.guarding.fields import FieldRights, hidden_links, needs_value
 from accesscontrol.guarding.shown import allowed
 from accesscontrol.guarding.sight import Sight, attributes, back_field, is_policed, viewable

@@ -11,7 +11,7 @@ from typing import Any
 from django.db.models import Model
 
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.inquiry import chunks
+from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.guarding.sight import Sight
 
 

@@ -11,11 +11,11 @@ from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import ForeignKey, ForeignObjectRel, Manager, Model, Prefetch, QuerySet, prefetch_related_objects
 
 from accesscontrol import internals
-from accesscontrol.engine import sql
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.engine import Plan
-from accesscontrol.engine.inquiry import chunks
-from accesscontrol.engine.plan import TRUE
+from accesscontrol.engine.plan.nodes import TRUE
+from accesscontrol.engine.rows.batch import chunks
+from accesscontrol.engine.sql import expression
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.registry import registry
 
@@ -203,7 +203,7 @@ def narrow(access: Access, rows: Any, action: str, field: str | None = None) -> 
             return access.filter(action, rows, field) if is_policed(rows.model) else rows
         if is_policed(rows.model) and not internals.yields_rows(rows):
             node = engine_of(access).plan(rows.model, action, field).node
-            if node is TRUE or rows.query.is_empty() or sql.is_filtered(rows, node):
+            if node is TRUE or rows.query.is_empty() or expression.is_filtered(rows, node):
                 return rows
             raise ConfigurationError(f"Sliced or combined values() of {rows.model._meta.label} cannot be guarded.")
     engine, found = engine_of(access), [internals.unwrap(row) for row in rows]

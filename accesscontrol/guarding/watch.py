@@ -19,11 +19,11 @@ from django.db.models import Model
 from django.db.models.signals import m2m_changed, post_save, pre_delete, pre_save
 
 from accesscontrol import current
-from accesscontrol.engine import writes
+from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of, ignore_edits
-from accesscontrol.engine.denials import denial
-from accesscontrol.engine.inquiry import database_of
-from accesscontrol.engine.writes import Write
+from accesscontrol.engine.denial_messages import denial
+from accesscontrol.engine.rows.batch import database_of
+from accesscontrol.engine.write_checks import Write
 from accesscontrol.guarding import links
 from accesscontrol.guarding.accounts import AccountWrites, is_account
 from accesscontrol.guarding.sight import is_policed
@@ -122,27 +122,27 @@ class Watch:
         key = key_of(row)
         if key not in self.written:
             action = self.saving_as.get(key, "change")
-            self.written[key] = writes.begin(engine_of(self.access), row, using, action, old)
+            self.written[key] = write_checks.begin(engine_of(self.access), row, using, action, old)
         self._unfinished[key] = row
         return self.written[key]
 
     def _begin_new(self, row: Model, using: str) -> Write:
         mapped = self.creating is not None and self.creating[0] is registry.get(type(row))
-        return writes.begin_create(
+        return write_checks.begin_create(
             engine_of(self.access), row, using, self.creating[1] if self.creating and mapped else "add"
         )
 
     def _check(self, write: Write, row: Model, only: Any = None) -> None:
         # What no form offers and no caller sent is the model's own doing, such as a total that save() computes.
         computed = [field for field in row._meta.concrete_fields if not field.editable and field not in self.supplied]
-        writes.check_values(write, row, only, exempt=computed)
+        write_checks.check_values(write, row, only, exempt=computed)
         for field in self.unchecked if write.old is not None else ():
             # Else a caller could tell a hidden value by whether sending it counts as a change.
             if isinstance(write.old, field.model) and not self.access.can("view", write.old, field.name):
                 write.check_fields(row, [field])
 
     def before_save(self, row: Model, using: str, only: Any) -> None:
-        stored = writes.stored_as(row, using) if row._state.adding or row.pk is None else row
+        stored = write_checks.stored_as(row, using) if row._state.adding or row.pk is None else row
         if stored is None:
             write = self._new[id(row)] = self._begin_new(row, using)
         elif row._state.adding and (type(stored) is not row._meta.concrete_model or self._creates(row)):
@@ -169,7 +169,9 @@ class Watch:
             # Code that replaces a list of rows would also delete those that the caller never saw.
             if key not in self.deleting_as and key not in self.written:
                 self.access.check("view", row)
-            reached = writes.check_delete(engine_of(self.access), [row], using, self.deleting_as.get(key, "delete"))
+            reached = write_checks.check_delete(
+                engine_of(self.access), [row], using, self.deleting_as.get(key, "delete")
+            )
             self._doomed.update(key_of(each) for each in reached)
         if key in self.deleting_as:
             self._deleted[id(row)] = row
@@ -189,7 +191,7 @@ class Watch:
             self._begin(owner, database_of(owner)).check_links(owner, field, others, adding)
         else:
             # A user or a group needs no policy for its groups and permissions to be capped.
-            writes.links_allowed.send(
+            write_checks.links_allowed.send(
                 type(owner), engine=engine_of(self.access), row=owner, field=field, others=others, adding=adding
             )
 
@@ -198,13 +200,13 @@ class Watch:
         new = [
             row for row in rows if is_policed(type(row)) and row.pk is not None and key_of(row) not in self._expected
         ]
-        self._expected.update({key_of(row): row for row in writes.stored_copies(new, lock=True)})
+        self._expected.update({key_of(row): row for row in write_checks.stored_copies(new, lock=True)})
 
     def account_for(self, rows: Iterable[Model], owned: Iterable[Model] = ()) -> None:
         """Judge what became of the expected rows, and how these came to be there. `owned` rows are children."""
         expected, self._expected = self._expected, {}
-        for row in writes.stored_copies([row for key, row in expected.items() if key not in self.written]):
-            if writes.changed_fields(old := expected[key_of(row)], row):
+        for row in write_checks.stored_copies([row for key, row in expected.items() if key not in self.written]):
+            if write_checks.changed_fields(old := expected[key_of(row)], row):
                 self._check(self._begin(row, database_of(row), old), row)
         children = {key_of(row) for row in owned if is_policed(type(row))}
         for row in (row for row in (*rows, *owned) if is_policed(type(row))):

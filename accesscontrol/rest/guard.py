@@ -18,7 +18,7 @@ from rest_framework.renderers import HTMLFormRenderer, TemplateHTMLRenderer
 
 from accesscontrol import internals
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
 from accesscontrol.guarding.entry import check_entry, listing_actions
 from accesscontrol.guarding.sight import Sight, is_policed, narrow

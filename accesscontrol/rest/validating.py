@@ -14,7 +14,7 @@ from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
 from accesscontrol.engine.access import Access, ignore_edits
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.guarding.fields import FieldRights, needs_value
 from accesscontrol.guarding.sight import (
     Sight,

@@ -20,10 +20,11 @@ from accesscontrol import (
     where,
     who,
 )
-from accesscontrol.engine import probe, sql_writer
-from accesscontrol.engine.plan import Predicate
+from accesscontrol.engine.holdings.statement import statement
+from accesscontrol.engine.plan.nodes import Predicate
 from accesscontrol.engine.principal import BEARER, Bearer
-from accesscontrol.engine.statement import statement
+from accesscontrol.engine.rows import in_database
+from accesscontrol.engine.sql import writer
 from accesscontrol.models import Realm, Role
 from tests import factories
 from tests.app.models import Doc, Folder, Product, Profile, Project, Specimen, Tag
@@ -169,11 +170,11 @@ def test_a_rule_of_an_unknown_kind_is_an_error(w, policy):
 
 def test_sql_refuses_a_plan_that_needs_python():
     with pytest.raises(TypeError, match="SQL cannot read"):
-        sql_writer.Writer(connection).write(Predicate(bool), str)
+        writer.Writer(connection).write(Predicate(bool), str)
 
 
 def test_many_questions_for_the_database_are_split_into_statements(w, policy, monkeypatch):
-    monkeypatch.setattr(probe, "MAX_VALUES", 2)
+    monkeypatch.setattr(in_database, "MAX_VALUES", 2)
     policy(Doc, rules={"view": where(name__iendswith="1")})
     assert [found["view"] for found in access(w.alice).actions_for([w.a1, w.a2, w.b1]).values()] == [True, False, True]
 

@@ -11,9 +11,9 @@ from django.db.models import F
 from django.test.utils import CaptureQueriesContext
 
 from accesscontrol import access, assign, grant, me, restrict, where, who
-from accesscontrol.engine import limits
 from accesscontrol.engine import who as who_module
 from accesscontrol.engine.principal import BEARER, Bearer
+from accesscontrol.engine.sql import limits
 from accesscontrol.models import Restriction, Role
 from tests.app.models import Doc, Profile, Specimen
 from tests.factories import RealmFactory, RoleFactory

@@ -11,8 +11,8 @@ from django.db import connection, connections, transaction
 from django.db.backends.signals import connection_created
 
 from accesscontrol import ConfigurationError, access, grant, granted, predicate, where
-from accesscontrol.engine import places
-from accesscontrol.engine.classifying import SCHEMA
+from accesscontrol.engine.freshness import tenant_schemas
+from accesscontrol.engine.freshness.sql_effects import SCHEMA
 from accesscontrol.engine.principal import BEARER, Bearer
 from accesscontrol.models import Grant, Role
 from tests.app.models import Doc, Project
@@ -43,7 +43,7 @@ def copy_tables(target, create):
 
 @pytest.fixture(autouse=True)
 def unswitched(monkeypatch):
-    monkeypatch.setattr(places, "switched", False)
+    monkeypatch.setattr(tenant_schemas, "switched", False)
     yield
     vars(connections["default"]).pop("_accesscontrol_session", None)
     ContentType.objects.clear_cache()
@@ -80,7 +80,7 @@ def elsewhere(w, settings, tmp_path):
         def drop():
             other.close()
             del connections["other"]
-            places._first.pop("other", None)
+            tenant_schemas._first.pop("other", None)
 
     @contextmanager
     def switched():
@@ -231,7 +231,7 @@ def test_a_connection_from_a_pool_is_asked_where_it_is(w, elsewhere, monkeypatch
         with monkeypatch.context() as patch:
             patch.setitem(connection.settings_dict["OPTIONS"], "pool", True)
             connection_created.send(None, connection=connections["default"])
-        assert places.current().schema == "other, public"
+        assert tenant_schemas.current().schema == "other, public"
 
 
 def test_a_backend_that_names_its_schema_is_believed_before_it_sends_anything(w, django_assert_num_queries):
@@ -240,7 +240,7 @@ def test_a_backend_that_names_its_schema_is_believed_before_it_sends_anything(w,
     try:
         connection_created.send(None, connection=connections["default"])
         assert access(w.alice).can("view", w.a1)
-        places.note(connection, SCHEMA)
+        tenant_schemas.note(connection, SCHEMA)
         with django_assert_num_queries(0):
             assert access(w.alice).can("view", w.a1)
         connection.schema_name = "two"

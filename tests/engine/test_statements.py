@@ -8,7 +8,7 @@ from django.db import DatabaseError, connection, connections, transaction
 from django.test.utils import CaptureQueriesContext
 
 from accesscontrol import access, grant
-from accesscontrol.engine.classifying import DATA, ENDING, NOTHING, ROLE, SCHEMA, UNKNOWN, effects
+from accesscontrol.engine.freshness.sql_effects import DATA, ENDING, NOTHING, ROLE, SCHEMA, UNKNOWN, effects
 from accesscontrol.models import Grant
 
 DELETE = "DELETE FROM accesscontrol_grant WHERE user_id IS NOT NULL"

@@ -4,7 +4,7 @@ from django.db import DatabaseError, connection, transaction
 from django.test.utils import CaptureQueriesContext
 
 from accesscontrol import access, assign, grant, granted, me, where
-from accesscontrol.engine import prepared
+from accesscontrol.engine.holdings import prepared_statement
 from tests import factories
 from tests.app.models import Doc
 from tests.support import allowed
@@ -25,7 +25,7 @@ def session(w):
     """A database session that has prepared nothing."""
 
     def reset():
-        prepared._sessions.clear()
+        prepared_statement._sessions.clear()
         with connection.cursor() as cursor:
             cursor.execute("DEALLOCATE ALL")
 

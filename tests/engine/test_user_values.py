@@ -10,8 +10,8 @@ from django.db.models import Prefetch, prefetch_related_objects
 
 from accesscontrol import access, assign, grant, me, restrict, where
 from accesscontrol.engine.access import engine_of
+from accesscontrol.engine.plan.me_values import fingerprint
 from accesscontrol.engine.principal import BEARER, Bearer
-from accesscontrol.engine.user_values import fingerprint
 from tests.app.models import Doc, Process, Profile, Project, Specimen, Tag
 from tests.factories import GroupFactory, RealmFactory, RoleFactory
 from tests.support import allowed

@@ -18,8 +18,8 @@ from accesscontrol import (
     unrestrict,
     where,
 )
-from accesscontrol.engine import holdings
 from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.holdings import loading
 from accesscontrol.engine.principal import BEARER, Bearer, Principal
 from accesscontrol.granting.cap import Cap
 from accesscontrol.models import Assignment, Grant, Membership, Restriction, Role
@@ -442,7 +442,7 @@ class TestRulesThatReadGrants:
         w, outer, inner = clerk, role_with(), role_with("view", Project)
         policy(Doc, public={"view": granted(on="project")})
         assign(w.alice, inner)
-        cap = Cap(Engine(principal := Principal(w.alice), holdings.load(principal)))
+        cap = Cap(Engine(principal := Principal(w.alice), loading.load(principal)))
         cap.change_includes(outer.pk, [inner.pk], [])
         assign(EVERYONE, outer)
         with refused():

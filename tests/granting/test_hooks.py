@@ -4,7 +4,7 @@ import pytest
 from django.contrib.auth.models import AnonymousUser, Group, Permission, User
 
 from accesscontrol import ALWAYS, InvalidInput, access, assign, grant, restrict, revoke
-from accesscontrol.engine import writes
+from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import engine_of
 from accesscontrol.granting.cap import Cap
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
@@ -162,7 +162,7 @@ def test_every_way_of_ending_a_restriction_is_giving(w, alice, limited, hours, p
 
 def link(by, row, name, other, adding):
     """Ask what a guarded write of a many-to-many field asks."""
-    write = writes.begin(engine_of(by), row, "default")
+    write = write_checks.begin(engine_of(by), row, "default")
     write.check_links(row, row._meta.get_field(name), [other], adding)
     getattr(getattr(row, name), "add" if adding else "remove")(other)
 

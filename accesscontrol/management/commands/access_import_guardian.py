@@ -5,7 +5,7 @@ from typing import Any
 from django.core.management import BaseCommand, CommandError, CommandParser
 
 from accesscontrol.adopting import guardian
-from accesscontrol.engine.inquiry import BATCH
+from accesscontrol.engine.rows.batch import BATCH
 from accesscontrol.exceptions import ConfigurationError
 
 BAR = 30

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from django.db import connections, router
 
 from accesscontrol import internals
-from accesscontrol.engine.classifying import ROLE, SCHEMA
+from accesscontrol.engine.freshness.sql_effects import ROLE, SCHEMA
 from accesscontrol.models.records import primary
 
 _SESSION = "_accesscontrol_session"

@@ -14,9 +14,9 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Expression, Lookup
 
 from accesscontrol import internals
-from accesscontrol.engine import places
-from accesscontrol.engine.plan import TRUE, Node, Related, own_columns
-from accesscontrol.engine.sql_writer import Writer
+from accesscontrol.engine.freshness import tenant_schemas
+from accesscontrol.engine.plan.nodes import TRUE, Node, Related, own_columns
+from accesscontrol.engine.sql.writer import Writer
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import Hop, key_aliases
 
@@ -24,7 +24,7 @@ from accesscontrol.policy.lookups.paths import Hop, key_aliases
 class Origin(NamedTuple):
     """Where a plan was made. A queryset may be evaluated somewhere else, where the plan's keys mean other rows."""
 
-    place: places.Place
+    place: tenant_schemas.Place
     #: The database that the queryset was bound to, if any.
     using: str | None
     #: Makes the plan anew, for the place that is current when it is called.
@@ -100,12 +100,12 @@ class _Planned(Expression):
     def _plan_for(self, alias: str) -> tuple[Node, str | None]:
         """The plan for the rows that the query is about to read, and the database of its grants."""
         origin = self.parcel.origin
-        if origin is None or not places.may_change():
+        if origin is None or not tenant_schemas.may_change():
             return self.parcel.node, None
-        here = places.current()
+        here = tenant_schemas.current()
         # A router has turned to another database, and the query has not followed it.
         stays = here.alias != origin.place.alias and alias in (origin.place.alias, origin.using)
-        if (places.of(origin.place.alias) if stays else here) == origin.place:
+        if (tenant_schemas.of(origin.place.alias) if stays else here) == origin.place:
             return self.parcel.node, origin.place.alias
         if stays or origin.again is None:
             raise ConfigurationError(

@@ -15,8 +15,8 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.utils import timezone
 
 from accesscontrol import internals
-from accesscontrol.engine import limits
-from accesscontrol.engine.plan import (
+from accesscontrol.engine.holdings.statement import condition_text
+from accesscontrol.engine.plan.nodes import (
     And,
     Below,
     Constant,
@@ -30,7 +30,7 @@ from accesscontrol.engine.plan import (
     Source,
     Stored,
 )
-from accesscontrol.engine.statement import condition_text
+from accesscontrol.engine.sql import limits
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.records import primary

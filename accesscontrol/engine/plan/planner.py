@@ -6,9 +6,9 @@ opened  = (signed in AND inside the realm wall AND rules) OR public
 
 from __future__ import annotations
 
-from accesscontrol.engine.coverage import Coverage
-from accesscontrol.engine.matching import Matcher
-from accesscontrol.engine.plan import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
+from accesscontrol.engine.plan.from_holdings import Coverage
+from accesscontrol.engine.plan.from_lookups import Matcher
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Role
 from accesscontrol.models.records import primary

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan import FALSE, TRUE, Node, all_of
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of
 from accesscontrol.models import Realm
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from django.db.models import Model
 
-from accesscontrol.engine.inquiry import database_of
+from accesscontrol.engine.rows.batch import database_of
 from accesscontrol.policy.lookups.paths import Hop
 from accesscontrol.policy.registry import registry
 

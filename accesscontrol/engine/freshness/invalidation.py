@@ -19,8 +19,8 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.backends.signals import connection_created
 
 from accesscontrol import internals
-from accesscontrol.engine import places
-from accesscontrol.engine.classifying import DATA, ENDING, HOLDINGS, UNKNOWN, USUAL_READ, effects
+from accesscontrol.engine.freshness import tenant_schemas
+from accesscontrol.engine.freshness.sql_effects import DATA, ENDING, HOLDINGS, UNKNOWN, USUAL_READ, effects
 from accesscontrol.policy.registry import policies_changed
 
 
@@ -112,7 +112,7 @@ def _watch_call(method: str, call: Callable[..., Any], connection: Any, /, *args
 
 def _note(connection: BaseDatabaseWrapper, found: int) -> None:
     if found & ~UNKNOWN:
-        places.note(connection, found)
+        tenant_schemas.note(connection, found)
     # Django knows nothing of a transaction that was begun in SQL, so its writes are not in `uncommitted`.
     if found & ENDING and (connection.autocommit or uncommitted.get(connection, (None, False))[1]):
         found |= HOLDINGS
@@ -136,7 +136,7 @@ def _attach(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
         connection.execute_wrappers.insert(0, _watch)
         methods = ("callproc", "executescript", "copy", "copy_expert", "copy_from")
         internals.wrap_cursor_methods(connection, methods, _watch_call)
-    places.note_connection(connection)
+    tenant_schemas.note_connection(connection)
 
 
 def _note_request(**kwargs: Any) -> None:

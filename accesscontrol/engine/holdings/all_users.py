@@ -13,8 +13,8 @@ from django.db.models import Q, QuerySet, TextField
 from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
-from accesscontrol.engine.holdings import Holdings
-from accesscontrol.engine.statement import COLUMNS, Arm, condition_text, link_field
+from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.holdings.statement import COLUMNS, Arm, condition_text, link_field
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.grants import ROW
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE, SIGNED_IN, user_key

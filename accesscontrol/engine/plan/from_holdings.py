@@ -13,10 +13,23 @@ from django.contrib.contenttypes.models import ContentType
 from django.db import router
 from django.db.models import CharField, Model, Q, TextField
 
-from accesscontrol.engine import plan, trail
-from accesscontrol.engine.holdings import HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.matching import Matcher
-from accesscontrol.engine.plan import FALSE, TRUE, Below, IsSet, Keys, Node, Source, Stored, all_of, any_of, negate
+from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
+from accesscontrol.engine.plan import nodes as plan
+from accesscontrol.engine.plan import trail_events
+from accesscontrol.engine.plan.from_lookups import Matcher
+from accesscontrol.engine.plan.nodes import (
+    FALSE,
+    TRUE,
+    Below,
+    IsSet,
+    Keys,
+    Node,
+    Source,
+    Stored,
+    all_of,
+    any_of,
+    negate,
+)
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Realm
@@ -121,8 +134,8 @@ class Coverage:
                 return TRUE
             # A record about no particular row reaches every realm.
             unbound = self.keyless(policy) if self.principal.realm_id is None else FALSE
-            if trail.is_placed(policy):
-                return self.note(trail.wall(self, policy, unbound), "wall")
+            if trail_events.is_placed(policy):
+                return self.note(trail_events.wall(self, policy, unbound), "wall")
             return self.note(any_of(unbound, self.through_target(policy, self.wall)), "wall")
         if policy.realm is None:
             return self.note(FALSE, "wall") if policy.is_global and self.principal.realm_id is not None else TRUE
@@ -178,7 +191,7 @@ class Coverage:
             found.append(self.follow(policy.realm, self.assigned(held, Realm._meta.pk)))
         if policy.targeted:
             today = self.through_target(policy, lambda target: self._scope(held, target))
-            found.append(trail.scope(self, held, today) if trail.is_placed(policy) else today)
+            found.append(trail_events.scope(self, held, today) if trail_events.is_placed(policy) else today)
         return any_of(*found)
 
     def assigned(self, held: HeldRole, key: Field) -> Node:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from accesscontrol.engine import plan
-from accesscontrol.engine.holdings import HeldRole
-from accesscontrol.engine.plan import FALSE, TRUE, IsSet, Node, all_of, any_of, negate
+from accesscontrol.engine.holdings.loading import HeldRole
+from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, IsSet, Node, all_of, any_of, negate
 from accesscontrol.models import AuditEvent, Realm
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import primary
@@ -17,14 +17,14 @@ from accesscontrol.policy.lookups.paths import Hop, get_field
 from accesscontrol.policy.registry import registry
 
 if TYPE_CHECKING:
-    from accesscontrol.engine.coverage import Coverage
+    from accesscontrol.engine.plan.from_holdings import Coverage
 
 Kind = AuditScope.Kind
 
 _PLACE = get_field(AuditEvent, "place")
 _SCOPES = Hop(_PLACE, AuditScope, get_field(AuditScope, "place"), forward=False, many=True)
 _PLACED = IsSet(_PLACE)
-_TARGET_EXISTS = plan.keys(get_field(AuditEvent, "target_deleted"), [False])
+_TARGET_EXISTS = nodes.keys(get_field(AuditEvent, "target_deleted"), [False])
 
 
 def is_placed(policy: BoundPolicy) -> bool:
@@ -34,7 +34,7 @@ def is_placed(policy: BoundPolicy) -> bool:
 
 def _scope(coverage: Coverage, kind: Kind, node: Node = TRUE) -> Node:
     """The event's place has a scope of this kind for which `node` holds."""
-    return coverage.follow((_SCOPES,), all_of(plan.keys(get_field(AuditScope, "kind"), [int(kind)]), node))
+    return coverage.follow((_SCOPES,), all_of(nodes.keys(get_field(AuditScope, "kind"), [int(kind)]), node))
 
 
 def wall(coverage: Coverage, policy: BoundPolicy, unbound: Node) -> Node:
@@ -42,14 +42,14 @@ def wall(coverage: Coverage, policy: BoundPolicy, unbound: Node) -> Node:
 
     `unbound` says which events about no particular row the principal may reach.
     """
-    mine = plan.keys(get_field(AuditScope, "key_int"), coverage.realms())
+    mine = nodes.keys(get_field(AuditScope, "key_int"), coverage.realms())
     targets = [target for target in registry if not target.targeted]
     unwalled = [
         target for target in targets if not target.is_global and (target.realm is None or target.realm_optional)
     ]
     today = any_of(unbound, all_of(_TARGET_EXISTS, coverage.through_target(policy, coverage.wall)))
     shared = all_of(coverage.of_type(policy, unwalled), negate(coverage.keyless(policy)))
-    in_no_realm = any_of(plan.keys(_PLACE, [NOWHERE]), _scope(coverage, Kind.NO_REALM))
+    in_no_realm = any_of(nodes.keys(_PLACE, [NOWHERE]), _scope(coverage, Kind.NO_REALM))
     no_strangers = any_of(negate(_scope(coverage, Kind.PEOPLE, negate(mine))), _knows_everyone(coverage))
     return any_of(
         _scope(coverage, Kind.REALM, mine),
@@ -84,5 +84,5 @@ def _placed_in(coverage: Coverage, held: HeldRole) -> Node:
 def _names(coverage: Coverage, model: type[AuditEvent | AuditScope], held: HeldRole, top: BoundPolicy) -> Node:
     """The row of `model` names a row that one of the assignments is on."""
     hop = Hop(get_field(model, key_column(top.key)), top.model, top.key)
-    kind = plan.keys(get_field(model, "content_type"), [held.content_type])
+    kind = nodes.keys(get_field(model, "content_type"), [held.content_type])
     return all_of(kind, coverage.follow((hop,), coverage.assigned(held, top.key)))

@@ -10,13 +10,13 @@ from typing import Any
 from django.db.models import Model
 from django.utils.translation import gettext as _
 
-from accesscontrol.engine import plan
-from accesscontrol.engine.coverage import Coverage
-from accesscontrol.engine.denials import denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan import FALSE, TRUE, And, Node, Not, Noted, Or, Related, all_of, any_of
-from accesscontrol.engine.planner import Planner
-from accesscontrol.engine.reasons import Reasons
+from accesscontrol.engine.explain.reasons import Reasons
+from accesscontrol.engine.plan import nodes as plan
+from accesscontrol.engine.plan.from_holdings import Coverage
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Node, Not, Noted, Or, Related, all_of, any_of
+from accesscontrol.engine.plan.planner import Planner
 from accesscontrol.models.holders import ROLE
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy

@@ -11,9 +11,7 @@ from typing import Any
 
 from django.db import models
 
-from accesscontrol.engine import comparing
-from accesscontrol.engine.inquiry import UNKNOWN, Inquiry, value_of
-from accesscontrol.engine.plan import (
+from accesscontrol.engine.plan.nodes import (
     Constant,
     IsSet,
     Junction,
@@ -26,6 +24,8 @@ from accesscontrol.engine.plan import (
     Related,
     own_columns,
 )
+from accesscontrol.engine.rows import comparisons
+from accesscontrol.engine.rows.batch import UNKNOWN, Inquiry, value_of
 from accesscontrol.policy.lookups.paths import Hop, base_field
 
 Check = Callable[[Any, Inquiry | None], bool | None]
@@ -55,7 +55,7 @@ def closure(node: Node, answers: Answers, other: Callable[[Node], Check | None] 
             return across(node.hop, closure(node.part, answers, other), ask)
         case Predicate():
             return lambda row, inquiry: None if inquiry is None else inquiry.call(node.function, row)
-        case Match() if test := comparing.ordering(node):
+        case Match() if test := comparisons.ordering(node):
             return _ordered(node, test, answers)
     return _asked(node, answers)
 
@@ -76,7 +76,7 @@ def _junction(checks: list[Check], decisive: bool) -> Check:
 
 def _keys(node: Keys, answers: Answers) -> Check:
     column, name, values, kind = node.column, node.column.attname, node.values, base_field(node.column)
-    ask = None if comparing.tells_apart(column) else _asked(node, answers)
+    ask = None if comparisons.tells_apart(column) else _asked(node, answers)
     whole = ask is None and isinstance(kind, models.IntegerField) and type(kind).__module__.startswith("django.db.")
 
     def check(row: Any, inquiry: Inquiry | None) -> bool | None:

@@ -7,9 +7,9 @@ from typing import Any
 
 from django.db import connections, models
 
-from accesscontrol.engine import limits
-from accesscontrol.engine.plan import Node, own_columns
-from accesscontrol.engine.sql_writer import Table, Writer
+from accesscontrol.engine.plan.nodes import Node, own_columns
+from accesscontrol.engine.sql import limits
+from accesscontrol.engine.sql.writer import Table, Writer
 from accesscontrol.policy.lookups.paths import Field, base_field
 
 #: In one arm of the statement, which has the condition's own parameters too.

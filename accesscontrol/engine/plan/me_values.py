@@ -14,7 +14,7 @@ from uuid import UUID
 from django.db.models import Manager, Model, QuerySet
 
 from accesscontrol import internals
-from accesscontrol.engine import freshness
+from accesscontrol.engine.freshness import invalidation
 from accesscontrol.engine.principal import Principal
 from accesscontrol.policy.lookups.me import Reference, steps_of
 
@@ -74,7 +74,7 @@ def _of_user(user: Any, steps: tuple[str, ...], key: str) -> tuple[Any, Unchange
     value, owners, queries = user, [], False
     for step in steps:
         owners.append(owner := value)
-        with freshness.listening() as sent:
+        with invalidation.listening() as sent:
             value = _follow(owner, (step,))
         queries = queries or bool(sent and not (step in getattr(owner, "__dict__", ()) or _is_relation(owner, step)))
     if isinstance(value, Manager | QuerySet):

@@ -9,9 +9,10 @@ from typing import Any
 from django.db import connections, router
 
 from accesscontrol.conf import settings
-from accesscontrol.engine import limits, plan, sql
-from accesscontrol.engine.plan import Below, Node, Or, Related, Source, Stored
-from accesscontrol.engine.sql_writer import Writer
+from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.plan.nodes import Below, Node, Or, Related, Source, Stored
+from accesscontrol.engine.sql import expression, limits
+from accesscontrol.engine.sql.writer import Writer
 from accesscontrol.models.records import primary
 from accesscontrol.models.row_keys import KEY_COLUMNS, from_stored, key_column
 from accesscontrol.policy.lookups.paths import base_field
@@ -19,18 +20,18 @@ from accesscontrol.policy.lookups.paths import base_field
 
 def narrow(node: Node) -> Node:
     """An equal plan. Costs one query if the principal has more row grants than their holdings keep."""
-    asked = {_doubted(part): None for part in plan.walk(node) if isinstance(part, Stored)}
+    asked = {_doubted(part): None for part in nodes.walk(node) if isinstance(part, Stored)}
     few = _few_keys([source for source in asked if source.holders])
 
     def inline(part: Node, positive: bool) -> Node | None:
         if not isinstance(part, Stored) or (found := few.get(_doubted(part))) is None:
             return None
         if not part.many:
-            return plan.keys(part.column, found, part.own)
+            return nodes.keys(part.column, found, part.own)
         # With one holder, the index gives the keys in order.
         return part if found else replace(part, source=replace(part.source, holders=part.many))
 
-    return plan.rewrite(node, inline) if few else node
+    return nodes.rewrite(node, inline) if few else node
 
 
 def _doubted(node: Stored) -> Source:
@@ -62,12 +63,12 @@ def inline_alternatives(node: Node) -> Node:
 
     def inline(part: Node, positive: bool) -> Node | None:
         if isinstance(part, Or) and positive:
-            return plan.any_of(
-                *(_listed(each) if isinstance(each, Related) else plan.rewrite(each, inline) for each in part.parts)
+            return nodes.any_of(
+                *(_listed(each) if isinstance(each, Related) else nodes.rewrite(each, inline) for each in part.parts)
             )
         return part if isinstance(part, Related | Below) else None
 
-    return plan.rewrite(node, inline)
+    return nodes.rewrite(node, inline)
 
 
 def _listed(node: Related) -> Node:
@@ -75,7 +76,7 @@ def _listed(node: Related) -> Node:
     connection = connections[router.db_for_write(hop.model)]
     if node.volatile or connection.vendor == "sqlite":
         return node
-    rows = hop.model._base_manager.using(connection.alias).filter(sql.condition(node.part, hop.model))
+    rows = hop.model._base_manager.using(connection.alias).filter(expression.condition(node.part, hop.model))
     found = list(rows.order_by().values_list(hop.remote.attname, flat=True)[: limit + 1])
     prepare = base_field(hop.remote).get_prep_value
-    return node if len(found) > limit else plan.keys(hop.local, [prepare(key) for key in found if key is not None])
+    return node if len(found) > limit else nodes.keys(hop.local, [prepare(key) for key in found if key is not None])

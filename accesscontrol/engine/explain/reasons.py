@@ -12,8 +12,8 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings import CLAIMS, HeldRole
-from accesscontrol.engine.lineage import scopes_of
+from accesscontrol.engine.holdings.loading import CLAIMS, HeldRole
+from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.models import Assignment, Grant, Restriction
 from accesscontrol.models.holders import GROUP, ROLE, Audience
 from accesscontrol.models.records import about, content_type_id, model_of, primary

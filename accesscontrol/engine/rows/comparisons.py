@@ -11,7 +11,7 @@ from django.conf import settings
 from django.db import connections, models, router
 from django.utils.timezone import is_aware
 
-from accesscontrol.engine.plan import Match
+from accesscontrol.engine.plan.nodes import Match
 from accesscontrol.policy.lookups.paths import Field, base_field
 
 _ORDERINGS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}

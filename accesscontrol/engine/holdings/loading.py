@@ -17,10 +17,10 @@ from django.utils import timezone
 
 from accesscontrol import internals
 from accesscontrol.conf import settings
-from accesscontrol.engine import prepared
-from accesscontrol.engine.places import Place
+from accesscontrol.engine.freshness.tenant_schemas import Place
+from accesscontrol.engine.holdings import prepared_statement
+from accesscontrol.engine.holdings.statement import Arm, statement
 from accesscontrol.engine.principal import Principal
-from accesscontrol.engine.statement import Arm, statement
 from accesscontrol.models import Realm
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.holders import user_key
@@ -177,7 +177,7 @@ def load(principal: Principal, moment: datetime | None = None) -> Holdings:
     sql = statement(connection.alias, principal.signed_in, len(claimed), len(registry.rule_roles), limit, cold)
     holdings = Holdings(moment)
     internals.allow_deep_recursion(connection)
-    holdings.read(prepared.fetch(connection, sql, params))
+    holdings.read(prepared_statement.fetch(connection, sql, params))
     holdings.sampled = sum(len(keys) for held in holdings.rows.values() for keys in held.values())
     holdings.rows_complete = holdings.sampled <= limit
     for role, everywhere in claimed:

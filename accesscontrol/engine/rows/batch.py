@@ -13,9 +13,9 @@ from django.db.models.expressions import DatabaseDefault
 from django.db.models.fields.files import FieldFile
 
 from accesscontrol import internals
-from accesscontrol.engine import probe
-from accesscontrol.engine.plan import Node
+from accesscontrol.engine.plan.nodes import Node
 from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.rows import in_database
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import Field, Hop, base_field
 
@@ -144,6 +144,6 @@ class Inquiry:
         questions, self._questions = self._questions, {}
         for alias in {alias for alias, _ in questions}:
             here = [question for (where, _), question in questions.items() if where == alias]
-            holding = probe.ask(alias, [(node, list(rows.values())) for node, _, rows in here])
+            holding = in_database.ask(alias, [(node, list(rows.values())) for node, _, rows in here])
             for number, (_, known, rows) in enumerate(here):
                 known.update({key: (number, position) in holding for position, key in enumerate(rows)})
