@@ -15,28 +15,21 @@ class AccessControlConfig(AppConfig):
     def ready(self) -> None:
         from accesscontrol import checks
         from accesscontrol.engine.freshness import invalidation
-        from accesscontrol.granting import (
-            audit_deletes,
-            audit_writes,
-            cleanup,
-            defaults,
-            following,
-            hooks,
-            places,
-            repairing,
-        )
+        from accesscontrol.granting import default_roles, write_receivers
+        from accesscontrol.granting.cleanup import deleted_rows, derived_columns, renamed_models
         from accesscontrol.guarding import watch
         from accesscontrol.models.migrating import missing_columns
+        from accesscontrol.trail import deletes, places, saves
 
         import_module("accesscontrol.models.policies")
         autodiscover_modules("policies")
-        for module in (checks, missing_columns, invalidation, cleanup, repairing, hooks, watch):
+        for module in (checks, missing_columns, invalidation, deleted_rows, derived_columns, write_receivers, watch):
             module.connect()
-        audit_writes.connect()
-        audit_deletes.connect()
-        for before in (following.before_migrate, cleanup.before_migrate):
+        saves.connect()
+        deletes.connect()
+        for before in (renamed_models.before_migrate, deleted_rows.before_migrate):
             pre_migrate.connect(before, sender=self)
-        for after in (defaults.after_migrate, places.after_migrate):
+        for after in (default_roles.after_migrate, places.after_migrate):
             post_migrate.connect(after, sender=self)
         if find_spec("drf_spectacular"):
             import_module("accesscontrol.rest.schema")

@@ -25,7 +25,7 @@ from accesscontrol.engine.access import Access, access
 from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.engine.who import who
 from accesscontrol.exceptions import AccessDenied, InvalidInput
-from accesscontrol.granting import editing
+from accesscontrol.granting import user_input
 from accesscontrol.guarding.sight import narrow
 from accesscontrol.guarding.veil import Veil
 from accesscontrol.models import Assignment, Grant
@@ -91,11 +91,11 @@ class _Page:
         """Those that bear on the row, and that the viewer may view."""
         if kind == "grants":
             wide = Q(content_type=content_type_id(self.policy.model), reach=WIDE)
-            return self.access.filter("view", editing.current_rows(Grant).filter(_on(self.row) | wide)).order_by(
+            return self.access.filter("view", user_input.current_rows(Grant).filter(_on(self.row) | wide)).order_by(
                 "-reach", "-pk"
             )
         scopes = reduce(or_, map(_on, scopes_of(self.row)), Q(content_type=None))
-        return self.access.filter("view", editing.current_rows(Assignment).filter(scopes)).order_by("-pk")
+        return self.access.filter("view", user_input.current_rows(Assignment).filter(scopes)).order_by("-pk")
 
     def post(self) -> HttpResponseRedirect | None:
         if "_share" not in self.request.POST:
@@ -123,7 +123,7 @@ class _Page:
 
     def _revoke(self) -> None:
         kind, _colon, text = self.request.POST.get("_revoke", "").partition(":")
-        key = editing.key_or_none(Grant, text) if kind in ("grants", "assignments") else None
+        key = user_input.key_or_none(Grant, text) if kind in ("grants", "assignments") else None
         record = None if key is None else self.records(kind).filter(pk=key).first()
         if record is None:
             self.admin.message_user(
@@ -168,9 +168,9 @@ class _Page:
         admin, request, question = self.admin, self.request, QuestionForm(self.admin, self.request)
         question.is_valid()
         action, user = question.cleaned_data.get("action", "view"), question.cleaned_data.get("user")
-        users = editing.known_users(self.access).filter(pk__in=who(action, self.row).values("pk"))
+        users = user_input.known_users(self.access).filter(pk__in=who(action, self.row).values("pk"))
         name = getattr(users.model, "USERNAME_FIELD", "pk")
-        theirs = None if user is None else editing.access_of(self.access, str(user.pk))
+        theirs = None if user is None else user_input.access_of(self.access, str(user.pk))
         context = {
             **admin.admin_site.each_context(request),
             "title": _("Access to %s") % self.row,

@@ -22,7 +22,7 @@ from accesscontrol.admin.managing import ManagingAdmin
 from accesscontrol.admin.picking import Choices
 from accesscontrol.admin.records import ModelFilter
 from accesscontrol.engine.access import Access, access
-from accesscontrol.granting import editing
+from accesscontrol.granting import user_input
 
 #: The keys that a list shows of an event. Its target has a column of its own.
 _SUMMARY = ("holder", "role", "slug", "includes", "group", "actions", "action", "permission", "note")
@@ -38,7 +38,7 @@ class _Told:
 
 def _hidden(mine: Access, model: Any, keys: set[Any]) -> set[Any]:
     """The rows that exist and are not known. One that is gone keeps the name that the trail has for it."""
-    parsed = {key: editing.key_or_none(model, str(key)) for key in keys - {None}}
+    parsed = {key: user_input.key_or_none(model, str(key)) for key in keys - {None}}
     rows = model._base_manager.using(router.db_for_write(model)).filter(
         pk__in=[key for key in parsed.values() if key is not None]
     )

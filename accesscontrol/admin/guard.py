@@ -23,7 +23,7 @@ from accesscontrol.admin.forms import guarded_form, guarded_formset
 from accesscontrol.engine.access import access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting.editing import key_or_none
+from accesscontrol.granting.user_input import key_or_none
 from accesscontrol.guarding.accounts import is_account
 from accesscontrol.guarding.fields import FieldRights, needs_value
 from accesscontrol.guarding.sight import Sight, attributes, back_field, is_policed, narrow, viewable

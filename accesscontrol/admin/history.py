@@ -14,7 +14,7 @@ from django.utils.functional import SimpleLazyObject
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.access import Access, access
-from accesscontrol.granting.editing import key_or_none, known_users
+from accesscontrol.granting.user_input import key_or_none, known_users
 from accesscontrol.guarding.sight import is_policed, viewable
 from accesscontrol.guarding.wrapping import first_time, wrap
 from accesscontrol.policy.registry import registry

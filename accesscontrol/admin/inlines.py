@@ -14,10 +14,11 @@ from django.http import HttpResponseRedirect
 from accesscontrol import current, internals
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import audit_writes, inclusion
+from accesscontrol.granting import role_inclusion
 from accesscontrol.guarding.watch import Watch
 from accesscontrol.guarding.wrapping import first_time, wrap
 from accesscontrol.models import Role
+from accesscontrol.trail import saves
 
 _WATCH = "_accesscontrol_watch"
 #: Marks the formsets of guarded inlines.
@@ -55,12 +56,12 @@ def _save_formset(original: Callable[..., Any], request: Any, form: Any, formset
         if not model._meta.auto_created:
             return original(request, form, formset, change)
         _check_links(watch, formset)
-        with audit_writes.saving_links(model, [each.instance for each in formset.forms]):
+        with saves.saving_links(model, [each.instance for each in formset.forms]):
             result = original(request, form, formset, change)
         if model is Role.includes.through:
             # Afterwards, since links that are each harmless can close a cycle together.
             for link in (each.instance for each in formset.forms if _is_written(formset, each)):
-                inclusion.require_acyclic([link.from_role_id], [link.to_role_id])
+                role_inclusion.require_acyclic([link.from_role_id], [link.to_role_id])
         return result
 
 

@@ -18,7 +18,7 @@ from django.utils.translation import gettext_lazy as _
 from accesscontrol.admin import naming
 from accesscontrol.admin.picking import PAGE, Choices
 from accesscontrol.exceptions import AccessDenied, InvalidInput
-from accesscontrol.granting import editing
+from accesscontrol.granting import user_input
 
 STYLE = forms.Media(css={"all": ["accesscontrol/admin.css"]})
 
@@ -116,5 +116,5 @@ def require_future(form: Any) -> None:
 
 
 def add_refusal(form: Any, refusal: AccessDenied | InvalidInput) -> None:
-    name = editing.input_of(refusal) if isinstance(refusal, InvalidInput) else ""
+    name = user_input.input_of(refusal) if isinstance(refusal, InvalidInput) else ""
     form.add_error(name if name in form.fields else None, ValidationError(str(refusal)))

@@ -17,7 +17,7 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.rows.batch import chunks
-from accesscontrol.granting import editing
+from accesscontrol.granting import user_input
 from accesscontrol.guarding.sight import viewable
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Restriction, Role
 from accesscontrol.models.holders import Audience
@@ -39,15 +39,15 @@ _NAMED: dict[Any, tuple[str, ...]] = {
 
 def known(access: Access, model: Any) -> QuerySet[Any]:
     if model is get_user_model():
-        return editing.known_users(access)
-    rows: QuerySet[Any] = viewable(access, editing.current_rows(model))
+        return user_input.known_users(access)
+    rows: QuerySet[Any] = viewable(access, user_input.current_rows(model))
     return rows
 
 
 def known_roles(access: Access) -> QuerySet[Role]:
     """Someone who may not list roles can still pass on those that they hold."""
     held = list(engine_of(access).holdings.slugs)
-    return editing.current_rows(Role).filter(Q(pk__in=known(access, Role).values("pk")) | Q(pk__in=held))
+    return user_input.current_rows(Role).filter(Q(pk__in=known(access, Role).values("pk")) | Q(pk__in=held))
 
 
 class _Unnamed(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
@@ -105,7 +105,7 @@ def targets(access: Access, records: Sequence[Any]) -> list[str]:
             wanted[policy].add(record.key)
     kind = Assignment if records and isinstance(records[0], Assignment) else Grant
     for policy, stored in wanted.items():
-        rows = editing.known_rows(access, policy, [from_stored(policy.key, key) for key in stored], kind)
+        rows = user_input.known_rows(access, policy, [from_stored(policy.key, key) for key in stored], kind)
         conceal(access, rows)
         names |= {(policy, to_stored(policy.key, row.pk)): str(row) for row in rows}
 

@@ -16,7 +16,7 @@ from accesscontrol.admin import naming
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.granting import editing
+from accesscontrol.granting import user_input
 from accesscontrol.guarding.sight import is_policed, viewable
 from accesscontrol.guarding.veil import Veil
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Role
@@ -43,7 +43,7 @@ class Choices:
 
     def _rows(self) -> Any:
         if self.purpose in TARGETS:
-            return viewable(self.access, editing.current_rows(self.model))
+            return viewable(self.access, user_input.current_rows(self.model))
         return naming.known_roles(self.access) if self.purpose == GIVEN else naming.known(self.access, self.model)
 
     def expect(self, keys: Iterable[Any]) -> None:
@@ -52,12 +52,12 @@ class Choices:
 
     def get(self, texts: Iterable[Any]) -> list[Any]:
         """The rows with these keys, but for the hidden and the missing."""
-        parsed = (editing.key_or_none(self.model, text) for text in map(str, texts) if text)
+        parsed = (user_input.key_or_none(self.model, text) for text in map(str, texts) if text)
         keys = list(dict.fromkeys(key for key in parsed if key is not None))
         if any(key not in self._found for key in keys):
             wanted = list({*keys, *self._expected} - self._found.keys())
             if self.purpose in TARGETS:
-                rows = editing.known_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
+                rows = user_input.known_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
             else:
                 rows = list(self._rows().filter(pk__in=wanted))
             naming.conceal(self.access, rows)
@@ -78,13 +78,16 @@ class Choices:
     def _only_managed(self, term: str) -> list[Any]:
         """Of these rows the name and the key are known, and so nothing else may decide a match."""
         engine, policy, record = engine_of(self.access), registry.get(self.model), TARGETS[self.purpose]
-        rows = editing.current_rows(self.model).exclude(pk__in=self._rows().values("pk"))
-        if any(engine.coverage.granted(registry.get(record), action) is not FALSE for action in editing.MANAGING):
+        rows = user_input.current_rows(self.model).exclude(pk__in=self._rows().values("pk"))
+        if any(engine.coverage.granted(registry.get(record), action) is not FALSE for action in user_input.MANAGING):
             rows = engine.prefilter(engine.of(engine.coverage.wall(policy)), rows)
         else:
             rows = self.access.prefilter("share", rows)
         candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_JUDGED]
-        found, key = editing.known_among(self.access, policy, candidates, record), editing.key_or_none(self.model, term)
+        found, key = (
+            user_input.known_among(self.access, policy, candidates, record),
+            user_input.key_or_none(self.model, term),
+        )
         naming.conceal(self.access, found)
         words = term.casefold().split()
         return [row for row in found if row.pk == key or all(word in str(row).casefold() for word in words)]
@@ -94,7 +97,7 @@ class Choices:
             return rows
         if "\0" in term:
             return rows.none()
-        everything, key = self.model._base_manager.all(), editing.key_or_none(self.model, term)
+        everything, key = self.model._base_manager.all(), user_input.key_or_none(self.model, term)
         condition = Q(pk__in=[] if key is None else [key])
         if fields:
             by_word = Q(*(Q(*((f"{name}__icontains", word) for name in fields), _connector=Q.OR) for word in words))
@@ -152,7 +155,7 @@ def _choices(admin: Any, request: Any) -> Choices:
         needed = [model, Grant, Assignment, Membership]
     else:
         raise Http404
-    if not engine_of(access(request)).could((each, action) for each in needed for action in editing.MANAGING):
+    if not engine_of(access(request)).could((each, action) for each in needed for action in user_input.MANAGING):
         raise PermissionDenied
     return Choices(admin, request, model, purpose)
 

@@ -15,7 +15,7 @@ from accesscontrol.admin.inputs import NamesField, Picker, PickField, UntilField
 from accesscontrol.admin.picking import GIVEN, Choices
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import editing
+from accesscontrol.granting import user_input
 from accesscontrol.models import Assignment, Grant, Realm, Restriction, Role
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.records import MAX_NOTE
@@ -189,7 +189,7 @@ def _columns(model: Any) -> list[str]:
 
 
 class GrantForm(RecordForm):
-    build = staticmethod(editing.build_grants)
+    build = staticmethod(user_input.build_grants)
     EDITABLE = ("actions", "field", "where", "expires", "note")
     INPUTS = ("user", "group", "role", "audience", "model", "row", "permission", *EDITABLE)
 
@@ -199,7 +199,7 @@ class GrantForm(RecordForm):
 
 
 class AssignmentForm(RecordForm):
-    build = staticmethod(editing.build_assignments)
+    build = staticmethod(user_input.build_assignments)
     EDITABLE = ("expires", "note")
     INPUTS = ("user", "group", "audience", "role", "model", "row", *EDITABLE)
 
@@ -209,7 +209,7 @@ class AssignmentForm(RecordForm):
 
 
 class RestrictionForm(RecordForm):
-    build = staticmethod(editing.build_restrictions)
+    build = staticmethod(user_input.build_restrictions)
     EDITABLE = ("actions", "where")
     INPUTS = ("role", "model", *EDITABLE)
 

@@ -16,7 +16,7 @@ from accesscontrol.admin import naming, record_forms
 from accesscontrol.admin.managing import ManagingAdmin
 from accesscontrol.admin.picking import GIVEN, Choices
 from accesscontrol.engine.access import access
-from accesscontrol.granting import api, editing
+from accesscontrol.granting import api, user_input
 from accesscontrol.models import Role
 from accesscontrol.models.records import content_type_id
 
@@ -86,14 +86,14 @@ class RecordAdmin(ManagingAdmin):
         field = getattr(obj, "field", "")
         first, *others = sorted(form.built, key=lambda record: getattr(record, "field", "") != field)
         if change:
-            editing.overwrite(obj, first)
+            user_input.overwrite(obj, first)
             # Before the edit, which may take away the editor's own right to add them.
             api.add(others, access(request))
             obj.save()
         else:
             api.add(form.built, access(request))
             # Adding what exists merges with it, so the admin goes on with whatever is stored.
-            vars(obj).update(vars(editing.stored_twin(first)))
+            vars(obj).update(vars(user_input.stored_twin(first)))
         self.describe(request, [obj])
 
     def get_search_results(self, request: Any, queryset: Any, search_term: str) -> Any:

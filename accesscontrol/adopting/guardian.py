@@ -16,7 +16,7 @@ from django.db import router
 from django.db.models import IntegerField, Value
 
 from accesscontrol.exceptions import ConfigurationError, InvalidInput
-from accesscontrol.granting import arguments, editing, store
+from accesscontrol.granting import arguments, storage, user_input
 from accesscontrol.models import Grant
 from accesscontrol.models.records import content_type_id
 from accesscontrol.models.row_keys import MAX_KEY_LENGTH, key_column, to_stored
@@ -123,7 +123,7 @@ class Import:
                     )
             self._warn(policy, action)
         if not self.dry_run:
-            store.add(
+            storage.add(
                 [
                     Grant(
                         mask=mask,
@@ -158,7 +158,7 @@ class Import:
     def _on_rows(self, permission: Any, policy: BoundPolicy, pairs: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
         """Those whose row exists, with its key as we store it. Guardian leaves the others behind when a row goes."""
         model = permission.content_type.model_class()
-        parsed = {key: value for _, key in pairs if (value := editing.key_or_none(model, key)) is not None}
+        parsed = {key: value for _, key in pairs if (value := user_input.key_or_none(model, key)) is not None}
         rows = model._base_manager.using(router.db_for_write(model)).filter(pk__in=set(parsed.values()))
         stored = {
             to_stored(model._meta.pk, pk): to_stored(policy.key, key)

@@ -18,8 +18,8 @@ from django.utils.translation import gettext as _
 from accesscontrol import internals
 from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.exceptions import ConfigurationError, InvalidInput, unknown
-from accesscontrol.granting import defaults
-from accesscontrol.granting.historical import current_model, current_row
+from accesscontrol.granting import default_roles
+from accesscontrol.granting.historical_models import current_model, current_row
 from accesscontrol.internals.migrations import is_historical
 from accesscontrol.models import Role
 from accesscontrol.models.holders import Audience
@@ -70,7 +70,7 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
     if found is not None:
         return found
     if registry.is_default_role(role) and missing_columns.running_migration():
-        defaults.create_early(str(role), primary())
+        default_roles.create_early(str(role), primary())
         return roles.get(slug=role)
     message = registry.missing_role(role, roles.values_list("slug", flat=True)[:1000])
     if argument == "holder" and not registry.is_default_role(role):

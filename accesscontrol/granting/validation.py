@@ -7,7 +7,7 @@ from typing import Any
 from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import InvalidInput, unknown
-from accesscontrol.granting import arguments, records, targets
+from accesscontrol.granting import arguments, new_records, targets
 from accesscontrol.models import Assignment, Grant, Restriction
 from accesscontrol.models.holders import EVERYONE
 from accesscontrol.models.row_keys import KEY_COLUMNS, key_column
@@ -38,7 +38,7 @@ def validate(record: Grant | Assignment | Restriction) -> None:
         if record.field and arguments.fields_of(policy, record.field) != [record.field]:
             raise InvalidInput(unknown("protected field", record.field, policy.protected, policy.label), "fields")
         if record.audience == EVERYONE:
-            records.require_public(policy, names)
+            new_records.require_public(policy, names)
 
 
 def _validate_key(policy: BoundPolicy, record: Any) -> None:

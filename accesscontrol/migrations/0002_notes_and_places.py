@@ -5,7 +5,7 @@ from django.db import migrations, models
 
 import accesscontrol.models.fields
 import accesscontrol.models.fixtures
-from accesscontrol.granting import places
+from accesscontrol.trail import places
 
 
 def place_events(apps: Any, schema_editor: Any) -> None:

@@ -13,7 +13,7 @@ from rest_framework.test import APIClient
 
 from accesscontrol import AccessDenied, access, assign, grant, restrict, revoke, unassign, unrestrict
 from accesscontrol.current import acting_as
-from accesscontrol.granting import defaults
+from accesscontrol.granting import default_roles
 from accesscontrol.models import Actor, AuditEvent, Grant, Membership, Realm, Role
 from accesscontrol.signals import access_changed
 from tests import factories
@@ -251,7 +251,7 @@ def test_fixtures_and_default_roles_are_not_recorded(w):
     taken()
     for loaded in serializers.deserialize("json", fixture):
         loaded.save()
-    defaults.after_migrate(connection.alias)
+    default_roles.after_migrate(connection.alias)
     assert w.alice.groups.exists()
     assert told() == []
 

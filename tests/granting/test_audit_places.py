@@ -11,9 +11,9 @@ from django.db import connection
 from django.utils import timezone
 
 from accesscontrol import access, assign, grant, revoke, who
-from accesscontrol.granting import places
 from accesscontrol.models import AuditEvent, Realm, Role
 from accesscontrol.models.trail import AuditScope
+from accesscontrol.trail import places
 from tests import factories
 from tests.app import models
 from tests.app.models import Doc, Folder, Product, Shop, Tag

@@ -21,7 +21,7 @@ from accesscontrol import (
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings import loading
 from accesscontrol.engine.principal import BEARER, Bearer, Principal
-from accesscontrol.granting.cap import Cap
+from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.models import Assignment, Grant, Membership, Restriction, Role
 from tests import factories
 from tests.app.models import Doc, File, Folder, Org, Product, Project, Shop, Task

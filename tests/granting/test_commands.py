@@ -7,7 +7,7 @@ from django.core.management import CommandError, call_command
 from django.db import connection
 
 from accesscontrol import assign, grant, restrict
-from accesscontrol.granting.defaults import after_migrate
+from accesscontrol.granting.default_roles import after_migrate
 from accesscontrol.models import Assignment, Restriction
 from tests.app.models import Doc
 from tests.granting.support import given, refused, stored

@@ -26,10 +26,11 @@ from accesscontrol import (
     unassign,
     unrestrict,
 )
-from accesscontrol.granting import following, places, repairing
+from accesscontrol.granting.cleanup import derived_columns, renamed_models
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role
 from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.trail import AuditScope
+from accesscontrol.trail import places
 from tests import factories
 from tests.app.models import Doc, Memo, Product, Tag
 from tests.granting.support import given, kind
@@ -104,7 +105,7 @@ def test_historical_records_are_created(w, old):
         old(Restriction).objects.create(role_id=viewer, mask=4, condition=[{"project__in": [w.pB.pk] * pages}], **on)
     assert [allowed(user, "view", Doc) for user in (w.alice, w.bob, w.carol)] == [{w.a1}, {w.a2, w.b1}, {w.b1}]
     assert given().get(user=w.alice).actions == ["change", "view"]
-    assert not any(keys for _, keys in repairing.misderived(connection.alias))
+    assert not any(keys for _, keys in derived_columns.misderived(connection.alias))
 
 
 def by_save(records, **values):
@@ -137,7 +138,7 @@ def test_historical_records_are_moved_and_merged(shops, old, move):
     assign(w.alice, "viewer", on=w.north)
     move(old(Assignment).objects.all(), key_int=w.south.pk)
     assert Assignment.objects.get().realm == w.south
-    assert not any(keys for _, keys in repairing.misderived(connection.alias))
+    assert not any(keys for _, keys in derived_columns.misderived(connection.alias))
 
 
 def test_two_historical_records_may_trade_places(w, old):
@@ -184,7 +185,7 @@ def follow(state, operation):
     """Run what `migrate` adds around the operation."""
     migration = migrations.Migration("schema", "app")
     migration.operations = [operation]
-    following.before_migrate([(migration, False)])
+    renamed_models.before_migrate([(migration, False)])
     migration.operations.remove(operation)
     migration.apply(state, connection.schema_editor(atomic=False))
 
@@ -206,7 +207,7 @@ def test_a_dropped_table_takes_its_grants_and_leaves_their_events_in_place(shops
     assign(w.alice, "permission-viewer", on=w.north)
     follow(state, migrations.DeleteModel("Product"))
     assert given().count() == 2
-    monkeypatch.setattr(following, "stored_columns", lambda connection, table: frozenset())
+    monkeypatch.setattr(renamed_models, "stored_columns", lambda connection, table: frozenset())
     follow(state, migrations.DeleteModel("Product"))
     assert (given().count(), Restriction.objects.count()) == (0, 1)
     events = [event for event in allowed(w.alice, "view", AuditEvent) if event.kind == "grant"]

@@ -6,7 +6,7 @@ from django.contrib.auth.models import AnonymousUser, Group, Permission, User
 from accesscontrol import ALWAYS, InvalidInput, access, assign, grant, restrict, revoke
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import engine_of
-from accesscontrol.granting.cap import Cap
+from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from tests import factories
 from tests.app.models import Doc, DocProxy, Memo, Note, Product, Tag

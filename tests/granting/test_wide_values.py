@@ -9,7 +9,7 @@ from django.urls import include, path
 from rest_framework.test import APIClient
 
 from accesscontrol import access, assign, grant, restrict, revoke, unassign, unrestrict
-from accesscontrol.granting import defaults
+from accesscontrol.granting import default_roles
 from accesscontrol.models import Restriction
 from tests import factories
 from tests.app.models import Doc
@@ -69,7 +69,7 @@ def test_large_keys_are_given_and_taken(w, configure, limit):
 
 def test_a_high_custom_bit_is_dropped(w, policy):
     policy(Doc, actions={"publish": 32, "archive": 2**40})
-    defaults.after_migrate(connection.alias)
+    default_roles.after_migrate(connection.alias)
     grant(w.alice, ["view", "archive"], on=w.a1)
     policy(Doc, actions={"publish": 32})
     call_command("access_action", "app.doc", "archive", "--drop", stdout=StringIO())

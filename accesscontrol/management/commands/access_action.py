@@ -7,12 +7,13 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from accesscontrol.exceptions import ConfigurationError, unknown
-from accesscontrol.granting import audit, store
-from accesscontrol.granting.describing import State
+from accesscontrol.granting import storage
 from accesscontrol.models import Grant, Restriction
 from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.records import content_type_id, primary
 from accesscontrol.policy.registry import registry
+from accesscontrol.trail import recording
+from accesscontrol.trail.event_details import State
 
 
 class Command(BaseCommand):
@@ -47,12 +48,12 @@ class Command(BaseCommand):
             was, now = (State(target, {"model": label, "action": name}) for name in (action, entry.name))
             with transaction.atomic(using=using):
                 entry.save()
-                audit.write("action", audit.placed([(was, now)], using), using)
+                recording.write("action", recording.placed([(was, now)], using), using)
             self.stdout.write(f"Grants of {action!r} now give {entry.name!r}.")
             return
         with transaction.atomic(using=using):
             stored: list[QuerySet[Any]] = [Grant.objects.using(using), Restriction.objects.using(using)]
             found = [(records.filter(content_type_id=kind), entry.bit) for records in stored]
-            count = store.remove(found, bits={each.bit: each.name for each in recorded})
+            count = storage.remove(found, bits={each.bit: each.name for each in recorded})
             entry.delete()
         self.stdout.write(f"Took {action!r} out of {count} grants and restrictions.")

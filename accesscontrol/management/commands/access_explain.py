@@ -9,7 +9,7 @@ from django.core.management import BaseCommand, CommandError, CommandParser
 from accesscontrol.engine.access import access
 from accesscontrol.engine.who import who
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.granting import editing
+from accesscontrol.granting import user_input
 
 
 class Command(BaseCommand):
@@ -26,8 +26,8 @@ class Command(BaseCommand):
 
     def handle(self, *args: Any, action: str, model: str, key: str, field: str | None, **options: Any) -> None:
         try:
-            policy = editing.policy_named(model)
-            row = policy.model._base_manager.filter(pk=editing.parse_key(policy, key)).first()
+            policy = user_input.policy_named(model)
+            row = policy.model._base_manager.filter(pk=user_input.parse_key(policy, key)).first()
             if row is None:
                 raise CommandError(f"There is no {policy.label} with the key {key!r}.")
             if options["user"] is None and not options["anonymous"]:

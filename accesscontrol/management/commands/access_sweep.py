@@ -7,9 +7,11 @@ from django.core.management import BaseCommand, CommandParser
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from accesscontrol.granting import cleanup, places, repairing, store
+from accesscontrol.granting import storage
+from accesscontrol.granting.cleanup import deleted_rows, derived_columns
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import primary
+from accesscontrol.trail import places
 
 
 class Command(BaseCommand):
@@ -23,22 +25,22 @@ class Command(BaseCommand):
         totals: Counter[str] = Counter()
 
         def sweep(records: QuerySet[Any], why: str) -> None:
-            count = records.count() if dry_run else store.delete(records)
+            count = records.count() if dry_run else storage.delete(records)
             totals[f"{records.model._meta.verbose_name_plural} {why}"] += count
 
         repaired = 0
-        for kind, keys in repairing.misderived(primary()):
+        for kind, keys in derived_columns.misderived(primary()):
             if keys:
                 repaired += len(keys)
                 verb = "Would repair" if dry_run else "Repaired"
                 self.stdout.write(f"{verb} {len(keys)} {kind._meta.verbose_name_plural} edited in SQL.")
                 if not dry_run:
-                    repairing.derive_merging(kind, keys, primary())
-        for policy, records in cleanup.orphans():
+                    derived_columns.derive_merging(kind, keys, primary())
+        for policy, records in deleted_rows.orphans():
             sweep(records, f"on deleted {policy.label} rows")
         if not dry_run:
             places.place_old_events(primary())
-            cleanup.close_events()
+            deleted_rows.close_events()
         for model in (Grant, Assignment) if expired else ():
             sweep(model.objects.using(primary()).filter(expires__lte=timezone.now()), "that have expired")
         for what, count in (+totals).items():

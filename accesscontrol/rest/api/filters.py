@@ -10,7 +10,7 @@ from django.utils.translation import gettext as _
 from django_filters import rest_framework as filters
 
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import arguments, editing, store
+from accesscontrol.granting import arguments, storage, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import content_type_id
 from accesscontrol.models.row_keys import key_column, to_stored
@@ -28,14 +28,14 @@ class RecordFilter(filters.FilterSet):
     def policy(self, needed_by: str) -> BoundPolicy:
         if not (label := self.form.cleaned_data.get("model")):
             raise InvalidInput(_("Filtering by %(name)s needs model too.") % {"name": needed_by}, "model")
-        return editing.policy_named(label)
+        return user_input.policy_named(label)
 
     def by_model(self, queryset: Rows, name: str, value: str) -> Rows:
         return queryset.filter(content_type_id=content_type_id(self.policy(name).model))
 
     def by_action(self, queryset: Rows, name: str, value: str) -> Rows:
         bit = arguments.mask_of(self.policy(name), value)
-        return store.having(queryset, bit)
+        return storage.having(queryset, bit)
 
 
 class HeldFilter(RecordFilter):
@@ -52,7 +52,7 @@ class HeldFilter(RecordFilter):
 
     def by_row(self, queryset: Rows, name: str, value: str) -> Rows:
         policy = self.policy(name)
-        return queryset.filter(**{key_column(policy.key): to_stored(policy.key, editing.parse_key(policy, value))})
+        return queryset.filter(**{key_column(policy.key): to_stored(policy.key, user_input.parse_key(policy, value))})
 
 
 class GrantFilter(HeldFilter):

@@ -14,7 +14,7 @@ from rest_framework.views import APIView
 
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import INVALID_TOKEN, InvalidInput, unknown
-from accesscontrol.granting import editing
+from accesscontrol.granting import user_input
 from accesscontrol.models import Realm
 from accesscontrol.models.records import primary
 from accesscontrol.policy import named_permissions
@@ -106,9 +106,9 @@ class ActionsView(QuestionView):
             raise InvalidInput(_("Ask about at most 1,000 ids at a time."), "id")
         if not request.query_params.get("model"):
             raise InvalidInput(_("Name a model, as app_label.model."), "model")
-        policy, mine = editing.policy_named(request.query_params["model"]), access(request)
+        policy, mine = user_input.policy_named(request.query_params["model"]), access(request)
         prepare = base_field(policy.key).get_prep_value
-        keys = {text: editing.parse_key(policy, text, "id") for text in self.ids}
+        keys = {text: user_input.parse_key(policy, text, "id") for text in self.ids}
         rows = mine.prefilter("view", policy.model._default_manager.filter(pk__in=keys.values()))
         maps = {prepare(key): found for key, found in mine.actions_for(rows).items() if found["view"]}
         nothing = dict.fromkeys(policy.bits, False)
@@ -135,16 +135,16 @@ class ExplainView(QuestionView):
         question = QuestionSerializer(data=request.query_params)
         question.is_valid(raise_exception=True)
         asked, mine = question.validated_data, access(request)
-        policy = editing.policy_named(asked["model"])
+        policy = user_input.policy_named(asked["model"])
         for name, known in [("action", list(policy.bits)), ("field", [each.name for each in own_fields(policy.model)])]:
             if name in asked and asked[name] not in known:
                 raise InvalidInput(unknown(name, asked[name], known, policy.label), name)
-        row = editing.known_row(mine, policy, editing.parse_key(policy, asked["id"], "id"))
+        row = user_input.known_row(mine, policy, user_input.parse_key(policy, asked["id"], "id"))
         if row is None:
             raise errors.not_found(policy.model)
         # Before the user is looked up, so that only those who may ask can tell which users exist.
         explanation = mine.explain(asked["action"], row, asked.get("field"), to=mine)
         if "user" in asked:
-            theirs = editing.access_of(mine, asked["user"])
+            theirs = user_input.access_of(mine, asked["user"])
             explanation = theirs.explain(asked["action"], row, asked.get("field"), to=mine)
         return Response({"allowed": explanation.holds, "text": str(explanation), "steps": asdict(explanation)["steps"]})

@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 from django_filters.rest_framework import DjangoFilterBackend
 from rest_framework import pagination, viewsets
 
-from accesscontrol.granting import api, editing
+from accesscontrol.granting import api, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary
 from accesscontrol.rest.api import filters, serializers
@@ -37,7 +37,7 @@ class RecordViewSet(ManagedViewSet):
         """As in Python, giving again adds to the record that is there."""
         guard = passage_of(self, self.request).guarded()
         api.add([serializer.record], guard.access)
-        serializer.instance = editing.stored_twin(serializer.record)
+        serializer.instance = user_input.stored_twin(serializer.record)
         guard.reader.vouch([serializer.instance])
 
 

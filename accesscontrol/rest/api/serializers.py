@@ -15,7 +15,7 @@ from rest_framework import serializers
 
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import arguments, editing
+from accesscontrol.granting import arguments, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import Held, primary
 from accesscontrol.policy.registry import registry
@@ -90,7 +90,7 @@ def _as_field_errors() -> Iterator[None]:
     try:
         yield
     except InvalidInput as error:
-        name = editing.input_of(error)
+        name = user_input.input_of(error)
         raise serializers.ValidationError({name: [str(error)]} if name else str(error)) from error
 
 
@@ -118,7 +118,7 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
 
     def update(self, instance: Any, validated_data: Any) -> Any:
         with _as_field_errors():
-            editing.overwrite(instance, self.record)
+            user_input.overwrite(instance, self.record)
         instance.save()
         return instance
 
@@ -135,7 +135,7 @@ class GrantSerializer(HeldSerializer):
     """Actions on a model, or on one row of it; or, with no model, one named permission."""
 
     HOLDERS = ("user", "group", "role", "audience")
-    build = staticmethod(editing.build_grants)
+    build = staticmethod(user_input.build_grants)
 
     role = RoleSlugField(max_length=100, allow_blank=True, **_OPTIONAL)
     actions = ActionNamesField(required=False, max_length=60, style={"base_template": "input.html"})
@@ -154,7 +154,7 @@ class AssignmentSerializer(HeldSerializer):
     """A role on one row and all below it, in a realm (`accesscontrol.realm`), or, with no model, everywhere."""
 
     HOLDERS = ("user", "group", "audience")
-    build = staticmethod(editing.build_assignments)
+    build = staticmethod(user_input.build_assignments)
 
     role = RoleSlugField(max_length=100)
 
@@ -166,7 +166,7 @@ class AssignmentSerializer(HeldSerializer):
 class RestrictionSerializer(RecordSerializer):
     """Limits a role's holders to the rows that meet `where`."""
 
-    build = staticmethod(editing.build_restrictions)
+    build = staticmethod(user_input.build_restrictions)
 
     role = RoleSlugField(max_length=100)
     model = ModelLabelField(max_length=201)

@@ -19,9 +19,10 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import accounts, groups, inclusion, records
+from accesscontrol.granting import new_records, role_inclusion
 from accesscontrol.granting.api import assign
-from accesscontrol.granting.cap import Cap
+from accesscontrol.granting.delegation import accounts, groups
+from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.validation import validate
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import Record, content_type_id
@@ -56,7 +57,7 @@ def _give(cap: Cap, record: Any) -> None:
 
 
 def _grant(cap: Cap, old: Grant | None, new: Grant | None) -> None:
-    records.require_not_from_code([old, new])
+    new_records.require_not_from_code([old, new])
     same = old is not None and new is not None and _changed(old, new) <= {"mask", "expires"}
     if new is not None:
         had = old.mask if old is not None and same and not _lasts_longer(new, old) else 0
@@ -232,4 +233,4 @@ def connect() -> None:
     write_checks.write_allowed.connect(_apply_cap)
     write_checks.links_allowed.connect(_cap_links)
     write_checks.row_created.connect(_assign_creator)
-    m2m_changed.connect(inclusion.refuse_cycles, sender=Role.includes.through)
+    m2m_changed.connect(role_inclusion.refuse_cycles, sender=Role.includes.through)

@@ -13,13 +13,13 @@ from django.contrib.auth.models import Group, Permission
 from django.contrib.contenttypes.models import ContentType
 from django.utils.crypto import salted_hmac
 
-from accesscontrol.granting import snapshots
-from accesscontrol.granting.places import Place
-from accesscontrol.granting.snapshots import Row
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import content_type_id, model_of
 from accesscontrol.models.row_keys import KEY_COLUMNS, spell
 from accesscontrol.policy.registry import registry
+from accesscontrol.trail import snapshots
+from accesscontrol.trail.places import Place
+from accesscontrol.trail.snapshots import Row
 
 _LINK_KINDS = {Role: "inclusion", Group: "group membership", Permission: "permission"}
 #: Stored events hold digests made with it. With another, an unchanged subject would look changed.

@@ -15,13 +15,13 @@ from django.db.models.signals import ModelSignal, class_prepared, post_save, pre
 
 from accesscontrol import internals
 from accesscontrol.engine.rows.batch import chunks
-from accesscontrol.granting import snapshots
 from accesscontrol.internals.migrations import is_historical, replace_managers
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction
 from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import RecordQuerySet
 from accesscontrol.models.trail import AuditScope
+from accesscontrol.trail import snapshots
 
 RECORDS: tuple[Any, ...] = (Grant, Assignment, Restriction, ActionBit)
 

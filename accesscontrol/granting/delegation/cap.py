@@ -18,10 +18,11 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings import loading
 from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal
-from accesscontrol.granting import effects, targets, tenants
-from accesscontrol.granting.comparing import Excuse
-from accesscontrol.granting.giver import Giver, Scope, exceeded
-from accesscontrol.granting.inclusion import with_included
+from accesscontrol.granting import targets
+from accesscontrol.granting.delegation import realm_isolation, rule_effects
+from accesscontrol.granting.delegation.before_and_after import Excuse
+from accesscontrol.granting.delegation.held_access import Giver, Scope, exceeded
+from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.holders import EVERYONE, ROLE
 from accesscontrol.models.records import content_type_id, model_of, primary
@@ -46,7 +47,7 @@ class Cap:
 
     def _giver(self, rows: Sequence[Model] | None = None, to_self: bool = False) -> Giver:
         """The principal as a giver in the realms of these rows."""
-        key = tenants.realms_of(rows) if self.engine.holdings.realms_exist else None, to_self
+        key = realm_isolation.realms_of(rows) if self.engine.holdings.realms_exist else None, to_self
         if key not in self._givers:
             self._givers[key] = Giver(self.engine, *key)
         return self._givers[key]
@@ -99,7 +100,10 @@ class Cap:
     def give_groups(self, groups: Sequence[int], realms: Collection[int], to_self: bool = False) -> None:
         """All that these groups hold may be given to someone who is a member of these realms."""
         for model in (Grant, Assignment):
-            self.give(list(tenants.within(self.engine, tenants.live(model).filter(group__in=groups), realms)), to_self)
+            self.give(
+                list(realm_isolation.within(self.engine, realm_isolation.live(model).filter(group__in=groups), realms)),
+                to_self,
+            )
         self.give_permissions(Permission.objects.using(primary()).filter(group__in=groups))
 
     def rows_held(self, receiver: Any) -> Excuse:
@@ -187,30 +191,34 @@ class Cap:
             for action in policy.names(restriction.mask):
                 self._giver(scope).hold_scope(policy, action, None, TRUE, scope, None)
 
-    def _negation(self, record: Any, scope: Scope | None) -> effects.Negation:
+    def _negation(self, record: Any, scope: Scope | None) -> rule_effects.Negation:
         """What negated rules make of a grant, of all that an assignment brings, or of what a restriction prevents."""
         if not isinstance(record, Assignment):
             policy, decided = targets.policy_of(record), isinstance(record, Restriction)
-            return effects.NO_NEGATION if policy is None else effects.negation_of_actions(policy, record.mask, decided)
-        if not effects.has_negations():
-            return effects.NO_NEGATION
+            return (
+                rule_effects.NO_NEGATION
+                if policy is None
+                else rule_effects.negation_of_actions(policy, record.mask, decided)
+            )
+        if not rule_effects.has_negations():
+            return rule_effects.NO_NEGATION
         roles = with_included([record.role_id])
         slugs = Role.objects.using(primary()).filter(pk__in=roles).values_list("slug", flat=True)
         kinds = self._giver(scope).grants_of(roles).values("content_type_id", "mask").distinct()
-        found = [effects.negation_of_roles(set(slugs)), *(self._negation(Grant(**kind), None) for kind in kinds)]
+        found = [rule_effects.negation_of_roles(set(slugs)), *(self._negation(Grant(**kind), None) for kind in kinds)]
         # A restriction works the other way round: where being allowed closes something, having it opens that.
         limits = [self._negation(each, None) for each in _restrictions_of(record)]
-        found += [effects.Negation(closes=each.reopens, reopens=each.closes) for each in limits]
-        return effects.Negation(any(each.closes for each in found), any(each.reopens for each in found))
+        found += [rule_effects.Negation(closes=each.reopens, reopens=each.closes) for each in limits]
+        return rule_effects.Negation(any(each.closes for each in found), any(each.reopens for each in found))
 
-    def _reach_everyone(self, records: Sequence[Any], realms: tenants.Realms) -> bool:
+    def _reach_everyone(self, records: Sequence[Any], realms: realm_isolation.Realms) -> bool:
         roles = {record.role_id for record in records if isinstance(record, Grant)} - {None}
         direct = any(record.audience == EVERYONE for record in records)
         return direct or bool(roles and roles & self._roles_of_everyone(realms))
 
-    def _roles_of_everyone(self, realms: tenants.Realms) -> set[int]:
-        inside = self.engine.of(negate(tenants.elsewhere(self.engine, Assignment, realms)))
-        assigned = self.engine.prefilter(inside, tenants.live(Assignment).filter(holder_key=EVERYONE.value))
+    def _roles_of_everyone(self, realms: realm_isolation.Realms) -> set[int]:
+        inside = self.engine.of(negate(realm_isolation.elsewhere(self.engine, Assignment, realms)))
+        assigned = self.engine.prefilter(inside, realm_isolation.live(Assignment).filter(holder_key=EVERYONE.value))
         roles = list(assigned.values_list("role_id", flat=True).distinct())
         return with_included(roles) if roles else set()
 
@@ -226,7 +234,9 @@ def _as_member(user: Any, realm: Realm) -> Engine:
     member.inactive, member.superuser = False, bool(getattr(user, "is_superuser", False))
     held = loading.load(member)
     held.realms = {realm.pk: None}
-    return tenants.without_other_grants(tenants.without_other_roles(Engine(member, held), [realm.pk]), [realm.pk])
+    return realm_isolation.without_other_grants(
+        realm_isolation.without_other_roles(Engine(member, held), [realm.pk]), [realm.pk]
+    )
 
 
 def _is_held(engine: Engine, holder: str) -> bool:

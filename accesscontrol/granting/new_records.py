@@ -11,7 +11,7 @@ from django.utils.translation import gettext as _
 from accesscontrol.exceptions import AccessDenied, InvalidInput, unknown
 from accesscontrol.granting import arguments
 from accesscontrol.granting.arguments import NOT_GIVEN
-from accesscontrol.granting.historical import current_condition
+from accesscontrol.granting.historical_models import current_condition
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.holders import EVERYONE
 from accesscontrol.models.records import content_type_id

@@ -17,7 +17,8 @@ from django.db import connections, router, transaction
 from django.db.migrations import RunPython
 from django.db.models import QuerySet
 
-from accesscontrol.granting import audit, places, repairing, snapshots, store
+from accesscontrol.granting import storage
+from accesscontrol.granting.cleanup import derived_columns
 from accesscontrol.internals.migrations import stored_columns
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import ActionBit
@@ -25,6 +26,7 @@ from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.migrating.model_names import Name
 from accesscontrol.models.records import migrated_database, primary
 from accesscontrol.models.row_keys import KEYED
+from accesscontrol.trail import places, recording, snapshots
 
 
 class _Follow(RunPython):
@@ -102,7 +104,7 @@ def _rename(old: Name, new: Name, apps: Any, using: str) -> None:
         if (taken := _content_type(new, using)) is None:
             ContentType.objects.using(using).filter(pk=kind.pk).update(model=new[1])
         else:
-            repairing.move_records(kind.pk, taken.pk, using)
+            derived_columns.move_records(kind.pk, taken.pk, using)
     ContentType.objects.clear_cache()
     with suppress(LookupError, AttributeError):
         # Until its own migrations have run, the historical model is missing or has a plain manager.
@@ -122,8 +124,8 @@ def _forget(kind: int, using: str, whole: bool) -> None:
     try:
         with transaction.atomic(using=using):
             found = _held(kind, using, whole)
-            with audit.remembering(places.of_dropped(kind, found, using)):
-                store.remove([(records, 0) for records in found])
+            with recording.remembering(places.of_dropped(kind, found, using)):
+                storage.remove([(records, 0) for records in found])
             places.close_all(kind, using)
             if whole:
                 ActionBit.objects.using(using).filter(content_type_id=kind).delete()

@@ -18,8 +18,8 @@ from django.db.models.signals import class_prepared, post_delete, pre_delete
 
 from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import audit, audit_deletes, historical, places, repairing, store
-from accesscontrol.granting.places import Place, Target
+from accesscontrol.granting import historical_models, storage
+from accesscontrol.granting.cleanup import derived_columns
 from accesscontrol.internals.migrations import is_historical, stored_columns
 from accesscontrol.models import Assignment, AuditEvent, Grant
 from accesscontrol.models.change_tracking import made_by
@@ -29,6 +29,8 @@ from accesscontrol.models.row_keys import from_stored, key_column, to_stored
 from accesscontrol.models.trail import AuditScope
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import policies_changed, registry
+from accesscontrol.trail import deletes, places, recording
+from accesscontrol.trail.places import Place, Target
 
 
 @dataclass
@@ -55,7 +57,7 @@ def _batch(sender: type[Model], using: str) -> _Batch:
 def _policy_for(sender: type[Model]) -> BoundPolicy | None:
     """The policy, if there can be records on rows of exactly this model's table."""
     try:
-        model = historical.current_model(sender)
+        model = historical_models.current_model(sender)
     except InvalidInput:
         return None
     policy = None if model is None else registry.find(model)
@@ -69,7 +71,7 @@ def _announce(sender: type[Model], instance: Model, using: str, **kwargs: Any) -
     batch.announced.add(instance.pk)
     batch.cleaned.clear()
     if not is_historical(sender) and (policy := _policy_for(sender)) is not None:
-        audit_deletes.announce_target(policy, instance.pk, using)
+        deletes.announce_target(policy, instance.pk, using)
 
 
 def _clean(sender: type[Model], instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
@@ -84,7 +86,7 @@ def _clean(sender: type[Model], instance: Model, using: str, origin: object = No
         batch.announced.clear()
         # An announced row may still be there: its delete failed, or is the one that set off this one.
         batch.cleaned, batch.origin = {key, *_missing(sender, others, using)}, id(origin)
-        with historical.database_for(sender._base_manager.using(using)):
+        with historical_models.database_for(sender._base_manager.using(using)):
             _delete_records(sender, policy, batch.cleaned, using)
     batch.cleaned.discard(key)
 
@@ -99,13 +101,13 @@ def _delete_records(model: type[Model], policy: BoundPolicy, keys: Iterable[Any]
         present = not is_historical(model) or stored_columns(connections[home], model._meta.db_table)
         keys = _missing(model, keys, home) if present else ()
     keys = list(_converted(keys, model, policy) if is_historical(model) else keys)
-    found, known = list(_records_on(policy, keys)), audit_deletes.places_before(using)
+    found, known = list(_records_on(policy, keys)), deletes.places_before(using)
     if using == primary():
-        _forget(policy, keys, found, known, audit.author())
+        _forget(policy, keys, found, known, recording.author())
         return
     # No transaction spans two databases, so the records stay until the delete can no longer be undone.
     doomed = [each.filter(pk__in=pks) for each in found for pks in chunks(list(each.values_list("pk", flat=True)))]
-    transaction.on_commit(partial(_forget, policy, keys, doomed, known, audit.author()), using)
+    transaction.on_commit(partial(_forget, policy, keys, doomed, known, recording.author()), using)
 
 
 def _converted(keys: Iterable[Any], model: type[Model], policy: BoundPolicy) -> Iterator[Any]:
@@ -118,9 +120,9 @@ def _converted(keys: Iterable[Any], model: type[Model], policy: BoundPolicy) -> 
 def _forget(
     policy: BoundPolicy, keys: list[Any], found: list[QuerySet[Any]], known: Mapping[Target, Place | None], user: Any
 ) -> None:
-    with made_by(user), audit.remembering(known):
-        store.remove([(records, 0) for records in found])
-    if audit.is_kept(primary()):
+    with made_by(user), recording.remembering(known):
+        storage.remove([(records, 0) for records in found])
+    if recording.is_kept(primary()):
         places.close(policy, keys, primary())
 
 
@@ -179,8 +181,8 @@ def _listen(sender: type[Model], **kwargs: Any) -> None:
     # One that the code lacks may have been renamed, which takes too long to find out for each class.
     unknown = name in _renamed or (model is None and not sender._meta.auto_created)
     if unknown or (model is not None and _policy_for(model) is not None):
-        repairing.listen_while_alive(sender, pre_delete, _announce)
-        repairing.listen_while_alive(sender, post_delete, _clean)
+        derived_columns.listen_while_alive(sender, pre_delete, _announce)
+        derived_columns.listen_while_alive(sender, post_delete, _clean)
 
 
 #: The names that a migration renames, although today's code has a model without a policy by that name.

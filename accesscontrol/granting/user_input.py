@@ -15,7 +15,7 @@ from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.plan.nodes import TRUE
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import ConfigurationError, InvalidInput
-from accesscontrol.granting import records
+from accesscontrol.granting import new_records
 from accesscontrol.granting.arguments import NOT_GIVEN
 from accesscontrol.models import Assignment, Grant, Membership, Restriction
 from accesscontrol.models.holders import Audience
@@ -133,17 +133,21 @@ def build_grants(access: Access, values: Mapping[str, Any]) -> list[Grant]:
         raise InvalidInput(_("Give either a model with actions, or a named permission."))
     holder, names = _holder(values, ("user", "group", "role", "audience")), permission or values.get("actions", [])
     where, fields = values.get("condition"), values.get("field") or None
-    return records.grants(holder, names, on, where, fields, values.get("expires"), giving=True, note=values.get("note"))
+    return new_records.grants(
+        holder, names, on, where, fields, values.get("expires"), giving=True, note=values.get("note")
+    )
 
 
 def build_assignments(access: Access, values: Mapping[str, Any]) -> list[Assignment]:
     holder, on = _holder(values, ("user", "group", "audience")), _target(access, Assignment, values)
-    return records.assignments(holder, values["role"], on, values.get("expires"), giving=True, note=values.get("note"))
+    return new_records.assignments(
+        holder, values["role"], on, values.get("expires"), giving=True, note=values.get("note")
+    )
 
 
 def build_restrictions(access: Access, values: Mapping[str, Any]) -> list[Restriction]:
     on = _target(access, Restriction, values)
-    return records.restrictions(values["role"], values["actions"], on, values["condition"])
+    return new_records.restrictions(values["role"], values["actions"], on, values["condition"])
 
 
 def input_of(error: InvalidInput) -> str:

@@ -14,13 +14,14 @@ from django.db.models import BigIntegerField, F, QuerySet, Value
 from accesscontrol import internals
 from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import audit, snapshots, targets
-from accesscontrol.granting.snapshots import Row
+from accesscontrol.granting import targets
 from accesscontrol.models import Restriction
 from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.records import Record, primary
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.policy.lookups import stored_conditions
+from accesscontrol.trail import recording, snapshots
+from accesscontrol.trail.snapshots import Row
 
 
 def add(records: Sequence[Record]) -> None:
@@ -63,7 +64,7 @@ def add(records: Sequence[Record]) -> None:
             for some in snapshots.among(signatures, "signature"):
                 stored.filter(some).update(note=note)
         after |= {signature: snapshots.row_of(record) for signature, record in wanted.items()}
-        audit.record(model, before, after, using)
+        recording.record(model, before, after, using)
 
 
 def matching(records: Sequence[Any]) -> Iterator[tuple[QuerySet[Any], int]]:
@@ -151,7 +152,7 @@ def remove(found: Sequence[tuple[QuerySet[Any], int]], bits: Mapping[int, str] |
                 after[model].pop(pk, None)
             after[model] |= kept
         for model, rows in before.items():
-            audit.record(model, rows, after[model], using, bits)
+            recording.record(model, rows, after[model], using, bits)
     return sum(map(len, before.values()))
 
 

@@ -15,7 +15,7 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, keys, negate
 from accesscontrol.engine.rows.batch import chunks
-from accesscontrol.granting import effects
+from accesscontrol.granting.delegation import rule_effects
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.holders import ROLE
@@ -66,7 +66,7 @@ def within(engine: Engine, records: QuerySet[Any], realms: Realms) -> QuerySet[A
 
 
 def _dormant(engine: Engine, model: type[Model], realms: Realms) -> Node:
-    return elsewhere(engine, model, realms, exempt=effects.read_across_realms())
+    return elsewhere(engine, model, realms, exempt=rule_effects.read_across_realms())
 
 
 def live(model: Any, moment: Any = None) -> QuerySet[Any]:

@@ -9,7 +9,7 @@ from django.core.management import CommandError
 from django.db import router, transaction
 from django.db.models import QuerySet
 
-from accesscontrol.granting import audit, store
+from accesscontrol.granting import storage
 from accesscontrol.models import Grant, Restriction, Role
 from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.migrating import missing_columns, model_names
@@ -17,6 +17,7 @@ from accesscontrol.models.records import content_type_id
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.named_permissions import ESCALATE, MANAGER
 from accesscontrol.policy.registry import registry
+from accesscontrol.trail import recording
 
 _NEEDED = (ContentType, ActionBit, Grant, Restriction, Role)
 
@@ -27,7 +28,7 @@ def after_migrate(using: str, **kwargs: Any) -> None:
         # After a flush the cache names rows that are gone, and the receiver that clears it may come after this one.
         ContentType.objects.clear_cache()
         # What the code declares has its history in version control.
-        with transaction.atomic(using=using), audit.paused():
+        with transaction.atomic(using=using), recording.paused():
             # `flush` sends the signal too, without a plan.
             kinds = _content_types(using, model_names.pending(using) if "plan" in kwargs else [])
             _record_bits(using, kinds)
@@ -36,7 +37,7 @@ def after_migrate(using: str, **kwargs: Any) -> None:
 
 def create_early(slug: str, using: str) -> None:
     """Make one default role with its grants, for a data migration that names it before `migrate` has ended."""
-    with transaction.atomic(using=using), audit.paused():
+    with transaction.atomic(using=using), recording.paused():
         named = [policy for policy in registry if slug in policy.declared.default_roles]
         _sync_roles(using, {policy: content_type_id(policy.model, using) for policy in named}, slug)
 
@@ -54,7 +55,7 @@ def _content_types(using: str, pending: list[model_names.Step]) -> dict[BoundPol
 def _using_bit(using: str, kind: int, bit: int) -> list[QuerySet[Any]]:
     """The grants and restrictions, other than those from code, whose masks have the bit."""
     stored: list[QuerySet[Any]] = [Grant.objects.filter(from_code=False), Restriction.objects.all()]
-    return [store.having(records.using(using).filter(content_type_id=kind), bit) for records in stored]
+    return [storage.having(records.using(using).filter(content_type_id=kind), bit) for records in stored]
 
 
 def _record_bits(using: str, kinds: dict[BoundPolicy, int]) -> None:

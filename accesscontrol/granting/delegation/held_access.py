@@ -22,9 +22,10 @@ from accesscontrol.engine.holdings.loading import HeldRole, Holdings
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of, keys, negate
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting import effects, targets, tenants
-from accesscontrol.granting.inclusion import with_included
-from accesscontrol.granting.scopes import Scopes
+from accesscontrol.granting import targets
+from accesscontrol.granting.delegation import realm_isolation, rule_effects
+from accesscontrol.granting.delegation.scopes import Scopes
+from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Grant, Realm, Role
 from accesscontrol.models.records import content_type_id, primary
 from accesscontrol.models.row_keys import key_column, to_stored
@@ -60,7 +61,7 @@ class Giver:
 
     def _local(self, engine: Engine) -> Engine:
         """A role that restricts the principal in one realm must not hold them back in another."""
-        return tenants.without_other_roles(engine, self.realms) if engine.holdings.restrictions else engine
+        return realm_isolation.without_other_roles(engine, self.realms) if engine.holdings.restrictions else engine
 
     def hold_role(self, role: int, scope: Scope, until: Until, public: bool) -> None:
         roles = with_included([role])
@@ -74,8 +75,8 @@ class Giver:
 
     def grants_of(self, roles: Collection[int]) -> QuerySet[Grant]:
         """Without those on the rows of other realms, which a role that is held in these ones does not reach."""
-        inside = negate(tenants.elsewhere(self.engine, Grant, self.realms))
-        return self.engine.prefilter(self.engine.of(inside), tenants.live(Grant).filter(role__in=roles))
+        inside = negate(realm_isolation.elsewhere(self.engine, Grant, self.realms))
+        return self.engine.prefilter(self.engine.of(inside), realm_isolation.live(Grant).filter(role__in=roles))
 
     def hold_grant(self, grant: Grant, rows: Sequence[Model] | None, scope: Scope, until: Until, public: bool) -> None:
         """What `grant` gives on `rows`, or on its whole model, as far as that lies in `scope`.
@@ -101,12 +102,12 @@ class Giver:
             if rows is None or not self._holds_rows(policy, action, field, outside, until):
                 self.hold_scope(policy, action, field, reading.rows, scope, until)
         for action in () if grant.field else policy.names(grant.mask):
-            self._hold_walls(effects.reading(policy, action), partial(self._covered, policy, rows, scope))
+            self._hold_walls(rule_effects.reading(policy, action), partial(self._covered, policy, rows, scope))
         for action in policy.names(grant.mask) if public and not grant.field else ():
-            for use in effects.opened_to_everyone(policy, action):
+            for use in rule_effects.opened_to_everyone(policy, action):
                 self._hold_published(use, rows, scope, until)
 
-    def _hold_walls(self, uses: Sequence[effects.Use], given: Callable[[], Node]) -> None:
+    def _hold_walls(self, uses: Sequence[rule_effects.Use], given: Callable[[], Node]) -> None:
         """These rules read the `given` rows. None may thereby open a row in a realm that the principal is not in.
 
         It goes by the rows that exist, or nobody could share a row that rows of any realm may come to point to.
@@ -114,15 +115,19 @@ class Giver:
         coverage = self.engine.coverage
         for use in uses:
             reached = partial(self._reached, use, given)
-            if effects.crosses_realms(use) and use.attribute != "public":
+            if rule_effects.crosses_realms(use) and use.attribute != "public":
                 beyond = self.engine.of(all_of(reached(), negate(coverage.wall(use.policy))))
                 rows = use.policy.model._base_manager.using(router.db_for_write(use.policy.model))
                 if self.engine.prefilter(beyond, rows).exists():
                     raise exceeded(use.action, policy=use.policy)
-            further = [each for action in effects.with_list(use.action) for each in effects.reading(use.policy, action)]
+            further = [
+                each
+                for action in rule_effects.with_list(use.action)
+                for each in rule_effects.reading(use.policy, action)
+            ]
             self._hold_walls([each for each in further if use.decides and isinstance(each.rule, rules.May)], reached)
 
-    def _reached(self, use: effects.Use, given: Callable[[], Node]) -> Node:
+    def _reached(self, use: rule_effects.Use, given: Callable[[], Node]) -> Node:
         """The rows whose rule reads one of the given rows."""
         node = given()
         if isinstance(use.rule, rules.HasRole) or (node is TRUE and not getattr(use.rule, "transitive", True)):
@@ -140,7 +145,7 @@ class Giver:
         imagined.assigned_keys[held] = [to_stored(top.key, row.pk) for row in scope]
         return all_of(named, Coverage(self.principal, imagined, self.engine.coverage.fetch).role(0, policy))
 
-    def _hold_published(self, use: effects.Use, rows: Sequence[Model] | None, scope: Scope, until: Until) -> None:
+    def _hold_published(self, use: rule_effects.Use, rows: Sequence[Model] | None, scope: Scope, until: Until) -> None:
         """What a `public` rule opens once `EVERYONE` has a grant on `rows`, or on their whole model in `scope`."""
         if rows is not None and not rows:
             return
@@ -152,9 +157,9 @@ class Giver:
         given = self.engine.coverage.follow(hops, linked) if rows or use.rule.transitive else TRUE
         self.hold_scope(use.policy, use.action, None, given, (), until)
 
-    def hold_related_fields(self, policy: BoundPolicy, condition: object) -> effects.Reading:
+    def hold_related_fields(self, policy: BoundPolicy, condition: object) -> rule_effects.Reading:
         """Whoever can test a condition on a field can read the field. The row's own are left to the caller."""
-        reading = effects.reading_of(self.engine.coverage, policy, condition)
+        reading = rule_effects.reading_of(self.engine.coverage, policy, condition)
         if any(self.engine.plan(owner.model, "view", field).node is not TRUE for owner, field in reading.related):
             raise exceeded("view")
         return reading
@@ -171,10 +176,10 @@ class Giver:
         if policy.model is Role and action == "view":
             # A role shows the roles wherever it is assigned.
             scope = ()
-        binding = list(effects.common_rules(policy, action))
+        binding = list(rule_effects.common_rules(policy, action))
         if _policy_of(scope) is not policy:
             # Nobody holds such an action on every row to come, so nobody could otherwise pass it on.
-            binding += effects.recusals(policy, action)
+            binding += rule_effects.recusals(policy, action)
         for engine in self.engines(until):
             if policy.targeted and scope:
                 enough = given is FALSE or self.principal.superuser or _holds_records(engine, policy, action, scope)
@@ -189,12 +194,12 @@ class Giver:
         for engine in self.engines(until):
             unrestricted = all(
                 Scopes(engine, scope).covers(use.policy, TRUE, free(engine, use.policy, use.action))
-                for use in effects.opened_by_role(slug)
+                for use in rule_effects.opened_by_role(slug)
                 for free in (_unrestricted, _unrestricted_in_turn, *(() if use.attribute == "public" else (_inside,)))
             )
             if not unrestricted or not _throughout(engine, engine.planner.has_role(slug, _policy_of(scope)), scope):
                 raise exceeded(slug)
-        for use in effects.opened_by_role(slug):
+        for use in rule_effects.opened_by_role(slug):
             self._hold_walls([use], partial(self._covered, use.policy, None, scope))
 
     def _holds_rows(
@@ -234,7 +239,7 @@ def _held(engine: Engine, policy: BoundPolicy, action: str, field: str | None) -
         return all_of(node, engine.planner.field(policy, action, get_field(policy.model, field)))
     if engine.principal.superuser:
         return engine.plan(policy.model, action).node
-    for use in effects.opened_by(policy, action):
+    for use in rule_effects.opened_by(policy, action):
         # Holding the action by some other rule, as an owner does, does not satisfy a `granted` elsewhere.
         same = engine.coverage.granted(policy, action) if isinstance(use.rule, rules.Granted) else TRUE
         free = _unrestricted(engine, use.policy, use.action)
@@ -250,7 +255,7 @@ def _unrestricted_in_turn(engine: Engine, policy: BoundPolicy, action: str) -> N
     """The rows on which the action opens nothing, through `may`, that a restriction keeps from the principal."""
     limits = [
         (_unrestricted(engine, use.policy, use.action), same_row)
-        for use, same_row in effects.opened_in_turn(policy, action)
+        for use, same_row in rule_effects.opened_in_turn(policy, action)
     ]
     return all_of(*(free if same_row or free is TRUE else FALSE for free, same_row in limits))
 
@@ -260,7 +265,7 @@ def _inside(engine: Engine, policy: BoundPolicy, action: str) -> Node:
 
 
 def _unrestricted(engine: Engine, policy: BoundPolicy, action: str) -> Node:
-    return all_of(*(engine.coverage.restrictions(policy, each) for each in effects.with_list(action)))
+    return all_of(*(engine.coverage.restrictions(policy, each) for each in rule_effects.with_list(action)))
 
 
 def _holds_records(engine: Engine, policy: BoundPolicy, action: str, scope: Scope) -> bool:

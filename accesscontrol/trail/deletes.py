@@ -20,14 +20,14 @@ from django.db.models import Model, Q
 from django.db.models.signals import class_prepared, post_delete, pre_delete
 
 from accesscontrol import internals
-from accesscontrol.granting import audit, places, snapshots
-from accesscontrol.granting.describing import kind_of
-from accesscontrol.granting.places import Place, Target
-from accesscontrol.granting.snapshots import Row
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import content_type_id, primary
 from accesscontrol.models.row_keys import KEY_COLUMNS, key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.trail import places, recording, snapshots
+from accesscontrol.trail.event_details import kind_of
+from accesscontrol.trail.places import Place, Target
+from accesscontrol.trail.snapshots import Row
 
 
 @dataclass
@@ -37,7 +37,7 @@ class _Delete:
     #: The keys, by model, of announced rows whose links have not been read.
     unread: dict[Any, set[Any]] = field(default_factory=lambda: defaultdict(set))
     #: What goes, by key, and by our model or the through model.
-    changes: dict[Any, dict[Any, audit.Change]] = field(default_factory=lambda: defaultdict(dict))
+    changes: dict[Any, dict[Any, recording.Change]] = field(default_factory=lambda: defaultdict(dict))
     #: The keys of announced rows that may have records on them, until their places are read.
     unplaced: dict[BoundPolicy, set[Any]] = field(default_factory=lambda: defaultdict(set))
     #: All such rows, and the places of those that do have records.
@@ -54,7 +54,7 @@ _deletes: WeakKeyDictionary[Any, _Delete] = WeakKeyDictionary()
 def _begin(connection: Any, trail: str) -> _Delete | None:
     """The delete that is under way on the connection, if the database `trail` keeps events."""
     block = internals.innermost_block(connection)
-    if block is None or (block not in _deletes and not audit.is_kept(trail)):
+    if block is None or (block not in _deletes and not recording.is_kept(trail)):
         return None
     if _before_statement not in connection.execute_wrappers:
         # First in the list, because execute_wrapper() blocks remove the last one when they end.
@@ -76,7 +76,7 @@ def places_before(using: str) -> dict[Target, Place | None]:
 
 def _announce(sender: Any, instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
     model = sender._meta.concrete_model
-    if not audit.is_kept(using) or (delete := _begin(connections[using], using)) is None:
+    if not recording.is_kept(using) or (delete := _begin(connections[using], using)) is None:
         return
     if model is ContentType:
         delete.types.add(instance.pk)
@@ -109,7 +109,7 @@ def _describe(delete: _Delete, using: str) -> None:
         return
     unplaced, unread, rows = delete.unplaced, delete.unread, delete.rows
     delete.unplaced, delete.unread, delete.rows = defaultdict(set), defaultdict(set), defaultdict(dict)
-    if audit.is_kept(using):
+    if recording.is_kept(using):
         snapshots.begin_writing(using)
     if places.are_kept(primary()):
         for policy, keys in unplaced.items():
@@ -117,7 +117,7 @@ def _describe(delete: _Delete, using: str) -> None:
         found = places.find([row for each in unplaced.items() for row in _with_records(*each)], primary())
         delete.places |= {row: place and place.without(row, delete.targets) for row, place in found.items()}
     for model, stored in rows.items():
-        delete.changes[model].update(zip(stored, audit.changes(model, stored, {}, using), strict=True))
+        delete.changes[model].update(zip(stored, recording.changes(model, stored, {}, using), strict=True))
     _read_links(delete, unread, using)
 
 
@@ -141,7 +141,7 @@ def _read_links(delete: _Delete, unread: dict[Any, set[Any]], using: str) -> Non
             for some in snapshots.among(unread[end.related_model._meta.concrete_model], end.name + "__pk")
         ]
         rows = snapshots.read(through, using, filters)
-        delete.changes[through].update(zip(rows, audit.changes(through, rows, {}, using), strict=True))
+        delete.changes[through].update(zip(rows, recording.changes(through, rows, {}, using), strict=True))
 
 
 def _report(sender: Any, using: str, **kwargs: Any) -> None:
@@ -159,7 +159,7 @@ def _report(sender: Any, using: str, **kwargs: Any) -> None:
 def _write(delete: _Delete, model: Any, found: list[Any], using: str) -> None:
     states = [was._replace(place=was.place and was.place.without(was.target, delete.targets)) for was, _ in found]
     states = [was._replace(target=(None,) * 4) if was.target[0] in delete.types else was for was in states]
-    audit.write(kind_of(model), [(was, None) for was in states], using)
+    recording.write(kind_of(model), [(was, None) for was in states], using)
 
 
 #: The models at either end of a link.

@@ -17,7 +17,6 @@ from django.db import router, transaction
 from django.db.models import Max, Q, QuerySet
 
 from accesscontrol.engine.holdings.statement import link_field
-from accesscontrol.granting import snapshots
 from accesscontrol.models import AuditEvent, Membership, Realm, Role
 from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.fixtures import database_beside
@@ -28,6 +27,7 @@ from accesscontrol.models.trail import NOWHERE, AuditScope
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Hop, base_field, key_aliases
 from accesscontrol.policy.registry import registry
+from accesscontrol.trail import snapshots
 
 Kind = AuditScope.Kind
 

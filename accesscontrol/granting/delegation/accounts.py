@@ -24,10 +24,10 @@ from accesscontrol.engine.plan.nodes import FALSE, Node, any_of, keys
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting import effects, tenants
-from accesscontrol.granting.cap import Cap
-from accesscontrol.granting.comparing import Excuse, Question, State, first_gain
-from accesscontrol.granting.giver import exceeded
+from accesscontrol.granting.delegation import realm_isolation, rule_effects
+from accesscontrol.granting.delegation.before_and_after import Excuse, Question, State, first_gain
+from accesscontrol.granting.delegation.cap import Cap
+from accesscontrol.granting.delegation.held_access import exceeded
 from accesscontrol.models import Assignment, Grant, Membership, Realm
 from accesscontrol.models.records import primary
 from accesscontrol.policy.lookups.paths import base_field
@@ -185,7 +185,7 @@ def require_whole_access(cap: Cap, user: Any) -> None:
         if actor not in (None, cap.engine.holdings.realms.get(realm)) and not cap.escalates_in(Realm(pk=realm)):
             raise exceeded(str(actor))
     for model in (Grant, Assignment):
-        cap.give(list(tenants.within(cap.engine, tenants.live(model).filter(user=user), realms)))
+        cap.give(list(realm_isolation.within(cap.engine, realm_isolation.live(model).filter(user=user), realms)))
     cap.give_groups([group.pk for group in _linked(user, Group)], realms)
     cap.give_permissions(_linked(user, Permission))
     if gain := first_gain(None, State(lambda: theirs), partial(_held_or_own_row, cap.rows_held(user), user)):
@@ -232,7 +232,7 @@ def _check_what_rules_read(cap: Cap, old: Any, new: Any, changed: Collection[str
     internals.forget_relations(edited)
     vars(edited).update({field.attname: getattr(new, field.attname) for field in fields})
     held, was, now = with_and_without_grants(old), Principal(old), Principal(edited)
-    if all(resolve(was, each, "pk") == resolve(now, each, "pk") for each in effects.references(held[0])):
+    if all(resolve(was, each, "pk") == resolve(now, each, "pk") for each in rule_effects.references(held[0])):
         return
     with _about(*sorted(field.name for field in fields)):
         require_every_realm(cap, old)

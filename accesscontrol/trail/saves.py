@@ -10,8 +10,8 @@ from django.db import router, transaction
 from django.db.models import Model, Q
 from django.db.models.signals import m2m_changed, pre_save
 
-from accesscontrol.granting import audit, snapshots
 from accesscontrol.models.change_tracking import Tracker
+from accesscontrol.trail import recording, snapshots
 
 _FROM_FIXTURE = "_accesscontrol_from_fixture"
 
@@ -19,7 +19,7 @@ _FROM_FIXTURE = "_accesscontrol_from_fixture"
 @contextmanager
 def _around(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -> Iterator[None]:
     model = next((each for each in snapshots.KINDS if issubclass(model, each)), None)
-    if model is None or not audit.is_kept(using):
+    if model is None or not recording.is_kept(using):
         yield
         return
     with transaction.atomic(using=using):
@@ -28,14 +28,14 @@ def _around(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -> Itera
         yield
         after = snapshots.read(model, using, filters())
         after |= snapshots.read(model, using, snapshots.among(before.keys() - after.keys()))
-        audit.record(model, before, after, using)
+        recording.record(model, before, after, using)
 
 
 @contextmanager
 def saving_links(through: Any, rows: Sequence[Model]) -> Iterator[None]:
     """Record what a block does to these rows of a link table, which send no signal. It needs a transaction."""
     using = router.db_for_write(through)
-    if through not in snapshots.links() or not audit.is_kept(using):
+    if through not in snapshots.links() or not recording.is_kept(using):
         yield
         return
     snapshots.begin_writing(using)
@@ -43,8 +43,8 @@ def saving_links(through: Any, rows: Sequence[Model]) -> Iterator[None]:
     yield
     after = snapshots.read(through, using, snapshots.among({*before, *(row.pk for row in rows)} - {None}))
     # A link that now has another end is the end of one link and the start of another.
-    audit.record(through, {key: row for key, row in before.items() if row != after.get(key)}, {}, using)
-    audit.record(through, {}, {key: row for key, row in after.items() if row != before.get(key)}, using)
+    recording.record(through, {key: row for key, row in before.items() if row != after.get(key)}, {}, using)
+    recording.record(through, {}, {key: row for key, row in after.items() if row != before.get(key)}, using)
 
 
 def _note_fixture(instance: Model, raw: bool, **kwargs: Any) -> None:
@@ -58,7 +58,7 @@ def _note_fixture(instance: Model, raw: bool, **kwargs: Any) -> None:
 def _link(sender: Any, instance: Model, action: str, reverse: bool, pk_set: Any, using: str, **kwargs: Any) -> None:
     if action not in ("post_add", "pre_remove", "pre_clear") or _FROM_FIXTURE in vars(instance):
         return
-    if pk_set == set() or not audit.is_kept(using):
+    if pk_set == set() or not recording.is_kept(using):
         return
     near, far = snapshots.ends(sender)[:: -1 if reverse else 1]
     if action != "post_add":
@@ -66,7 +66,7 @@ def _link(sender: Any, instance: Model, action: str, reverse: bool, pk_set: Any,
     others = [Q()] if pk_set is None else snapshots.among(pk_set, far.attname)
     rows = snapshots.read(sender, using, [Q(**{near.name: instance}) & some for some in others])
     before, after = ({}, rows) if action == "post_add" else (rows, {})
-    audit.record(sender, before, after, using)
+    recording.record(sender, before, after, using)
 
 
 def connect() -> None:

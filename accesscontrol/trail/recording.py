@@ -11,15 +11,15 @@ from django.db import router
 from django.utils import timezone
 
 from accesscontrol.current import current_access
-from accesscontrol.granting import places
-from accesscontrol.granting.describing import Describer, State, kind_of
-from accesscontrol.granting.places import Place, Target
-from accesscontrol.granting.snapshots import Row
 from accesscontrol.models import AuditEvent, change_tracking
 from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.signals import access_changed
+from accesscontrol.trail import places
+from accesscontrol.trail.event_details import Describer, State, kind_of
+from accesscontrol.trail.places import Place, Target
+from accesscontrol.trail.snapshots import Row
 
 Change = tuple[State | None, State | None]
 

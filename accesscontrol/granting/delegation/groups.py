@@ -18,10 +18,11 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import Holdings
 from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.plan.nodes import TRUE, keys, negate
-from accesscontrol.granting import accounts, effects, targets, tenants
-from accesscontrol.granting.cap import Cap
-from accesscontrol.granting.comparing import Question, State, first_gain
-from accesscontrol.granting.giver import exceeded
+from accesscontrol.granting import targets
+from accesscontrol.granting.delegation import accounts, realm_isolation, rule_effects
+from accesscontrol.granting.delegation.before_and_after import Question, State, first_gain
+from accesscontrol.granting.delegation.cap import Cap
+from accesscontrol.granting.delegation.held_access import exceeded
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.records import primary
 from accesscontrol.policy.named_permissions import ESCALATE
@@ -36,7 +37,9 @@ def join(cap: Cap, user: Any, groups: Sequence[int], values: Mapping[str, Any] |
     cap.give_groups(groups, realms, to_self=cap.is_own(user))
     if unmanaged := accounts.unmanaged_realms(cap, [user]):
         for model in (Grant, Assignment):
-            records = tenants.within(cap.engine, tenants.live(model).filter(group__in=groups), unmanaged)
+            records = realm_isolation.within(
+                cap.engine, realm_isolation.live(model).filter(group__in=groups), unmanaged
+            )
             if _any_elsewhere(cap, records) or any(cap.narrows(alike[0]) for alike in targets.alike(records)):
                 raise accounts.shared_with_other_realms()
     through, near, far = _link_table()
@@ -61,10 +64,10 @@ def leave(cap: Cap, users: Sequence[Any], groups: Sequence[int]) -> None:
     if unmanaged and Permission.objects.using(primary()).filter(group__in=groups).exists():
         raise accounts.shared_with_other_realms()
     for model in (Grant, Assignment):
-        records = tenants.live(model).filter(group__in=groups)
-        if unmanaged and tenants.within(cap.engine, records, unmanaged).exists():
+        records = realm_isolation.live(model).filter(group__in=groups)
+        if unmanaged and realm_isolation.within(cap.engine, records, unmanaged).exists():
             raise accounts.shared_with_other_realms()
-        cap.take(list(tenants.within(cap.engine, records, realms)))
+        cap.take(list(realm_isolation.within(cap.engine, records, realms)))
     through, near, far = _link_table()
     links = through.filter(**{f"{far}__in": groups})
     # Several users leave only when the group itself goes.
@@ -83,7 +86,7 @@ def check_group(cap: Cap, old: Group | None, new: Group | None) -> None:
         _check_rules(cap, members_of(old) if values else [], lambda: stored.update(**values))
         return
     for model in (Grant, Assignment):
-        records = tenants.live(model).filter(group=old.pk)
+        records = realm_isolation.live(model).filter(group=old.pk)
         if _any_elsewhere(cap, records):
             raise accounts.shared_with_other_realms()
         cap.take(list(records))
@@ -106,7 +109,7 @@ def members_of(group: Group) -> list[Any]:
 
 def _any_elsewhere(cap: Cap, records: QuerySet[Any]) -> bool:
     """Whether one of them is on a row of a realm that the principal is not in."""
-    elsewhere = tenants.elsewhere(cap.engine, records.model, cap.engine.coverage.realms())
+    elsewhere = realm_isolation.elsewhere(cap.engine, records.model, cap.engine.coverage.realms())
     return cap.engine.prefilter(cap.engine.of(elsewhere), records).exists()
 
 
@@ -124,7 +127,7 @@ def _check_rules(cap: Cap, users: Sequence[Any], change: Callable[[], object]) -
     A rule can read groups in too many ways to be followed, so the change is tried, and undone.
     """
     changing: list[type[Model]] = [_link_table()[0].model, Group] if users else []
-    if not users or not (effects.may_read_groups(changing) or accounts.has_derived_flags()):
+    if not users or not (rule_effects.may_read_groups(changing) or accounts.has_derived_flags()):
         return
 
     @contextmanager
