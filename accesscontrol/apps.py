@@ -14,16 +14,16 @@ class AccessControlConfig(AppConfig):
 
     def ready(self) -> None:
         from accesscontrol import checks
+        from accesscontrol.enforcement.writes import guard
         from accesscontrol.engine.freshness import invalidation
         from accesscontrol.granting import default_roles, write_receivers
         from accesscontrol.granting.cleanup import deleted_rows, derived_columns, renamed_models
-        from accesscontrol.guarding import watch
         from accesscontrol.models.migrating import missing_columns
         from accesscontrol.trail import deletes, places, saves
 
         import_module("accesscontrol.models.policies")
         autodiscover_modules("policies")
-        for module in (checks, missing_columns, invalidation, deleted_rows, derived_columns, write_receivers, watch):
+        for module in (checks, missing_columns, invalidation, deleted_rows, derived_columns, write_receivers, guard):
             module.connect()
         saves.connect()
         deletes.connect()

@@ -15,11 +15,11 @@ from django.db.models import Manager, Model, QuerySet
 from django.utils.translation import gettext as _
 
 from accesscontrol import current, internals
+from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
+from accesscontrol.enforcement.reads.visibility import narrow
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial_of_several
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, AccessDenied, ConfigurationError, unknown
-from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, caller_of, log_decision
-from accesscontrol.guarding.sight import narrow
 from accesscontrol.policy.registry import registry
 
 __all__ = ["requires", "requires_named", "requires_on_return", "requires_role"]

@@ -9,7 +9,7 @@ from asgiref.sync import iscoroutinefunction, markcoroutinefunction
 from django.http import HttpRequest
 
 from accesscontrol import current, internals
-from accesscontrol.guarding.caching import make_private
+from accesscontrol.enforcement.response_caching import make_private
 
 __all__ = ["AccessMiddleware"]
 

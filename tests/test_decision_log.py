@@ -131,6 +131,6 @@ def test_no_text_of_a_users_can_start_a_line(shops, rest, lines):
 
 
 def test_nothing_is_worked_out_while_the_log_is_off(w, rest, monkeypatch):
-    monkeypatch.setattr("accesscontrol.guarding.decision_log.engine_of", None)
-    monkeypatch.setattr("accesscontrol.guarding.decision_log._one_line", None)
+    monkeypatch.setattr("accesscontrol.enforcement.decision_log.engine_of", None)
+    monkeypatch.setattr("accesscontrol.enforcement.decision_log._one_line", None)
     assert [rest.get(url).status_code for url in ("/docs/", "/docs/0/")] == [200, 404]

@@ -21,13 +21,13 @@ from accesscontrol import current
 from accesscontrol.admin import naming
 from accesscontrol.admin.access_forms import QuestionForm, ShareForm
 from accesscontrol.admin.inputs import STYLE, add_refusal
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.visibility import narrow
 from accesscontrol.engine.access import Access, access
 from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.engine.who import who
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
-from accesscontrol.guarding.sight import narrow
-from accesscontrol.guarding.veil import Veil
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.records import about, content_type_id

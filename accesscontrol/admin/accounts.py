@@ -13,12 +13,12 @@ from django.core.exceptions import ValidationError
 from django.forms.formsets import DELETION_FIELD_NAME
 
 from accesscontrol import current, internals
+from accesscontrol.enforcement.reads.visibility import attributes, is_policed
+from accesscontrol.enforcement.wrapping import wrap
+from accesscontrol.enforcement.writes.accounts import edited, preview
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.guarding.accounts import edited, preview
-from accesscontrol.guarding.sight import attributes, is_policed
-from accesscontrol.guarding.wrapping import wrap
 
 
 def cap_admin(admin: Any) -> None:

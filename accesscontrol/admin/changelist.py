@@ -12,11 +12,11 @@ from django.contrib.admin.utils import get_model_from_relation
 from django.db import DataError
 from django.db.models import Count, Q, QuerySet
 
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.visibility import is_policed, viewable
+from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.guarding.sight import is_policed, viewable
-from accesscontrol.guarding.veil import Veil
-from accesscontrol.guarding.wrapping import wrap
 from accesscontrol.policy.lookups.paths import lookup_path
 
 

@@ -14,11 +14,11 @@ from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext as _
 
 from accesscontrol.admin.accounts import cap_form
+from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
+from accesscontrol.enforcement.reads.visibility import is_policed, viewable
+from accesscontrol.enforcement.wrapping import first_time, subclass, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
-from accesscontrol.guarding.forms import guard_form, is_changed, is_sent
-from accesscontrol.guarding.sight import is_policed, viewable
-from accesscontrol.guarding.wrapping import first_time, subclass, wrap
 
 _STORED = "_accesscontrol_stored"
 

@@ -20,15 +20,15 @@ from accesscontrol import current, internals
 from accesscontrol.admin import accounts, history, inlines
 from accesscontrol.admin.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.forms import guarded_form, guarded_formset
+from accesscontrol.enforcement.field_permissions import FieldRights, needs_value
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.visibility import Sight, attributes, back_field, is_policed, narrow, viewable
+from accesscontrol.enforcement.wrapping import wrap, wrap_alike
+from accesscontrol.enforcement.writes.accounts import is_account
 from accesscontrol.engine.access import access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting.user_input import key_or_none
-from accesscontrol.guarding.accounts import is_account
-from accesscontrol.guarding.fields import FieldRights, needs_value
-from accesscontrol.guarding.sight import Sight, attributes, back_field, is_policed, narrow, viewable
-from accesscontrol.guarding.veil import Veil
-from accesscontrol.guarding.wrapping import wrap, wrap_alike
 from accesscontrol.policy.registry import registry
 
 Original = Callable[..., Any]

@@ -13,10 +13,10 @@ from django.utils import translation
 from django.utils.functional import SimpleLazyObject
 from django.utils.translation import gettext as _
 
+from accesscontrol.enforcement.reads.visibility import is_policed, viewable
+from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting.user_input import key_or_none, known_users
-from accesscontrol.guarding.sight import is_policed, viewable
-from accesscontrol.guarding.wrapping import first_time, wrap
 from accesscontrol.policy.registry import registry
 
 #: How far back the recent actions are looked for.

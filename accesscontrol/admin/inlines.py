@@ -12,11 +12,11 @@ from django.db import router
 from django.http import HttpResponseRedirect
 
 from accesscontrol import current, internals
+from accesscontrol.enforcement.wrapping import first_time, wrap
+from accesscontrol.enforcement.writes.guard import Watch
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import role_inclusion
-from accesscontrol.guarding.watch import Watch
-from accesscontrol.guarding.wrapping import first_time, wrap
 from accesscontrol.models import Role
 from accesscontrol.trail import saves
 

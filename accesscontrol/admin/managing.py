@@ -14,9 +14,9 @@ from accesscontrol.admin import naming
 from accesscontrol.admin.inputs import STYLE, MultiplePicker, Picker, add_refusal
 from accesscontrol.admin.mixin import AccessAdminMixin
 from accesscontrol.admin.picking import Choices
+from accesscontrol.enforcement.wrapping import subclass, wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import AccessDenied, InvalidInput
-from accesscontrol.guarding.wrapping import subclass, wrap
 from accesscontrol.models.records import primary
 
 _REFUSAL = "_accesscontrol_refusal"

@@ -9,9 +9,9 @@ from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model
 
 from accesscontrol import internals
+from accesscontrol.enforcement.reads.template_rows import Batch, Shown, batch_of
+from accesscontrol.enforcement.reads.visibility import Sight, back_field, is_many, relation_at, to_one
 from accesscontrol.engine.access import Access
-from accesscontrol.guarding.shown import Batch, Shown, batch_of
-from accesscontrol.guarding.sight import Sight, back_field, is_many, relation_at, to_one
 
 
 class _Hidden(ObjectDoesNotExist):

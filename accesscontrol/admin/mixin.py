@@ -14,9 +14,9 @@ from accesscontrol.admin.deleting import deleted_objects
 from accesscontrol.admin.forms import displayed_row
 from accesscontrol.admin.guard import AdminGuard, InlineGuard
 from accesscontrol.admin.masking import masked
+from accesscontrol.enforcement.reads.visibility import is_policed
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.guarding.sight import is_policed
 from accesscontrol.policy.registry import registry
 
 if TYPE_CHECKING:

@@ -13,12 +13,12 @@ from django.db.models import CharField, Model, Q, QuerySet, TextField
 from django.http import Http404, JsonResponse
 
 from accesscontrol.admin import naming
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.visibility import is_policed, viewable
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.granting import user_input
-from accesscontrol.guarding.sight import is_policed, viewable
-from accesscontrol.guarding.veil import Veil
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Role
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry

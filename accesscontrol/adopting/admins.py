@@ -11,7 +11,7 @@ from django.contrib.auth.models import Group
 from accesscontrol.admin import AccessAdminMixin, AccessGroupAdmin, AccessUserAdmin
 from accesscontrol.adopting.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.adopting.views import attempt, visit
-from accesscontrol.guarding.sight import is_policed
+from accesscontrol.enforcement.reads.visibility import is_policed
 
 
 def inspect_admin(url: str, admin: Any) -> Iterator[Finding]:

@@ -9,7 +9,7 @@ from django.db.models import Field
 from rest_framework import relations, serializers
 
 from accesscontrol.adopting.findings import NOTE, UNGUARDED, Finding, dotted
-from accesscontrol.guarding.sight import attributes, is_policed, relation_at
+from accesscontrol.enforcement.reads.visibility import attributes, is_policed, relation_at
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.sources import item_of, label_path, model_of, shows_key_only, source_path
 

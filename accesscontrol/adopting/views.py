@@ -20,8 +20,8 @@ from accesscontrol.adopting.findings import GUARDED, NOTE, UNGUARDED, Finding, d
 from accesscontrol.adopting.serializers import inspect_serializer
 from accesscontrol.checks.routed import reaches_mixin
 from accesscontrol.checks.routes import layers_of
-from accesscontrol.guarding.sight import is_policed
-from accesscontrol.guarding.wrapping import overrides
+from accesscontrol.enforcement.reads.visibility import is_policed
+from accesscontrol.enforcement.wrapping import overrides
 from accesscontrol.rest.permissions import HasAccess, IsExposed, operands, parts_of
 from accesscontrol.rest.sources import model_of
 from accesscontrol.views import AccessMixin

@@ -12,11 +12,11 @@ from rest_framework import relations
 from rest_framework.exceptions import ValidationError
 from rest_framework.fields import empty
 
+from accesscontrol.enforcement.field_permissions import hidden_links
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.visibility import Sight, is_policed, viewable
+from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
-from accesscontrol.guarding.fields import hidden_links
-from accesscontrol.guarding.sight import Sight, is_policed, viewable
-from accesscontrol.guarding.veil import Veil
-from accesscontrol.guarding.wrapping import wrap
 from accesscontrol.rest.sources import label_path
 
 

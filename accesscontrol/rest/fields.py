@@ -9,9 +9,9 @@ from django.db.models import Model, QuerySet
 from rest_framework import serializers
 
 from accesscontrol import internals
+from accesscontrol.enforcement.reads.visibility import is_policed
 from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.guarding.sight import is_policed
 
 
 class ActionsField(serializers.DictField):

@@ -14,10 +14,10 @@ from rest_framework.exceptions import NotFound
 from rest_framework.filters import SearchFilter
 from rest_framework.pagination import CursorPagination
 
+from accesscontrol.enforcement.filtersets import guard_filterset
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
-from accesscontrol.guarding.filtersets import guard_filterset
-from accesscontrol.guarding.veil import Veil
-from accesscontrol.guarding.wrapping import first_time, wrap
 
 
 class _FilterSets:

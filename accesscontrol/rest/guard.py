@@ -17,14 +17,14 @@ from rest_framework.permissions import SAFE_METHODS
 from rest_framework.renderers import HTMLFormRenderer, TemplateHTMLRenderer
 
 from accesscontrol import internals
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.visibility import Sight, is_policed, narrow
+from accesscontrol.enforcement.view_checks import check_entry, listing_actions
+from accesscontrol.enforcement.wrapping import overrides, wrap
+from accesscontrol.enforcement.writes.guard import Watch
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
-from accesscontrol.guarding.entry import check_entry, listing_actions
-from accesscontrol.guarding.sight import Sight, is_policed, narrow
-from accesscontrol.guarding.veil import Veil
-from accesscontrol.guarding.watch import Watch
-from accesscontrol.guarding.wrapping import overrides, wrap
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors, filters
 from accesscontrol.rest.operations import METADATA, STANDARD, Operation, operation_of

@@ -17,9 +17,9 @@ from rest_framework.generics import GenericAPIView
 
 from accesscontrol import internals
 from accesscontrol.conf import settings
+from accesscontrol.enforcement.wrapping import overrides, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.guarding.wrapping import overrides, wrap
 from accesscontrol.models.row_keys import spell
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry

@@ -13,10 +13,10 @@ from rest_framework.permissions import SAFE_METHODS
 
 from accesscontrol import current, internals
 from accesscontrol.conf import settings
+from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, SKIPPED, caller_of, log_decision
+from accesscontrol.enforcement.response_caching import make_private
+from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import access
-from accesscontrol.guarding.caching import make_private
-from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, SKIPPED, caller_of, log_decision
-from accesscontrol.guarding.wrapping import first_time, wrap
 from accesscontrol.rest import errors, flags
 from accesscontrol.rest.guard import ViewGuard, is_stock
 from accesscontrol.rest.identifiers import Identifiers

@@ -11,8 +11,8 @@ from django.utils.translation import gettext as _
 from rest_framework.exceptions import APIException, PermissionDenied
 from rest_framework.permissions import AND, NOT, OR, BasePermission, BasePermissionMetaclass
 
+from accesscontrol.enforcement.wrapping import first_time, was_armed
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.guarding.wrapping import first_time, was_armed
 from accesscontrol.rest import errors
 from accesscontrol.rest.exposure import actors_of, is_exposed
 from accesscontrol.rest.operations import METADATA, operation_of

@@ -12,11 +12,20 @@ from rest_framework import fields, relations, serializers
 from rest_framework.fields import SkipField
 
 from accesscontrol import internals
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.visibility import (
+    Sight,
+    attributes,
+    back_field,
+    is_many,
+    is_policed,
+    narrow,
+    relation_at,
+    to_one,
+)
+from accesscontrol.enforcement.wrapping import first_time, overrides, was_armed, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.guarding.sight import Sight, attributes, back_field, is_many, is_policed, narrow, relation_at, to_one
-from accesscontrol.guarding.veil import Veil
-from accesscontrol.guarding.wrapping import first_time, overrides, was_armed, wrap
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.rest import errors
 from accesscontrol.rest.sources import item_of, label_path, model_of, on_new_field, shows_key_only, source_path

@@ -9,9 +9,9 @@ from django.db.models import Model, Prefetch, QuerySet, prefetch_related_objects
 from rest_framework import serializers
 
 from accesscontrol import current, internals
-from accesscontrol.guarding.sight import back_field, is_many, is_policed, relation_at, viewable
-from accesscontrol.guarding.watch import Watch
-from accesscontrol.guarding.wrapping import first_time, wrap
+from accesscontrol.enforcement.reads.visibility import back_field, is_many, is_policed, relation_at, viewable
+from accesscontrol.enforcement.wrapping import first_time, wrap
+from accesscontrol.enforcement.writes.guard import Watch
 from accesscontrol.rest.sources import item_of, model_of
 
 _MAX_DEPTH = 8

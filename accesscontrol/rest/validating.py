@@ -13,10 +13,8 @@ from rest_framework import relations, serializers
 from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
-from accesscontrol.engine.access import Access, ignore_edits
-from accesscontrol.engine.denial_messages import denial
-from accesscontrol.guarding.fields import FieldRights, needs_value
-from accesscontrol.guarding.sight import (
+from accesscontrol.enforcement.field_permissions import FieldRights, needs_value
+from accesscontrol.enforcement.reads.visibility import (
     Sight,
     attributes,
     back_field,
@@ -27,8 +25,10 @@ from accesscontrol.guarding.sight import (
     to_one,
     viewable,
 )
-from accesscontrol.guarding.watch import Watch
-from accesscontrol.guarding.wrapping import first_time, wrap
+from accesscontrol.enforcement.wrapping import first_time, wrap
+from accesscontrol.enforcement.writes.guard import Watch
+from accesscontrol.engine.access import Access, ignore_edits
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.rest.choices import guard_relation, scope
 from accesscontrol.rest.sources import item_of, model_of, on_new_field

@@ -11,9 +11,9 @@ from django.db.models import Model, QuerySet
 
 from accesscontrol import internals
 from accesscontrol.current import current_access
+from accesscontrol.enforcement.reads.template_rows import Shown, batch_of
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.engine.named_permissions import MenuItem
-from accesscontrol.guarding.shown import Shown, batch_of
 from accesscontrol.policy.registry import registry
 
 register = template.Library()

@@ -11,7 +11,15 @@ from django.db.models import ForeignKey, Manager, Model, QuerySet
 from django.utils.functional import SimpleLazyObject
 
 from accesscontrol import internals
-from accesscontrol.guarding.sight import Sight, back_field, is_many, is_policed, narrow, relation_at, to_one
+from accesscontrol.enforcement.reads.visibility import (
+    Sight,
+    back_field,
+    is_many,
+    is_policed,
+    narrow,
+    relation_at,
+    to_one,
+)
 
 
 class Batch:

@@ -6,10 +6,10 @@ from typing import Any
 
 from django_filters import AllValuesFilter, AllValuesMultipleFilter
 
+from accesscontrol.enforcement.forms import scope_choices
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
-from accesscontrol.guarding.forms import scope_choices
-from accesscontrol.guarding.veil import Veil
-from accesscontrol.guarding.wrapping import wrap
 
 
 def guard_filterset(filterset: Any, access: Access) -> Any:

@@ -19,14 +19,14 @@ from django.db.models import Model
 from django.db.models.signals import m2m_changed, post_save, pre_delete, pre_save
 
 from accesscontrol import current
+from accesscontrol.enforcement.reads.visibility import is_policed
+from accesscontrol.enforcement.writes import many_to_many
+from accesscontrol.enforcement.writes.accounts import AccountWrites, is_account
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of, ignore_edits
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.rows.batch import database_of
 from accesscontrol.engine.write_checks import Write
-from accesscontrol.guarding import links
-from accesscontrol.guarding.accounts import AccountWrites, is_account
-from accesscontrol.guarding.sight import is_policed
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Field, base_field
 from accesscontrol.policy.registry import policies_changed, registry
@@ -177,7 +177,7 @@ class Watch:
             self._deleted[id(row)] = row
         self._unfinished.pop(key, None)
 
-    def before_link(self, change: links.Change) -> None:
+    def before_link(self, change: many_to_many.Change) -> None:
         """A many-to-many link is a field of the model that declares it."""
         hidden = change.hidden(self.access)
         self._severed += change.rows_for(hidden)
@@ -225,7 +225,7 @@ class Watch:
                 self.access.check("view", row)
 
     def _finish(self) -> None:
-        links.restore(self._severed)
+        many_to_many.restore(self._severed)
         self._severed = []
         while self._unfinished:
             key, row = self._unfinished.popitem()
@@ -260,7 +260,7 @@ def _m2m_changed(sender: type[Model], instance: Model, action: str, model: type[
         return
     if watch.watches(type(instance)) or watch.watches(model) or watch.accounts.caps_links(sender):
         watch.before_link(
-            links.Change(sender, instance, action, model, kwargs["reverse"], kwargs["pk_set"], kwargs["using"])
+            many_to_many.Change(sender, instance, action, model, kwargs["reverse"], kwargs["pk_set"], kwargs["using"])
         )
 
 

@@ -11,12 +11,12 @@ from django.db.models import Model, QuerySet
 from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext_lazy as _
 
+from accesscontrol.enforcement.field_permissions import FieldRights, hidden_links, needs_value
+from accesscontrol.enforcement.reads.template_rows import allowed
+from accesscontrol.enforcement.reads.visibility import Sight, attributes, back_field, is_policed, viewable
+from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial
-from accesscontrol.guarding.fields import FieldRights, hidden_links, needs_value
-from accesscontrol.guarding.shown import allowed
-from accesscontrol.guarding.sight import Sight, attributes, back_field, is_policed, viewable
-from accesscontrol.guarding.wrapping import first_time, wrap
 
 
 def scope_choices(field: Any, access: Access) -> None:

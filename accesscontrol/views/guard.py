@@ -21,20 +21,20 @@ from django.views.generic import dates, detail, edit
 from django.views.generic.list import MultipleObjectMixin
 
 from accesscontrol import current, internals
+from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
+from accesscontrol.enforcement.filtersets import guard_filterset
+from accesscontrol.enforcement.forms import guard_form, scope_choices
+from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.template_rows import allowed, show
+from accesscontrol.enforcement.reads.visibility import Sight, is_policed
+from accesscontrol.enforcement.response_caching import make_private
+from accesscontrol.enforcement.view_checks import check_entry, listing_actions
+from accesscontrol.enforcement.wrapping import wrap
+from accesscontrol.enforcement.writes.accounts import is_account
+from accesscontrol.enforcement.writes.guard import Watch
 from accesscontrol.engine.access import Access, access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
-from accesscontrol.guarding.accounts import is_account
-from accesscontrol.guarding.caching import make_private
-from accesscontrol.guarding.decision_log import ALLOWED, REFUSED, caller_of, log_decision
-from accesscontrol.guarding.entry import check_entry, listing_actions
-from accesscontrol.guarding.filtersets import guard_filterset
-from accesscontrol.guarding.forms import guard_form, scope_choices
-from accesscontrol.guarding.shown import allowed, show
-from accesscontrol.guarding.sight import Sight, is_policed
-from accesscontrol.guarding.veil import Veil
-from accesscontrol.guarding.watch import Watch
-from accesscontrol.guarding.wrapping import wrap
 from accesscontrol.policy.bound import own_fields
 from accesscontrol.policy.registry import registry
 

@@ -12,9 +12,9 @@ from typing import Any
 from django.db.models import Case, F, ForeignKey, Model, OrderBy, Q, QuerySet, When
 from django.db.models.expressions import BaseExpression
 
+from accesscontrol.enforcement.reads.visibility import Sight, back_field, is_many, viewable
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.guarding.sight import Sight, back_field, is_many, viewable
 from accesscontrol.policy.lookups.paths import Path, lookup_path
 
 
