@@ -32,4 +32,4 @@ class AccessControlConfig(AppConfig):
         for after in (default_roles.after_migrate, places.after_migrate):
             post_migrate.connect(after, sender=self)
         if find_spec("drf_spectacular"):
-            import_module("accesscontrol.rest.schema")
+            import_module("accesscontrol.contrib.drf_spectacular")

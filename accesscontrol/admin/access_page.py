@@ -18,9 +18,9 @@ from django.urls import reverse
 from django.utils.translation import gettext as _
 
 from accesscontrol import current
-from accesscontrol.admin import naming
-from accesscontrol.admin.access_forms import QuestionForm, ShareForm
-from accesscontrol.admin.inputs import STYLE, add_refusal
+from accesscontrol.admin import labels
+from accesscontrol.admin.forms.access_page import QuestionForm, ShareForm
+from accesscontrol.admin.forms.fields import STYLE, add_refusal
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
 from accesscontrol.enforcement.reads.visibility import narrow
 from accesscontrol.engine.access import Access, access
@@ -38,7 +38,7 @@ PER_PAGE = 25
 
 
 def _has_page(model: Any) -> bool:
-    return (policy := registry.find(model)) is not None and naming.has_rows(policy)
+    return (policy := registry.find(model)) is not None and labels.has_rows(policy)
 
 
 def _may_open(mine: Access, row: Any) -> bool:
@@ -130,7 +130,7 @@ class _Page:
                 self.request, _("There is nothing to revoke. It may be gone already."), messages.WARNING
             )
             return
-        [line] = naming.lines(self.access, [record])
+        [line] = labels.lines(self.access, [record])
         try:
             self.access.delete(record)
         except AccessDenied as refusal:
@@ -160,7 +160,7 @@ class _Page:
         revocable = {each.pk for each in narrow(self.access, found, "delete") if not getattr(each, "from_code", False)}
         table["lines"] = [
             (line, each.pk in revocable, (each.content_type_id, each.key) == (own.content_type_id, own.key))
-            for each, line in zip(found, naming.lines(self.access, found), strict=True)
+            for each, line in zip(found, labels.lines(self.access, found), strict=True)
         ]
         return table
 

@@ -9,11 +9,13 @@ from django.contrib.admin.options import BaseModelAdmin, InlineModelAdmin
 from django.core import checks
 from django.urls import path
 
-from accesscontrol.admin import access_page, history, picking
-from accesscontrol.admin.deleting import deleted_objects
-from accesscontrol.admin.forms import displayed_row
-from accesscontrol.admin.guard import AdminGuard, InlineGuard
-from accesscontrol.admin.masking import masked
+from accesscontrol.admin import access_page
+from accesscontrol.admin.forms import autocomplete
+from accesscontrol.admin.guard import history
+from accesscontrol.admin.guard.delete_confirmation import deleted_objects
+from accesscontrol.admin.guard.displayed_rows import masked
+from accesscontrol.admin.guard.forms import displayed_row
+from accesscontrol.admin.guard.model_admin import AdminGuard, InlineGuard
 from accesscontrol.enforcement.reads.visibility import is_policed
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import ConfigurationError
@@ -97,7 +99,7 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         name, guarded = f"{self.opts.app_label}_{self.opts.model_name}_access", self.admin_site.admin_view
         # First, since Django's own patterns end in one that matches anything.
         return [
-            path("access-choices/", guarded(partial(picking.choices_view, self)), name=f"{name}_choices"),
+            path("access-choices/", guarded(partial(autocomplete.choices_view, self)), name=f"{name}_choices"),
             path("<path:object_id>/access/", guarded(partial(access_page.access_view, self)), name=name),
             *super().get_urls(),
         ]

@@ -7,7 +7,7 @@ from typing import Any
 from django.contrib.admin import AdminSite
 
 from accesscontrol import models
-from accesscontrol.admin import audit, realms, records, roles
+from accesscontrol.admin.pages import realms, records, roles, trail
 
 _ADMINS: dict[Any, Any] = {
     models.Realm: realms.RealmAdmin,
@@ -17,7 +17,7 @@ _ADMINS: dict[Any, Any] = {
     models.Grant: records.GrantAdmin,
     models.Assignment: records.AssignmentAdmin,
     models.Restriction: records.RestrictionAdmin,
-    models.AuditEvent: audit.AuditEventAdmin,
+    models.AuditEvent: trail.AuditEventAdmin,
 }
 
 

@@ -11,7 +11,7 @@ from rest_framework import relations, serializers
 from accesscontrol.adopting.findings import NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.enforcement.reads.visibility import attributes, is_policed, relation_at
 from accesscontrol.policy.registry import registry
-from accesscontrol.rest.sources import item_of, label_path, model_of, shows_key_only, source_path
+from accesscontrol.rest.field_sources import item_of, label_path, model_of, shows_key_only, source_path
 
 
 def inspect_serializer(serializer: Any, model: Any, url: str, guarded: bool) -> Iterator[Finding]:

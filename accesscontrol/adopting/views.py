@@ -22,8 +22,8 @@ from accesscontrol.checks.routed import reaches_mixin
 from accesscontrol.checks.routes import layers_of
 from accesscontrol.enforcement.reads.visibility import is_policed
 from accesscontrol.enforcement.wrapping import overrides
+from accesscontrol.rest.field_sources import model_of
 from accesscontrol.rest.permissions import HasAccess, IsExposed, operands, parts_of
-from accesscontrol.rest.sources import model_of
 from accesscontrol.views import AccessMixin
 
 _LIBRARIES = ("django.", "rest_framework.", "accesscontrol.", "drf_spectacular.")

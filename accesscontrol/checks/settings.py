@@ -124,7 +124,7 @@ def check_interceptors(**kwargs: Any) -> Messages:
 
 def _interceptor(path: str, found: Any) -> Iterator[checks.CheckMessage]:
     # Imported late, since DRF reads its settings on import.
-    from accesscontrol.rest.interceptors import METHODS, flaw_of, has_method
+    from accesscontrol.rest.exposure.interceptors import METHODS, flaw_of, has_method
 
     places = [vars(each) for each in (found if isinstance(found, type) else type(found)).__mro__]
     known, flaw = {*METHODS, *names_used_by(found)}, flaw_of(found)

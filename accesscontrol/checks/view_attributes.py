@@ -18,7 +18,7 @@ from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import problems
-from accesscontrol.rest import flags
+from accesscontrol.rest.exposure import crud_flags
 from accesscontrol.rest.operations import STANDARD
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 
@@ -75,7 +75,7 @@ def _has_shape(real: str, value: Any) -> bool:
 
 def _is_flags(value: Any) -> bool:
     names = [value] if isinstance(value, str) else value
-    return isinstance(names, list | tuple | set | Mapping) and all(name in flags.FLAGS for name in names)
+    return isinstance(names, list | tuple | set | Mapping) and all(name in crud_flags.FLAGS for name in names)
 
 
 def check_keys(route: Route, routes: list[Route]) -> Iterator[CheckMessage]:
@@ -83,7 +83,7 @@ def check_keys(route: Route, routes: list[Route]) -> Iterator[CheckMessage]:
     operations = operations_of(routes)
     for attribute in _in_force(route):
         mapping = route.get(attribute)
-        if not isinstance(mapping, Mapping) or (attribute == "crud_flags" and not flags.is_by_operation(mapping)):
+        if not isinstance(mapping, Mapping) or (attribute == "crud_flags" and not crud_flags.is_by_operation(mapping)):
             continue
         for key in mapping:
             if key in operations or (key == "*" and attribute != "access_actions"):
@@ -139,12 +139,12 @@ def _values(route: Route) -> Iterator[tuple[str, Any, Any]]:
     for attribute in _in_force(route):
         if (declared := route.get(attribute)) is None or attribute == "exposed_by":
             continue
-        if attribute == "crud_flags" and not flags.is_by_operation(declared):
-            yield attribute, flags.parse, declared
+        if attribute == "crud_flags" and not crud_flags.is_by_operation(declared):
+            yield attribute, crud_flags.parse, declared
         elif not isinstance(declared, Mapping):
             yield attribute, _not_a_dict, declared
         elif attribute != "access_actions":
-            yield from ((attribute, flags.parse, value) for value in declared.values())
+            yield from ((attribute, crud_flags.parse, value) for value in declared.values())
         else:
             # An inherited entry may be for a handler, and a model, of another subclass.
             routed = {*route.actions, *route.actions.values()} or {key for key in declared if hasattr(route.kind, key)}

@@ -15,7 +15,7 @@ from accesscontrol.checks.messages import error, warning
 from accesscontrol.checks.permissions import flaw_in, has_class
 from accesscontrol.checks.routed import Route, operations_of, reaches_mixin
 from accesscontrol.checks.routes import layers_of
-from accesscontrol.rest.exposure import mark_of
+from accesscontrol.rest.exposure.actors import mark_of
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 from accesscontrol.views import AccessMixin
 

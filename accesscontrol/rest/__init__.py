@@ -1,7 +1,7 @@
 """Django REST framework: `permission_classes = [HasAccess]` is the whole set-up."""
 
 from accesscontrol.rest.authentication import RealmTokenAuthentication
-from accesscontrol.rest.exposure import exposed_by
+from accesscontrol.rest.exposure.actors import exposed_by
 from accesscontrol.rest.fields import ActionsField
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 

@@ -14,7 +14,7 @@ from rest_framework.permissions import AND, NOT, OR, BasePermission, BasePermiss
 from accesscontrol.enforcement.wrapping import first_time, was_armed
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.rest import errors
-from accesscontrol.rest.exposure import actors_of, is_exposed
+from accesscontrol.rest.exposure.actors import actors_of, is_exposed
 from accesscontrol.rest.operations import METADATA, operation_of
 
 
@@ -75,9 +75,9 @@ class IsExposed(BasePermission):
 
 def _steps() -> ModuleType:
     # Imported late: as a default permission class, this module is loaded while DRF's views still are.
-    from accesscontrol.rest import passage
+    from accesscontrol.rest import request_checks
 
-    return passage
+    return request_checks
 
 
 def _never_skipping(either: Callable[..., Any]) -> Callable[..., Any]:

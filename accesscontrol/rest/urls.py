@@ -3,19 +3,19 @@
 from django.urls import path
 from rest_framework.routers import SimpleRouter
 
-from accesscontrol.rest.api import questions, records
+from accesscontrol.rest.api import me_actions_explain, viewsets
 
 app_name = "accesscontrol"
 
 _router = SimpleRouter()
-_router.register("grants", records.GrantViewSet)
-_router.register("roles", records.RoleViewSet)
-_router.register("assignments", records.AssignmentViewSet)
-_router.register("restrictions", records.RestrictionViewSet)
+_router.register("grants", viewsets.GrantViewSet)
+_router.register("roles", viewsets.RoleViewSet)
+_router.register("assignments", viewsets.AssignmentViewSet)
+_router.register("restrictions", viewsets.RestrictionViewSet)
 
 urlpatterns = [
     *_router.urls,
-    path("me/", questions.MeView.as_view(), name="me"),
-    path("explain/", questions.ExplainView.as_view(), name="explain"),
-    path("actions/", questions.ActionsView.as_view(), name="actions"),
+    path("me/", me_actions_explain.MeView.as_view(), name="me"),
+    path("explain/", me_actions_explain.ExplainView.as_view(), name="explain"),
+    path("actions/", me_actions_explain.ActionsView.as_view(), name="actions"),
 ]

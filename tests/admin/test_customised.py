@@ -13,7 +13,7 @@ from django.test import RequestFactory
 
 from accesscontrol import grant, me, where
 from accesscontrol.admin import AccessAdminMixin
-from accesscontrol.admin.picking import Choices
+from accesscontrol.admin.forms.autocomplete import Choices
 from tests import factories
 from tests.admin.test_mixin import DOCS, PROJECTS, formset, guarded, inline, site  # noqa: F401
 from tests.app.models import (

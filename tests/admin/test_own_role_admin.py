@@ -5,7 +5,7 @@ from django.contrib import admin
 from django.contrib.messages import get_messages
 
 from accesscontrol.admin import AccessAdminMixin
-from accesscontrol.admin.roles import RoleAdmin
+from accesscontrol.admin.pages.roles import RoleAdmin
 from accesscontrol.models import Role
 from tests import factories
 from tests.admin.support import edit, errors

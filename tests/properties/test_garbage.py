@@ -19,7 +19,7 @@ from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Grant, Restriction, Role
 from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.registry import registry
-from accesscontrol.rest import identifiers
+from accesscontrol.rest.exposure import signed_ids
 from tests.app import models
 from tests.app.models import Process, Profile, Specimen
 from tests.properties.budget import examples, tally
@@ -175,7 +175,7 @@ def test_the_limits_are_exact(lookup_count, value_count):
 
 
 def test_only_an_identifier_that_we_issued_is_read(w):
-    ref = identifiers.Ref("app.doc", "1", str(w.alice.pk), "docs.list", None, ["update"], int(time()) + 3600)
+    ref = signed_ids.Ref("app.doc", "1", str(w.alice.pk), "docs.list", None, ["update"], int(time()) + 3600)
     issued = ref.sign()
     at = st.integers(0, len(issued))
     spliced = st.builds(
@@ -189,10 +189,10 @@ def test_only_an_identifier_that_we_issued_is_read(w):
     @given(spliced | noise | signed_elsewhere | st.sampled_from([each.sign() for each in others]))
     def run(sent):
         if sent == issued:
-            assert identifiers.read(sent, access(w.alice)) == ref
+            assert signed_ids.read(sent, access(w.alice)) == ref
             return
         with pytest.raises(ParseError) as refusal:
-            identifiers.read(sent, access(w.alice))
+            signed_ids.read(sent, access(w.alice))
         assert refusal.value.detail["code"] == "INVALID_IDENTIFIER"
         tally["identifiers that were refused"] += 1
 
@@ -205,5 +205,5 @@ def test_only_an_identifier_that_we_issued_is_read(w):
     key=scalars | foreign,
 )
 def test_an_identifier_names_no_row_by_a_garbage_key(model, key):
-    ref = identifiers.Ref(model._meta.label_lower, "no such key", None, "docs.list", None, [], 0)
+    ref = signed_ids.Ref(model._meta.label_lower, "no such key", None, "docs.list", None, [], 0)
     assert not ref.names(model, key)

@@ -11,7 +11,7 @@ from rest_framework.response import Response
 from accesscontrol import AccessDenied, ConfigurationError, assign, grant
 from accesscontrol.models import Actor, Membership
 from accesscontrol.rest import HasAccess, IsExposed, exposed_by
-from accesscontrol.rest.api.questions import ActionsView, MeView
+from accesscontrol.rest.api.me_actions_explain import ActionsView, MeView
 from tests import factories
 from tests.app.models import Doc, LogEntry, Process, Product, Project, Specimen
 from tests.rest.support import names, outcome, serializer, stored, viewset
@@ -246,7 +246,7 @@ class TestIdentifiers:
             ref(w.staff, "/open-projects/"),
         ):
             assert outcome(w.staff.get(w.url, **wrong)) == outcome(w.staff.patch(w.url, {}, **wrong)) == INVALID
-        monkeypatch.setattr("accesscontrol.rest.identifiers.time", lambda: time.time() + 3601)
+        monkeypatch.setattr("accesscontrol.rest.exposure.signed_ids.time", lambda: time.time() + 3601)
         assert outcome(w.staff.get(w.url, **mine)) == INVALID
 
     def test_hidden_and_missing_rows_are_refused_alike(self, w):

@@ -5,7 +5,7 @@ from rest_framework.authentication import SessionAuthentication
 from accesscontrol import grant
 from accesscontrol.models import Membership, Realm
 from accesscontrol.rest import RealmTokenAuthentication
-from accesscontrol.rest.api.questions import MeView
+from accesscontrol.rest.api.me_actions_explain import MeView
 from accesscontrol.tokens import keys
 from tests.app.models import Product, Shop
 from tests.rest.support import viewset

@@ -18,7 +18,7 @@ from rest_framework.test import APIClient, APIRequestFactory
 from accesscontrol import ConfigurationError, access, assign, granted, me, where
 from accesscontrol.models import Actor, ClaimMapping, Membership, Realm, Role
 from accesscontrol.rest import RealmTokenAuthentication
-from accesscontrol.rest.api.questions import MeView
+from accesscontrol.rest.api.me_actions_explain import MeView
 from accesscontrol.tokens import members
 from tests.app.models import Doc, Product, Shop
 from tests.rest.support import names, outcome

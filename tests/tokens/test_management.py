@@ -7,7 +7,7 @@ from rest_framework.test import APIClient
 from accesscontrol import assign, grant
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Role
 from accesscontrol.rest import RealmTokenAuthentication
-from accesscontrol.rest.api import records
+from accesscontrol.rest.api import viewsets
 from tests.rest.support import serializer, stored, viewset
 from tests.tokens.support import bearing, token
 
@@ -21,10 +21,10 @@ def routes(trusted, serve):
 
     trust = ["id", "slug", "name", "issuer", "audience", "jwks_url", "public_key", "create_users"]
     serve(
-        grants=ours(records.GrantViewSet),
-        assignments=ours(records.AssignmentViewSet),
-        restrictions=ours(records.RestrictionViewSet),
-        roles=ours(records.RoleViewSet),
+        grants=ours(viewsets.GrantViewSet),
+        assignments=ours(viewsets.AssignmentViewSet),
+        restrictions=ours(viewsets.RestrictionViewSet),
+        roles=ours(viewsets.RoleViewSet),
         realms=viewset(Realm, serializer(Realm, trust, {"validators": []}), **TOKENS),
         actors=viewset(Actor, serializer(Actor, meta={"validators": []}), **TOKENS),
         mappings=viewset(ClaimMapping, **TOKENS),

@@ -12,9 +12,10 @@ from django.utils import formats, timezone
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import naming, record_forms
-from accesscontrol.admin.managing import ManagingAdmin
-from accesscontrol.admin.picking import GIVEN, Choices
+from accesscontrol.admin import labels
+from accesscontrol.admin.forms import records
+from accesscontrol.admin.forms.autocomplete import GIVEN, Choices
+from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.engine.access import access
 from accesscontrol.granting import api, user_input
 from accesscontrol.models import Role
@@ -27,10 +28,10 @@ class ModelFilter(admin.SimpleListFilter):
     title, parameter_name = _("model"), "on"
 
     def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, str]]:
-        return [(each.label.lower(), naming.model_name(each.model)) for each in record_forms.policies()]
+        return [(each.label.lower(), labels.model_name(each.model)) for each in records.policies()]
 
     def queryset(self, request: Any, queryset: Any) -> Any:
-        chosen = [each.model for each in record_forms.policies() if each.label.lower() == self.value()]
+        chosen = [each.model for each in records.policies() if each.label.lower() == self.value()]
         return queryset.filter(content_type__in=[*map(content_type_id, chosen)]) if self.value() else queryset
 
 
@@ -58,11 +59,11 @@ class RecordAdmin(ManagingAdmin):
     SHOWN: tuple[str, ...]
 
     def describe(self, request: Any, rows: list[Any]) -> None:
-        for line in naming.lines(access(request), rows):
+        for line in labels.lines(access(request), rows):
             line.record._line = line
 
     def has_change_permission(self, request: Any, obj: Any = None) -> bool:
-        stale = obj is not None and obj.content_type_id is not None and naming.policy_of(obj) is None
+        stale = obj is not None and obj.content_type_id is not None and labels.policy_of(obj) is None
         return not stale and not getattr(obj, "from_code", False) and super().has_change_permission(request, obj)
 
     def has_delete_permission(self, request: Any, obj: Any = None) -> bool:
@@ -138,7 +139,7 @@ class RecordAdmin(ManagingAdmin):
 
 
 class GrantAdmin(RecordAdmin):
-    form = record_forms.GrantForm
+    form = records.GrantForm
     list_display = ["held_by", "target", "gives", "only_where", "until", "noted", "origin"]
     list_filter = [ExpiryFilter, "from_code", ModelFilter]
     FIXED, SHOWN = ("held_by", "target"), ("gives", "only_where", "until", "noted", "origin")
@@ -157,7 +158,7 @@ class GrantAdmin(RecordAdmin):
 
 
 class AssignmentAdmin(RecordAdmin):
-    form = record_forms.AssignmentForm
+    form = records.AssignmentForm
     list_display = ["held_by", "role_given", "target", "until", "noted"]
     list_filter = [ExpiryFilter, ModelFilter]
     FIXED, SHOWN = ("held_by", "role_given", "target"), ("until", "noted")
@@ -174,7 +175,7 @@ class AssignmentAdmin(RecordAdmin):
 
 
 class RestrictionAdmin(RecordAdmin):
-    form = record_forms.RestrictionForm
+    form = records.RestrictionForm
     list_display = ["role_limited", "target", "limited", "only_where"]
     list_filter = [ModelFilter]
     search_help_text = _("Search by the name of a role.")

@@ -11,9 +11,9 @@ from django.db import models
 from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.links import related_links
-from accesscontrol.admin.managing import ManagingAdmin, PickingMixin
-from accesscontrol.admin.picking import Choices
+from accesscontrol.admin.forms.autocomplete import Choices
+from accesscontrol.admin.pages.base import ManagingAdmin, PickingMixin
+from accesscontrol.admin.pages.related_links import related_links
 from accesscontrol.engine.access import access
 from accesscontrol.models import Actor, ClaimMapping, Membership, Realm
 

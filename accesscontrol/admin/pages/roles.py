@@ -8,9 +8,9 @@ from django import forms
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.grid import Grid
-from accesscontrol.admin.links import related_links
-from accesscontrol.admin.managing import ManagingAdmin
+from accesscontrol.admin.forms.role_grid import Grid
+from accesscontrol.admin.pages.base import ManagingAdmin
+from accesscontrol.admin.pages.related_links import related_links
 from accesscontrol.engine.access import access
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary

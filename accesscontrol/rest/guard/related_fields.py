@@ -17,7 +17,7 @@ from accesscontrol.enforcement.reads.filters_and_ordering import Veil
 from accesscontrol.enforcement.reads.visibility import Sight, is_policed, viewable
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
-from accesscontrol.rest.sources import label_path
+from accesscontrol.rest.field_sources import label_path
 
 
 def scope(field: Any, access: Access) -> None:

@@ -28,7 +28,7 @@ from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.rest import errors
-from accesscontrol.rest.sources import item_of, label_path, model_of, on_new_field, shows_key_only, source_path
+from accesscontrol.rest.field_sources import item_of, label_path, model_of, on_new_field, shows_key_only, source_path
 
 _STOCK_READERS = (
     fields.Field.get_attribute,

@@ -11,7 +11,7 @@ from drf_spectacular.utils import OpenApiParameter, extend_schema
 
 from accesscontrol.enforcement.reads.visibility import attributes, is_many, is_policed, relation_at
 from accesscontrol.policy.registry import registry
-from accesscontrol.rest.sources import model_of, shows_key_only, source_path
+from accesscontrol.rest.field_sources import model_of, shows_key_only, source_path
 
 
 def _concealment(model: Any, field: Any) -> tuple[bool, bool]:
@@ -57,16 +57,16 @@ def _described(view: Any, **description: Any) -> Any:
 
 
 class Me(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
-    target_class = "accesscontrol.rest.api.questions.MeView"
+    target_class = "accesscontrol.rest.api.me_actions_explain.MeView"
 
     def view_replacement(self) -> Any:
-        from accesscontrol.rest.api.questions import MeSerializer
+        from accesscontrol.rest.api.me_actions_explain import MeSerializer
 
         return _described(self.target_class, responses=MeSerializer)
 
 
 class Actions(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
-    target_class = "accesscontrol.rest.api.questions.ActionsView"
+    target_class = "accesscontrol.rest.api.me_actions_explain.ActionsView"
 
     def view_replacement(self) -> Any:
         ids = {"type": "array", "items": {"type": "string"}, "maxItems": 1000}
@@ -82,10 +82,10 @@ class Actions(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as abov
 
 
 class Explain(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
-    target_class = "accesscontrol.rest.api.questions.ExplainView"
+    target_class = "accesscontrol.rest.api.me_actions_explain.ExplainView"
 
     def view_replacement(self) -> Any:
-        from accesscontrol.rest.api.questions import QuestionSerializer
+        from accesscontrol.rest.api.me_actions_explain import QuestionSerializer
 
         steps = {"type": "array", "items": {"type": "object"}}
         answer = {

@@ -17,9 +17,9 @@ from django.db import DataError
 from django.db.models import Model, QuerySet
 
 from accesscontrol import current, internals
-from accesscontrol.admin import accounts, history, inlines
-from accesscontrol.admin.changelist import guarded_changelist, may_hide
-from accesscontrol.admin.forms import guarded_form, guarded_formset
+from accesscontrol.admin.guard import accounts, history, inlines
+from accesscontrol.admin.guard.changelist import guarded_changelist, may_hide
+from accesscontrol.admin.guard.forms import guarded_form, guarded_formset
 from accesscontrol.enforcement.field_permissions import FieldRights, needs_value
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
 from accesscontrol.enforcement.reads.visibility import Sight, attributes, back_field, is_policed, narrow, viewable

@@ -23,11 +23,12 @@ from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models.row_keys import spell
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
-from accesscontrol.rest import errors, flags
-from accesscontrol.rest.exposure import actors_of, is_exposed
-from accesscontrol.rest.nesting import Parent, parent_of
+from accesscontrol.rest import errors
+from accesscontrol.rest.exposure import crud_flags
+from accesscontrol.rest.exposure.actors import actors_of, is_exposed
+from accesscontrol.rest.exposure.nested_routes import Parent, parent_of
+from accesscontrol.rest.field_sources import item_of
 from accesscontrol.rest.operations import Operation
-from accesscontrol.rest.sources import item_of
 
 HEADER = "X-Access-Ref"
 MAX_LENGTH = 4096
@@ -116,8 +117,8 @@ class Identifiers:
                 raise errors.coded(
                     exceptions.PermissionDenied, "ACCESS_DENIED_FOR_INSTANCE_OF_BOUND_OPERATION", message
                 )
-            flags.require(flags.needed_by(operation), ref.flags)
-        flags.check_own(operation, identified=self.presented is not None)
+            crud_flags.require(crud_flags.needed_by(operation), ref.flags)
+        crud_flags.check_own(operation, identified=self.presented is not None)
 
     def _finds_its_row(self) -> bool:
         """The view is about one row that its URL does not name, such as the caller's profile."""
@@ -162,7 +163,7 @@ class Identifiers:
             ref = self.presented
             if ref is None or (ref.model, ref.key) != identity:
                 operation, expires = self.operation, int(time() + settings.REF_MAX_AGE)
-                held = flags.produced_by(operation)
+                held = crud_flags.produced_by(operation)
                 ref = Ref(*identity, _user(self.access), str(operation), actors_of(operation), held, expires)
             data["_ref"] = ref.sign()
         return data

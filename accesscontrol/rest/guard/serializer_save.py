@@ -12,7 +12,7 @@ from accesscontrol import current, internals
 from accesscontrol.enforcement.reads.visibility import back_field, is_many, is_policed, relation_at, viewable
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import Watch
-from accesscontrol.rest.sources import item_of, model_of
+from accesscontrol.rest.field_sources import item_of, model_of
 
 _MAX_DEPTH = 8
 

@@ -30,8 +30,8 @@ from accesscontrol.enforcement.writes.guard import Watch
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.policy.lookups.paths import base_field
-from accesscontrol.rest.choices import guard_relation, scope
-from accesscontrol.rest.sources import item_of, model_of, on_new_field
+from accesscontrol.rest.field_sources import item_of, model_of, on_new_field
+from accesscontrol.rest.guard.related_fields import guard_relation, scope
 
 #: How often a serializer that nests itself is armed ahead of use, for forms. Validation arms what it reaches.
 _EAGER_DEPTH = 4

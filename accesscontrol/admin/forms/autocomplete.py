@@ -12,7 +12,7 @@ from django.core.exceptions import PermissionDenied
 from django.db.models import CharField, Model, Q, QuerySet, TextField
 from django.http import Http404, JsonResponse
 
-from accesscontrol.admin import naming
+from accesscontrol.admin import labels
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
 from accesscontrol.enforcement.reads.visibility import is_policed, viewable
 from accesscontrol.engine.access import access, engine_of
@@ -44,7 +44,7 @@ class Choices:
     def _rows(self) -> Any:
         if self.purpose in TARGETS:
             return viewable(self.access, user_input.current_rows(self.model))
-        return naming.known_roles(self.access) if self.purpose == GIVEN else naming.known(self.access, self.model)
+        return labels.known_roles(self.access) if self.purpose == GIVEN else labels.known(self.access, self.model)
 
     def expect(self, keys: Iterable[Any]) -> None:
         """Fetch these along with the first that is asked for, since each form of an inline asks for its own."""
@@ -60,7 +60,7 @@ class Choices:
                 rows = user_input.known_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
             else:
                 rows = list(self._rows().filter(pk__in=wanted))
-            naming.conceal(self.access, rows)
+            labels.conceal(self.access, rows)
             self._found |= dict.fromkeys(wanted) | {row.pk: row for row in rows}
         return [self._found[key] for key in keys if self._found[key] is not None]
 
@@ -70,7 +70,7 @@ class Choices:
     def search(self, term: str, limit: int) -> list[Any]:
         ordered = self.matching(term).order_by(*self._name_field(), "pk")
         rows = list(Veil(self.access).ordered(ordered)[:limit])
-        naming.conceal(self.access, rows)
+        labels.conceal(self.access, rows)
         if self.purpose in TARGETS and len(rows) < limit and not self.access.can("view", self.model):
             rows += self._only_managed(term)
         return rows[:limit]
@@ -88,7 +88,7 @@ class Choices:
             user_input.known_among(self.access, policy, candidates, record),
             user_input.key_or_none(self.model, term),
         )
-        naming.conceal(self.access, found)
+        labels.conceal(self.access, found)
         words = term.casefold().split()
         return [row for row in found if row.pk == key or all(word in str(row).casefold() for word in words)]
 
@@ -164,5 +164,5 @@ def choices_view(admin: Any, request: Any) -> JsonResponse:
     choices, text = _choices(admin, request), request.GET.get("page", "1")
     page = int(text) if text.isdecimal() and len(text) < 5 and int(text) else 1
     rows = choices.search(request.GET.get("term", "")[:200].strip(), page * PAGE + 1) if page <= MAX_PAGES else []
-    results = [{"id": str(row.pk), "text": naming.label(row)} for row in rows[(page - 1) * PAGE : page * PAGE]]
+    results = [{"id": str(row.pk), "text": labels.label(row)} for row in rows[(page - 1) * PAGE : page * PAGE]]
     return JsonResponse({"results": results, "pagination": {"more": len(rows) > page * PAGE and page < MAX_PAGES}})

@@ -9,8 +9,8 @@ from typing import Any
 
 from django.utils.translation import gettext as _
 
-from accesscontrol.admin import naming
-from accesscontrol.admin.record_forms import field_labels, policies
+from accesscontrol.admin import labels
+from accesscontrol.admin.forms.records import field_labels, policies
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting.api import grant, revoke
@@ -89,7 +89,7 @@ class Grid:
     def _load(self) -> None:
         plain = Grant.objects.using(primary()).filter(reach=WIDE, condition__isnull=True, expires=None)
         for record in () if self.role is None else self.access.filter("view", plain.filter(role=self.role)):
-            policy = naming.policy_of(record)
+            policy = labels.policy_of(record)
             for name in record.actions if policy else [record.permission]:
                 if cell := self.cells.get(Cell(policy, record.field, name, "").key):
                     cell.stored, cell.from_code = True, cell.from_code or record.from_code
@@ -98,7 +98,7 @@ class Grid:
     def apps(self) -> list[tuple[Any, list[Row]]]:
         found: dict[Any, list[Row]] = defaultdict(list)
         for policy in policies():
-            for name, label in {"": naming.model_name(policy.model), **field_labels(policy)}.items():
+            for name, label in {"": labels.model_name(policy.model), **field_labels(policy)}.items():
                 own = {action: self.cells.get(Cell(policy, name, action, "").key) for action in policy.bits}
                 others = [cell for action, cell in own.items() if cell and action not in COLUMNS]
                 if any(own.values()):
@@ -127,7 +127,7 @@ class Grid:
 
 def _cells() -> Iterator[Cell]:
     for policy in policies():
-        model = naming.model_name(policy.model)
+        model = labels.model_name(policy.model)
         for action in policy.bits:
             yield Cell(policy, "", action, f"{model}: {action}")
         for name, label in field_labels(policy).items():

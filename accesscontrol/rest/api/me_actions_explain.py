@@ -23,7 +23,7 @@ from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors
 from accesscontrol.rest.authentication import CHALLENGE
-from accesscontrol.rest.passage import passage_of
+from accesscontrol.rest.request_checks import passage_of
 
 MAX_IDS = 1000
 

@@ -17,10 +17,10 @@ from django.utils.text import capfirst
 from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import naming
-from accesscontrol.admin.managing import ManagingAdmin
-from accesscontrol.admin.picking import Choices
-from accesscontrol.admin.records import ModelFilter
+from accesscontrol.admin import labels
+from accesscontrol.admin.forms.autocomplete import Choices
+from accesscontrol.admin.pages.base import ManagingAdmin
+from accesscontrol.admin.pages.records import ModelFilter
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting import user_input
 
@@ -42,7 +42,7 @@ def _hidden(mine: Access, model: Any, keys: set[Any]) -> set[Any]:
     rows = model._base_manager.using(router.db_for_write(model)).filter(
         pk__in=[key for key in parsed.values() if key is not None]
     )
-    hidden = set(rows.exclude(pk__in=naming.known(mine, model).values("pk")).values_list("pk", flat=True))
+    hidden = set(rows.exclude(pk__in=labels.known(mine, model).values("pk")).values_list("pk", flat=True))
     return {key for key, pk in parsed.items() if pk in hidden}
 
 
@@ -101,7 +101,7 @@ class AuditEventAdmin(ManagingAdmin):
         users = {key for event in rows for key in (event.by_id, *_holders(event, "user"))}
         groups = {key for event in rows for key in _holders(event, "group")}
         hidden = {"user": _hidden(mine, get_user_model(), users), "group": _hidden(mine, Group, groups)}
-        for event, target in zip(rows, naming.targets(mine, rows), strict=True):
+        for event, target in zip(rows, labels.targets(mine, rows), strict=True):
             by = gettext("(hidden)") if event.by_id in hidden["user"] else event.by_name
             event._told = _Told(by, target, _worded(event.before, hidden), _worded(event.after, hidden))
 

@@ -26,12 +26,13 @@ from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
 from accesscontrol.policy.registry import registry
-from accesscontrol.rest import errors, filters
+from accesscontrol.rest import errors
+from accesscontrol.rest.field_sources import model_of
+from accesscontrol.rest.guard import filter_backends
+from accesscontrol.rest.guard.serializer_input import Validator
+from accesscontrol.rest.guard.serializer_output import Reader
+from accesscontrol.rest.guard.serializer_save import guard_save
 from accesscontrol.rest.operations import METADATA, STANDARD, Operation, operation_of
-from accesscontrol.rest.reading import Reader
-from accesscontrol.rest.saving import guard_save
-from accesscontrol.rest.sources import model_of
-from accesscontrol.rest.validating import Validator
 
 _STOCK = {
     "list": mixins.ListModelMixin,
@@ -78,7 +79,7 @@ class ViewGuard:
         self._finding_model = False
         for name in ("get_queryset", "filter_queryset", "paginate_queryset", "get_object", "get_serializer"):
             wrap(view, name, getattr(self, f"_{name}"))
-        filters.guard_backends(view)
+        filter_backends.guard_backends(view)
 
     @cached_property
     def model(self) -> type[Model]:
@@ -215,14 +216,14 @@ class ViewGuard:
         rows = original(*args, **kwargs)
         if isinstance(rows, Manager | QuerySet):
             registry.get(rows.model)
-        filters.guard_backends(self.view)
+        filter_backends.guard_backends(self.view)
         return self._narrow(rows, exact=not self._judged_later and not self._fetching)
 
     def _filter_queryset(self, original: Callable[..., Any], queryset: Any) -> Any:
-        filters.guard_backends(self.view)
+        filter_backends.guard_backends(self.view)
         queryset = self._narrow(queryset, exact=False)
         rows = original(queryset)
-        if filters.guard_backends(self.view) and isinstance(queryset, QuerySet):
+        if filter_backends.guard_backends(self.view) and isinstance(queryset, QuerySet):
             # The view's own filter_queryset put backends in, and ran them unguarded.
             rows = Veil(self.access).filtering(queryset, original)
         rows = self._narrow(rows, exact=not self._fetching)
@@ -231,7 +232,7 @@ class ViewGuard:
     def _paginate_queryset(self, original: Callable[..., Any], queryset: Any) -> Any:
         if self.view.paginator is None:
             return original(queryset)
-        filters.guard_paginator(self.view.paginator, self.access)
+        filter_backends.guard_paginator(self.view.paginator, self.access)
         rows = self._narrow(queryset)
         page = original(Veil(self.access).ordered(rows) if isinstance(rows, QuerySet) else rows)
         if not overrides(self.view, GenericAPIView, "paginate_queryset"):

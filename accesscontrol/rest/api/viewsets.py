@@ -12,8 +12,8 @@ from accesscontrol.granting import api, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary
 from accesscontrol.rest.api import filters, serializers
-from accesscontrol.rest.passage import passage_of
 from accesscontrol.rest.permissions import HasAccess
+from accesscontrol.rest.request_checks import passage_of
 
 
 class Pages(pagination.PageNumberPagination):

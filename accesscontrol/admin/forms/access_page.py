@@ -9,9 +9,9 @@ from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.inputs import NamesField, PickField, UntilField, require_future
-from accesscontrol.admin.picking import GIVEN, Choices
-from accesscontrol.admin.record_forms import NoteField
+from accesscontrol.admin.forms.autocomplete import GIVEN, Choices
+from accesscontrol.admin.forms.fields import NamesField, PickField, UntilField, require_future
+from accesscontrol.admin.forms.records import NoteField
 from accesscontrol.engine.access import access
 from accesscontrol.granting.api import assign, grant
 from accesscontrol.models import Assignment, Grant, Role

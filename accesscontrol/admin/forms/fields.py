@@ -15,8 +15,8 @@ from django.utils import timezone
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import naming
-from accesscontrol.admin.picking import PAGE, Choices
+from accesscontrol.admin import labels
+from accesscontrol.admin.forms.autocomplete import PAGE, Choices
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
 
@@ -41,7 +41,7 @@ class Picker(widgets.AutocompleteSelect):
     def optgroups(self, name: str, value: Sequence[str], attrs: Any = None) -> Any:
         options = [] if self.allow_multiple_selected else [self.create_option(name, "", "", False, 0)]
         for row in self.source.get(value):
-            options.append(self.create_option(name, str(row.pk), naming.label(row), True, len(options)))
+            options.append(self.create_option(name, str(row.pk), labels.label(row), True, len(options)))
         return [(None, options, 0)]
 
     def render(self, name: str, *args: Any, **kwargs: Any) -> Any:
@@ -53,7 +53,7 @@ class Picker(widgets.AutocompleteSelect):
         if not (typed := data.get(f"{name}_typed", "").strip()):
             return chosen
         # Never a guess: access must not go to whoever has a similar name.
-        named = [row for row in self.source.search(typed, PAGE) if typed in (str(row), naming.label(row))]
+        named = [row for row in self.source.search(typed, PAGE) if typed in (str(row), labels.label(row))]
         key = str(named[0].pk) if len(named) == 1 else typed
         return [*chosen, key] if self.allow_multiple_selected else key
 

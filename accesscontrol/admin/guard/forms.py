@@ -13,7 +13,7 @@ from django.core.exceptions import ValidationError
 from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext as _
 
-from accesscontrol.admin.accounts import cap_form
+from accesscontrol.admin.guard.accounts import cap_form
 from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
 from accesscontrol.enforcement.reads.visibility import is_policed, viewable
 from accesscontrol.enforcement.wrapping import first_time, subclass, wrap

@@ -10,9 +10,9 @@ from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import naming
-from accesscontrol.admin.inputs import NamesField, Picker, PickField, UntilField, add_refusal, require_future
-from accesscontrol.admin.picking import GIVEN, Choices
+from accesscontrol.admin import labels
+from accesscontrol.admin.forms.autocomplete import GIVEN, Choices
+from accesscontrol.admin.forms.fields import NamesField, Picker, PickField, UntilField, add_refusal, require_future
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import user_input
@@ -31,7 +31,7 @@ _EXAMPLES = _(
 
 def policies() -> list[BoundPolicy]:
     """The application's own models first."""
-    return sorted(registry, key=lambda each: (each.is_ours, each.model._meta.app_label, naming.model_name(each.model)))
+    return sorted(registry, key=lambda each: (each.is_ours, each.model._meta.app_label, labels.model_name(each.model)))
 
 
 def field_labels(policy: BoundPolicy) -> dict[str, Any]:
@@ -70,7 +70,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         record, self.adding = self.instance, self.instance._state.adding
-        self.policies = policies() if self.adding else list(filter(None, [naming.policy_of(record)]))
+        self.policies = policies() if self.adding else list(filter(None, [labels.policy_of(record)]))
         for name in self.inputs(None if self.adding else record):
             self.fields[name] = getattr(self, f"_{name}")()
         if not self.adding:
@@ -86,7 +86,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
     def inputs(cls, record: Any) -> tuple[str, ...]:
         if record is None:
             return cls.INPUTS
-        policy = naming.policy_of(record)
+        policy = labels.policy_of(record)
         if policy is None:
             return tuple(name for name in cls.EDITABLE if name in ("expires", "note"))
         return tuple(name for name in cls.EDITABLE if name != "field" or policy.protected or record.field)
@@ -108,8 +108,8 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         groups: dict[str, list[tuple[str, str]]] = {}
         for policy in self.policies:
             meta = policy.model._meta
-            if not isinstance(self.instance, Assignment) or naming.has_rows(policy):
-                choice = (meta.label_lower, naming.model_name(policy.model))
+            if not isinstance(self.instance, Assignment) or labels.has_rows(policy):
+                choice = (meta.label_lower, labels.model_name(policy.model))
                 groups.setdefault(str(meta.app_config.verbose_name), []).append(choice)
         blank = ("", _("Everywhere")) if isinstance(self.instance, Assignment) else _BLANK
         choices: Any = [blank, *groups.items()]

@@ -10,10 +10,10 @@ from django.core.exceptions import NON_FIELD_ERRORS
 from django.http import HttpResponseRedirect
 
 from accesscontrol import internals
-from accesscontrol.admin import naming
-from accesscontrol.admin.inputs import STYLE, MultiplePicker, Picker, add_refusal
+from accesscontrol.admin import labels
+from accesscontrol.admin.forms.autocomplete import Choices
+from accesscontrol.admin.forms.fields import STYLE, MultiplePicker, Picker, add_refusal
 from accesscontrol.admin.mixin import AccessAdminMixin
-from accesscontrol.admin.picking import Choices
 from accesscontrol.enforcement.wrapping import subclass, wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import AccessDenied, InvalidInput
@@ -34,11 +34,11 @@ class PickingMixin(AccessAdminMixin):
         return Choices(page, request, field.related_model)
 
     def formfield_for_foreignkey(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
-        rows = naming.known(access(request), db_field.related_model)
+        rows = labels.known(access(request), db_field.related_model)
         return db_field.formfield(queryset=rows, widget=Picker(self._source(request, db_field)))
 
     def formfield_for_manytomany(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
-        rows = naming.known(access(request), db_field.related_model)
+        rows = labels.known(access(request), db_field.related_model)
         return db_field.formfield(queryset=rows, widget=MultiplePicker(self._source(request, db_field)))
 
 
@@ -100,7 +100,7 @@ class ManagingAdmin(PickingMixin, admin.ModelAdmin):  # type: ignore[type-arg]  
 
     def describe(self, request: Any, rows: list[Any]) -> None:
         """Prepare rows for display, in one batch."""
-        naming.conceal(access(request), rows)
+        labels.conceal(access(request), rows)
 
     def get_object(self, request: Any, *args: Any, **kwargs: Any) -> Any:
         row = super().get_object(request, *args, **kwargs)
@@ -109,12 +109,12 @@ class ManagingAdmin(PickingMixin, admin.ModelAdmin):  # type: ignore[type-arg]  
 
     def save_model(self, request: Any, obj: Any, form: Any, change: bool) -> None:
         super().save_model(request, obj, form, change)
-        naming.conceal(access(request), [obj])
+        labels.conceal(access(request), [obj])
 
     def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         if (row := context.get("original")) is not None and request.method == "POST":
             # Validation has put the form's own related rows on it.
-            naming.conceal(access(request), [row])
+            labels.conceal(access(request), [row])
             context["subtitle"] = str(row)
         return super().render_change_form(request, context, *args, **kwargs)
 
@@ -125,5 +125,5 @@ class ManagingAdmin(PickingMixin, admin.ModelAdmin):  # type: ignore[type-arg]  
         return response
 
     def get_deleted_objects(self, objs: Any, request: Any) -> Any:
-        naming.conceal(access(request), list(objs))
+        labels.conceal(access(request), list(objs))
         return super().get_deleted_objects(objs, request)

@@ -17,10 +17,11 @@ from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, SKIPPED, ca
 from accesscontrol.enforcement.response_caching import make_private
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import access
-from accesscontrol.rest import errors, flags
-from accesscontrol.rest.guard import ViewGuard, is_stock
-from accesscontrol.rest.identifiers import Identifiers
-from accesscontrol.rest.interceptors import Interceptors
+from accesscontrol.rest import errors
+from accesscontrol.rest.exposure import crud_flags
+from accesscontrol.rest.exposure.interceptors import Interceptors
+from accesscontrol.rest.exposure.signed_ids import Identifiers
+from accesscontrol.rest.guard.view import ViewGuard, is_stock
 from accesscontrol.rest.operations import METADATA, STANDARD, operation_of
 
 
@@ -95,7 +96,7 @@ class Passage:
                 model = (lambda: guard.model) if guard else (lambda: self.view.get_queryset().model)
                 self._take("Identifier", Identifiers(operation, self.access, model).check, request)
             else:
-                self._take("Flags", flags.check_own, operation, False)
+                self._take("Flags", crud_flags.check_own, operation, False)
             # Outside the transaction, so that what an interceptor counts is kept when the request fails.
             self._take("Interceptor", interceptors.run, "before_handler")
             if guard is None:
