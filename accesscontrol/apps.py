@@ -13,11 +13,11 @@ class AccessControlConfig(AppConfig):
     default_auto_field = "django.db.models.BigAutoField"
 
     def ready(self) -> None:
-        from accesscontrol import checks
         from accesscontrol.enforcement.writes import guard
         from accesscontrol.engine.freshness import invalidation
         from accesscontrol.granting import default_roles, write_receivers
         from accesscontrol.granting.cleanup import deleted_rows, derived_columns, renamed_models
+        from accesscontrol.inspection import checks
         from accesscontrol.models.migrating import missing_columns
         from accesscontrol.trail import deletes, places, saves
 

@@ -1,6 +1,6 @@
 import pytest
 
-from accesscontrol.checks.tenants import check_tenant_apps
+from accesscontrol.inspection.checks.django_tenants import check_tenant_apps
 
 
 @pytest.mark.parametrize(

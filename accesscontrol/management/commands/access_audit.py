@@ -6,8 +6,8 @@ from typing import Any
 
 from django.core.management import BaseCommand, CommandError, CommandParser
 
-from accesscontrol.adopting.audit import audit
-from accesscontrol.adopting.findings import Finding
+from accesscontrol.inspection.access_audit.findings import Finding
+from accesscontrol.inspection.access_audit.project import audit
 
 
 class Command(BaseCommand):

@@ -4,7 +4,7 @@ from typing import Any
 
 from django.core.management import BaseCommand, CommandError, CommandParser
 
-from accesscontrol.adopting import guardian
+from accesscontrol.contrib import guardian
 from accesscontrol.engine.rows.batch import BATCH
 from accesscontrol.exceptions import ConfigurationError
 

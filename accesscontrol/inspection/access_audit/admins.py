@@ -9,9 +9,9 @@ from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 
 from accesscontrol.admin import AccessAdminMixin, AccessGroupAdmin, AccessUserAdmin
-from accesscontrol.adopting.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
-from accesscontrol.adopting.views import attempt, visit
 from accesscontrol.enforcement.reads.visibility import is_policed
+from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
+from accesscontrol.inspection.access_audit.views import attempt, visit
 
 
 def inspect_admin(url: str, admin: Any) -> Iterator[Finding]:

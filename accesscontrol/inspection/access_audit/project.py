@@ -8,10 +8,10 @@ from fnmatch import fnmatchcase
 
 from django.urls import get_resolver
 
-from accesscontrol.adopting.findings import BROKEN, IGNORED, UNGUARDED, Finding, dotted
-from accesscontrol.adopting.views import inspect_route
-from accesscontrol.checks.routes import walk
-from accesscontrol.checks.stored import stored_problems
+from accesscontrol.inspection.access_audit.findings import BROKEN, IGNORED, UNGUARDED, Finding, dotted
+from accesscontrol.inspection.access_audit.views import inspect_route
+from accesscontrol.inspection.checks.stored_data import stored_problems
+from accesscontrol.inspection.urlconf import walk
 from accesscontrol.models.records import primary
 
 
@@ -40,7 +40,7 @@ def _in_urls() -> Iterator[Finding]:
                 yield Finding(UNGUARDED, "view", name, url, detail=f"it could not be inspected: {error!r}")
         elif admin not in admins:
             # Only here, since a project need not have the admin installed.
-            from accesscontrol.adopting.admins import inspect_admin
+            from accesscontrol.inspection.access_audit.admins import inspect_admin
 
             admins.add(admin)
             meta = admin.model._meta

@@ -16,12 +16,12 @@ from rest_framework.permissions import AND, OR
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
-from accesscontrol.adopting.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
-from accesscontrol.adopting.serializers import inspect_serializer
-from accesscontrol.checks.routed import reaches_mixin
-from accesscontrol.checks.routes import layers_of
 from accesscontrol.enforcement.reads.visibility import is_policed
 from accesscontrol.enforcement.wrapping import overrides
+from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
+from accesscontrol.inspection.access_audit.serializers import inspect_serializer
+from accesscontrol.inspection.routed_views import reaches_mixin
+from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.rest.field_sources import model_of
 from accesscontrol.rest.permissions import HasAccess, IsExposed, operands, parts_of
 from accesscontrol.views import AccessMixin

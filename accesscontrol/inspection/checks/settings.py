@@ -12,11 +12,11 @@ from django.core import checks
 from django.utils.module_loading import import_string
 
 from accesscontrol.backends import AccessBackend
-from accesscontrol.checks.code import names_used_by
-from accesscontrol.checks.messages import RENAME, Messages, error, warning
-from accesscontrol.checks.spelling import nearest, squashed
 from accesscontrol.conf import DEFAULTS
 from accesscontrol.exceptions import unknown
+from accesscontrol.inspection.checks.messages import RENAME, Messages, error, warning
+from accesscontrol.inspection.checks.spelling import nearest, squashed
+from accesscontrol.inspection.project_code import names_used_by
 
 _PERMISSIONS = "DEFAULT_PERMISSION_CLASSES"
 #: What other frameworks call the hooks of an interceptor.

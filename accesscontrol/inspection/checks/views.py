@@ -7,8 +7,8 @@ from typing import Any
 
 from django.core.checks import CheckMessage
 
-from accesscontrol.checks.messages import Messages
-from accesscontrol.checks.routes import routes
+from accesscontrol.inspection.checks.messages import Messages
+from accesscontrol.inspection.urlconf import routes
 
 
 def check_views(**kwargs: Any) -> Messages:
@@ -19,8 +19,8 @@ def check_views(**kwargs: Any) -> Messages:
 def _messages() -> Iterator[CheckMessage]:
     urls = list(routes())
     # Imported late: DRF's views import the project's default classes, which may need every app to be ready.
-    from accesscontrol.checks import view_attributes, view_guards
-    from accesscontrol.checks.routed import by_class
+    from accesscontrol.inspection.checks import view_attributes, view_guards
+    from accesscontrol.inspection.routed_views import by_class
 
     yield from view_guards.check_default_permissions()
     for url, callback in urls:

@@ -9,9 +9,9 @@ from django.contrib.contenttypes.models import ContentType
 from django.core import checks
 from django.db import connections, router
 
-from accesscontrol.checks.messages import Messages
-from accesscontrol.checks.spelling import nearest
 from accesscontrol.exceptions import InvalidInput, unknown
+from accesscontrol.inspection.checks.messages import Messages
+from accesscontrol.inspection.checks.spelling import nearest
 from accesscontrol.models import Grant, Restriction, Role
 from accesscontrol.policy.bound import ALL_FIELDS
 from accesscontrol.policy.lookups import stored_conditions

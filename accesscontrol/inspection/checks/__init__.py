@@ -5,7 +5,7 @@ A mistake is an error where it surely leaves access open or breaks a route, and 
 
 from django.core import checks
 
-from accesscontrol.checks import policies, settings, stored, tenants, views
+from accesscontrol.inspection.checks import django_tenants, policies, settings, stored_data, views
 
 
 def connect() -> None:
@@ -17,10 +17,10 @@ def connect() -> None:
         policies.check_policies,
         policies.check_registration,
         policies.check_named_permissions,
-        stored.check_limiting_roles,
-        tenants.check_tenant_apps,
+        stored_data.check_limiting_roles,
+        django_tenants.check_tenant_apps,
     ):
         checks.register(check, "accesscontrol")
     checks.register(views.check_views, "accesscontrol", checks.Tags.urls)
-    checks.register(stored.check_roles, "accesscontrol", checks.Tags.database)
-    checks.register(stored.check_stored, "accesscontrol", checks.Tags.database)
+    checks.register(stored_data.check_roles, "accesscontrol", checks.Tags.database)
+    checks.register(stored_data.check_stored, "accesscontrol", checks.Tags.database)

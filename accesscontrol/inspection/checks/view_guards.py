@@ -11,10 +11,10 @@ from django.core.checks import CheckMessage
 from rest_framework.settings import api_settings
 from rest_framework.viewsets import ModelViewSet
 
-from accesscontrol.checks.messages import error, warning
-from accesscontrol.checks.permissions import flaw_in, has_class
-from accesscontrol.checks.routed import Route, operations_of, reaches_mixin
-from accesscontrol.checks.routes import layers_of
+from accesscontrol.inspection.checks.messages import error, warning
+from accesscontrol.inspection.permission_classes import flaw_in, has_class
+from accesscontrol.inspection.routed_views import Route, operations_of, reaches_mixin
+from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.rest.exposure.actors import mark_of
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 from accesscontrol.views import AccessMixin

@@ -12,10 +12,10 @@ from typing import Any
 
 from django.core.checks import CheckMessage
 
-from accesscontrol.checks.code import names_used_by
-from accesscontrol.checks.messages import RENAME, did_you_mean, error, warning
-from accesscontrol.checks.spelling import nearest, words_in
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.inspection.checks.messages import RENAME, did_you_mean, error, warning
+from accesscontrol.inspection.checks.spelling import nearest, words_in
+from accesscontrol.inspection.project_code import names_used_by
 from accesscontrol.policy import constraints
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy

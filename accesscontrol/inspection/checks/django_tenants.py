@@ -7,7 +7,7 @@ from typing import Any
 from django.apps import AppConfig, apps
 from django.conf import settings
 
-from accesscontrol.checks.messages import Messages, warning
+from accesscontrol.inspection.checks.messages import Messages, warning
 from accesscontrol.policy.registry import registry
 
 
