@@ -15,9 +15,9 @@ from django.utils.functional import SimpleLazyObject
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
+from accesscontrol.batching import chunks
 from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.engine.access import Access, engine_of
-from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.granting import user_input
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Restriction, Role
 from accesscontrol.models.holders import Audience

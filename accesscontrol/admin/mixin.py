@@ -16,7 +16,7 @@ from accesscontrol.admin.guard.delete_confirmation import deleted_objects
 from accesscontrol.admin.guard.displayed_rows import masked
 from accesscontrol.admin.guard.forms import displayed_row
 from accesscontrol.admin.guard.model_admin import AdminGuard, InlineGuard
-from accesscontrol.enforcement.reads.visibility import is_policed
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.registry import registry

@@ -8,7 +8,8 @@ from typing import Any
 
 from django.db.models import Model
 
-from accesscontrol.enforcement.reads.visibility import Sight, back_field, is_many, is_policed, relation_at, to_one
+from accesscontrol.enforcement.reads.visibility import Sight
+from accesscontrol.enforcement.relations import back_field, is_many, is_policed, relation_at, to_one
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.plan.nodes import TRUE
 

@@ -13,7 +13,8 @@ from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.enforcement.field_permissions import FieldRights, hidden_links, needs_value
 from accesscontrol.enforcement.reads.template_rows import allowed
-from accesscontrol.enforcement.reads.visibility import Sight, attributes, back_field, is_policed, viewable
+from accesscontrol.enforcement.reads.visibility import Sight, viewable
+from accesscontrol.enforcement.relations import attributes, back_field, is_policed
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial

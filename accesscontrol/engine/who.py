@@ -14,6 +14,7 @@ from django.contrib.auth import get_user_model
 from django.db.models import Model, Q, QuerySet
 
 from accesscontrol import internals
+from accesscontrol.batching import BATCH
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.all_users import Census, live, with_text
 from accesscontrol.engine.holdings.loading import Holdings
@@ -23,7 +24,7 @@ from accesscontrol.engine.plan.nodes import Below, Keys, Node, Predicate, Relate
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.rows import comparisons, in_python
 from accesscontrol.engine.rows.ancestors import ancestors
-from accesscontrol.engine.rows.batch import BATCH, UNKNOWN, Inquiry, value_of
+from accesscontrol.engine.rows.batch import UNKNOWN, Inquiry, value_of
 from accesscontrol.engine.rows.in_python import Answers, Check
 from accesscontrol.engine.sql import expression
 from accesscontrol.models import Assignment, Grant

@@ -14,10 +14,11 @@ from django.db.models import Model, QuerySet
 from django.dispatch import Signal
 
 from accesscontrol import internals
+from accesscontrol.batching import chunks
 from accesscontrol.engine.denial_messages import cascade_denial, denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan.nodes import FALSE, Node, as_new_row, before_saving
-from accesscontrol.engine.rows.batch import chunks, database_of
+from accesscontrol.engine.rows.batch import database_of
 from accesscontrol.policy.lookups.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
 

@@ -16,7 +16,7 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from accesscontrol import internals
-from accesscontrol.engine.rows.batch import chunks
+from accesscontrol.batching import chunks
 from accesscontrol.exceptions import ConfigurationError, InvalidInput, unknown
 from accesscontrol.granting import default_roles
 from accesscontrol.granting.historical_models import current_model, current_row

@@ -12,7 +12,7 @@ from django.db import connections, transaction
 from django.db.models import BigIntegerField, F, QuerySet, Value
 
 from accesscontrol import internals
-from accesscontrol.engine.rows.batch import chunks
+from accesscontrol.batching import chunks
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import targets
 from accesscontrol.models import Restriction

@@ -9,7 +9,7 @@ from typing import Any
 from django.db import router
 from django.db.models import Model
 
-from accesscontrol.engine.rows.batch import chunks
+from accesscontrol.batching import chunks
 from accesscontrol.models import Grant
 from accesscontrol.models.row_keys import from_stored
 from accesscontrol.policy.bound import BoundPolicy

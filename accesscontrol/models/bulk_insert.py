@@ -9,7 +9,7 @@ from typing import Any
 from django.db import connections
 from django.db.models import Model
 
-from accesscontrol.engine.rows.batch import chunks
+from accesscontrol.batching import chunks
 from accesscontrol.models.migrating import missing_columns
 
 MAX_PARAMETERS = 30_000

@@ -9,7 +9,7 @@ from django.db.models import Model, QuerySet
 from rest_framework import serializers
 
 from accesscontrol import internals
-from accesscontrol.enforcement.reads.visibility import is_policed
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import ConfigurationError
 

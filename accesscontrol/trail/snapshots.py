@@ -11,7 +11,7 @@ from django.contrib.auth.models import Group, Permission
 from django.db import connections
 from django.db.models import Q, QuerySet
 
-from accesscontrol.engine.rows.batch import chunks
+from accesscontrol.batching import chunks
 from accesscontrol.models import Assignment, AuditEvent, Grant, Membership, Restriction, Role
 
 #: Column values by attribute name.

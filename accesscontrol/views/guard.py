@@ -26,7 +26,8 @@ from accesscontrol.enforcement.filtersets import guard_filterset
 from accesscontrol.enforcement.forms import guard_form, scope_choices
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
 from accesscontrol.enforcement.reads.template_rows import allowed, show
-from accesscontrol.enforcement.reads.visibility import Sight, is_policed
+from accesscontrol.enforcement.reads.visibility import Sight
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.enforcement.response_caching import make_private
 from accesscontrol.enforcement.view_checks import check_entry, listing_actions
 from accesscontrol.enforcement.wrapping import wrap

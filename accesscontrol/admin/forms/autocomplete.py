@@ -14,7 +14,8 @@ from django.http import Http404, JsonResponse
 
 from accesscontrol.admin import labels
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import is_policed, viewable
+from accesscontrol.enforcement.reads.visibility import viewable
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError

@@ -13,7 +13,7 @@ from django.core.exceptions import ValidationError
 from django.forms.formsets import DELETION_FIELD_NAME
 
 from accesscontrol import current, internals
-from accesscontrol.enforcement.reads.visibility import attributes, is_policed
+from accesscontrol.enforcement.relations import attributes, is_policed
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.enforcement.writes.accounts import edited, preview
 from accesscontrol.engine import write_checks

@@ -13,7 +13,8 @@ from django.db import DataError
 from django.db.models import Count, Q, QuerySet
 
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import is_policed, viewable
+from accesscontrol.enforcement.reads.visibility import viewable
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import ConfigurationError

@@ -13,7 +13,8 @@ from django.utils.html import format_html
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
-from accesscontrol.enforcement.reads.visibility import Sight, is_policed, narrow
+from accesscontrol.enforcement.reads.visibility import Sight, narrow
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.engine.access import access
 from accesscontrol.policy.registry import registry
 

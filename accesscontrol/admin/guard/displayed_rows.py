@@ -10,7 +10,8 @@ from django.db.models import Model
 
 from accesscontrol import internals
 from accesscontrol.enforcement.reads.template_rows import Batch, Shown, batch_of
-from accesscontrol.enforcement.reads.visibility import Sight, back_field, is_many, relation_at, to_one
+from accesscontrol.enforcement.reads.visibility import Sight
+from accesscontrol.enforcement.relations import back_field, is_many, relation_at, to_one
 from accesscontrol.engine.access import Access
 
 

@@ -15,7 +15,8 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.admin.guard.accounts import cap_form
 from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
-from accesscontrol.enforcement.reads.visibility import is_policed, viewable
+from accesscontrol.enforcement.reads.visibility import viewable
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.enforcement.wrapping import first_time, subclass, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial

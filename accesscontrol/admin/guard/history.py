@@ -13,7 +13,8 @@ from django.utils import translation
 from django.utils.functional import SimpleLazyObject
 from django.utils.translation import gettext as _
 
-from accesscontrol.enforcement.reads.visibility import is_policed, viewable
+from accesscontrol.enforcement.reads.visibility import viewable
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting.user_input import key_or_none, known_users

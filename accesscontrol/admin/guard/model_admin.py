@@ -22,7 +22,8 @@ from accesscontrol.admin.guard.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.guard.forms import guarded_form, guarded_formset
 from accesscontrol.enforcement.field_permissions import FieldRights, needs_value
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import Sight, attributes, back_field, is_policed, narrow, viewable
+from accesscontrol.enforcement.reads.visibility import Sight, narrow, viewable
+from accesscontrol.enforcement.relations import attributes, back_field, is_policed
 from accesscontrol.enforcement.wrapping import wrap, wrap_alike
 from accesscontrol.enforcement.writes.accounts import is_account
 from accesscontrol.engine.access import access

@@ -11,15 +11,8 @@ from django.db.models import ForeignKey, Manager, Model, QuerySet
 from django.utils.functional import SimpleLazyObject
 
 from accesscontrol import internals
-from accesscontrol.enforcement.reads.visibility import (
-    Sight,
-    back_field,
-    is_many,
-    is_policed,
-    narrow,
-    relation_at,
-    to_one,
-)
+from accesscontrol.enforcement.reads.visibility import Sight, narrow
+from accesscontrol.enforcement.relations import back_field, is_many, is_policed, relation_at, to_one
 
 
 class Batch:

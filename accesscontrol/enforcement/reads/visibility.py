@@ -4,56 +4,20 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 from typing import Any
 
-from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import ForeignKey, ForeignObjectRel, Manager, Model, Prefetch, QuerySet, prefetch_related_objects
 
 from accesscontrol import internals
+from accesscontrol.batching import chunks
+from accesscontrol.enforcement.relations import attributes, back_field, is_many, is_policed, relation_at, to_one
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.engine import Plan
 from accesscontrol.engine.plan.nodes import TRUE
-from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.engine.sql import expression
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy.registry import registry
 
 _LOADED = "_accesscontrol_members"
-
-
-@lru_cache(maxsize=1024)
-def attributes(model: type[Model]) -> dict[str, Any]:
-    """The field or relation behind each attribute of an instance that has one."""
-    found: dict[str, Any] = {"pk": model._meta.pk}
-    for field in model._meta.get_fields():
-        if isinstance(field, ForeignObjectRel):
-            found[field.get_accessor_name() or ""] = field
-        else:
-            names = [field.name, getattr(field, "attname", field.name), f"get_{field.name}_display"]
-            found.update(dict.fromkeys(names, field))
-    return found
-
-
-def relation_at(model: type[Model], attribute: str) -> Any:
-    """The relation whose rows the attribute gives, if it gives rows."""
-    field = attributes(model).get(attribute)
-    if field is None or not field.is_relation:
-        return None
-    return field if isinstance(field, ForeignObjectRel) or attribute == field.name else None
-
-
-def is_many(relation: Any) -> bool:
-    return bool(relation.one_to_many or relation.many_to_many)
-
-
-def back_field(relation: Any) -> str | None:
-    """Reading a relation backwards shows this field of the rows at its other end."""
-    return relation.field.name if isinstance(relation, ForeignObjectRel) else None
-
-
-def is_policed(model: Any) -> bool:
-    return isinstance(model, type) and issubclass(model, Model) and registry.find(model) is not None
 
 
 def viewable(access: Access, queryset: Any, field: str | None = None) -> Any:
@@ -228,10 +192,3 @@ def _fetch_one(rows: list[Model], attribute: str, relation: Any) -> None:
     for row in lacking:
         if (other := found.get(getattr(row, relation.attname))) is not None:
             relation.set_cached_value(row, other)
-
-
-def to_one(row: Model, attribute: str) -> Any:
-    try:
-        return internals.unwrap(getattr(row, attribute))
-    except ObjectDoesNotExist:
-        return None

@@ -14,12 +14,12 @@ from django.db import connections, router, transaction
 from django.db.models import Model
 
 from accesscontrol import current, internals
-from accesscontrol.enforcement.reads.visibility import relation_at
+from accesscontrol.batching import chunks
+from accesscontrol.enforcement.relations import relation_at
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.holdings.statement import link_field
-from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.exceptions import AccessDenied
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from django.db.models import Model
 
+from accesscontrol.batching import chunks
 from accesscontrol.enforcement.reads.visibility import Sight
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.rows.batch import chunks
 
 
 @dataclass

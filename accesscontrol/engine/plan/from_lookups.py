@@ -22,8 +22,8 @@ from accesscontrol import internals
 from accesscontrol.engine.plan.me_values import fingerprint, resolve
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, IsSet, Match, Node, all_of, any_of, keys, negate
 from accesscontrol.engine.principal import Principal
-from accesscontrol.engine.sql.writer import compile_lookup
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.policy.lookups.compiling import compile_lookup
 from accesscontrol.policy.lookups.me import Reference, references_in
 from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, lookup_path
 from accesscontrol.policy.lookups.stored_conditions import LOOKUPS

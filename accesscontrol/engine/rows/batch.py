@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from inspect import isawaitable
 from typing import Any
 
@@ -13,6 +13,7 @@ from django.db.models.expressions import DatabaseDefault
 from django.db.models.fields.files import FieldFile
 
 from accesscontrol import internals
+from accesscontrol.batching import chunks
 from accesscontrol.engine.plan.nodes import Node
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.rows import in_database
@@ -21,13 +22,6 @@ from accesscontrol.policy.lookups.paths import Field, Hop, base_field
 
 #: A value that has to be fetched first.
 UNKNOWN: Any = object()
-
-BATCH = 10_000
-
-
-def chunks(items: Sequence[Any], size: int = BATCH) -> Iterator[Sequence[Any]]:
-    for start in range(0, len(items), size):
-        yield items[start : start + size]
 
 
 def database_of(row: Model) -> str:

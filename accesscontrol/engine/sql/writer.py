@@ -35,7 +35,8 @@ from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.records import primary
 from accesscontrol.models.row_keys import from_stored, is_native, key_column
-from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, key_aliases, lookup_path
+from accesscontrol.policy.lookups.compiling import compile_lookup
+from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, key_aliases
 
 #: Gives the SQL for a column of the row that a plan is about.
 Columns = Callable[[Field], str]
@@ -184,19 +185,3 @@ class Writer:
         lookup = f"SELECT 1 FROM {rows} AND {inner} = {outer}"
         # MariaDB would turn EXISTS back into IN, and may then build the whole set for one row.
         return f"({lookup} LIMIT 1) IS NOT NULL" if self.connection.vendor == "mysql" else f"EXISTS ({lookup})"
-
-
-def compile_lookup(
-    model: type[models.Model], path: Path, value: Any, plain: Callable[[Path], Any], connection: BaseDatabaseWrapper
-) -> limits.Fragment:
-    """Django's SQL for a lookup. `plain` gives the expression for the column at the end of a path."""
-
-    def transformed(name: str) -> Any:
-        named = lookup_path(model, name)
-        expression = plain(named)
-        for transform in () if named.suffix == ("exact",) else named.suffix:
-            expression = expression.get_transform(transform)(expression)
-        return expression
-
-    lookup = internals.build_lookup(plain(path), path.suffix, internals.resolve_value(value, transformed))
-    return internals.compile_expression(lookup, connection)

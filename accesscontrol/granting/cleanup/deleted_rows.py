@@ -16,7 +16,7 @@ from django.db import connections, router, transaction
 from django.db.models import Model, QuerySet
 from django.db.models.signals import class_prepared, post_delete, pre_delete
 
-from accesscontrol.engine.rows.batch import chunks
+from accesscontrol.batching import chunks
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import historical_models, storage
 from accesscontrol.granting.cleanup import derived_columns

@@ -14,7 +14,7 @@ from django.db.models.functions import Cast
 from django.db.models.signals import ModelSignal, class_prepared, post_save, pre_save
 
 from accesscontrol import internals
-from accesscontrol.engine.rows.batch import chunks
+from accesscontrol.batching import chunks
 from accesscontrol.internals.migrations import is_historical, replace_managers
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction
 from accesscontrol.models.grants import ActionBit

@@ -15,6 +15,7 @@ from django.utils.functional import cached_property
 from django.utils.translation import gettext as _
 
 from accesscontrol import internals
+from accesscontrol.batching import chunks
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings import loading
@@ -22,7 +23,6 @@ from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.plan.me_values import resolve
 from accesscontrol.engine.plan.nodes import FALSE, Node, any_of, keys
 from accesscontrol.engine.principal import Principal
-from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
 from accesscontrol.granting.delegation.before_and_after import Excuse, Question, State, first_gain

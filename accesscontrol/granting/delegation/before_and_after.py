@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from django.db import router
 from django.db.models import Model
 
+from accesscontrol.batching import BATCH, chunks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Match, Node, Predicate, Related
-from accesscontrol.engine.rows.batch import BATCH, chunks
 from accesscontrol.granting.delegation.scopes import implies
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry

@@ -11,10 +11,10 @@ from django.db import router
 from django.db.models import Model, QuerySet
 from django.utils import timezone
 
+from accesscontrol.batching import chunks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, keys, negate
-from accesscontrol.engine.rows.batch import chunks
 from accesscontrol.granting.delegation import rule_effects
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW

@@ -9,7 +9,7 @@ from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 
 from accesscontrol.admin import AccessAdminMixin, AccessGroupAdmin, AccessUserAdmin
-from accesscontrol.enforcement.reads.visibility import is_policed
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.inspection.access_audit.views import attempt, visit
 

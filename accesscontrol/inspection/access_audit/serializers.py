@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import Field
 from rest_framework import relations, serializers
 
-from accesscontrol.enforcement.reads.visibility import attributes, is_policed, relation_at
+from accesscontrol.enforcement.relations import attributes, is_policed, relation_at
 from accesscontrol.inspection.access_audit.findings import NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.field_sources import item_of, label_path, model_of, shows_key_only, source_path

@@ -16,7 +16,7 @@ from rest_framework.permissions import AND, OR
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
-from accesscontrol.enforcement.reads.visibility import is_policed
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.enforcement.wrapping import overrides
 from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.inspection.access_audit.serializers import inspect_serializer

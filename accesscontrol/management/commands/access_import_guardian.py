@@ -4,8 +4,8 @@ from typing import Any
 
 from django.core.management import BaseCommand, CommandError, CommandParser
 
+from accesscontrol.batching import BATCH
 from accesscontrol.contrib import guardian
-from accesscontrol.engine.rows.batch import BATCH
 from accesscontrol.exceptions import ConfigurationError
 
 BAR = 30

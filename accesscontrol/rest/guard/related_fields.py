@@ -14,7 +14,8 @@ from rest_framework.fields import empty
 
 from accesscontrol.enforcement.field_permissions import hidden_links
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import Sight, is_policed, viewable
+from accesscontrol.enforcement.reads.visibility import Sight, viewable
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.rest.field_sources import label_path

@@ -14,17 +14,8 @@ from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
 from accesscontrol.enforcement.field_permissions import FieldRights, needs_value
-from accesscontrol.enforcement.reads.visibility import (
-    Sight,
-    attributes,
-    back_field,
-    is_many,
-    is_policed,
-    narrow,
-    relation_at,
-    to_one,
-    viewable,
-)
+from accesscontrol.enforcement.reads.visibility import Sight, narrow, viewable
+from accesscontrol.enforcement.relations import attributes, back_field, is_many, is_policed, relation_at, to_one
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import Watch
 from accesscontrol.engine.access import Access, ignore_edits

@@ -13,16 +13,8 @@ from rest_framework.fields import SkipField
 
 from accesscontrol import internals
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import (
-    Sight,
-    attributes,
-    back_field,
-    is_many,
-    is_policed,
-    narrow,
-    relation_at,
-    to_one,
-)
+from accesscontrol.enforcement.reads.visibility import Sight, narrow
+from accesscontrol.enforcement.relations import attributes, back_field, is_many, is_policed, relation_at, to_one
 from accesscontrol.enforcement.wrapping import first_time, overrides, was_armed, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError

@@ -9,7 +9,8 @@ from django.db.models import Model, Prefetch, QuerySet, prefetch_related_objects
 from rest_framework import serializers
 
 from accesscontrol import current, internals
-from accesscontrol.enforcement.reads.visibility import back_field, is_many, is_policed, relation_at, viewable
+from accesscontrol.enforcement.reads.visibility import viewable
+from accesscontrol.enforcement.relations import back_field, is_many, is_policed, relation_at
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import Watch
 from accesscontrol.rest.field_sources import item_of, model_of

@@ -18,7 +18,8 @@ from rest_framework.renderers import HTMLFormRenderer, TemplateHTMLRenderer
 
 from accesscontrol import internals
 from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import Sight, is_policed, narrow
+from accesscontrol.enforcement.reads.visibility import Sight, narrow
+from accesscontrol.enforcement.relations import is_policed
 from accesscontrol.enforcement.view_checks import check_entry, listing_actions
 from accesscontrol.enforcement.wrapping import overrides, wrap
 from accesscontrol.enforcement.writes.guard import Watch

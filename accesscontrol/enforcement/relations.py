@@ -1,0 +1,53 @@
+"""Small questions about a model's fields and relations that the guards share."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+from django.core.exceptions import ObjectDoesNotExist
+from django.db.models import ForeignObjectRel, Model
+
+from accesscontrol import internals
+from accesscontrol.policy.registry import registry
+
+
+@lru_cache(maxsize=1024)
+def attributes(model: type[Model]) -> dict[str, Any]:
+    """The field or relation behind each attribute of an instance that has one."""
+    found: dict[str, Any] = {"pk": model._meta.pk}
+    for field in model._meta.get_fields():
+        if isinstance(field, ForeignObjectRel):
+            found[field.get_accessor_name() or ""] = field
+        else:
+            names = [field.name, getattr(field, "attname", field.name), f"get_{field.name}_display"]
+            found.update(dict.fromkeys(names, field))
+    return found
+
+
+def relation_at(model: type[Model], attribute: str) -> Any:
+    """The relation whose rows the attribute gives, if it gives rows."""
+    field = attributes(model).get(attribute)
+    if field is None or not field.is_relation:
+        return None
+    return field if isinstance(field, ForeignObjectRel) or attribute == field.name else None
+
+
+def is_many(relation: Any) -> bool:
+    return bool(relation.one_to_many or relation.many_to_many)
+
+
+def back_field(relation: Any) -> str | None:
+    """Reading a relation backwards shows this field of the rows at its other end."""
+    return relation.field.name if isinstance(relation, ForeignObjectRel) else None
+
+
+def is_policed(model: Any) -> bool:
+    return isinstance(model, type) and issubclass(model, Model) and registry.find(model) is not None
+
+
+def to_one(row: Model, attribute: str) -> Any:
+    try:
+        return internals.unwrap(getattr(row, attribute))
+    except ObjectDoesNotExist:
+        return None

@@ -1,0 +1,56 @@
+"""Private API of model instances: what is cached on them, and what deleting them would delete."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from django.db.models import Model
+from django.db.models.deletion import Collector
+from django.utils.functional import LazyObject
+
+
+def unwrap(value: Any) -> Any:
+    """The object behind a lazy one such as `request.user`."""
+    while issubclass(type(value), LazyObject):
+        value.__class__  # noqa: B018 - any attribute access evaluates it
+        value = value._wrapped
+    return value
+
+
+def adopt_saved_relations(row: Any) -> None:
+    """Copy in the keys of related rows that were saved after they were assigned, as `save()` is about to."""
+    row._prepare_related_fields_for_save(operation_name="save")
+
+
+def forget_relations(row: Model) -> None:
+    """Drop the related rows that are cached on `row`."""
+    row._state.fields_cache = {}
+    vars(row).pop("_prefetched_objects_cache", None)
+
+
+def loaded_relations(row: Any) -> Mapping[str, Any]:
+    """The rows that are cached on `row` for its to-one relations."""
+    loaded: Mapping[str, Any] = row._state.fields_cache
+    return loaded
+
+
+def cascade(rows: Sequence[Model], using: str) -> list[Model]:
+    """Every row that deleting `rows` would delete, the rows themselves included."""
+    collector = Collector(using=using, origin=rows[0])
+    collector.collect(list(rows))
+    reached = [row for batch in collector.data.values() for row in batch]
+    return reached + [row for batch in collector.fast_deletes for row in batch]
+
+
+def forget_prefetched(row: Model, attribute: str | None = None) -> None:
+    """Drop the prefetched members of one to-many relation, or of all."""
+    if attribute is None:
+        vars(row).pop("_prefetched_objects_cache", None)
+    elif forget := getattr(getattr(row, attribute), "_remove_prefetched_objects", None):
+        forget()
+
+
+def prefetched(row: Model) -> list[Any]:
+    """The querysets that have been prefetched on a row."""
+    return list(vars(row).get("_prefetched_objects_cache", {}).values())

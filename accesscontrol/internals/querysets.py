@@ -1,0 +1,80 @@
+"""Private API of querysets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from django.db.models import QuerySet
+from django.db.models.query import ModelIterable
+
+
+def chosen_database(queryset: Any) -> str | None:
+    """The alias given to `using()`, if any."""
+    alias: str | None = queryset._db
+    return alias
+
+
+def conjuncts(queryset: QuerySet[Any]) -> list[Any]:
+    """Conditions that every row of the queryset meets."""
+    where = queryset.query.where
+    # A union keeps the conditions of its first part, which say nothing of the others.
+    if queryset.query.combinator or where.connector != "AND" or where.negated:
+        return []
+    return list(where.children)
+
+
+def can_be_filtered(queryset: QuerySet[Any]) -> bool:
+    """False after a slice, or after `union()` and its kin."""
+    return not (queryset.query.is_sliced or queryset.query.combinator)
+
+
+def yields_rows(queryset: QuerySet[Any]) -> bool:
+    """False after `values()` and its kin."""
+    return issubclass(queryset._iterable_class, ModelIterable)
+
+
+def matching_keys(queryset: QuerySet[Any]) -> QuerySet[Any]:
+    """The keys of the rows that a queryset's filters match, before any grouping, DISTINCT or locking."""
+    keys = queryset.order_by().values("pk")
+    keys.query.select_for_update = keys.query.distinct = False
+    keys.query.distinct_fields = ()
+    if keys.query.group_by is not None:
+        keys.query.group_by = (keys.query.resolve_ref("pk"),)
+        keys.query.where = keys.query.where.split_having_qualify()[0] or type(keys.query.where)()
+    return keys
+
+
+def delete_without_signals(queryset: Any) -> int:
+    """One DELETE statement, for rows that nothing points to."""
+    return int(queryset._raw_delete(queryset.db) or 0)
+
+
+def is_evaluated(queryset: QuerySet[Any]) -> bool:
+    """It has its rows already, from a prefetch or an earlier use."""
+    return queryset._result_cache is not None
+
+
+def with_rows(queryset: Any, rows: list[Any]) -> Any:
+    """A copy of the queryset that has been evaluated, to these rows."""
+    copy = queryset._chain()
+    copy._result_cache, copy._prefetch_done = rows, True
+    return copy
+
+
+def converting(queryset: Any, convert: Callable[[list[Any]], list[Any]]) -> Any:
+    """A copy of the queryset whose results, and those of any queryset made from it, go through `convert`."""
+    plain: Any = type(queryset)
+
+    def fetch_all(self: Any) -> None:
+        fresh = self._result_cache is None
+        plain._fetch_all(self)
+        if fresh:
+            self._result_cache = convert(self._result_cache)
+
+    def iterator(self: Any, *args: Any, **kwargs: Any) -> Any:
+        return iter(self.all())
+
+    copy = with_rows(queryset, convert(list(queryset))) if is_evaluated(queryset) else queryset.all()
+    copy.__class__ = type(plain.__name__, (plain,), {"_fetch_all": fetch_all, "iterator": iterator})
+    return copy

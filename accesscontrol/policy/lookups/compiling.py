@@ -1,0 +1,28 @@
+"""Has Django compile one lookup to SQL, for a column that the caller writes itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from django.db import models
+from django.db.backends.base.base import BaseDatabaseWrapper
+
+from accesscontrol import internals
+from accesscontrol.policy.lookups.paths import Path, lookup_path
+
+
+def compile_lookup(
+    model: type[models.Model], path: Path, value: Any, plain: Callable[[Path], Any], connection: BaseDatabaseWrapper
+) -> tuple[str, Sequence[Any]]:
+    """Django's SQL for a lookup. `plain` gives the expression for the column at the end of a path."""
+
+    def transformed(name: str) -> Any:
+        named = lookup_path(model, name)
+        expression = plain(named)
+        for transform in () if named.suffix == ("exact",) else named.suffix:
+            expression = expression.get_transform(transform)(expression)
+        return expression
+
+    lookup = internals.build_lookup(plain(path), path.suffix, internals.resolve_value(value, transformed))
+    return internals.compile_expression(lookup, connection)
