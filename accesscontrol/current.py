@@ -17,7 +17,7 @@ _current: ContextVar[list[Any] | None] = ContextVar("accesscontrol.current", def
 
 
 @contextmanager
-def holding(source: Any, lasting: bool = False) -> Iterator[None]:
+def principal_from(source: Any, lasting: bool = False) -> Iterator[None]:
     """Make a request or an `Access` current. Unless `lasting`, a task that outlives the block loses it."""
     cell = [source]
     token = _current.set(cell)
@@ -39,7 +39,7 @@ def acting_as(user: Any, realm: Realm | None = None) -> AbstractContextManager[N
 
 @contextmanager
 def _acting(mine: Access, realm_id: int | None) -> Iterator[None]:
-    with in_realm(realm_id), holding(mine, lasting=True):
+    with in_realm(realm_id), principal_from(mine, lasting=True):
         yield
 
 
@@ -55,7 +55,7 @@ def in_realm(realm_id: int | None) -> Iterator[None]:
 
 def unrestricted() -> AbstractContextManager[None]:
     """A `with` block in which decorators and guarded views check no write or call. The one bypass."""
-    return holding(_UNRESTRICTED)
+    return principal_from(_UNRESTRICTED)
 
 
 def _source() -> Any:

@@ -16,7 +16,7 @@ from django.utils.translation import gettext as _
 
 from accesscontrol import current, internals
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
-from accesscontrol.enforcement.reads.visibility import narrow
+from accesscontrol.enforcement.reads.visibility import filter_allowed
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial_of_several
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, AccessDenied, ConfigurationError, unknown
@@ -100,7 +100,7 @@ def requires_on_return(action: str | Collection[str]) -> Callable[[F], F]:
         if isinstance(result, Manager | QuerySet):
             registry.get(result.model)
             for each in actions:
-                result = narrow(access, result, each)
+                result = filter_allowed(access, result, each)
             return result
         items = list(result) if isinstance(result, Iterator) else result
         _require_all(access, actions, _rows(items))
@@ -216,7 +216,7 @@ def _lacking(access: Access, actions: list[str], rows: list[Model]) -> list[str]
     """The actions that one of the rows does not allow."""
     for model in {type(row) for row in rows}:
         registry.get(model)
-    return [action for action in actions if len(narrow(access, rows, action)) < len(rows)]
+    return [action for action in actions if len(filter_allowed(access, rows, action)) < len(rows)]
 
 
 def _require_all(access: Access, actions: list[str], rows: list[Model]) -> None:

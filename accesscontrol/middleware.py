@@ -28,11 +28,11 @@ class AccessMiddleware:
     def __call__(self, request: HttpRequest) -> Any:
         if self.is_async:
             return self._acall(request)
-        with current.holding(request):
+        with current.principal_from(request):
             return _finish(request, self.get_response(request))
 
     async def _acall(self, request: HttpRequest) -> Any:
-        with current.holding(request):
+        with current.principal_from(request):
             return _finish(request, await self.get_response(request))
 
 

@@ -21,8 +21,8 @@ from accesscontrol import current
 from accesscontrol.admin import labels
 from accesscontrol.admin.forms.access_page import QuestionForm, ShareForm
 from accesscontrol.admin.forms.fields import STYLE, add_refusal
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import narrow
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.visibility import filter_allowed
 from accesscontrol.engine.access import Access, access
 from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.engine.who import who
@@ -61,7 +61,7 @@ def add_link(admin: Any, request: Any, response: Any) -> None:
 def access_view(admin: Any, request: Any, object_id: str) -> Any:
     if not _has_page(admin.model):
         raise Http404
-    with current.holding(request):
+    with current.principal_from(request):
         row = admin.get_object(request, unquote(object_id))
         if row is None:
             raise Http404(_("There is no such %(model)s.") % {"model": admin.opts.verbose_name})
@@ -157,7 +157,9 @@ class _Page:
     def _table(self, kind: str) -> dict[str, Any]:
         table = self._paged(kind, self.records(kind))
         found, own = list(table["page"]), about(Grant, self.policy, self.row)
-        revocable = {each.pk for each in narrow(self.access, found, "delete") if not getattr(each, "from_code", False)}
+        revocable = {
+            each.pk for each in filter_allowed(self.access, found, "delete") if not getattr(each, "from_code", False)
+        }
         table["lines"] = [
             (line, each.pk in revocable, (each.content_type_id, each.key) == (own.content_type_id, own.key))
             for each, line in zip(found, labels.lines(self.access, found), strict=True)
@@ -179,7 +181,7 @@ class _Page:
             "media": admin.media + question.media + self.share.media + STYLE,
             "action": action,
             "actions": list(self.policy.bits),
-            "users": self._paged("users", Veil(self.access).ordered(users.order_by(name, "pk"))),
+            "users": self._paged("users", QueryGuard(self.access).mask_ordering(users.order_by(name, "pk"))),
             "assignments": self._table("assignments"),
             "grants": self._table("grants"),
             "question": _fieldset(question),

@@ -16,7 +16,7 @@ from accesscontrol.admin.guard.delete_confirmation import deleted_objects
 from accesscontrol.admin.guard.displayed_rows import masked
 from accesscontrol.admin.guard.forms import displayed_row
 from accesscontrol.admin.guard.model_admin import AdminGuard, InlineGuard
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.registry import registry
@@ -48,20 +48,20 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
     def __getattr__(self, name: str) -> Any:
         """`has_publish_permission` and its kin, which `@admin.action(permissions=["publish"])` looks for."""
         action = name.removeprefix("has_").removesuffix("_permission")
-        if name == f"has_{action}_permission" and is_policed(self.model) and action in registry.get(self.model).bits:
+        if name == f"has_{action}_permission" and has_policy(self.model) and action in registry.get(self.model).bits:
             return partial(self._allows, action)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def check(self, **kwargs: Any) -> list[checks.CheckMessage]:
         found: list[checks.CheckMessage] = super().check(**kwargs)
-        if not (is_policed(self.model) or self._policy_optional or isinstance(self, InlineModelAdmin)):
+        if not (has_policy(self.model) or self._policy_optional or isinstance(self, InlineModelAdmin)):
             message = f"{self.model._meta.label} has no policy, so AccessAdminMixin cannot guard it."
             found.append(checks.Error(message, hint="Register one.", obj=type(self), id="accesscontrol.E009"))
         return found
 
     def _allows(self, action: str, request: Any, obj: Any = None) -> bool:
         inline = isinstance(self, InlineModelAdmin)
-        if not is_policed(self.model) and (inline or self._policy_optional):
+        if not has_policy(self.model) and (inline or self._policy_optional):
             return self._allows_without_policy(action, request, obj)
         # An inline is given its parent. Its own rows are judged one by one, in its forms and as they are saved.
         return (
@@ -69,7 +69,7 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         )
 
     def _allows_without_policy(self, action: str, request: Any, obj: Any) -> bool:
-        if self.model._meta.auto_created and is_policed(self.parent_model):
+        if self.model._meta.auto_created and has_policy(self.parent_model):
             # The table of a many-to-many field is part of its rows.
             needed = "view" if action == "view" else "change" if obj is not None else "add"
             return (
@@ -91,7 +91,7 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         return self._allows("delete", request, obj)
 
     def has_module_permission(self, request: Any) -> bool:
-        if not is_policed(self.model):
+        if not has_policy(self.model):
             return bool(super().has_module_permission(request))
         return engine_of(access(request)).could((self.model, action) for action in ("view", "add", "change", "delete"))
 

@@ -9,7 +9,7 @@ from drf_spectacular.extensions import OpenApiAuthenticationExtension, OpenApiSe
 from drf_spectacular.plumbing import append_meta
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 
-from accesscontrol.enforcement.relations import attributes, is_many, is_policed, relation_at
+from accesscontrol.enforcement.relations import attributes, has_policy, is_many, relation_at
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.field_sources import model_of, shows_key_only, source_path
 
@@ -24,7 +24,7 @@ def _concealment(model: Any, field: Any) -> tuple[bool, bool]:
         if (relation := relation_at(model, attribute)) is None or is_many(relation) or relation.related_model is None:
             break
         model = relation.related_model
-        nulled |= is_policed(model) and not (position == len(path) and shows_key_only(field))
+        nulled |= has_policy(model) and not (position == len(path) and shows_key_only(field))
     return omitted, nulled
 
 

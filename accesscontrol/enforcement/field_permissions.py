@@ -8,14 +8,14 @@ from typing import Any
 
 from django.db.models import Model
 
-from accesscontrol.enforcement.reads.visibility import Sight
-from accesscontrol.enforcement.relations import back_field, is_many, is_policed, relation_at, to_one
+from accesscontrol.enforcement.reads.visibility import Visibility
+from accesscontrol.enforcement.relations import back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.plan.nodes import TRUE
 
 
 @dataclass
-class FieldRights:
+class FieldPermissions:
     """Without a `row`, only what holds for every row, or for none, is known until the row is saved."""
 
     access: Access
@@ -47,7 +47,7 @@ class FieldRights:
     def viewable(self) -> bool:
         if self.row is None:
             return not self.creating and self.access.can_any("view", self.model, self.field.name)
-        return Sight(self.access).shows(self.row, self.field.name)
+        return Visibility(self.access).can_view_attribute(self.row, self.field.name)
 
     @cached_property
     def may_send(self) -> bool:
@@ -66,11 +66,13 @@ def needs_value(field: Any) -> bool:
 def hidden_links(access: Access, row: Model, attribute: str, label: str | None = None) -> list[Model]:
     """The rows that a relation has now and that the principal cannot see, or cannot see the `label` of."""
     relation = relation_at(type(row), attribute)
-    if relation is None or row.pk is None or not is_policed(relation.related_model):
+    if relation is None or row.pk is None or not has_policy(relation.related_model):
         return []
     linked = list(getattr(row, attribute).all()) if is_many(relation) else list(filter(None, [to_one(row, attribute)]))
-    sight = Sight(access)
+    visibility = Visibility(access)
     visible = {
-        id(each) for each in sight.keep(linked, back_field(relation)) if label is None or sight.shows(each, label)
+        id(each)
+        for each in visibility.only_visible(linked, back_field(relation))
+        if label is None or visibility.can_view_attribute(each, label)
     }
     return [each for each in linked if id(each) not in visible]

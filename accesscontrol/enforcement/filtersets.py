@@ -7,18 +7,24 @@ from typing import Any
 from django_filters import AllValuesFilter, AllValuesMultipleFilter
 
 from accesscontrol.enforcement.forms import scope_choices
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
 
 
 def guard_filterset(filterset: Any, access: Access) -> Any:
     """Its choices are what the principal may view, and its filters and ordering go through the veil."""
-    veil = Veil(access)
+    query_guard = QueryGuard(access)
     for name, field in filterset.form.fields.items():
         declared = filterset.filters.get(name)
         scope_choices(field, access)
         if isinstance(declared, AllValuesFilter | AllValuesMultipleFilter):
-            field.choices = [(value, value) for value in veil.values(filterset.queryset, str(declared.field_name))]
-    wrap(filterset, "filter_queryset", lambda original, queryset: veil.ordered(veil.filtering(queryset, original)))
+            field.choices = [
+                (value, value) for value in query_guard.visible_values(filterset.queryset, str(declared.field_name))
+            ]
+    wrap(
+        filterset,
+        "filter_queryset",
+        lambda original, queryset: query_guard.mask_ordering(query_guard.run_filters(queryset, original)),
+    )
     return filterset

@@ -11,10 +11,10 @@ from django.db.models import Model, QuerySet
 from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.enforcement.field_permissions import FieldRights, hidden_links, needs_value
-from accesscontrol.enforcement.reads.template_rows import allowed
-from accesscontrol.enforcement.reads.visibility import Sight, viewable
-from accesscontrol.enforcement.relations import attributes, back_field, is_policed
+from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value
+from accesscontrol.enforcement.reads.template_rows import keep_allowed
+from accesscontrol.enforcement.reads.visibility import Visibility, viewable
+from accesscontrol.enforcement.relations import attributes, back_field, has_policy
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial
@@ -57,9 +57,9 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
             continue
         if row is not None and isinstance(field, forms.ModelChoiceField):
             _keep_links(form, name, hidden_links(access, row, name))
-        if not is_policed(model) or back_field(column):
+        if not has_policy(model) or back_field(column):
             continue
-        rights = FieldRights(access, model, column, row, creating=row is None)
+        rights = FieldPermissions(access, model, column, row, creating=row is None)
         if not rights.guarded or (rights.may_send if row is None else rights.surely_writable and rights.viewable):
             continue
         if row is None and needs_value(column):
@@ -92,21 +92,21 @@ def _guard_formset(formset: Any, access: Access, keep_hidden: bool) -> Any:
         rows = formset.model._default_manager.all() if formset.queryset is None else formset.queryset
         formset.queryset = viewable(access, rows)
         # The formset may have loaded its rows already, or have a get_queryset of its own.
-        sight = Sight(access)
-        wrap(formset, "get_queryset", cache(lambda load: allowed(sight, load(), "view")))
-        _drop_hidden_forms(formset, sight)
+        visibility = Visibility(access)
+        wrap(formset, "get_queryset", cache(lambda load: keep_allowed(visibility, load(), "view")))
+        _drop_hidden_forms(formset, visibility)
     wrap(formset, "add_fields", add_fields)
     for form in vars(formset).get("forms", ()):
         guard_form(form, access, keep_hidden)
     return formset
 
 
-def _drop_hidden_forms(formset: Any, sight: Sight) -> None:
+def _drop_hidden_forms(formset: Any, visibility: Visibility) -> None:
     """For what was built before the formset was guarded. What the view did to the other forms stays."""
     built = vars(formset).get("forms", [])
     stored = [form for form in built if not form.instance._state.adding]
-    sight.learn(form.instance for form in stored)
-    hidden = [form for form in stored if not sight.sees(form.instance)]
+    visibility.check_in_bulk(form.instance for form in stored)
+    hidden = [form for form in stored if not visibility.can_view(form.instance)]
     if formset.is_bound:
         for form in hidden:
             # As for a key that no row has.

@@ -42,7 +42,7 @@ def back_field(relation: Any) -> str | None:
     return relation.field.name if isinstance(relation, ForeignObjectRel) else None
 
 
-def is_policed(model: Any) -> bool:
+def has_policy(model: Any) -> bool:
     return isinstance(model, type) and issubclass(model, Model) and registry.find(model) is not None
 
 

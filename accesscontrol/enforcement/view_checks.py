@@ -8,7 +8,7 @@ from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
 
 
-def check_entry(access: Access, action: str, model: type[Model], on_row: bool) -> None:
+def check_model_access(access: Access, action: str, model: type[Model], on_row: bool) -> None:
     """Refuse at once what no row could allow, unless that would tell a hidden row from a missing one."""
     by_row = on_row or action in ("list", "view")
     if (not access.principal.signed_in or not by_row) and not access.can_any(action, model):

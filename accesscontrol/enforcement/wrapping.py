@@ -29,7 +29,7 @@ def first_time(target: Any, purpose: str) -> bool:
     return purpose not in done and not done.add(purpose)
 
 
-def was_armed(target: Any, purpose: str) -> bool:
+def was_done(target: Any, purpose: str) -> bool:
     return purpose in vars(target).get("_accesscontrol_armed", ())
 
 

@@ -20,7 +20,7 @@ from accesscontrol.engine.plan.me_values import Unchanged
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Stored
 from accesscontrol.engine.plan.planner import Planner
 from accesscontrol.engine.principal import Principal
-from accesscontrol.engine.rows.batch import Inquiry
+from accesscontrol.engine.rows.batch import CheckBatch
 from accesscontrol.engine.rows.in_python import Answers, Check, closure
 from accesscontrol.engine.sql import expression
 from accesscontrol.engine.sql.inlining import inline_alternatives, narrow
@@ -77,7 +77,7 @@ class Plan:
         if not self.tests:
             return inner
         current = self.tests[0] if len(self.tests) == 1 else self.is_current
-        return lambda row, inquiry: inner(row, inquiry) if inquiry is not None or current() else None
+        return lambda row, check_batch: inner(row, check_batch) if check_batch is not None or current() else None
 
     @property
     def listing(self) -> Node:
@@ -144,7 +144,7 @@ class Engine:
 
     def judge(self, checks: Iterable[tuple[Plan, Any]]) -> list[bool]:
         """Whether each plan holds for its row."""
-        return Inquiry(self.principal).settle([(each.readings.closure, row) for each, row in checks])
+        return CheckBatch(self.principal).settle([(each.readings.closure, row) for each, row in checks])
 
     def holds(self, node: Node, rows: Sequence[Any]) -> list[bool]:
         shared = self.of(node)

@@ -27,7 +27,7 @@ class Bearer:
     roles: tuple[tuple[int, bool], ...] = ()
     expires: datetime | None = None
     #: Where the token was verified. The keys of its realm and its roles mean other rows anywhere else.
-    place: tenant_schemas.Place = field(default_factory=tenant_schemas.current, repr=False)
+    place: tenant_schemas.Location = field(default_factory=tenant_schemas.current, repr=False)
 
 
 def confine(one: int | None, other: int | None) -> int | None:

@@ -16,7 +16,7 @@ from django.db.models import Model, Q, QuerySet
 from accesscontrol import internals
 from accesscontrol.batching import BATCH
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings.all_users import Census, live, with_text
+from accesscontrol.engine.holdings.all_users import AllHoldings, live, with_text
 from accesscontrol.engine.holdings.loading import Holdings
 from accesscontrol.engine.holdings.statement import COLUMNS
 from accesscontrol.engine.plan import nodes as plan
@@ -24,7 +24,7 @@ from accesscontrol.engine.plan.nodes import Below, Keys, Node, Predicate, Relate
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.rows import comparisons, in_python
 from accesscontrol.engine.rows.ancestors import ancestors
-from accesscontrol.engine.rows.batch import UNKNOWN, Inquiry, value_of
+from accesscontrol.engine.rows.batch import UNKNOWN, CheckBatch, value_of
 from accesscontrol.engine.rows.in_python import Answers, Check
 from accesscontrol.engine.sql import expression
 from accesscontrol.models import Assignment, Grant
@@ -43,16 +43,18 @@ MAX_JOINS = 20
 def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
     """The users that `can` allows. Roles that only a token's claims give are not stored, so they do not count."""
     row, users = internals.unwrap(row), get_user_model()._default_manager
-    census, surroundings = Census(), _Surroundings()
+    all_holdings, surroundings = AllHoldings(), _Surroundings()
     # Mistakes are raised even if there is no user to ask about.
     Engine(Principal(get_user_model()()), Holdings()).plan(type(row), action, field)
     allowed: list[Any] = []
-    stream = _with_references(users.using(primary()).order_by(), census).iterator(chunk_size=BATCH)
+    stream = _with_references(users.using(primary()).order_by(), all_holdings).iterator(chunk_size=BATCH)
     while batch := list(islice(stream, BATCH)):
         principals = [Principal(user) for user in batch]
-        nodes = [Engine(each, census.holdings_of(each.user)).plan(type(row), action, field).node for each in principals]
+        nodes = [
+            Engine(each, all_holdings.holdings_of(each.user)).plan(type(row), action, field).node for each in principals
+        ]
         checks = [(surroundings.closure(node, each), row) for node, each in zip(nodes, principals, strict=True)]
-        verdicts = Inquiry(principals[0]).settle(checks)
+        verdicts = CheckBatch(principals[0]).settle(checks)
         allowed += [user.pk for user, verdict in zip(batch, verdicts, strict=True) if verdict]
     key = users.model._meta.pk
     # Not `pk__in`, which has a parameter for each user.
@@ -95,11 +97,11 @@ class _Surroundings:
                     return node.function(principal, row)
 
                 self._fetched[id(bound)] = bound
-                return lambda row, inquiry: None if inquiry is None else inquiry.call(bound, row)
+                return lambda row, check_batch: None if check_batch is None else check_batch.call(bound, row)
         return None
 
-    def _is_stored(self, node: Stored, row: Any, inquiry: Inquiry | None) -> bool | None:
-        value, source = value_of(row, node.column, inquiry), node.source
+    def _is_stored(self, node: Stored, row: Any, check_batch: CheckBatch | None) -> bool | None:
+        value, source = value_of(row, node.column, check_batch), node.source
         if value is UNKNOWN or value is None:
             return None if value is UNKNOWN else False
         key = to_stored(source.key, value)
@@ -111,21 +113,21 @@ class _Surroundings:
             mask & source.mask and name in source.fields and text == source.condition for mask, name, text in found
         )
 
-    def _has_member(self, node: Related, part: Keys, row: Any, inquiry: Inquiry | None) -> bool | None:
+    def _has_member(self, node: Related, part: Keys, row: Any, check_batch: CheckBatch | None) -> bool | None:
         """As a set, since a loop over the members for each user would be quadratic."""
-        value = value_of(row, node.hop.local, inquiry)
+        value = value_of(row, node.hop.local, check_batch)
         if value is None:
             return False
-        members = None if inquiry is None or value is UNKNOWN else inquiry.across(node.hop, row, value)
+        members = None if check_batch is None or value is UNKNOWN else check_batch.across(node.hop, row, value)
         if members is None:
             return None
         prepare, name = base_field(part.column).get_prep_value, part.column.attname
         held = self._once((node.hop, value, part.column), lambda: {prepare(getattr(each, name)) for each in members})
         return not part.values.isdisjoint(held)
 
-    def _is_below(self, node: Below, inner: Check, row: Any, inquiry: Inquiry | None) -> bool | None:
+    def _is_below(self, node: Below, inner: Check, row: Any, check_batch: CheckBatch | None) -> bool | None:
         above = self._once((node.hop, getattr(row, node.hop.local.attname)), lambda: ancestors(row, node.hop))
-        found = [inner(each, inquiry) for each in above]
+        found = [inner(each, check_batch) for each in above]
         return True if True in found else None if None in found else False
 
 
@@ -142,10 +144,10 @@ def _records_on(source: Source, key: Any) -> dict[str, list[tuple[Any, ...]]]:
     return found
 
 
-def _with_references(users: QuerySet[Any], census: Census) -> QuerySet[Any]:
+def _with_references(users: QuerySet[Any], all_holdings: AllHoldings) -> QuerySet[Any]:
     """Loads with the users whatever `me.…` will read of them."""
     joined: set[str] = set()
-    for steps in sorted(set(_referenced(census))):
+    for steps in sorted(set(_referenced(all_holdings))):
         model: Any = users.model
         path: list[str] = []
         for step in steps:
@@ -165,7 +167,7 @@ def _with_references(users: QuerySet[Any], census: Census) -> QuerySet[Any]:
     return users
 
 
-def _referenced(census: Census) -> Iterator[tuple[str, ...]]:
+def _referenced(all_holdings: AllHoldings) -> Iterator[tuple[str, ...]]:
     def in_code(condition: Any) -> Iterator[tuple[str, ...]]:
         for child in condition.children:
             if isinstance(child, Q):
@@ -178,6 +180,6 @@ def _referenced(census: Census) -> Iterator[tuple[str, ...]]:
             yield from in_code(rule.condition)
     position = COLUMNS.index("condition") + 1
     stored: list[Any] = []
-    for text in {row[position] for held in census.rows.values() for row in held} - {None}:
+    for text in {row[position] for held in all_holdings.rows.values() for row in held} - {None}:
         json.loads(text, object_hook=lambda found: stored.append(found.get(stored_conditions.ME)))
     yield from (tuple(map(str, steps)) for steps in stored if isinstance(steps, list))

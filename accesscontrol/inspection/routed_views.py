@@ -83,9 +83,9 @@ class Route:
 
     def concerns_us(self, value: Any) -> bool:
         """Whether an attribute with this value is about this library, rather than the project's own."""
-        policed = self.model is not None and registry.find(self.model) is not None
+        with_policy = self.model is not None and registry.find(self.model) is not None
         guarded = self.has_mixin or has_class([self.permissions, value], HasAccess, IsExposed)
-        return policed or guarded or (isinstance(value, str) and value in named_permissions.labels)
+        return with_policy or guarded or (isinstance(value, str) and value in named_permissions.labels)
 
     @property
     def own_attributes(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from django.db.models import Model, QuerySet
 from rest_framework import serializers
 
 from accesscontrol import internals
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import ConfigurationError
 
@@ -23,7 +23,7 @@ class ActionsField(serializers.DictField):
 
     def prepare_rows(self, principal: Access, rows: Iterable[Any]) -> None:
         """Judge a batch of rows that are about to be rendered."""
-        stored = [row for row in rows if is_policed(type(row)) and row.pk is not None]
+        stored = [row for row in rows if has_policy(type(row)) and row.pk is not None]
         # Model by model, since rows of two models may have the same key.
         for model in {type(row) for row in stored}:
             batch = [row for row in stored if type(row) is model]

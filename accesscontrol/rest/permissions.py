@@ -11,7 +11,7 @@ from django.utils.translation import gettext as _
 from rest_framework.exceptions import APIException, PermissionDenied
 from rest_framework.permissions import AND, NOT, OR, BasePermission, BasePermissionMetaclass
 
-from accesscontrol.enforcement.wrapping import first_time, was_armed
+from accesscontrol.enforcement.wrapping import first_time, was_done
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.rest import errors
 from accesscontrol.rest.exposure.actors import actors_of, is_exposed
@@ -39,7 +39,7 @@ class HasAccess(BasePermission, metaclass=_AskedFirst):
                 raise errors.authentication_required()
         elif _is_needed(request, view):
             try:
-                _steps().passage_of(view, request).guarded().enter(request)
+                _steps().checks_of(view, request).guarded().enter(request)
             except APIException:
                 # Exposure answers before the policy, in whichever order the classes are listed.
                 if any(_is_closed(permission, request, view) for permission in view.get_permissions()):
@@ -51,7 +51,7 @@ class HasAccess(BasePermission, metaclass=_AskedFirst):
 
     def has_object_permission(self, request: Any, view: Any, obj: Any) -> bool:
         if _is_needed(request, view):
-            _steps().passage_of(view, request).guarded().check_row(request, obj)
+            _steps().checks_of(view, request).guarded().check_row(request, obj)
         return True
 
 
@@ -62,14 +62,14 @@ class IsExposed(BasePermission):
         operation = None if getattr(view, "swagger_fake_view", False) else operation_of(view, request)
         if operation is None or operation.name == METADATA:
             return True
-        passage = _steps().passage_of(view, request)
-        if is_exposed(passage.access, actors_of(operation) or ()):
-            passage.exposed = True
+        checks = _steps().checks_of(view, request)
+        if is_exposed(checks.access, actors_of(operation) or ()):
+            checks.exposed = True
             return True
-        if passage.access.principal.signed_in:
-            passage.unexposed = errors.coded(PermissionDenied, "ACCESS_DENIED", _("This operation is not open to you."))
+        if checks.access.principal.signed_in:
+            checks.unexposed = errors.coded(PermissionDenied, "ACCESS_DENIED", _("This operation is not open to you."))
         else:
-            passage.unexposed = errors.authentication_required()
+            checks.unexposed = errors.authentication_required()
         return False
 
 
@@ -93,11 +93,11 @@ def _never_skipping(either: Callable[..., Any]) -> Callable[..., Any]:
         if not allowed or getattr(view, "swagger_fake_view", False):
             return allowed
         for part in parts_of(self):
-            if isinstance(part, HasAccess) and not was_armed(view, f"asked {request.method}"):
+            if isinstance(part, HasAccess) and not was_done(view, f"asked {request.method}"):
                 # A subclass may say no without arming the guard, and the other side has said yes all the same.
                 if not part.has_permission(request, view):
                     HasAccess.has_permission(part, request, view)
-            elif isinstance(part, IsExposed) and not was_armed(view, "private"):
+            elif isinstance(part, IsExposed) and not was_done(view, "private"):
                 _steps().keep_private(view, request)
                 _steps().log_skipped(view, request, "Exposure")
         return allowed

@@ -25,7 +25,7 @@ from accesscontrol.rest.guard.view import ViewGuard, is_stock
 from accesscontrol.rest.operations import METADATA, STANDARD, operation_of
 
 
-class Passage:
+class RequestChecks:
     def __init__(self, view: Any, request: Any) -> None:
         self.view = view
         self.access = access(request)
@@ -91,7 +91,7 @@ class Passage:
         def authorized() -> None:
             self._take("Interceptor", interceptors.run, "success")
 
-        with current.holding(self.access):
+        with current.principal_from(self.access):
             if getattr(self.view, "signed_ids", False):
                 model = (lambda: guard.model) if guard else (lambda: self.view.get_queryset().model)
                 self._take("Identifier", Identifiers(operation, self.access, model).check, request)
@@ -133,8 +133,8 @@ def log_skipped(view: Any, request: Any, step: str) -> None:
         log_decision(caller_of(access(request)), step, SKIPPED, operation, "another permission class admits them")
 
 
-def passage_of(view: Any, request: Any) -> Passage:
-    if "_accesscontrol_passage" not in vars(view):
-        view._accesscontrol_passage = Passage(view, request)
-    passage: Passage = view._accesscontrol_passage
-    return passage
+def checks_of(view: Any, request: Any) -> RequestChecks:
+    if "_accesscontrol_checks" not in vars(view):
+        view._accesscontrol_checks = RequestChecks(view, request)
+    checks: RequestChecks = view._accesscontrol_checks
+    return checks

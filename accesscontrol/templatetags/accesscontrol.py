@@ -11,7 +11,7 @@ from django.db.models import Model, QuerySet
 
 from accesscontrol import internals
 from accesscontrol.current import current_access
-from accesscontrol.enforcement.reads.template_rows import Shown, batch_of
+from accesscontrol.enforcement.reads.template_rows import RowProxy, batch_of
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.engine.named_permissions import MenuItem
 from accesscontrol.policy.registry import registry
@@ -43,7 +43,7 @@ def _lists(values: Any) -> Iterator[list[Any]]:
 
 def _siblings(context: Any, row: Any) -> list[Model]:
     """The rows that a loop is about to ask about. A loop does not show its list, so the context is searched for it."""
-    if type(row) is Shown:
+    if type(row) is RowProxy:
         return batch_of(row).rows
     return next((rows for rows in _lists(context.flatten().values()) if any(row is each for each in rows)), [])
 

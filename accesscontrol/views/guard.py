@@ -24,15 +24,15 @@ from accesscontrol import current, internals
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.enforcement.filtersets import guard_filterset
 from accesscontrol.enforcement.forms import guard_form, scope_choices
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.template_rows import allowed, show
-from accesscontrol.enforcement.reads.visibility import Sight
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.template_rows import for_template, keep_allowed
+from accesscontrol.enforcement.reads.visibility import Visibility
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.response_caching import make_private
-from accesscontrol.enforcement.view_checks import check_entry, listing_actions
+from accesscontrol.enforcement.view_checks import check_model_access, listing_actions
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.enforcement.writes.accounts import is_account
-from accesscontrol.enforcement.writes.guard import Watch
+from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access, access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
@@ -91,14 +91,14 @@ class _Guard:
             )
         self.view = view
         self.access = access
-        self.watch = Watch(access)
+        self.write_guard = WriteGuard(access)
         self.action: str | None = view.access_action or next(
             (a for kind, a in _ACTIONS if isinstance(view, kind)), None
         )
         self._plain_queryset = getattr(view, "get_queryset", None)
         self._fetching = self._entered = False
         self._watches = ExitStack()
-        self.sight = Sight(access)
+        self.visibility = Visibility(access)
         # By identity: what is known to be visible, and what each value of the context became.
         self._known: dict[int, Any] = {}
         self._screened: dict[int, tuple[Any, Any]] = {}
@@ -129,7 +129,7 @@ class _Guard:
         internals.forbid_page_cache(request)
         caller, operation = caller_of(self.access), f"{type(self.view).__name__}.{(request.method or '').lower()}"
         try:
-            with current.holding(request), self._watches:
+            with current.principal_from(request), self._watches:
                 self._check_name()
                 # Otherwise only get_queryset knows the model, and it may need what the view's dispatch sets.
                 if self._declared_model() is not None:
@@ -151,7 +151,7 @@ class _Guard:
     def _render(self, response: Any, original: Callable[[], Any]) -> Any:
         # A cache pickles the response as soon as it is rendered.
         vars(response).pop("render", None)
-        with current.holding(self.view.request), current.in_realm(self.access.principal.realm_id):
+        with current.principal_from(self.view.request), current.in_realm(self.access.principal.realm_id):
             self._screen_view(response.context_data or {})
             return original()
 
@@ -159,7 +159,7 @@ class _Guard:
         self._enter()
         if self._writes():
             # A view without a model may still write to an account.
-            self._watches.enter_context(self.watch.over([]))
+            self._watches.enter_context(self.write_guard.checking([]))
         if self._writes() and self._is_on_row() and not isinstance(self.view, MultipleObjectMixin):
             # The handler may be the view's own, and fetch the row some other way.
             self.view.get_object()
@@ -170,8 +170,8 @@ class _Guard:
 
     def _watch(self, model: type[Model]) -> None:
         """Check the writes to this model, for the rest of the request."""
-        if self._writes() and (is_policed(model) or is_account(model)) and not self.watch.watches(model):
-            self._watches.enter_context(self.watch.over([model]))
+        if self._writes() and (has_policy(model) or is_account(model)) and not self.write_guard.checks(model):
+            self._watches.enter_context(self.write_guard.checking([model]))
 
     def _is_on_row(self) -> bool:
         return isinstance(self.view, detail.SingleObjectMixin) and not isinstance(self.view, edit.BaseCreateView)
@@ -198,9 +198,9 @@ class _Guard:
             if self._writes() or self.action not in ("list", "view"):
                 raise
             return
-        check_entry(self.access, self.action, model, self._is_on_row())
+        check_model_access(self.access, self.action, model, self._is_on_row())
         if self.action == "add" or isinstance(self.view, edit.BaseCreateView):
-            self.watch.creating = registry.get(model), self.action
+            self.write_guard.creating = registry.get(model), self.action
         self._watch(model)
 
     def _get_queryset(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -210,15 +210,15 @@ class _Guard:
         if isinstance(rows, QuerySet) and isinstance(self.view, dates.DateMixin):
             # A row's place in an archive tells its date.
             dated = self.view.get_date_field()
-            if self.sight.guarded_field(rows.model, dated):
+            if self.visibility.hideable_field(rows.model, dated):
                 rows = self.access.filter("view", rows, dated)
         if self._fetching:
             # The row is judged once it is fetched.
             return self.access.prefilter("view", rows) if self.view.conceal_denied else rows
         own = self.action if isinstance(self.view, MultipleObjectMixin) and self.action else "view"
         for action in listing_actions(own):
-            rows = allowed(self.sight, rows, action)
-        return Veil(self.access).ordered(rows) if isinstance(rows, QuerySet) else rows
+            rows = keep_allowed(self.visibility, rows, action)
+        return QueryGuard(self.access).mask_ordering(rows) if isinstance(rows, QuerySet) else rows
 
     def _get_object(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         outer, self._fetching = self._fetching, True
@@ -231,21 +231,21 @@ class _Guard:
             raise _missing() from error
         finally:
             self._fetching = outer
-        if row is None or not (self._is_on_row() or is_policed(type(row))):
+        if row is None or not (self._is_on_row() or has_policy(type(row))):
             return row
         by_slug = getattr(self.view, "slug_url_kwarg", None) in self.view.kwargs
         self._check_visible(row, self.view.get_slug_field().split("__") if by_slug else [])
         if self._is_on_row() and self.action not in (None, "list"):
             self.access.check(str(self.action), row)
-            self.watch.allow(row, str(self.action), deleting=isinstance(self.view, edit.DeletionMixin))
+            self.write_guard.allow(row, str(self.action), deleting=isinstance(self.view, edit.DeletionMixin))
         if self._writes():
             # An invalid form leaves the caller's values on the row, and they must not decide what it shows.
-            self.sight.learn([row], [None, *(field.name for field in own_fields(type(row)))])
+            self.visibility.check_in_bulk([row], [None, *(field.name for field in own_fields(type(row)))])
         self._known[id(row)] = row
         return row
 
     def _check_visible(self, row: Model, found_by: list[str]) -> None:
-        if not (self.access.can("view", row) and Sight(self.access).shows_path(row, found_by)):
+        if not (self.access.can("view", row) and Visibility(self.access).can_view_path(row, found_by)):
             raise _missing() if self.view.conceal_denied else denial(self.access.principal, "view", model=type(row))
 
     def _get_form(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -255,14 +255,14 @@ class _Guard:
         elif isinstance(form, forms.BaseModelForm):
             self._watch(form.instance.__class__)
         model = getattr(getattr(form, "_meta", None), "model", None)
-        self.watch.accounts.note_inputs(model, getattr(form, "fields", {}))
+        self.write_guard.accounts.note_inputs(model, getattr(form, "fields", {}))
         return guard_form(form, self.access)
 
     def _get_filterset(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         return guard_filterset(original(*args, **kwargs), self.access)
 
     def _paginate_queryset(self, original: Callable[..., Any], rows: Any, *args: Any, **kwargs: Any) -> Any:
-        rows = allowed(self.sight, rows, "list" if self.action == "list" else "view")
+        rows = keep_allowed(self.visibility, rows, "list" if self.action == "list" else "view")
         found = original(rows, *args, **kwargs)
         self._known.update({id(rows): rows, id(found[2]): found[2]})
         return found
@@ -286,7 +286,7 @@ class _Guard:
 
     def _screen(self, context: dict[str, Any]) -> dict[str, Any]:
         row: Any = context.get("object")
-        if is_policed(type(row)) and not (id(row) in self._known or row._state.adding or self.watch.wrote(row)):
+        if has_policy(type(row)) and not (id(row) in self._known or row._state.adding or self.write_guard.wrote(row)):
             self._check_visible(row, [])
         return {name: self._shown(value) for name, value in context.items()}
 
@@ -307,12 +307,14 @@ class _Guard:
             if not value.is_bound and (row is None or row._state.adding):
                 for field in value.fields.values():
                     scope_choices(field, self.access)
-        elif is_policed(kind):
-            return show(self.sight, value)
-        elif (issubclass(kind, QuerySet) and is_policed(value.model) and internals.yields_rows(value)) or (
-            kind in (list, tuple) and any(is_policed(type(item)) for item in value)
+        elif has_policy(kind):
+            return for_template(self.visibility, value)
+        elif (issubclass(kind, QuerySet) and has_policy(value.model) and internals.yields_rows(value)) or (
+            kind in (list, tuple) and any(has_policy(type(item)) for item in value)
         ):
-            return show(self.sight, value if id(value) in self._known else allowed(self.sight, value, "view"))
+            return for_template(
+                self.visibility, value if id(value) in self._known else keep_allowed(self.visibility, value, "view")
+            )
         return value
 
 

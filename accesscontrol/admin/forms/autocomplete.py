@@ -13,9 +13,9 @@ from django.db.models import CharField, Model, Q, QuerySet, TextField
 from django.http import Http404, JsonResponse
 
 from accesscontrol.admin import labels
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
@@ -70,7 +70,7 @@ class Choices:
 
     def search(self, term: str, limit: int) -> list[Any]:
         ordered = self.matching(term).order_by(*self._name_field(), "pk")
-        rows = list(Veil(self.access).ordered(ordered)[:limit])
+        rows = list(QueryGuard(self.access).mask_ordering(ordered)[:limit])
         labels.conceal(self.access, rows)
         if self.purpose in TARGETS and len(rows) < limit and not self.access.can("view", self.model):
             rows += self._only_managed(term)
@@ -102,10 +102,10 @@ class Choices:
         condition = Q(pk__in=[] if key is None else [key])
         if fields:
             by_word = Q(*(Q(*((f"{name}__icontains", word) for name in fields), _connector=Q.OR) for word in words))
-            veiled = Veil(self.access).condition(everything, by_word)
+            guarded = QueryGuard(self.access).rewrite(everything, by_word)
             # A path across a to-many relation would repeat rows.
             across = any("__" in name for name in fields)
-            condition |= Q(pk__in=everything.filter(veiled).values("pk")) if across else veiled
+            condition |= Q(pk__in=everything.filter(guarded).values("pk")) if across else guarded
         return rows.filter(condition)
 
     def _own_fields(self) -> list[str]:
@@ -147,7 +147,7 @@ def _choices(admin: Any, request: Any) -> Choices:
         purpose = request.GET["field_name"]
     except LookupError as error:
         raise Http404 from error
-    if purpose in TARGETS and is_policed(model) and not registry.get(model).targeted:
+    if purpose in TARGETS and has_policy(model) and not registry.get(model).targeted:
         needed = [TARGETS[purpose]]
         model = registry.get(model).model
     elif purpose == RELATED and model in (get_user_model(), Group):

@@ -13,7 +13,7 @@ from django.core.exceptions import ValidationError
 from django.forms.formsets import DELETION_FIELD_NAME
 
 from accesscontrol import current, internals
-from accesscontrol.enforcement.relations import attributes, is_policed
+from accesscontrol.enforcement.relations import attributes, has_policy
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.enforcement.writes.accounts import edited, preview
 from accesscontrol.engine import write_checks
@@ -55,10 +55,10 @@ def _permitted_if(
 
 
 def _change_password(admin: Any, original: Callable[..., Any], request: Any, id: str, *args: Any, **kwargs: Any) -> Any:
-    with current.holding(request):
+    with current.principal_from(request):
         if (user := admin.get_object(request, unquote(id))) is not None:
             preview(access(request), user, edited(user, {"password": f"{user.password}!"}))
-            if is_policed(admin.model):
+            if has_policy(admin.model):
                 access(request).check("change", user, "password")
         return original(request, id, *args, **kwargs)
 

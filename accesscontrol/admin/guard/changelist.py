@@ -12,18 +12,18 @@ from django.contrib.admin.utils import get_model_from_relation
 from django.db import DataError
 from django.db.models import Count, Q, QuerySet
 
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import lookup_path
 
 
-def may_hide(veil: Veil, model: Any, lookup: str) -> bool:
+def may_hide(query_guard: QueryGuard, model: Any, lookup: str) -> bool:
     try:
-        return veil.hides(model, lookup_path(model, lookup).named)
+        return query_guard.may_hide(model, lookup_path(model, lookup).named)
     except ConfigurationError:
         return False
 
@@ -35,20 +35,20 @@ class _Guarded:
 
     def get_queryset(self, request: Any, *args: Any, **kwargs: Any) -> Any:
         inherited: Any = super()
-        veil = Veil(access(request))
-        if self.date_hierarchy and may_hide(veil, self.model, self.date_hierarchy):
+        query_guard = QueryGuard(access(request))
+        if self.date_hierarchy and may_hide(query_guard, self.model, self.date_hierarchy):
             # Its template reads the dates of every listed row.
             self.date_hierarchy = None
-        listed = access(request).filter("list", self.root_queryset) if is_policed(self.model) else self.root_queryset
+        listed = access(request).filter("list", self.root_queryset) if has_policy(self.model) else self.root_queryset
 
-        def build(veiled: QuerySet[Any]) -> Any:
-            self.root_queryset = veiled
+        def build(guarded: QuerySet[Any]) -> Any:
+            self.root_queryset = guarded
             try:
                 return inherited.get_queryset(request, *args, **kwargs)
             finally:
                 self.root_queryset = listed
 
-        return veil.ordered(veil.filtering(listed, build))
+        return query_guard.mask_ordering(query_guard.run_filters(listed, build))
 
     def get_results(self, request: Any) -> None:
         inherited: Any = super()
@@ -60,9 +60,9 @@ class _Guarded:
 
     def get_filters(self, request: Any) -> Any:
         inherited: Any = super()
-        found, veil = inherited.get_filters(request), Veil(access(request))
+        found, query_guard = inherited.get_filters(request), QueryGuard(access(request))
         for spec in found[0]:
-            _guard_filter(spec, veil, self.root_queryset)
+            _guard_filter(spec, query_guard, self.root_queryset)
         return found
 
 
@@ -71,27 +71,27 @@ def guarded_changelist(declared: Any) -> Any:
     return type(declared.__name__, (_Guarded, declared), {})
 
 
-def _guard_filter(spec: Any, veil: Veil, listed: QuerySet[Any]) -> None:
+def _guard_filter(spec: Any, query_guard: QueryGuard, listed: QuerySet[Any]) -> None:
     def get_facet_counts(original: Callable[..., Any], key: str, rows: QuerySet[Any]) -> Any:
-        counts = veil.filtering(rows, partial(original, key))
+        counts = query_guard.run_filters(rows, partial(original, key))
         conditions = {name: getattr(count.filter, "condition", count.filter) for name, count in counts.items()}
         return counts | {
-            name: Count(key, filter=veil.condition(rows, q)) for name, q in conditions.items() if isinstance(q, Q)
+            name: Count(key, filter=query_guard.rewrite(rows, q)) for name, q in conditions.items() if isinstance(q, Q)
         }
 
     if hasattr(spec, "get_facet_counts"):
         wrap(spec, "get_facet_counts", get_facet_counts)
     if isinstance(spec, AllValuesFieldListFilter):
-        _offer(spec, veil.values(listed, spec.field_path))
+        _offer(spec, query_guard.visible_values(listed, spec.field_path))
     elif isinstance(spec, RelatedFieldListFilter):
         model: Any = get_model_from_relation(spec.field)
         choices = list(spec.lookup_choices)
-        if is_policed(model):
+        if has_policy(model):
             key = getattr(spec.field, "target_field", model._meta.pk).attname
-            visible = set(viewable(veil.access, model._base_manager.all()).values_list(key, flat=True))
+            visible = set(viewable(query_guard.access, model._base_manager.all()).values_list(key, flat=True))
             choices = [choice for choice in choices if choice[0] in visible]
         if isinstance(spec, RelatedOnlyFieldListFilter):
-            used = set(veil.values(listed, spec.field_path))
+            used = set(query_guard.visible_values(listed, spec.field_path))
             choices = [choice for choice in choices if choice[0] in used]
         _offer(spec, choices)
 

@@ -13,8 +13,8 @@ from django.utils.html import format_html
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
-from accesscontrol.enforcement.reads.visibility import Sight, narrow
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.engine.access import access
 from accesscontrol.policy.registry import registry
 
@@ -28,8 +28,8 @@ def deleted_objects(site: Any, request: Any, given: Any) -> tuple[list[Any], dic
     collector.collect(roots)
     chosen = set(roots)
     reached = [row for rows in collector.model_objs.values() for row in rows if row in chosen or _counts(row)]
-    visible = set(Sight(mine).keep([*reached, *collector.protected]))
-    deletable = set(narrow(mine, reached, "delete"))
+    visible = set(Visibility(mine).only_visible([*reached, *collector.protected]))
+    deletable = set(filter_allowed(mine, reached, "delete"))
     needed = {row._meta.verbose_name for row in reached if row not in deletable}
     # An admin may have reasons of its own. Those of the model in hand are asked, and of models with no policy.
     for row in (row for row in reached if row in chosen or registry.find(type(row)) is None):
@@ -51,7 +51,7 @@ def deleted_objects(site: Any, request: Any, given: Any) -> tuple[list[Any], dic
         protected.append(_("Rows that you cannot view"))
     lines = tree(collector.edges.get(None, ()))
     # A row with no policy is as hidden as the row that leads to it.
-    counted = [row for row in reached if row in (visible if is_policed(type(row)) else seen)]
+    counted = [row for row in reached if row in (visible if has_policy(type(row)) else seen)]
     counts = Counter(row._meta.verbose_name_plural for row in counted)
     return lines, dict(counts), needed, protected
 

@@ -16,7 +16,7 @@ from django.utils.translation import gettext as _
 from accesscontrol.admin.guard.accounts import cap_form
 from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import first_time, subclass, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
@@ -69,7 +69,7 @@ def _arm(form: Any, access: Access, left_out: Collection[str]) -> Any:
     row = form.instance
     if form.is_bound and not row._state.adding:
         setattr(form, _STORED, copy.copy(row))
-    if is_policed(type(row)) and not row._state.adding and not access.can("change", row):
+    if has_policy(type(row)) and not row._state.adding and not access.can("change", row):
         _freeze(form, access)
     for field in form.fields.values():
         if isinstance(field.widget, ForeignKeyRawIdWidget):

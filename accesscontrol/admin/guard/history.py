@@ -14,7 +14,7 @@ from django.utils.functional import SimpleLazyObject
 from django.utils.translation import gettext as _
 
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting.user_input import key_or_none, known_users
@@ -37,7 +37,7 @@ def _visible(entries: QuerySet[Any], mine: Access) -> QuerySet[Any]:
     user, by_model, kept = mine.principal.user, defaultdict(list), []
     for entry in {*entries.filter(user=user)[:RECENT], *entries[:RECENT]}:
         model = entry.content_type and entry.content_type.model_class()
-        if not is_policed(model) or mine.can("view", model) or (entry.is_deletion() and entry.user_id == user.pk):
+        if not has_policy(model) or mine.can("view", model) or (entry.is_deletion() and entry.user_id == user.pk):
             kept.append(entry.pk)
         else:
             by_model[model].append(entry)

@@ -13,7 +13,7 @@ from django.http import HttpResponseRedirect
 
 from accesscontrol import current, internals
 from accesscontrol.enforcement.wrapping import first_time, wrap
-from accesscontrol.enforcement.writes.guard import Watch
+from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import role_inclusion
@@ -51,11 +51,11 @@ def _invalid_in_message(admin: Any, view: Callable[..., Any], request: Any, *arg
 def _save_formset(original: Callable[..., Any], request: Any, form: Any, formset: Any, change: bool) -> Any:
     if not hasattr(formset, GUARDED):
         return original(request, form, formset, change)
-    watch, model = watch_of(request), formset.model
-    with current.holding(request), watch.over([model], atomic=[model]):
+    write_guard, model = write_guard_of(request), formset.model
+    with current.principal_from(request), write_guard.checking([model], atomic=[model]):
         if not model._meta.auto_created:
             return original(request, form, formset, change)
-        _check_links(watch, formset)
+        _check_links(write_guard, formset)
         with saves.saving_links(model, [each.instance for each in formset.forms]):
             result = original(request, form, formset, change)
         if model is Role.includes.through:
@@ -75,14 +75,14 @@ def declared_link(through: Any) -> Any:
     )
 
 
-def watch_of(request: Any) -> Watch:
+def write_guard_of(request: Any) -> WriteGuard:
     if not hasattr(request, _WATCH):
-        setattr(request, _WATCH, Watch(access(request)))
-    watch: Watch = getattr(request, _WATCH)
-    return watch
+        setattr(request, _WATCH, WriteGuard(access(request)))
+    write_guard: WriteGuard = getattr(request, _WATCH)
+    return write_guard
 
 
-def _check_links(watch: Watch, formset: Any) -> None:
+def _check_links(write_guard: WriteGuard, formset: Any) -> None:
     """An inline over a many-to-many table saves its rows directly, so no signal tells of the change."""
     link = declared_link(formset.model)
     near, far = link.m2m_field_name(), link.m2m_reverse_field_name()
@@ -96,4 +96,4 @@ def _check_links(watch: Watch, formset: Any) -> None:
         setattr(form.instance, formset.fk.name, formset.instance)
         for row, adding in [(stored, False), (None if deleted else form.instance, True)]:
             if row is not None:
-                watch.check_links(getattr(row, near), link, [getattr(row, far)], adding)
+                write_guard.check_links(getattr(row, near), link, [getattr(row, far)], adding)

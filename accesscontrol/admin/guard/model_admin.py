@@ -20,10 +20,10 @@ from accesscontrol import current, internals
 from accesscontrol.admin.guard import accounts, history, inlines
 from accesscontrol.admin.guard.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.guard.forms import guarded_form, guarded_formset
-from accesscontrol.enforcement.field_permissions import FieldRights, needs_value
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import Sight, narrow, viewable
-from accesscontrol.enforcement.relations import attributes, back_field, is_policed
+from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
+from accesscontrol.enforcement.relations import attributes, back_field, has_policy
 from accesscontrol.enforcement.wrapping import wrap, wrap_alike
 from accesscontrol.enforcement.writes.accounts import is_account
 from accesscontrol.engine.access import access
@@ -51,14 +51,14 @@ class BaseGuard:
 
     def get_queryset(self, original: Original, request: Any) -> Any:
         rows = original(request)
-        if not is_policed(rows.model):
+        if not has_policy(rows.model):
             return rows
         # One row is about to be fetched and judged, so predicates need not judge the whole table.
         fetching = getattr(request, _FETCHING, False)
         return access(request).prefilter("view", rows) if fetching else access(request).filter("view", rows)
 
-    def rights(self, request: Any, field: Any, row: Model | None) -> FieldRights:
-        return FieldRights(access(request), self.model, field, row, creating=row is None)
+    def rights(self, request: Any, field: Any, row: Model | None) -> FieldPermissions:
+        return FieldPermissions(access(request), self.model, field, row, creating=row is None)
 
     def get_fieldsets(self, original: Original, request: Any, obj: Model | None = None) -> Any:
         if getattr(request, _WHOLE_LAYOUT, None) is self:
@@ -66,7 +66,7 @@ class BaseGuard:
 
         def shows(name: Any) -> bool:
             field = attributes(self.model).get(name) if isinstance(name, str) else None
-            if field is None or back_field(field) or not is_policed(self.model):
+            if field is None or back_field(field) or not has_policy(self.model):
                 return True
             rights = self.rights(request, field, obj)
             return not rights.guarded or rights.may_send or (rights.row is None and needs_value(field))
@@ -90,7 +90,7 @@ class BaseGuard:
 
     def left_out(self, request: Any, obj: Model | None) -> list[str]:
         """The fields that the layout loses. A form is still built with them, since its code may count on them."""
-        if not is_policed(self.model) or not registry.get(self.model).protected:
+        if not has_policy(self.model) or not registry.get(self.model).protected:
             return []
         shown = flatten_fieldsets(self.admin.get_fieldsets(request, obj))
         with self.whole_layout(request):
@@ -114,16 +114,16 @@ class InlineGuard(BaseGuard):
         rows = super().get_queryset(original, request)
         for field in self.model._meta.concrete_fields if self.model._meta.auto_created else ():
             # The rows of a many-to-many table are as hidden as either of their ends.
-            if is_policed(field.related_model):
+            if has_policy(field.related_model):
                 ends = viewable(
                     access(request), field.related_model._base_manager.all(), _link_field(self.model, field)
                 )
                 rows = rows.filter(**{f"{field.name}__in": ends})
         return rows
 
-    def rights(self, request: Any, field: Any, row: Model | None) -> FieldRights:
+    def rights(self, request: Any, field: Any, row: Model | None) -> FieldPermissions:
         """`row` is the parent. One layout serves every row, and each row's form then locks what it must."""
-        return FieldRights(access(request), self.model, field, None, creating=False)
+        return FieldPermissions(access(request), self.model, field, None, creating=False)
 
     def get_formset(self, original: Original, request: Any, obj: Model | None = None, **kwargs: Any) -> Any:
         with self.whole_layout(request):
@@ -157,11 +157,11 @@ class AdminGuard(BaseGuard):
         history.guard_recent_actions(admin.admin_site)
 
     def watched(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
-        with current.holding(request):
+        with current.principal_from(request):
             if request.method != "POST":
                 return original(request, *args, **kwargs)
             try:
-                with inlines.watch_of(request).over([self.model], atomic=[self.model]):
+                with inlines.write_guard_of(request).checking([self.model], atomic=[self.model]):
                     return original(request, *args, **kwargs)
             except AccessDenied:
                 # They may tell of a success that has just been rolled back.
@@ -176,7 +176,7 @@ class AdminGuard(BaseGuard):
             return None
         finally:
             setattr(request, _FETCHING, False)
-        return row if row is not None and Sight(access(request)).sees(row, self._key_field(request)) else None
+        return row if row is not None and Visibility(access(request)).can_view(row, self._key_field(request)) else None
 
     def _key_field(self, request: Any) -> str | None:
         """The protected field, if any, by which a popup or an autocomplete names rows in place of their key."""
@@ -196,7 +196,7 @@ class AdminGuard(BaseGuard):
             left_out = [name for name in self.left_out(request, obj) if name not in kwargs["fields"]]
             kwargs["fields"] = [*kwargs["fields"], *left_out]
         declared = original(request, *args, **kwargs)
-        inlines.watch_of(request).accounts.note_inputs(self.model, getattr(declared, "base_fields", {}))
+        inlines.write_guard_of(request).accounts.note_inputs(self.model, getattr(declared, "base_fields", {}))
         return guarded_form(declared, access(request), left_out)
 
     def get_changelist_form(self, original: Original, request: Any, **kwargs: Any) -> Any:
@@ -210,22 +210,24 @@ class AdminGuard(BaseGuard):
 
     def get_search_fields(self, original: Original, request: Any) -> Any:
         """Django searches `number__exact` through an annotation, which the veil cannot see into."""
-        veil = Veil(access(request))
+        query_guard = QueryGuard(access(request))
         return [
-            name for name in original(request) if not (name.endswith("__exact") and may_hide(veil, self.model, name))
+            name
+            for name in original(request)
+            if not (name.endswith("__exact") and may_hide(query_guard, self.model, name))
         ]
 
     def get_search_results(self, original: Original, request: Any, queryset: QuerySet[Any], term: str) -> Any:
-        duplicates, veil = [], Veil(access(request))
+        duplicates, query_guard = [], QueryGuard(access(request))
 
         def search(rows: QuerySet[Any]) -> Any:
             found, may_have_duplicates = original(request, rows, term)
             duplicates.append(may_have_duplicates)
             return found
 
-        found = veil.filtering(queryset, search)
+        found = query_guard.run_filters(queryset, search)
         # An override often joins the search with `| Model.objects.filter(...)`.
-        return veil.ordered(viewable(access(request), found, self._key_field(request))), duplicates[0]
+        return query_guard.mask_ordering(viewable(access(request), found, self._key_field(request))), duplicates[0]
 
     def get_inlines(self, original: Original, request: Any, obj: Model | None) -> Any:
         """Its inlines are guarded whether or not they have the mixin."""
@@ -237,7 +239,7 @@ class AdminGuard(BaseGuard):
 
     def get_actions(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
         actions = original(request, *args, **kwargs)
-        if not is_policed(self.model) and not is_account(self.model):
+        if not has_policy(self.model) and not is_account(self.model):
             return actions
         # Django 6.1 has a dataclass where earlier ones have a tuple.
         return {
@@ -260,19 +262,19 @@ class AdminGuard(BaseGuard):
 
         @wraps(function)
         def run(admin: Any, request: Any, selected: QuerySet[Any]) -> Any:
-            watch, rows = inlines.watch_of(request), list(selected.all())
-            known = registry.get(self.model).bits if is_policed(self.model) else ()
+            write_guard, rows = inlines.write_guard_of(request), list(selected.all())
+            known = registry.get(self.model).bits if has_policy(self.model) else ()
             needed = [name for name in getattr(function, "allowed_permissions", ()) if name in known]
-            allowed = {row: name for name in reversed(needed) for row in narrow(watch.access, rows, name)}
+            allowed = {row: name for name in reversed(needed) for row in filter_allowed(write_guard.access, rows, name)}
             # The confirmation page of a delete says itself what may not be deleted.
             if needed and len(allowed) < len(set(rows)) and function is not delete_selected:
-                raise denial(watch.access.principal, needed[0])
-            with watch.over([self.model]):
+                raise denial(write_guard.access.principal, needed[0])
+            with write_guard.checking([self.model]):
                 for row, name in allowed.items():
-                    watch.allow(row, name, deleting=False)
-                watch.expect(rows)
+                    write_guard.allow(row, name, deleting=False)
+                write_guard.remember(rows)
                 response = function(admin, request, selected)
-                watch.account_for([])
+                write_guard.check_unsignalled([])
             return response
 
         return run

@@ -12,7 +12,7 @@ from typing import Any
 from django.db.models import Case, F, ForeignKey, Model, OrderBy, Q, QuerySet, When
 from django.db.models.expressions import BaseExpression
 
-from accesscontrol.enforcement.reads.visibility import Sight, viewable
+from accesscontrol.enforcement.reads.visibility import Visibility, viewable
 from accesscontrol.enforcement.relations import back_field, is_many
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
@@ -63,12 +63,12 @@ def _same(one: Sequence[Any], other: Sequence[Any]) -> bool:
     return len(one) == len(other) and all(a is b for a, b in zip(one, other, strict=True))
 
 
-class Veil:
+class QueryGuard:
     def __init__(self, access: Access) -> None:
         self.access = access
-        self.sight = Sight(access)
+        self.visibility = Visibility(access)
 
-    def hides(self, model: type[Model], named: Sequence[Any]) -> bool:
+    def may_hide(self, model: type[Model], named: Sequence[Any]) -> bool:
         """Whether anything along a path could be hidden."""
         first = named[0]
         if self._field_hides(model, first):
@@ -76,12 +76,12 @@ class Veil:
         if _is_bare(named):
             return False
         other = first.related_model
-        if self.sight.gate(other) or self.sight.gate(other, back_field(first)):
+        if self.visibility.view_plan(other) or self.visibility.view_plan(other, back_field(first)):
             return True
-        return len(named) > 1 and self.hides(other, named[1:])
+        return len(named) > 1 and self.may_hide(other, named[1:])
 
     def _field_hides(self, model: type[Model], field: Any) -> bool:
-        return back_field(field) is None and self.sight.gate(model, field.name) is not None
+        return back_field(field) is None and self.visibility.view_plan(model, field.name) is not None
 
     def _showing(self, model: type[Model], field: Any) -> Q:
         """A subquery rather than the plan itself, since NULL under an `exclude()` would let the value decide."""
@@ -91,7 +91,7 @@ class Veil:
 
     def _lookup(self, model: type[Model], named: Sequence[Any], suffix: Sequence[str], value: Any) -> Q:
         first = named[0]
-        if _is_bare(named) or not self.hides(model, named):
+        if _is_bare(named) or not self.may_hide(model, named):
             return self._showing(model, first) & Q((_spelled(named, suffix), value))
         other = first.related_model
 
@@ -110,38 +110,38 @@ class Veil:
             found |= ~linked(Q())
         return self._showing(model, first) & found
 
-    def condition(self, queryset: QuerySet[Any], condition: Q) -> Q:
+    def rewrite(self, queryset: QuerySet[Any], condition: Q) -> Q:
         """`condition`, over what is visible."""
-        veiled = copy.copy(condition)
-        veiled.children = []
+        guarded = copy.copy(condition)
+        guarded.children = []
         for child in condition.children:
             path = _path(queryset, child[0]) if isinstance(child, tuple) else None
             if isinstance(child, Q):
-                child = self.condition(queryset, child)
-            elif isinstance(child, tuple) and path is not None and self.hides(queryset.model, path.named):
+                child = self.rewrite(queryset, child)
+            elif isinstance(child, tuple) and path is not None and self.may_hide(queryset.model, path.named):
                 child = self._lookup(queryset.model, path.named, path.suffix, child[1])
-            veiled.children.append(child)
-        return veiled
+            guarded.children.append(child)
+        return guarded
 
-    def filtering(self, queryset: QuerySet[Any], apply: Callable[[QuerySet[Any]], Any]) -> Any:
+    def run_filters(self, queryset: QuerySet[Any], apply: Callable[[QuerySet[Any]], Any]) -> Any:
         """Run `apply` on a queryset whose `filter()` and `exclude()` go through the veil."""
         plain: Any = type(queryset)
 
         def through(name: str) -> Callable[..., Any]:
             def method(rows: QuerySet[Any], *args: Any, **kwargs: Any) -> Any:
-                return getattr(plain, name)(rows, self.condition(rows, Q(*args, **kwargs)))
+                return getattr(plain, name)(rows, self.rewrite(rows, Q(*args, **kwargs)))
 
             return method
 
-        veiled = type(plain.__name__, (plain,), {name: through(name) for name in ("filter", "exclude")})
+        guarded = type(plain.__name__, (plain,), {name: through(name) for name in ("filter", "exclude")})
         queryset = queryset.all()
-        queryset.__class__ = veiled
+        queryset.__class__ = guarded
         result = apply(queryset)
-        if type(result) is veiled:
+        if type(result) is guarded:
             result.__class__ = plain
         return result
 
-    def ordered(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
+    def mask_ordering(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
         """The queryset, with whatever is hidden in its ordering masked."""
         query = queryset.query
         given = list(query.order_by or (queryset.model._meta.ordering or () if query.default_ordering else ()))
@@ -173,7 +173,7 @@ class Veil:
     def _masked(self, queryset: QuerySet[Any], name: str) -> Any:
         """The value at a path, or NULL where it is hidden. None if the path has no single value."""
         path = _path(queryset, name)
-        if path is None or not self.hides(queryset.model, path.named):
+        if path is None or not self.may_hide(queryset.model, path.named):
             return F(name)
         if any(field.is_relation and is_many(field) for field in path.named):
             return None
@@ -181,7 +181,7 @@ class Veil:
         shown = self._lookup(queryset.model, path.named, ("isnull",), False)
         return _Masked(When(shown, then=F(name)), When(pk__isnull=True, then=F(name)))
 
-    def shows_throughout(self, queryset: QuerySet[Any], term: str) -> bool:
+    def is_visible_on_every_row(self, queryset: QuerySet[Any], term: str) -> bool:
         """Whether every row of the queryset shows what an ordering term reads."""
         name = term.lstrip("-")
         path = _path(queryset, name)
@@ -193,7 +193,7 @@ class Veil:
         showing = self._showing(queryset.model, path.named[0])
         return not showing or not queryset.exclude(showing).exists()
 
-    def values(self, queryset: QuerySet[Any], lookup: str) -> list[Any]:
+    def visible_values(self, queryset: QuerySet[Any], lookup: str) -> list[Any]:
         """The distinct visible values at a path from these rows, in order."""
         path = _path(queryset, lookup)
         named = list(path.named) if path else []

@@ -11,47 +11,47 @@ from django.db.models import ForeignKey, Manager, Model, QuerySet
 from django.utils.functional import SimpleLazyObject
 
 from accesscontrol import internals
-from accesscontrol.enforcement.reads.visibility import Sight, narrow
-from accesscontrol.enforcement.relations import back_field, is_many, is_policed, relation_at, to_one
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
+from accesscontrol.enforcement.relations import back_field, has_policy, is_many, relation_at, to_one
 
 
-class Batch:
+class RowBatch:
     """Rows that are rendered together, so that what one is asked is learned for all."""
 
-    def __init__(self, sight: Sight, rows: list[Model]) -> None:
-        self.sight = sight
+    def __init__(self, visibility: Visibility, rows: list[Model]) -> None:
+        self.visibility = visibility
         self.rows = rows
         self._ids = {id(row) for row in rows}
-        self._next: dict[str, Batch] = {}
+        self._next: dict[str, RowBatch] = {}
 
     def read(self, row: Model, attribute: str) -> Any:
         if attribute not in self._next:
-            self._next[attribute] = Batch(self.sight, self.sight.follow(self.rows, attribute))
-        if not self.sight.shows(row, attribute):
+            self._next[attribute] = RowBatch(self.visibility, self.visibility.prefetch(self.rows, attribute))
+        if not self.visibility.can_view_attribute(row, attribute):
             return ""
         relation, beyond = relation_at(type(row), attribute), self._next[attribute]
         if relation is not None and is_many(relation):
-            members = [Shown(member, beyond) for member in self.sight.members(row, attribute)]
-            return _Members(members, self.sight, lambda: getattr(row, attribute), back_field(relation))
+            members = [RowProxy(member, beyond) for member in self.visibility.visible_members(row, attribute)]
+            return _Members(members, self.visibility, lambda: getattr(row, attribute), back_field(relation))
         value = getattr(row, attribute) if relation is None else to_one(row, attribute)
         if relation is None or value is None:
-            return Shown(value, beyond) if beyond.holds(value) else _screened(self.sight, value)
-        if self.sight.sees(value, back_field(relation)):
-            return Shown(value, beyond)
+            return RowProxy(value, beyond) if beyond.holds(value) else _screened(self.visibility, value)
+        if self.visibility.can_view(value, back_field(relation)):
+            return RowProxy(value, beyond)
         return _Hidden(relation, row) if isinstance(relation, ForeignKey) else None
 
     def holds(self, value: Any) -> bool:
         return id(value) in self._ids
 
 
-def _screened(sight: Sight, value: Any, field: str | None = None) -> Any:
+def _screened(visibility: Visibility, value: Any, field: str | None = None) -> Any:
     """Any value, with its rows screened. For a method, that is what it returns."""
     if ismethod(value) or isinstance(value, partial):
         # `wraps` brings along `alters_data`, which keeps a template from calling it.
-        return wraps(value)(lambda *args, **kwargs: _screened(sight, value(*args, **kwargs), field))
-    if isinstance(value, Manager | QuerySet) and is_policed(value.model):
-        return show(sight, allowed(sight, value, "view", field))
-    return show(sight, sight.screen(value, field))
+        return wraps(value)(lambda *args, **kwargs: _screened(visibility, value(*args, **kwargs), field))
+    if isinstance(value, Manager | QuerySet) and has_policy(value.model):
+        return for_template(visibility, keep_allowed(visibility, value, "view", field))
+    return for_template(visibility, visibility.without_hidden(value, field))
 
 
 class _Hidden:
@@ -75,10 +75,10 @@ class _Hidden:
         return hash(tuple(vars(self).values()))
 
 
-class Shown(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
+class RowProxy(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
     """Stands in for a row, and equals it. The row's own methods and properties still see all of it."""
 
-    def __init__(self, row: Model, batch: Batch) -> None:
+    def __init__(self, row: Model, batch: RowBatch) -> None:
         super().__init__(lambda: row)
         vars(self)["_batch"] = batch
 
@@ -87,25 +87,25 @@ class Shown(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs
         return getattr(row, name) if name.startswith("_") else batch_of(self).read(row, name)
 
 
-def batch_of(row: Shown) -> Batch:
-    batch: Batch = vars(row)["_batch"]
+def batch_of(row: RowProxy) -> RowBatch:
+    batch: RowBatch = vars(row)["_batch"]
     return batch
 
 
 class _Members(list[Any]):
     """Answers what templates mostly ask of a related manager without a query, and the rest with one."""
 
-    def __init__(self, rows: list[Any], sight: Sight, manager: Callable[[], Any], field: str | None) -> None:
+    def __init__(self, rows: list[Any], visibility: Visibility, manager: Callable[[], Any], field: str | None) -> None:
         super().__init__(rows)
-        self._sight, self._manager, self._field = sight, manager, field
+        self._visibility, self._manager, self._field = visibility, manager, field
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
         manager = self._manager()
         if hasattr(QuerySet, name):
-            return getattr(_screened(self._sight, manager.all(), self._field), name)
-        return _screened(self._sight, getattr(manager, name), self._field)
+            return getattr(_screened(self._visibility, manager.all(), self._field), name)
+        return _screened(self._visibility, getattr(manager, name), self._field)
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("reverse", "remove", "clear"):
@@ -129,23 +129,23 @@ class _Members(list[Any]):
         return self[-1] if self else None
 
 
-def allowed(sight: Sight, rows: Any, action: str, field: str | None = None) -> Any:
+def keep_allowed(visibility: Visibility, rows: Any, action: str, field: str | None = None) -> Any:
     """As `narrow`, but a queryset keeps the instances it has loaded, since code may have put values on them."""
-    found = narrow(sight.access, rows, action, field)
+    found = filter_allowed(visibility.access, rows, action, field)
     loaded = isinstance(rows, QuerySet) and internals.is_evaluated(rows) and internals.yields_rows(rows)
     if loaded and isinstance(found, QuerySet):
-        return internals.with_rows(found, narrow(sight.access, list(rows), action, field))
+        return internals.with_rows(found, filter_allowed(visibility.access, list(rows), action, field))
     return found
 
 
-def show(sight: Sight, value: Any) -> Any:
+def for_template(visibility: Visibility, value: Any) -> Any:
     """A row, or a queryset or list of rows that are known to be visible, ready for a template."""
     if issubclass(type(value), Model):
-        return Shown(value, Batch(sight, [value]))
+        return RowProxy(value, RowBatch(visibility, [value]))
     if isinstance(value, QuerySet):
-        return internals.converting(value, partial(show, sight))
+        return internals.converting(value, partial(for_template, visibility))
     if isinstance(value, list) and (rows := [row for row in value if issubclass(type(row), Model)]):
-        batch = Batch(sight, rows)
-        sight.vouch(rows)
-        return [Shown(row, batch) if issubclass(type(row), Model) else row for row in value]
+        batch = RowBatch(visibility, rows)
+        visibility.assume_visible(rows)
+        return [RowProxy(row, batch) if issubclass(type(row), Model) else row for row in value]
     return value

@@ -10,7 +10,7 @@ from django.db.models import ForeignKey, ForeignObjectRel, Manager, Model, Prefe
 
 from accesscontrol import internals
 from accesscontrol.batching import chunks
-from accesscontrol.enforcement.relations import attributes, back_field, is_many, is_policed, relation_at, to_one
+from accesscontrol.enforcement.relations import attributes, back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.engine import Plan
 from accesscontrol.engine.plan.nodes import TRUE
@@ -22,10 +22,10 @@ _LOADED = "_accesscontrol_members"
 
 def viewable(access: Access, queryset: Any, field: str | None = None) -> Any:
     """The rows that may be shown or chosen. A model with no policy is left as it is."""
-    return access.filter("view", queryset, field) if is_policed(queryset.model) else queryset.all()
+    return access.filter("view", queryset, field) if has_policy(queryset.model) else queryset.all()
 
 
-class Sight:
+class Visibility:
     """Answers for one moment. `learn` and `follow` work in batches, so that `sees` needs no query of its own."""
 
     def __init__(self, access: Access) -> None:
@@ -36,77 +36,79 @@ class Sight:
         self._verdicts: dict[tuple[int, str | None], tuple[Model, bool]] = {}
         self._members: dict[tuple[int, str], tuple[Model, list[Model]]] = {}
 
-    def gate(self, model: type[Model], field: str | None = None) -> Plan | None:
+    def view_plan(self, model: type[Model], field: str | None = None) -> Plan | None:
         """What it takes to see a row; or, given the row, its field. None if nothing."""
         if (model, field) not in self._gates:
             plan = None
-            if is_policed(model):
+            if has_policy(model):
                 plan = (
                     self.engine.plan(model, "view") if field is None else self.engine.field_plan(model, "view", field)
                 )
             self._gates[model, field] = None if plan is None or plan.node is TRUE else plan
         return self._gates[model, field]
 
-    def vouch(self, rows: Iterable[Any]) -> None:
+    def assume_visible(self, rows: Iterable[Any]) -> None:
         """Take these rows as visible: the list that they came from was filtered."""
         self._verdicts.update({(id(row), None): (row, True) for row in rows})
 
-    def learn(self, rows: Iterable[Model], fields: Sequence[str | None] = (None,)) -> None:
+    def check_in_bulk(self, rows: Iterable[Model], fields: Sequence[str | None] = (None,)) -> None:
         asked = [
             (row, field, plan)
             for row in rows
             for field in fields
-            if (id(row), field) not in self._verdicts and (plan := self.gate(type(row), field)) is not None
+            if (id(row), field) not in self._verdicts and (plan := self.view_plan(type(row), field)) is not None
         ]
         for (row, field, _), verdict in zip(asked, self.engine.judge((p, r) for r, _, p in asked), strict=True):
             self._verdicts[id(row), field] = row, verdict
 
     def _holds(self, row: Model, field: str | None) -> bool:
-        if self.gate(type(row), field) is None:
+        if self.view_plan(type(row), field) is None:
             return True
         if (id(row), field) not in self._verdicts:
-            self.learn([row], [field])
+            self.check_in_bulk([row], [field])
         return self._verdicts[id(row), field][1]
 
-    def sees(self, row: Model, field: str | None = None) -> bool:
+    def can_view(self, row: Model, field: str | None = None) -> bool:
         """Whether the row may be shown, with that field."""
         row = internals.unwrap(row)
         return self._holds(row, None) and self._holds(row, field)
 
-    def shows(self, row: Model, attribute: str) -> bool:
+    def can_view_attribute(self, row: Model, attribute: str) -> bool:
         """Whether an attribute may be shown, of a row that is being shown."""
-        field = self.guarded_field(row.__class__, attribute)
-        return field is None or self.sees(row, field)
+        field = self.hideable_field(row.__class__, attribute)
+        return field is None or self.can_view(row, field)
 
-    def shows_path(self, row: Any, path: Sequence[str]) -> bool:
+    def can_view_path(self, row: Any, path: Sequence[str]) -> bool:
         """The same for a chain of attributes, and the rows that it passes through."""
         for position, attribute in enumerate(path):
-            if isinstance(row, Model) and ((position and not self.sees(row)) or not self.shows(row, attribute)):
+            if isinstance(row, Model) and (
+                (position and not self.can_view(row)) or not self.can_view_attribute(row, attribute)
+            ):
                 return False
             if position + 1 < len(path):
                 row = getattr(row, attribute, None)
         return True
 
-    def guarded_field(self, model: type[Model], attribute: str) -> str | None:
+    def hideable_field(self, model: type[Model], attribute: str) -> str | None:
         """The name of the field behind the attribute, if some row could hide it."""
         field = attributes(model).get(attribute)
-        if field is None or isinstance(field, ForeignObjectRel) or self.gate(model, field.name) is None:
+        if field is None or isinstance(field, ForeignObjectRel) or self.view_plan(model, field.name) is None:
             return None
         return str(field.name)
 
-    def keep(self, rows: Iterable[Any], field: str | None = None) -> list[Any]:
+    def only_visible(self, rows: Iterable[Any], field: str | None = None) -> list[Any]:
         """Without the hidden rows. What is not a row stays."""
         found = [internals.unwrap(row) for row in rows]
-        self.learn([row for row in found if isinstance(row, Model)], [None, field] if field else [None])
-        return [row for row in found if not isinstance(row, Model) or self.sees(row, field)]
+        self.check_in_bulk([row for row in found if isinstance(row, Model)], [None, field] if field else [None])
+        return [row for row in found if not isinstance(row, Model) or self.can_view(row, field)]
 
-    def members(self, row: Model, attribute: str) -> list[Model]:
+    def visible_members(self, row: Model, attribute: str) -> list[Model]:
         """The visible members of a to-many relation."""
         if (id(row), attribute) not in self._members:
-            self.follow([row], attribute)
+            self.prefetch([row], attribute)
         return self._members.get((id(row), attribute), (row, []))[1]
 
-    def follow(self, rows: Iterable[Any], attribute: str, load: bool = True) -> list[Model]:
+    def prefetch(self, rows: Iterable[Any], attribute: str, load: bool = True) -> list[Model]:
         """Learn whether the rows show the attribute; with `load`, return the visible rows that it leads to."""
         by_model = defaultdict(list)
         for row in map(internals.unwrap, rows):
@@ -114,9 +116,9 @@ class Sight:
                 by_model[type(row)].append(row)
         reached: list[Model] = []
         for model, alike in by_model.items():
-            if field := self.guarded_field(model, attribute):
-                self.learn(alike, [None, field])
-                alike = [row for row in alike if self.sees(row, field)]
+            if field := self.hideable_field(model, attribute):
+                self.check_in_bulk(alike, [None, field])
+                alike = [row for row in alike if self.can_view(row, field)]
             if load and alike:
                 reached += self._load(alike, attribute, relation_at(model, attribute))
         return reached
@@ -126,54 +128,54 @@ class Sight:
             # What Prefetch(to_attr=...) left behind. Properties are judged as they are read.
             held = [vars(row).get(attribute) for row in rows]
             found = [item for value in held for item in (value if isinstance(value, list) else [value])]
-            return self.keep(item for item in found if isinstance(item, Model))
+            return self.only_visible(item for item in found if isinstance(item, Model))
         if not is_many(relation):
             _fetch_one(rows, attribute, relation)
-            return self.keep(filter(None, (to_one(row, attribute) for row in rows)), back_field(relation))
+            return self.only_visible(filter(None, (to_one(row, attribute) for row in rows)), back_field(relation))
         rows = list({id(row): row for row in rows if row.pk is not None}.values())
         new = [row for row in rows if (id(row), attribute) not in self._members]
         lists = self._fetch_members(new, attribute, relation.related_model) if new else []
-        self.keep((member for members in lists for member in members), back_field(relation))
+        self.only_visible((member for members in lists for member in members), back_field(relation))
         for row, members in zip(new, lists, strict=True):
-            self._members[id(row), attribute] = row, self.keep(members, back_field(relation))
+            self._members[id(row), attribute] = row, self.only_visible(members, back_field(relation))
         return [member for row in rows for member in self._members[id(row), attribute][1]]
 
     def _fetch_members(self, rows: list[Model], attribute: str, model: type[Model]) -> list[list[Model]]:
         if internals.is_evaluated(getattr(rows[0], attribute).all()):
             return [list(getattr(row, attribute).all()) for row in rows]
         candidates = model._default_manager.all()
-        if is_policed(model):
+        if has_policy(model):
             candidates = self.access.prefilter("view", candidates)
         prefetch_related_objects(rows, Prefetch(attribute, candidates, to_attr=_LOADED))
         return [vars(row).pop(_LOADED) for row in rows]
 
-    def screen(self, value: Any, field: str | None = None) -> Any:
+    def without_hidden(self, value: Any, field: str | None = None) -> Any:
         """Any value, with its hidden rows taken out: a hidden row becomes None."""
         if isinstance(value, Model):
-            return internals.unwrap(value) if self.sees(value, field) else None
+            return internals.unwrap(value) if self.can_view(value, field) else None
         if isinstance(value, Manager | QuerySet):
-            return narrow(self.access, value, "view", field) if is_policed(value.model) else value
+            return filter_allowed(self.access, value, "view", field) if has_policy(value.model) else value
         if isinstance(value, list | tuple | set | frozenset) and any(isinstance(item, Model) for item in value):
-            return self.keep(value, field)
+            return self.only_visible(value, field)
         return value
 
 
-def narrow(access: Access, rows: Any, action: str, field: str | None = None) -> Any:
+def filter_allowed(access: Access, rows: Any, action: str, field: str | None = None) -> Any:
     """The allowed ones of any rows: a queryset where it can still be filtered, else a list."""
     if isinstance(rows, Manager):
         rows = rows.all()
     if isinstance(rows, QuerySet):
         if not rows.query.is_sliced and not rows.query.combinator:
-            return access.filter(action, rows, field) if is_policed(rows.model) else rows
-        if is_policed(rows.model) and not internals.yields_rows(rows):
+            return access.filter(action, rows, field) if has_policy(rows.model) else rows
+        if has_policy(rows.model) and not internals.yields_rows(rows):
             node = engine_of(access).plan(rows.model, action, field).node
             if node is TRUE or rows.query.is_empty() or expression.is_filtered(rows, node):
                 return rows
             raise ConfigurationError(f"Sliced or combined values() of {rows.model._meta.label} cannot be guarded.")
     engine, found = engine_of(access), [internals.unwrap(row) for row in rows]
-    policed = [row for row in found if is_policed(type(row))]
-    verdicts = engine.judge((engine.plan(type(row), action, field), row) for row in policed)
-    denied = {id(row) for row, allowed in zip(policed, verdicts, strict=True) if not allowed}
+    with_policy = [row for row in found if has_policy(type(row))]
+    verdicts = engine.judge((engine.plan(type(row), action, field), row) for row in with_policy)
+    denied = {id(row) for row, allowed in zip(with_policy, verdicts, strict=True) if not allowed}
     return [row for row in found if id(row) not in denied]
 
 

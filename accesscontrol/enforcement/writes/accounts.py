@@ -65,7 +65,7 @@ class AccountWrites:
         self._refusal: AccessDenied | None = None
 
     @contextmanager
-    def over(self, declared: bool) -> Iterator[None]:
+    def checking(self, declared: bool) -> Iterator[None]:
         """A block in which inserts and updates are judged, however the ORM is asked to make them."""
         outer = self._declared, self._listening
         connection = connections[router.db_for_write(get_user_model())]

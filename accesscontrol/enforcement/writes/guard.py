@@ -19,7 +19,7 @@ from django.db.models import Model
 from django.db.models.signals import m2m_changed, post_save, pre_delete, pre_save
 
 from accesscontrol import current
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.writes import many_to_many
 from accesscontrol.enforcement.writes.accounts import AccountWrites, is_account
 from accesscontrol.engine import write_checks
@@ -33,7 +33,7 @@ from accesscontrol.policy.registry import policies_changed, registry
 
 Key = tuple[BoundPolicy, Any]
 
-_active: ContextVar[Watch | None] = ContextVar("accesscontrol.watch", default=None)
+_active: ContextVar[WriteGuard | None] = ContextVar("accesscontrol.watch", default=None)
 _INSERT = re.compile(r"INSERT\b[^(]*?INTO\s+(\S+)", re.I)
 
 
@@ -42,7 +42,7 @@ def key_of(row: Model) -> Key:
     return policy, base_field(policy.key).get_prep_value(getattr(row, policy.key.attname))
 
 
-class Watch:
+class WriteGuard:
     """The writes of one request."""
 
     def __init__(self, access: Access) -> None:
@@ -68,23 +68,23 @@ class Watch:
         self._inserts: Counter[str] = Counter()
 
     @contextmanager
-    def over(self, models: Iterable[type[Model]], atomic: Iterable[type[Model]] = ()) -> Iterator[None]:
+    def checking(self, models: Iterable[type[Model]], atomic: Iterable[type[Model]] = ()) -> Iterator[None]:
         """A transaction, on the databases of all these models, in which writes to the first ones are checked.
 
         Writes to accounts are capped. That goes for all of them if one of these models is of accounts, unless a
         visitor's custom action is running: it is the code that signs people in and resets their passwords.
         """
         models, atomic = list(models), list(atomic)
-        policed = [model for model in models if is_policed(model)]
+        with_policy = [model for model in models if has_policy(model)]
         accounts = list(filter(is_account, [*models, *(atomic if self.access.principal.signed_in else ())]))
         outer, outermost = self._policies, _active.get() is not self
         with ExitStack() as stack:
-            for alias in sorted({router.db_for_write(model) for model in (*policed, *accounts, *atomic)}):
+            for alias in sorted({router.db_for_write(model) for model in (*with_policy, *accounts, *atomic)}):
                 stack.enter_context(transaction.atomic(using=alias))
                 if self._count not in connections[alias].execute_wrappers:
                     stack.enter_context(connections[alias].execute_wrapper(self._count))
-            stack.enter_context(self.accounts.over(declared=bool(accounts)))
-            self._policies = outer | {registry.get(model) for model in policed}
+            stack.enter_context(self.accounts.checking(declared=bool(accounts)))
+            self._policies = outer | {registry.get(model) for model in with_policy}
             token, pending = _active.set(self), dict(self._unfinished)
             try:
                 yield
@@ -106,11 +106,11 @@ class Watch:
             if deleting or action == "delete":
                 self.deleting_as[key_of(row)] = action
 
-    def watches(self, model: type[Model]) -> bool:
+    def checks(self, model: type[Model]) -> bool:
         return registry.find(model) in self._policies
 
     def wrote(self, row: Any) -> bool:
-        return id(row) in self._deleted or (is_policed(type(row)) and key_of(row) in self.written)
+        return id(row) in self._deleted or (has_policy(type(row)) and key_of(row) in self.written)
 
     def _count(self, execute: Callable[..., Any], sql: Any, *args: Any) -> Any:
         if isinstance(sql, str) and (insert := _INSERT.match(sql)):
@@ -177,17 +177,17 @@ class Watch:
             self._deleted[id(row)] = row
         self._unfinished.pop(key, None)
 
-    def before_link(self, change: many_to_many.Change) -> None:
+    def before_link(self, change: many_to_many.LinkChange) -> None:
         """A many-to-many link is a field of the model that declares it."""
         hidden = change.hidden(self.access)
         self._severed += change.rows_for(hidden)
         for owner, others in change.by_owner(without=hidden):
             self.check_links(owner, change.field, others, change.adding)
-        if self.watches(type(change.instance)):
+        if self.checks(type(change.instance)):
             self._begin(change.instance, change.using)
 
     def check_links(self, owner: Model, field: Field, others: list[Model], adding: bool) -> None:
-        if is_policed(type(owner)) and (self.watches(type(owner)) or not is_account(type(owner))):
+        if has_policy(type(owner)) and (self.checks(type(owner)) or not is_account(type(owner))):
             self._begin(owner, database_of(owner)).check_links(owner, field, others, adding)
         else:
             # A user or a group needs no policy for its groups and permissions to be capped.
@@ -195,21 +195,21 @@ class Watch:
                 type(owner), engine=engine_of(self.access), row=owner, field=field, others=others, adding=adding
             )
 
-    def expect(self, rows: Iterable[Model]) -> None:
+    def remember(self, rows: Iterable[Model]) -> None:
         """Remember these rows as stored, in case they are written without a signal."""
         new = [
-            row for row in rows if is_policed(type(row)) and row.pk is not None and key_of(row) not in self._expected
+            row for row in rows if has_policy(type(row)) and row.pk is not None and key_of(row) not in self._expected
         ]
         self._expected.update({key_of(row): row for row in write_checks.stored_copies(new, lock=True)})
 
-    def account_for(self, rows: Iterable[Model], owned: Iterable[Model] = ()) -> None:
+    def check_unsignalled(self, rows: Iterable[Model], owned: Iterable[Model] = ()) -> None:
         """Judge what became of the expected rows, and how these came to be there. `owned` rows are children."""
         expected, self._expected = self._expected, {}
         for row in write_checks.stored_copies([row for key, row in expected.items() if key not in self.written]):
             if write_checks.changed_fields(old := expected[key_of(row)], row):
                 self._check(self._begin(row, database_of(row), old), row)
-        children = {key_of(row) for row in owned if is_policed(type(row))}
-        for row in (row for row in (*rows, *owned) if is_policed(type(row))):
+        children = {key_of(row) for row in owned if has_policy(type(row))}
+        for row in (row for row in (*rows, *owned) if has_policy(type(row))):
             if key_of(row) in self.written or key_of(row) in expected:
                 continue
             if self._inserts[row._meta.db_table] > 0:
@@ -232,41 +232,43 @@ class Watch:
             self.written[key].finish(row)
 
 
-def _watch() -> Watch | None:
+def _active_guard() -> WriteGuard | None:
     return None if current.is_unrestricted() else _active.get()
 
 
 def _pre_save(sender: type[Model], instance: Model, using: str, update_fields: Any, **kwargs: Any) -> None:
-    if (watch := _watch()) is not None:
-        ignore_edits(watch.access, instance)
-        if watch.watches(sender):
-            watch.before_save(instance, using, update_fields)
+    if (write_guard := _active_guard()) is not None:
+        ignore_edits(write_guard.access, instance)
+        if write_guard.checks(sender):
+            write_guard.before_save(instance, using, update_fields)
 
 
 def _post_save(sender: type[Model], instance: Model, **kwargs: Any) -> None:
-    if (watch := _watch()) is not None:
-        watch.after_save(instance)
+    if (write_guard := _active_guard()) is not None:
+        write_guard.after_save(instance)
 
 
 def _pre_delete(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
-    if (watch := _watch()) is not None and watch.watches(sender):
-        watch.before_delete(instance, using)
-    elif watch is not None and watch.accounts.caps(sender):
-        watch.accounts.before_delete(instance, using)
+    if (write_guard := _active_guard()) is not None and write_guard.checks(sender):
+        write_guard.before_delete(instance, using)
+    elif write_guard is not None and write_guard.accounts.caps(sender):
+        write_guard.accounts.before_delete(instance, using)
 
 
 def _m2m_changed(sender: type[Model], instance: Model, action: str, model: type[Model], **kwargs: Any) -> None:
-    if (watch := _watch()) is None or not action.startswith("pre_"):
+    if (write_guard := _active_guard()) is None or not action.startswith("pre_"):
         return
-    if watch.watches(type(instance)) or watch.watches(model) or watch.accounts.caps_links(sender):
-        watch.before_link(
-            many_to_many.Change(sender, instance, action, model, kwargs["reverse"], kwargs["pk_set"], kwargs["using"])
+    if write_guard.checks(type(instance)) or write_guard.checks(model) or write_guard.accounts.caps_links(sender):
+        write_guard.before_link(
+            many_to_many.LinkChange(
+                sender, instance, action, model, kwargs["reverse"], kwargs["pk_set"], kwargs["using"]
+            )
         )
 
 
 def _listen(**kwargs: Any) -> None:
     def guarded(model: Any) -> bool:
-        return is_policed(model) or is_account(model)
+        return has_policy(model) or is_account(model)
 
     for model in apps.get_models():
         if guarded(model):

@@ -11,12 +11,12 @@ from typing import Any
 from django.db.models import Model
 
 from accesscontrol.batching import chunks
-from accesscontrol.enforcement.reads.visibility import Sight
+from accesscontrol.enforcement.reads.visibility import Visibility
 from accesscontrol.engine.access import Access
 
 
 @dataclass
-class Change:
+class LinkChange:
     through: type[Model]
     instance: Model
     action: str
@@ -62,7 +62,7 @@ class Change:
         """The rows being unlinked that the principal cannot see, and so cannot have meant."""
         if self.adding:
             return []
-        visible = set(Sight(access).keep(self.others, self.field.name if self.reverse else None))
+        visible = set(Visibility(access).only_visible(self.others, self.field.name if self.reverse else None))
         return [row for row in self.others if row not in visible]
 
     def rows_for(self, others: Iterable[Model]) -> list[Model]:

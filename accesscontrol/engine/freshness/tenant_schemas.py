@@ -24,14 +24,14 @@ _QUESTIONS = {
 }
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     alias: str
     #: The settings that say which database the alias leads to.
     database: tuple[Any, ...]
     schema: object = None
     role: str | None = None
 
-    def shares_tables(self, other: Place) -> bool:
+    def shares_tables(self, other: Location) -> bool:
         return self[:3] == other[:3]
 
 
@@ -48,7 +48,7 @@ class _Session:
 
 #: Whether any connection has been seen to change its place. Until then, an alias is enough to tell places apart.
 switched = False
-_first: dict[str, Place] = {}
+_first: dict[str, Location] = {}
 
 
 def may_change() -> bool:
@@ -56,21 +56,21 @@ def may_change() -> bool:
     return switched or bool(router.routers)
 
 
-def current() -> Place:
+def current() -> Location:
     """Where our tables are at this moment, for this thread."""
     return of(primary())
 
 
-def of(alias: str) -> Place:
+def of(alias: str) -> Location:
     """Where the alias leads. Costs one query after a statement that may have switched its schema or role."""
     if not switched:
-        return _first.get(alias) or _first.setdefault(alias, Place(alias, _database(connections[alias])))
+        return _first.get(alias) or _first.setdefault(alias, Location(alias, _database(connections[alias])))
     connection: Any = connections[alias]
     session = getattr(connection, _SESSION, None)
     schema, role = (None, None) if session is None else _answer(connection, session)
     if _names_schema(connection):
         schema = connection.schema_name, getattr(connection, "include_public_schema", True)
-    return Place(alias, _database(connection), schema, role)
+    return Location(alias, _database(connection), schema, role)
 
 
 def _database(connection: Any) -> tuple[Any, ...]:

@@ -50,7 +50,7 @@ def _links(model: Any, target: type, *columns: str) -> Iterable[tuple[Any, ...]]
     return rows
 
 
-class Census:
+class AllHoldings:
     """Keeps what the holdings statement would return, by holder, and deals it out to each user."""
 
     def __init__(self) -> None:

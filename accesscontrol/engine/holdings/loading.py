@@ -17,7 +17,7 @@ from django.utils import timezone
 
 from accesscontrol import internals
 from accesscontrol.conf import settings
-from accesscontrol.engine.freshness.tenant_schemas import Place
+from accesscontrol.engine.freshness.tenant_schemas import Location
 from accesscontrol.engine.holdings import prepared_statement
 from accesscontrol.engine.holdings.statement import Arm, statement
 from accesscontrol.engine.principal import Principal
@@ -62,7 +62,7 @@ class Holdings:
         #: Set when these are the holdings of a time other than now.
         self.moment = moment
         #: Where they were read, if they are kept for later questions.
-        self.place: Place | None = None
+        self.place: Location | None = None
         #: The user, their groups and their audiences.
         self.personal: list[str] = []
         #: By content type: type-wide grants, and row grants with a condition, whose keys stay in the database.

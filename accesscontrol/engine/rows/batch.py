@@ -29,17 +29,17 @@ def database_of(row: Model) -> str:
     return router.db_for_write(type(row), instance=row)
 
 
-def value_of(row: Any, column: Field, inquiry: Inquiry | None) -> Any:
+def value_of(row: Any, column: Field, check_batch: CheckBatch | None) -> Any:
     """The column's value as the row has it in memory, or UNKNOWN."""
     if column.attname not in row.__dict__:
-        return UNKNOWN if inquiry is None else inquiry.deferred(row, column)
+        return UNKNOWN if check_batch is None else check_batch.deferred(row, column)
     value = getattr(row, column.attname)
     if hasattr(value, "resolve_expression"):
-        return UNKNOWN if inquiry is None else inquiry.computed(row, column, value)
+        return UNKNOWN if check_batch is None else check_batch.computed(row, column, value)
     return value.name if isinstance(value, FieldFile) else value
 
 
-class Inquiry:
+class CheckBatch:
     """Each method that a closure calls gives what is known, or notes the need for the next round."""
 
     def __init__(self, principal: Principal) -> None:
@@ -53,7 +53,7 @@ class Inquiry:
         self._verdicts: dict[tuple[int, int], bool] = {}
         self._may_call = False
 
-    def settle(self, checks: Sequence[tuple[Callable[[Any, Inquiry | None], bool | None], Any]]) -> list[bool]:
+    def settle(self, checks: Sequence[tuple[Callable[[Any, CheckBatch | None], bool | None], Any]]) -> list[bool]:
         """The answer to each (closure, row)."""
         results = [check(row, None) for check, row in checks]
         while pending := [at for at, found in enumerate(results) if found is None]:

@@ -24,7 +24,7 @@ from accesscontrol.policy.lookups.paths import Hop, key_aliases
 class Origin(NamedTuple):
     """Where a plan was made. A queryset may be evaluated somewhere else, where the plan's keys mean other rows."""
 
-    place: tenant_schemas.Place
+    place: tenant_schemas.Location
     #: The database that the queryset was bound to, if any.
     using: str | None
     #: Makes the plan anew, for the place that is current when it is called.

@@ -21,7 +21,7 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.granting import targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
 from accesscontrol.granting.delegation.before_and_after import Excuse
-from accesscontrol.granting.delegation.held_access import Giver, Scope, exceeded
+from accesscontrol.granting.delegation.held_access import HeldAccess, Scope, exceeded
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.holders import EVERYONE, ROLE
@@ -39,18 +39,18 @@ class Cap:
         self.principal = engine.principal
         #: A superuser whom no realm confines. Nothing caps them.
         self.is_superuser = self.principal.superuser and self.principal.realm_id is None
-        self._givers: dict[tuple[frozenset[int] | None, bool], Giver] = {}
+        self._held_by_scope: dict[tuple[frozenset[int] | None, bool], HeldAccess] = {}
 
     def is_own(self, user: Any) -> bool:
         """Whether this is the principal's own account."""
         return self.principal.signed_in and user.pk is not None and user.pk == self.principal.user.pk
 
-    def _giver(self, rows: Sequence[Model] | None = None, to_self: bool = False) -> Giver:
+    def _held_access(self, rows: Sequence[Model] | None = None, to_self: bool = False) -> HeldAccess:
         """The principal as a giver in the realms of these rows."""
         key = realm_isolation.realms_of(rows) if self.engine.holdings.realms_exist else None, to_self
-        if key not in self._givers:
-            self._givers[key] = Giver(self.engine, *key)
-        return self._givers[key]
+        if key not in self._held_by_scope:
+            self._held_by_scope[key] = HeldAccess(self.engine, *key)
+        return self._held_by_scope[key]
 
     def require(self, action: str, records: Sequence[Any]) -> None:
         """The policy of our own model allows the action, which `share` on the target is enough for."""
@@ -63,17 +63,17 @@ class Cap:
         to_self = to_self or (own is not None and any(getattr(record, "user_id", None) == own for record in records))
         public = cache(lambda realms: self._reach_everyone(records, realms))
         for first, rows in self._beyond_escalation(records, existing=True):
-            giver, negation = self._giver(rows, to_self), self._negation(first, rows)
+            held_access, negation = self._held_access(rows, to_self), self._negation(first, rows)
             if negation.closes if isinstance(first, Restriction) else negation.reopens:
                 raise exceeded(ESCALATE)
             if isinstance(first, Grant):
-                giver.hold_grant(first, rows, (), first.expires, public(giver.realms))
+                held_access.hold_grant(first, rows, (), first.expires, public(held_access.realms))
             elif isinstance(first, Assignment):
-                giver.hold_role(first.role_id, rows or (), first.expires, public(giver.realms))
+                held_access.hold_role(first.role_id, rows or (), first.expires, public(held_access.realms))
             elif (policy := targets.policy_of(first)) is not None:
                 # Watching which rows a restriction hides reveals the fields that it reads.
-                for field in giver.hold_related_fields(policy, first.condition).own:
-                    giver.hold_scope(policy, "view", field, TRUE, (), timezone.now())
+                for field in held_access.hold_related_fields(policy, first.condition).own:
+                    held_access.hold_scope(policy, "view", field, TRUE, (), timezone.now())
 
     def take(self, records: Sequence[Any]) -> None:
         """These records may go. Ending a restriction, or an assignment that brings one, gives access."""
@@ -108,7 +108,7 @@ class Cap:
 
     def rows_held(self, receiver: Any) -> Excuse:
         """For a comparison: the rows on which the principal may give an action, for good, to this user."""
-        engines = self._giver(to_self=self.is_own(receiver)).engines(None)
+        engines = self._held_access(to_self=self.is_own(receiver)).engines(None)
         return lambda asked: [(each, any_of(asked.node(each), self._escalation(asked.policy))) for each in engines]
 
     def give_permissions(self, permissions: Iterable[Permission]) -> None:
@@ -134,7 +134,7 @@ class Cap:
         realm, scope = membership.realm, [membership.realm]
         if self.is_superuser or self.escalates_in(realm):
             return
-        giver = self._giver(scope)
+        held_access = self._held_access(scope)
         if membership.actor is not None and self.engine.holdings.realms.get(realm.pk) != membership.actor.slug:
             raise exceeded(membership.actor.slug)
         theirs = _as_member(membership.user, realm)
@@ -144,16 +144,16 @@ class Cap:
                 if any(_is_held(theirs, holder) for holder in theirs.holdings.named[name]):
                     raise exceeded(ESCALATE)
             elif node is not TRUE and theirs.holds(node, scope)[0]:
-                giver.hold_named(name, scope, None)
+                held_access.hold_named(name, scope, None)
         for policy in registry:
             for action in policy.bits:
                 if policy.targeted:
                     # What they may do to records by sharing is judged with `share` on each model.
-                    giver.hold_scope(policy, action, None, theirs.coverage.granted(policy, action), scope, None)
+                    held_access.hold_scope(policy, action, None, theirs.coverage.granted(policy, action), scope, None)
                 elif policy.realm is not None:
                     for field in (None, *policy.protected):
                         given = theirs.plan(policy.model, action, field).node
-                        giver.hold_scope(policy, action, field, given, scope, None)
+                        held_access.hold_scope(policy, action, field, given, scope, None)
 
     def escalates_everywhere(self) -> bool:
         principal = self.principal
@@ -189,7 +189,7 @@ class Cap:
     def _lift(self, restriction: Restriction, scope: Scope) -> None:
         if (policy := targets.policy_of(restriction)) is not None:
             for action in policy.names(restriction.mask):
-                self._giver(scope).hold_scope(policy, action, None, TRUE, scope, None)
+                self._held_access(scope).hold_scope(policy, action, None, TRUE, scope, None)
 
     def _negation(self, record: Any, scope: Scope | None) -> rule_effects.Negation:
         """What negated rules make of a grant, of all that an assignment brings, or of what a restriction prevents."""
@@ -204,7 +204,7 @@ class Cap:
             return rule_effects.NO_NEGATION
         roles = with_included([record.role_id])
         slugs = Role.objects.using(primary()).filter(pk__in=roles).values_list("slug", flat=True)
-        kinds = self._giver(scope).grants_of(roles).values("content_type_id", "mask").distinct()
+        kinds = self._held_access(scope).grants_of(roles).values("content_type_id", "mask").distinct()
         found = [rule_effects.negation_of_roles(set(slugs)), *(self._negation(Grant(**kind), None) for kind in kinds)]
         # A restriction works the other way round: where being allowed closes something, having it opens that.
         limits = [self._negation(each, None) for each in _restrictions_of(record)]

@@ -50,7 +50,7 @@ def exceeded(missing: str, field: str | None = None, policy: BoundPolicy | None 
     return AccessDenied(message, missing=[missing])
 
 
-class Giver:
+class HeldAccess:
     """Each `hold_` method raises `AccessDenied` unless the principal holds that much, now and until `until`."""
 
     def __init__(self, engine: Engine, realms: frozenset[int] | None = None, to_self: bool = False) -> None:

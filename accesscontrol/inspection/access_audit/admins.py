@@ -9,7 +9,7 @@ from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 
 from accesscontrol.admin import AccessAdminMixin, AccessGroupAdmin, AccessUserAdmin
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.inspection.access_audit.views import attempt, visit
 
@@ -23,13 +23,13 @@ def inspect_admin(url: str, admin: Any) -> Iterator[Finding]:
     if guarded:
         armed = "changelist_view" in vars(admin)
         yield finding(GUARDED) if armed else finding(UNGUARDED, "its __init__() does not reach AccessAdminMixin")
-    elif is_policed(model):
+    elif has_policy(model):
         yield finding(UNGUARDED, "no AccessAdminMixin")
     else:
         details = [
             f"the inline {each.__name__} has no AccessAdminMixin"
             for each in dict.fromkeys([*admin.inlines, *(attempt(admin, "get_inlines", visit(), None) or ())])
-            if not issubclass(each, AccessAdminMixin) and (is_policed(each.model) or _choices(each.model))
+            if not issubclass(each, AccessAdminMixin) and (has_policy(each.model) or _choices(each.model))
         ]
         details += [f"{each.name} names rows of {each.related_model._meta.label}" for each in _choices(model)]
         if details:
@@ -43,4 +43,4 @@ def inspect_admin(url: str, admin: Any) -> Iterator[Finding]:
 def _choices(model: Any) -> list[Any]:
     """The fields whose inputs offer rows of a model with a policy."""
     fields = (*model._meta.fields, *model._meta.many_to_many)
-    return [each for each in fields if each.editable and is_policed(each.related_model)]
+    return [each for each in fields if each.editable and has_policy(each.related_model)]

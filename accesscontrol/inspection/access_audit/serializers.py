@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import Field
 from rest_framework import relations, serializers
 
-from accesscontrol.enforcement.relations import attributes, is_policed, relation_at
+from accesscontrol.enforcement.relations import attributes, has_policy, relation_at
 from accesscontrol.inspection.access_audit.findings import NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.field_sources import item_of, label_path, model_of, shows_key_only, source_path
@@ -39,15 +39,15 @@ def _fields(serializer: Any, model: Any, prefix: str, above: tuple[type, ...]) -
                 covered = f"the protected field {policy.label}.{column.name}"
             if (reached := getattr(relation_at(reached, attribute), "related_model", None)) is None:
                 break
-            if is_policed(reached) and not (shows_key_only(field) and field.read_only):
+            if has_policy(reached) and not (shows_key_only(field) and field.read_only):
                 covered = covered or f"rows of {reached._meta.label}"
         chosen = (
             getattr(getattr(item, "queryset", None), "model", None)
             if isinstance(item, relations.RelatedField)
             else None
         )
-        if is_policed(other := chosen or model_of(item)) and field.source != "*":
+        if has_policy(other := chosen or model_of(item)) and field.source != "*":
             covered = covered or f"rows of {other._meta.label}"
         listed = chosen is not None and item.style.get("base_template") != "input.html"
-        yield prefix + name, covered, chosen._meta.label if chosen and listed and not is_policed(chosen) else ""
+        yield prefix + name, covered, chosen._meta.label if chosen and listed and not has_policy(chosen) else ""
         yield from _fields(item, model_of(item) or reached, f"{prefix}{name}.", (*above, type(serializer)))

@@ -16,7 +16,7 @@ from rest_framework.permissions import AND, OR
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import overrides
 from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.inspection.access_audit.serializers import inspect_serializer
@@ -93,7 +93,7 @@ def _model(view: Any, *more: Any) -> Any:
 
     first = None
     for model in models():
-        if is_policed(model):
+        if has_policy(model):
             return model
         if first is None and isinstance(model, type) and issubclass(model, Model):
             first = model
@@ -104,7 +104,7 @@ def _generic(url: str, view: Any, cached: bool) -> Iterator[Finding]:
     model = _model(_prepare(view, visit()))
     fields = getattr(attempt(view, "get_form_class"), "base_fields", {}).values()
     offered = [getattr(getattr(field, "queryset", None), "model", None) for field in fields]
-    if (reached := next(filter(is_policed, [model, *offered]), None)) is None:
+    if (reached := next(filter(has_policy, [model, *offered]), None)) is None:
         if model is None:
             yield from _untold(url, view, "its model cannot be told")
         return
@@ -139,9 +139,9 @@ def _rest(url: str, callback: Any, cached: bool) -> Iterator[Finding]:
             # Only the visitor's permissions are known. Another caller's response may not be marked private.
             gap, remark = _CACHED if _chooses_permissions(view) else "", _NEVER_CACHED
         told = told or model is not None
-        if is_policed(model):
+        if has_policy(model):
             label = model._meta.label
-        if is_policed(model) or model is None:
+        if has_policy(model) or model is None:
             gaps.setdefault(gap, []).append(method.upper())
         for attribute, needs in _READERS.items():
             if getattr(view, attribute, None) and not any(_mentions(each, needs) for each in permissions or ()):

@@ -103,9 +103,9 @@ def check_registration(app_configs: Sequence[Any] | None = None, **kwargs: Any) 
     configs = [app for app in app_configs or apps.get_app_configs() if not is_library(app.name)]
     found: Messages = []
     for app in configs:
-        policed = any(registry.find(model) for model in app.get_models())
+        with_policy = any(registry.find(model) for model in app.get_models())
         for name in unimported(app.name, app.path, any_name=True):
-            found.append(_unimported(name, sure=not policed and is_about_policies(name.removeprefix(app.name))))
+            found.append(_unimported(name, sure=not with_policy and is_about_policies(name.removeprefix(app.name))))
     package = str(getattr(settings, "ROOT_URLCONF", "")).rpartition(".")[0]
     if app_configs is None and not apps.is_installed(package):
         for folder in getattr(sys.modules.get(package), "__path__", ()):

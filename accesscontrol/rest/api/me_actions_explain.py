@@ -23,7 +23,7 @@ from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors
 from accesscontrol.rest.authentication import CHALLENGE
-from accesscontrol.rest.request_checks import passage_of
+from accesscontrol.rest.request_checks import checks_of
 
 MAX_IDS = 1000
 
@@ -35,7 +35,7 @@ class QuestionView(APIView):
 
     def check_permissions(self, request: Any) -> None:
         # For the interceptors, and for errors with codes.
-        passage_of(self, request)
+        checks_of(self, request)
         super().check_permissions(request)
 
 

@@ -13,7 +13,7 @@ from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary
 from accesscontrol.rest.api import filters, serializers
 from accesscontrol.rest.permissions import HasAccess
-from accesscontrol.rest.request_checks import passage_of
+from accesscontrol.rest.request_checks import checks_of
 
 
 class Pages(pagination.PageNumberPagination):
@@ -35,7 +35,7 @@ class ManagedViewSet(viewsets.ModelViewSet[Any]):
 class RecordViewSet(ManagedViewSet):
     def perform_create(self, serializer: Any) -> None:
         """As in Python, giving again adds to the record that is there."""
-        guard = passage_of(self, self.request).guarded()
+        guard = checks_of(self, self.request).guarded()
         api.add([serializer.record], guard.access)
         serializer.instance = user_input.stored_twin(serializer.record)
         guard.reader.vouch([serializer.instance])

@@ -15,7 +15,7 @@ from rest_framework.filters import SearchFilter
 from rest_framework.pagination import CursorPagination
 
 from accesscontrol.enforcement.filtersets import guard_filterset
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
 
@@ -32,7 +32,9 @@ class _Search:
         backend: Any = super()
         if not isinstance(queryset, QuerySet):
             return backend.filter_queryset(request, queryset, view)
-        return Veil(access(request)).filtering(queryset, lambda rows: backend.filter_queryset(request, rows, view))
+        return QueryGuard(access(request)).run_filters(
+            queryset, lambda rows: backend.filter_queryset(request, rows, view)
+        )
 
 
 def guard_backends(view: Any) -> bool:
@@ -53,9 +55,9 @@ def guard_backends(view: Any) -> bool:
 
 @cache
 def _guarded(backend: Any) -> Any:
-    for kind, veiled in [(DjangoFilterBackend, _FilterSets), (SearchFilter, _Search)]:
-        if isinstance(backend, type) and issubclass(backend, kind) and not issubclass(backend, veiled):
-            return type(backend.__name__, (veiled, backend), {})
+    for kind, guarded in [(DjangoFilterBackend, _FilterSets), (SearchFilter, _Search)]:
+        if isinstance(backend, type) and issubclass(backend, kind) and not issubclass(backend, guarded):
+            return type(backend.__name__, (guarded, backend), {})
     return backend
 
 
@@ -71,8 +73,8 @@ def guard_paginator(paginator: Any, principal: Access) -> None:
     """A cursor spells out a value of the ordering, so it can only follow what every listed row shows."""
 
     def get_ordering(original: Callable[..., Any], request: Any, queryset: QuerySet[Any], view: Any) -> tuple[str, ...]:
-        veil, given = Veil(principal), original(request, queryset, view)
-        shown = tuple(term for term in given if veil.shows_throughout(queryset, term))
+        query_guard, given = QueryGuard(principal), original(request, queryset, view)
+        shown = tuple(term for term in given if query_guard.is_visible_on_every_row(queryset, term))
         return shown if len(shown) == len(given) else (*shown, "pk")
 
     def paginate(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

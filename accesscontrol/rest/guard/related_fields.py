@@ -13,9 +13,9 @@ from rest_framework.exceptions import ValidationError
 from rest_framework.fields import empty
 
 from accesscontrol.enforcement.field_permissions import hidden_links
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import Sight, viewable
-from accesscontrol.enforcement.relations import is_policed
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.visibility import Visibility, viewable
+from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.rest.field_sources import label_path
@@ -31,17 +31,19 @@ def scope(field: Any, access: Access) -> None:
         if isinstance(rows, Manager):
             rows = rows.all()
         if isinstance(rows, Iterable) and not isinstance(rows, QuerySet | Mapping):
-            sight = Sight(access)
-            return [row for row in sight.keep(list(rows)) if sight.shows_path(row, label_path(field))]
+            visibility = Visibility(access)
+            return [
+                row for row in visibility.only_visible(list(rows)) if visibility.can_view_path(row, label_path(field))
+            ]
         if not isinstance(rows, QuerySet):
             return rows
         if mode == "refusing":
             return rows.none()
         if label:
-            rows = rows.filter(Veil(access).condition(rows, Q((f"{label}__isnull", False))))
+            rows = rows.filter(QueryGuard(access).rewrite(rows, Q((f"{label}__isnull", False))))
         # One row is about to be fetched and judged, so predicates need not judge the whole table.
         return (
-            access.prefilter("view", rows) if mode == "fetching" and is_policed(rows.model) else viewable(access, rows)
+            access.prefilter("view", rows) if mode == "fetching" and has_policy(rows.model) else viewable(access, rows)
         )
 
     def to_internal_value(original: Callable[[Any], Any], data: Any) -> Any:
@@ -49,7 +51,7 @@ def scope(field: Any, access: Access) -> None:
         try:
             mode = "fetching"
             row = original(data)
-            if isinstance(row, Model) and not row._state.adding and not Sight(access).sees(row):
+            if isinstance(row, Model) and not row._state.adding and not Visibility(access).can_view(row):
                 mode = "refusing"
                 original(data)
                 raise ValidationError(_("This choice does not exist."), "does_not_exist")

@@ -13,11 +13,11 @@ from rest_framework import relations, serializers
 from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
-from accesscontrol.enforcement.field_permissions import FieldRights, needs_value
-from accesscontrol.enforcement.reads.visibility import Sight, narrow, viewable
-from accesscontrol.enforcement.relations import attributes, back_field, is_many, is_policed, relation_at, to_one
+from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
+from accesscontrol.enforcement.relations import attributes, back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.wrapping import first_time, wrap
-from accesscontrol.enforcement.writes.guard import Watch
+from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.policy.lookups.paths import base_field
@@ -57,9 +57,9 @@ def _no_such_row(key: Any) -> str:
 
 
 class Validator:
-    def __init__(self, access: Access, watch: Watch, model: type[Model]) -> None:
+    def __init__(self, access: Access, write_guard: WriteGuard, model: type[Model]) -> None:
         self.access = access
-        self.watch = watch
+        self.write_guard = write_guard
         self.model = model
         #: For each serializer that is validating: the stored row that the data is for, if known, and the data.
         self._state: dict[int, tuple[Model | None, Any]] = {}
@@ -69,7 +69,7 @@ class Validator:
         ignore_edits(self.access, serializer.instance)
         item = item_of(serializer)
         if item is not serializer and serializer.instance is not None and hasattr(serializer, "initial_data"):
-            serializer.instance = narrow(self.access, serializer.instance, "view")
+            serializer.instance = filter_allowed(self.access, serializer.instance, "view")
         self._arm(item, 0)
         if item is serializer and isinstance(item, serializers.Serializer):
             self._lock(item, item.instance if isinstance(item.instance, Model) else None)
@@ -132,12 +132,12 @@ class Validator:
             model = getattr(model and relation_at(model, attribute), "related_model", None)
         return model, attributes(model).get(field.source_attrs[-1]) if model and field.source_attrs else None
 
-    def _rights(self, field: Any, row: Model | None) -> FieldRights | None:
+    def _rights(self, field: Any, row: Model | None) -> FieldPermissions | None:
         model, column = self._column(field)
-        if not is_policed(model) or column is None or back_field(column):
+        if not has_policy(model) or column is None or back_field(column):
             return None
         creating = field.parent.parent is None and row is None
-        rights = FieldRights(self.access, model, column, self._owner(field), creating)
+        rights = FieldPermissions(self.access, model, column, self._owner(field), creating)
         return rights if rights.guarded else None
 
     def _validate(self, serializer: Any, original: Callable[..., Any], data: Any = empty) -> Any:
@@ -149,12 +149,12 @@ class Validator:
         for field in serializer.fields.values():
             if (field.read_only and id(field) not in self._locked) or not _sent(field, data):
                 continue
-            self.watch.supplied.add(self._column(field)[1])
+            self.write_guard.supplied.add(self._column(field)[1])
             if rights := self._rights(field, row):
                 if not rights.may_send:
                     refused.append(field.field_name)
                 elif rights.row is None:
-                    self.watch.unchecked.add(rights.field)
+                    self.write_guard.unchecked.add(rights.field)
         if refused:
             raise denial(self.access.principal, "add" if row is None else "change", refused)
         return original(data)
@@ -167,7 +167,7 @@ class Validator:
         owner = self._owner(field)
         if isinstance(field, serializers.Serializer) and owner is not None and (data is None or data is empty):
             held = to_one(owner, field.source_attrs[-1]) if relation_at(type(owner), field.source_attrs[-1]) else None
-            if held is not None and not Sight(self.access).sees(held):
+            if held is not None and not Visibility(self.access).can_view(held):
                 raise SkipField
         value = original(data)
         column = self._column(field)[1]
@@ -180,7 +180,7 @@ class Validator:
 
     def _check_key(self, column: Any, value: Any, owner: Model | None) -> None:
         """A plain field that writes a foreign key's column chooses a row just as a related field does."""
-        if not is_policed(column.related_model) or (
+        if not has_policy(column.related_model) or (
             owner is not None and str(getattr(owner, column.attname)) == str(value)
         ):
             return
@@ -190,7 +190,7 @@ class Validator:
     def _check_keys(self, relation: Any, keys: list[Any], linked: Any) -> None:
         """So does a plain list of keys. As there, only the whole set counts as unchanged."""
         model = relation.related_model
-        if not is_policed(model) or (linked is not None and set(keys) == set(linked.values_list("pk", flat=True))):
+        if not has_policy(model) or (linked is not None and set(keys) == set(linked.values_list("pk", flat=True))):
             return
         for key in keys:
             if self._find(model._default_manager.all(), key, model._meta.pk, back_field(relation)) is None:
@@ -227,7 +227,7 @@ class Validator:
             parent = owner and getattr(owner, relation.field.target_field.attname)
             row = row if owner is not None and getattr(row, relation.field.attname) == parent else None
         if row is not None:
-            self.watch.expect([row])
+            self.write_guard.remember([row])
         elif relation is not None and self._names_a_row(model, key[1]):
             forward = owner is not None and isinstance(relation, ForeignKey)
             row = to_one(owner, relation.name) if owner and forward else None

@@ -12,10 +12,10 @@ from rest_framework import fields, relations, serializers
 from rest_framework.fields import SkipField
 
 from accesscontrol import internals
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import Sight, narrow
-from accesscontrol.enforcement.relations import attributes, back_field, is_many, is_policed, relation_at, to_one
-from accesscontrol.enforcement.wrapping import first_time, overrides, was_armed, wrap
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
+from accesscontrol.enforcement.relations import attributes, back_field, has_policy, is_many, relation_at, to_one
+from accesscontrol.enforcement.wrapping import first_time, overrides, was_done, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import lookup_path
@@ -72,20 +72,20 @@ class Reader:
         self.wrote = wrote
         self.listing = listing
         self._vouched: dict[int, Any] = {}
-        self._sight: Sight | None = None
+        self._visibility: Visibility | None = None
         self._prepared: dict[tuple[int, int], _Batch] = {}
 
     @property
-    def sight(self) -> Sight:
-        return self._sight or Sight(self.access)
+    def visibility(self) -> Visibility:
+        return self._visibility or Visibility(self.access)
 
     def vouch(self, page: Iterable[Any]) -> None:
         self._vouched.update({id(row): row for row in page})
 
     def is_hidden(self, row: Any) -> bool:
-        if not is_policed(type(row)) or row._state.adding or id(row) in self._vouched or self.wrote(row):
+        if not has_policy(type(row)) or row._state.adding or id(row) in self._vouched or self.wrote(row):
             return False
-        return not self.sight.sees(row)
+        return not self.visibility.can_view(row)
 
     def arm(self, serializer: Any, model: Any = None) -> None:
         """`model` is what plain dicts given to this serializer are rows of, if it does not say."""
@@ -99,10 +99,10 @@ class Reader:
                 self.arm(serializer.child, model)
 
     def _represent(self, serializer: Any, model: Any, original: Callable[..., Any], value: Any) -> Any:
-        outermost = self._sight is None
+        outermost = self._visibility is None
         if outermost:
-            self._sight = Sight(self.access)
-            self._sight.vouch(self._vouched.values())
+            self._visibility = Visibility(self.access)
+            self._visibility.assume_visible(self._vouched.values())
         try:
             # What reaches a nested serializer has been screened by the field that holds it.
             if outermost or serializer.parent is None:
@@ -113,22 +113,22 @@ class Reader:
             return self._render(serializer, model, original, value)
         finally:
             if outermost:
-                self._sight, self._prepared = None, {}
+                self._visibility, self._prepared = None, {}
 
     def _listed(self, rows: Any) -> Any:
         """Only the rows that this operation may list, however they came here."""
         if isinstance(rows, Manager) or (isinstance(rows, QuerySet) and not internals.is_evaluated(rows)):
             for action in self.listing(rows.model):
-                rows = narrow(self.access, rows, action)
-            self.sight.vouch(rows)
+                rows = filter_allowed(self.access, rows, action)
+            self.visibility.assume_visible(rows)
             return rows
         found = [internals.unwrap(row) for row in rows]
         kept = doubtful = [
             r for r in found if isinstance(r, Model) and id(r) not in self._vouched and not self.wrote(r)
         ]
         for action in self.listing(type(doubtful[0])) if doubtful else ():
-            kept = narrow(self.access, kept, action)
-        self.sight.vouch(kept)
+            kept = filter_allowed(self.access, kept, action)
+        self.visibility.assume_visible(kept)
         denied = {id(row) for row in doubtful} - {id(row) for row in kept}
         return [row for row in found if id(row) not in denied]
 
@@ -161,10 +161,10 @@ class Reader:
             nested = relation is not None and not is_many(relation) and isinstance(data[key], dict)
             if key not in batch.followed:
                 batch.followed.add(key)
-                self.sight.follow(batch.rows, key, load=nested)
-            if not self.sight.shows(row, key):
+                self.visibility.prefetch(batch.rows, key, load=nested)
+            if not self.visibility.can_view_attribute(row, key):
                 del data[key]
-            elif nested and (other := to_one(row, key)) and not self.sight.sees(other, back_field(relation)):
+            elif nested and (other := to_one(row, key)) and not self.visibility.can_view(other, back_field(relation)):
                 data[key] = None
 
     def _prepare(self, serializer: Any, rows: list[Any], model: Any) -> None:
@@ -186,7 +186,7 @@ class Reader:
                 leaf = position == len(path) and (
                     shows_key_only(field) or path != field.source_attrs + label_path(field)
                 )
-                reached = self.sight.follow(reached, attribute, load=not leaf) if attribute != "all" else reached
+                reached = self.visibility.prefetch(reached, attribute, load=not leaf) if attribute != "all" else reached
             if hasattr(field, "prepare_rows"):
                 field.prepare_rows(self.access, reached)
             self._prepare(item_of(field), reached, model_of(item_of(field)))
@@ -196,7 +196,7 @@ class Reader:
         path = field.source_attrs
         if not issubclass(kind, Model) or len(path) != 1 or path[0] not in attributes(kind):
             return False
-        if type(field).get_attribute not in _STOCK_READERS or self.sight.guarded_field(kind, path[0]):
+        if type(field).get_attribute not in _STOCK_READERS or self.visibility.hideable_field(kind, path[0]):
             return False
         return relation_at(kind, path[0]) is None or (shows_key_only(field) and attributes(kind)[path[0]].concrete)
 
@@ -208,7 +208,7 @@ class Reader:
                     self.arm(nested, None if field.source_attrs else model)
 
     def _get_attribute(self, field: Any, model: Any, original: Callable[[Any], Any], row: Any) -> Any:
-        sight, path = self.sight, source_path(field)
+        visibility, path = self.visibility, source_path(field)
         if isinstance(row, Mapping) and path and self._hides_key(model, path[0], row.get(path[0])):
             raise SkipField
         # These read the last attribute in their own way, so it is checked here and left to them.
@@ -218,7 +218,7 @@ class Reader:
         value, position = internals.unwrap(row), 0
         while position < len(path):
             attribute, position = path[position], position + 1
-            if isinstance(value, Model) and not sight.shows(value, attribute):
+            if isinstance(value, Model) and not visibility.can_view_attribute(value, attribute):
                 raise SkipField
             relation = relation_at(type(value), attribute) if isinstance(value, Model) else None
             if (
@@ -229,23 +229,23 @@ class Reader:
                 found = original(row)
                 if found is row or isinstance(field, serializers.SerializerMethodField):
                     return found
-                return self._labelled(field, sight.screen(found, back_field(relation)))
+                return self._labelled(field, visibility.without_hidden(found, back_field(relation)))
             if relation is not None and is_many(relation) and self._takes_list(field, path[position:]):
-                value = sight.members(value, attribute)
+                value = visibility.visible_members(value, attribute)
                 value, position = (_ON_LISTS[path[position]](value) if path[position:] else value), len(path)
                 continue
             try:
                 found = fields.get_attribute(value, [attribute])
             except (KeyError, AttributeError):
-                return self._labelled(field, sight.screen(original(row)))
-            if (value := sight.screen(found, back_field(relation))) is None:
+                return self._labelled(field, visibility.without_hidden(original(row)))
+            if (value := visibility.without_hidden(found, back_field(relation))) is None:
                 # DRF has rules of its own for a link that is not set. A hidden one is just null.
                 return original(row) if found is None and position < len(path) else None
             if isinstance(value, Manager | QuerySet) and path[position:] and path[position] == "all":
                 position += 1
         if not path and delegated:
             found = original(row)
-            value = found if found is row else sight.screen(found)
+            value = found if found is row else visibility.without_hidden(found)
         return self._labelled(field, value.all() if isinstance(value, Manager) else value)
 
     def _takes_list(self, field: Any, rest: list[str]) -> bool:
@@ -260,14 +260,14 @@ class Reader:
         if not path or value is None:
             return value
         if isinstance(value, Model):
-            return value if self.sight.shows_path(value, path) else None
+            return value if self.visibility.can_view_path(value, path) else None
         if isinstance(value, list | QuerySet):
-            return [row for row in value if self.sight.shows_path(row, path)]
+            return [row for row in value if self.visibility.can_view_path(row, path)]
         return value
 
     def _hides_key(self, model: Any, lookup: str, value: Any) -> bool:
         """A dict from `values()` cannot be judged row by row, so it keeps only what no row could hide."""
-        if not is_policed(model):
+        if not has_policy(model):
             return False
         try:
             named = lookup_path(model, lookup).named
@@ -276,12 +276,12 @@ class Reader:
         # Rows are judged one by one. Under the name of a column, an empty list is that column's value.
         if _holds_rows(value) and (named[-1].is_relation or value not in ([], ())):
             return False
-        return Veil(self.access).hides(model, named)
+        return QueryGuard(self.access).may_hide(model, named)
 
     def recheck(self, data: Any, model: Any) -> Any:
         """Render again, guarded, whatever came from a serializer that the view's own code made."""
         serializer = getattr(data, "serializer", None)
-        if isinstance(serializer, serializers.BaseSerializer) and not was_armed(serializer, "read"):
+        if isinstance(serializer, serializers.BaseSerializer) and not was_done(serializer, "read"):
             data = self._again(data, serializer, model)
         if isinstance(data, dict | list):
             for key, item in list(data.items() if isinstance(data, dict) else enumerate(data)):

@@ -10,15 +10,15 @@ from rest_framework import serializers
 
 from accesscontrol import current, internals
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import back_field, is_many, is_policed, relation_at
+from accesscontrol.enforcement.relations import back_field, has_policy, is_many, relation_at
 from accesscontrol.enforcement.wrapping import first_time, wrap
-from accesscontrol.enforcement.writes.guard import Watch
+from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.rest.field_sources import item_of, model_of
 
 _MAX_DEPTH = 8
 
 
-def guard_save(serializer: Any, watch: Watch, model: type[Model]) -> None:
+def guard_save(serializer: Any, write_guard: WriteGuard, model: type[Model]) -> None:
     def save(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         if current.is_unrestricted():
             return original(*args, **kwargs)
@@ -26,18 +26,18 @@ def guard_save(serializer: Any, watch: Watch, model: type[Model]) -> None:
         own = model_of(item) or model
         branches = list(_branches(item, own, kwargs))
         inputs = [field for field in getattr(item, "fields", {}).values() if not field.read_only]
-        with watch.over([own, *(relation.related_model for path in branches for _, relation in path)]):
-            watch.accounts.note_inputs(own, {field.source: item_of(field) for field in inputs})
+        with write_guard.checking([own, *(relation.related_model for path in branches for _, relation in path)]):
+            write_guard.accounts.note_inputs(own, {field.source: item_of(field) for field in inputs})
             roots = _rows(serializer.instance)
             children, linked = _reach(roots, branches)
-            watch.expect([*roots, *children, *linked, *_rows_in([serializer.validated_data, kwargs], branches)])
+            write_guard.remember([*roots, *children, *linked, *_rows_in([serializer.validated_data, kwargs], branches)])
             for row in roots:
-                _hide_members(watch, row, branches)
+                _hide_members(write_guard, row, branches)
             saved = original(*args, **kwargs)
             for row in roots:
                 internals.forget_prefetched(row)
             children, linked = _reach(_rows(saved), branches)
-            watch.account_for([*_rows(saved), *linked], children)
+            write_guard.check_unsignalled([*_rows(saved), *linked], children)
         return saved
 
     if first_time(serializer, "save"):
@@ -122,10 +122,10 @@ def _rows_in(data: Any, branches: list[Branch]) -> Iterator[Model]:
             yield from _rows_in(item, branches)
 
 
-def _hide_members(watch: Watch, row: Model, branches: list[Branch]) -> None:
+def _hide_members(write_guard: WriteGuard, row: Model, branches: list[Branch]) -> None:
     """Code that brings `row.children` in line with the data then leaves the hidden children alone."""
     for attribute, relation in {path[0] for path in branches}:
-        if not isinstance(relation, _Unlinked) and is_many(relation) and is_policed(relation.related_model):
+        if not isinstance(relation, _Unlinked) and is_many(relation) and has_policy(relation.related_model):
             internals.forget_prefetched(row, attribute)
-            visible = viewable(watch.access, relation.related_model._default_manager.all(), back_field(relation))
+            visible = viewable(write_guard.access, relation.related_model._default_manager.all(), back_field(relation))
             prefetch_related_objects([row], Prefetch(attribute, visible))

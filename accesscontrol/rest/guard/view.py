@@ -17,12 +17,12 @@ from rest_framework.permissions import SAFE_METHODS
 from rest_framework.renderers import HTMLFormRenderer, TemplateHTMLRenderer
 
 from accesscontrol import internals
-from accesscontrol.enforcement.reads.filters_and_ordering import Veil
-from accesscontrol.enforcement.reads.visibility import Sight, narrow
-from accesscontrol.enforcement.relations import is_policed
-from accesscontrol.enforcement.view_checks import check_entry, listing_actions
+from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
+from accesscontrol.enforcement.relations import has_policy
+from accesscontrol.enforcement.view_checks import check_model_access, listing_actions
 from accesscontrol.enforcement.wrapping import overrides, wrap
-from accesscontrol.enforcement.writes.guard import Watch
+from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
@@ -71,8 +71,8 @@ class ViewGuard:
             )
         self.view: Any = view
         self.access = access
-        self.watch = Watch(self.access)
-        self.reader = Reader(self.access, self.watch.wrote, self._listing)
+        self.write_guard = WriteGuard(self.access)
+        self.reader = Reader(self.access, self.write_guard.wrote, self._listing)
         self._plain_queryset, self._plain_object = view.get_queryset, view.get_object
         #: While set, `get_queryset` may give more than is allowed, because a later step judges its rows.
         self._judged_later = False
@@ -105,7 +105,7 @@ class ViewGuard:
         view = self.view
         model = getattr(view.queryset, "model", None)
         # The class's serializer, since an extra action's may be of another model.
-        if model is None and is_policed(declared := model_of(type(view).serializer_class)):
+        if model is None and has_policy(declared := model_of(type(view).serializer_class)):
             model = declared
         if model is None and overrides(view, GenericAPIView, "get_queryset"):
             model = getattr(self._plain_queryset(), "model", None)
@@ -125,7 +125,7 @@ class ViewGuard:
         if operation is None or operation.name == METADATA:
             return
         try:
-            check_entry(self.access, action, self.model, operation.on_row or operation.name in _STOCK)
+            check_model_access(self.access, action, self.model, operation.on_row or operation.name in _STOCK)
         except AccessDenied as denied:
             raise errors.refusal(denied) from denied
 
@@ -134,9 +134,9 @@ class ViewGuard:
         row = internals.unwrap(row)
         # Finding a row by a hidden value would confirm that value.
         found_by = str(self.view.lookup_field).split("__") if fetched else []
-        visible = self.access.can("view", row) and Sight(self.access).shows_path(row, found_by)
+        visible = self.access.can("view", row) and Visibility(self.access).can_view_path(row, found_by)
         try:
-            if not visible and not self.watch.wrote(row):
+            if not visible and not self.write_guard.wrote(row):
                 if getattr(self.view, "conceal_denied", True):
                     raise errors.not_found(type(row))
                 hidden = denial(self.access.principal, "view", model=type(row))
@@ -185,10 +185,10 @@ class ViewGuard:
         if request.method in SAFE_METHODS:
             return run()
         if operation.name == "create":
-            self.watch.creating = registry.get(self.model), action
+            self.write_guard.creating = registry.get(self.model), action
         # A custom action's own code writes what that action stands for; only its serializers are watched.
         watched = operation.name in STANDARD or action in ("add", "change", "delete")
-        with self.watch.over([self.model] if watched else [], atomic=[self.model]):
+        with self.write_guard.checking([self.model] if watched else [], atomic=[self.model]):
             return run()
 
     def _listing(self, model: type[Model]) -> list[str]:
@@ -207,10 +207,10 @@ class ViewGuard:
         rows = rows if queryset else list(rows)
         model = rows.model if queryset else next((row.__class__ for row in rows if isinstance(row, Model)), self.model)
         for action in self._listing(model):
-            if not exact and queryset and is_policed(rows.model) and not rows.all().query.is_sliced:
+            if not exact and queryset and has_policy(rows.model) and not rows.all().query.is_sliced:
                 rows = rows if rows.all().query.combinator else self.access.prefilter(action, rows)
             else:
-                rows = narrow(self.access, rows, action)
+                rows = filter_allowed(self.access, rows, action)
         return rows
 
     def _get_queryset(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -226,16 +226,18 @@ class ViewGuard:
         rows = original(queryset)
         if filter_backends.guard_backends(self.view) and isinstance(queryset, QuerySet):
             # The view's own filter_queryset put backends in, and ran them unguarded.
-            rows = Veil(self.access).filtering(queryset, original)
+            rows = QueryGuard(self.access).run_filters(queryset, original)
         rows = self._narrow(rows, exact=not self._fetching)
-        return Veil(self.access).ordered(rows) if isinstance(rows, QuerySet) and not self._fetching else rows
+        return (
+            QueryGuard(self.access).mask_ordering(rows) if isinstance(rows, QuerySet) and not self._fetching else rows
+        )
 
     def _paginate_queryset(self, original: Callable[..., Any], queryset: Any) -> Any:
         if self.view.paginator is None:
             return original(queryset)
         filter_backends.guard_paginator(self.view.paginator, self.access)
         rows = self._narrow(queryset)
-        page = original(Veil(self.access).ordered(rows) if isinstance(rows, QuerySet) else rows)
+        page = original(QueryGuard(self.access).mask_ordering(rows) if isinstance(rows, QuerySet) else rows)
         if not overrides(self.view, GenericAPIView, "paginate_queryset"):
             self.reader.vouch(page or ())
         return page
@@ -252,7 +254,7 @@ class ViewGuard:
             self._fetching = outer
         operation, action = self._action(self.view.request)
         if operation is not None and self._is_own(row.__class__):
-            self.watch.allow(internals.unwrap(row), action, deleting=operation.name == "destroy")
+            self.write_guard.allow(internals.unwrap(row), action, deleting=operation.name == "destroy")
         return row
 
     def _get_serializer(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -264,6 +266,6 @@ class ViewGuard:
         request = self.view.request
         as_form = isinstance(getattr(request, "accepted_renderer", None), HTMLFormRenderer | TemplateHTMLRenderer)
         if hasattr(serializer, "initial_data") or request.method not in SAFE_METHODS or as_form:
-            Validator(self.access, self.watch, self.model).arm(serializer)
-            guard_save(serializer, self.watch, self.model)
+            Validator(self.access, self.write_guard, self.model).arm(serializer)
+            guard_save(serializer, self.write_guard, self.model)
         return serializer
