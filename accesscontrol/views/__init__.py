@@ -1,5 +1,5 @@
-"""Guards Django's generic views."""
+"""Access control for Django's generic views: `AccessMixin`, and the guards that it puts on a view."""
 
-from accesscontrol.views.guard import AccessMixin
+from accesscontrol.views.mixin import AccessMixin
 
 __all__ = ["AccessMixin"]
