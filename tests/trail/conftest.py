@@ -1,0 +1,1 @@
+from tests.granting.conftest import hours, root  # noqa: F401
