@@ -12,10 +12,9 @@ from accesscontrol import NEVER, access, assign, grant, revoke
 from accesscontrol.engine import cache
 from accesscontrol.models import Grant, Membership, Role
 from tests.app.models import Doc, Product, Project
+from tests.engine.support import sized
 from tests.factories import GroupFactory, RoleFactory
 from tests.support import allowed
-
-sized = pytest.mark.usefixtures("either_size")
 
 
 def revoke_in_another_process():

@@ -1,13 +1,12 @@
+"""PostgreSQL prepares the statement that loads holdings. A failure of that statement is an error everywhere."""
+
 import pytest
 from django.contrib.auth.models import User
 from django.db import DatabaseError, connection, transaction
 from django.test.utils import CaptureQueriesContext
 
-from accesscontrol import access, assign, grant, granted, me, where
+from accesscontrol import access, grant
 from accesscontrol.engine.holdings import prepared_statement
-from tests import factories
-from tests.app.models import Doc
-from tests.support import allowed
 
 postgres = pytest.mark.skipif(connection.vendor != "postgresql", reason="Only PostgreSQL prepares.")
 
@@ -71,24 +70,3 @@ def test_a_failing_holdings_query_is_an_error(w):
     grant(w.alice, "view", on=w.a1)
     with connection.execute_wrapper(fail), pytest.raises(DatabaseError, match="down"):
         access(w.alice).can("view", w.a1)
-
-
-@pytest.mark.skipif(connection.vendor == "sqlite", reason="SQLite uses its indexes under an OR.")
-def test_a_few_parents_under_an_or_are_listed_and_many_stay_a_subquery(w, policy, configure):
-    policy(Doc, rules={"view": granted() | where(owner=me)})
-    assign(w.alice, "viewer", on=w.A)
-    assert "app_project" not in str(access(w.alice).filter("view", Doc).query)
-    configure(INLINE_LIMIT=1)
-    other = factories.DocFactory(project__org=w.A)
-    assert "app_project" in str(access(w.alice).filter("view", Doc).query)
-    assert allowed(w.alice, "view", Doc) == {w.a1, w.a2, other}
-
-
-def test_a_list_leaves_out_the_holders_that_have_nothing(w, configure):
-    configure(INLINE_LIMIT=1)
-    group = factories.GroupFactory()
-    group.user_set.add(w.alice)
-    grant(w.alice, "view", on=[w.a1, w.a2])
-    assert "signed_in" not in str(access(w.alice).filter("view", Doc).query)
-    grant(group, "view", on=w.b1)
-    assert allowed(w.alice, "view", Doc) == {w.a1, w.a2, w.b1}

@@ -1,0 +1,3 @@
+import pytest
+
+sized = pytest.mark.usefixtures("either_size")
