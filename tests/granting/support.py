@@ -1,14 +1,20 @@
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from threading import Barrier
 
 import pytest
 from django.contrib.contenttypes.models import ContentType
-from django.db import connection
+from django.db import connection, connections
 from django.test.utils import CaptureQueriesContext
 
 from accesscontrol import AccessDenied, grant, models
+from accesscontrol.granting.default_roles import after_migrate
 from tests import factories
 
 TABLES = ["Grant", "Assignment", "Restriction", "Role", "Realm", "Membership", "ClaimMapping"]
+
+DRAFT, PUBLISHED = {"status": "draft"}, {"status": "published"}
+MANAGER, ESCALATE = "permission-manager", "accesscontrol.escalate"
 
 
 def given():
@@ -44,3 +50,22 @@ def statements(call):
     with CaptureQueriesContext(connection) as queries:
         call()
     return len(queries)
+
+
+def migrate():
+    after_migrate(using="default")
+
+
+def at_once(*calls):
+    barrier = Barrier(len(calls), timeout=30)
+
+    def run(call):
+        try:
+            connections["default"].ensure_connection()
+            barrier.wait()
+            call()
+        finally:
+            connections.close_all()
+
+    with ThreadPoolExecutor(len(calls)) as pool:
+        list(pool.map(run, calls))

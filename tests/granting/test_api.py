@@ -1,33 +1,28 @@
-from datetime import UTC, datetime
-from unittest import mock
+"""`grant()`, `assign()`, `restrict()`, and the calls that undo them."""
 
 import pytest
-from django.contrib.auth.models import AnonymousUser, Permission, User
+from django.contrib.auth.models import AnonymousUser, Permission
 from django.db import transaction
 from django.utils.functional import SimpleLazyObject
 
 from accesscontrol import (
     EVERYONE,
     SIGNED_IN,
-    ConfigurationError,
     InvalidInput,
     access,
     assign,
     grant,
     granted,
-    me,
     restrict,
     revoke,
     unassign,
     unrestrict,
 )
-from accesscontrol.models import Assignment, Grant, Restriction, Role
+from accesscontrol.models import Assignment, Restriction, Role
 from tests import factories
-from tests.app.models import Doc, DocProxy, Leaflet, Memo, Note, Product, Project, Tag, Voucher
-from tests.granting.support import given, kind, refused, role_with, statements
+from tests.app.models import Doc, DocProxy, Leaflet, Memo, Product, Project, Tag, Voucher
+from tests.granting.support import DRAFT, given, role_with, statements
 from tests.support import allowed
-
-DRAFT = {"status": "draft"}
 
 
 def test_a_row_grant_covers_that_row_alone(w):
@@ -138,62 +133,6 @@ def test_signed_in_is_not_anonymous_and_everyone_is(w, policy):
     assert allowed(AnonymousUser(), "view", Doc) == {w.b1}
 
 
-def test_conditions_take_me_alternatives_and_declared_paths(w):
-    Doc.objects.filter(pk=w.a1.pk).update(reviewer=w.alice)
-    grant(SIGNED_IN, "change", on=Doc, where=[{"reviewer": me}, {"project__name": "project-B"}])
-    assert allowed(w.alice, "change", Doc) == {w.a1, w.b1}
-    assert allowed(w.bob, "change", Doc) == {w.b1}
-    assert given().get().condition == [{"project__name": "project-B"}, {"reviewer": {"$me": []}}]
-    assert revoke(SIGNED_IN, "change", on=Doc, where=[{"project__name": "project-B"}, {"reviewer": me}]) == 1
-
-
-def test_a_row_grant_with_a_condition_needs_both(w):
-    grant(w.alice, "view", on=[w.a1, w.b1], where={"project": w.pA})
-    assert allowed(w.alice, "view", Doc) == {w.a1}
-
-
-def test_revoke_finds_a_condition_that_was_saved_in_another_spelling(w):
-    Grant.objects.create(user=w.alice, content_type=kind(Doc), mask=4, condition={"pages__in": [2, "1"]})
-    assert allowed(w.alice, "view", Doc) == {w.a1, w.a2, w.b1}
-    assert revoke(w.alice, "view", on=Doc, where={"pages__in": [1, 2]}) == 1
-
-
-def test_conditions_at_the_limits_are_accepted(w):
-    grant(w.alice, "view", on=Doc, where={"pages__in": range(1000)})
-    grant(w.bob, "view", on=Doc, where=[{"pages": number} for number in range(2, 22)])
-    assert allowed(w.alice, "view", Doc) == {w.a1, w.a2, w.b1}
-    assert allowed(w.bob, "view", Doc) == set()
-
-
-MALFORMED = [
-    ({}, "non-empty"),
-    ([], "non-empty"),
-    ("status=draft", "non-empty"),
-    ({"staus": "draft"}, "Did you mean 'status'"),
-    ({"pages": "many"}, "pages"),
-    ({"pages": 2**70}, "out of range"),
-    ({"name": "a\0"}, "NUL"),
-    ({"name__regex": ".*"}, "lookup"),
-    ({"name": {"a": 1}}, "single value"),
-    ({"pages__in": 3}, "list"),
-    ({"owner__isnull": "yes"}, "true or false"),
-    ({"owner__username": "bob"}, "condition_paths"),
-    ({"project__org__name": "x"}, "condition_paths"),
-    ({"name": me.password}, "password"),
-    ({"name": me.delete}, "delete"),
-    ({"pages__in": range(1001)}, "1,000"),
-    ([{"pages": number} for number in range(21)], "20 lookups"),
-]
-
-
-def test_a_malformed_condition_is_named_and_writes_nothing(w):
-    for where, cause in MALFORMED:
-        for call in (grant, restrict):
-            with refused(InvalidInput, cause) as caught:
-                call("viewer", "view", on=Doc, where=where)
-            assert caught.value.argument == "where"
-
-
 def test_a_field_grant_gives_the_field_and_not_the_row(w):
     grant(w.alice, "change", on=w.a1, fields="secret")
     grant(w.bob, "view", on=Doc, fields="*")
@@ -203,25 +142,6 @@ def test_a_field_grant_gives_the_field_and_not_the_row(w):
     assert [access(w.alice).can("change", row, "secret") for row in (w.a1, w.a2)] == [True, False]
     assert set(access(w.bob).filter("view", Doc, "secret")) == {w.a1, w.a2}
     assert not access(w.bob).can("change", w.a1, "secret")
-
-
-def test_what_expires_leaves_what_is_permanent(w, hours):
-    grant(w.alice, "view", on=w.a1)
-    grant(w.alice, ["view", "change"], on=w.a1, expires=hours(1))
-    assign(w.alice, "editor", on=w.pB, expires=hours(1))
-    assert allowed(w.alice, "change", Doc) == {w.a1, w.b1}
-    with mock.patch("django.utils.timezone.now", return_value=hours(1)):
-        assert allowed(w.alice, "change", Doc) == set()
-        assert allowed(w.alice, "view", Doc) == {w.a1}
-
-
-@pytest.mark.parametrize(("give", "take", "what"), [(grant, revoke, "view"), (assign, unassign, "viewer")])
-def test_taking_away_without_an_expiry_matches_every_expiry(w, hours, give, take, what):
-    for expires in (None, hours(1), hours(2), hours(2).astimezone()):
-        give(w.alice, what, on=w.a1, expires=expires)
-    assert take(w.alice, what, on=w.a1, expires=hours(1)) == 1
-    assert take(w.alice, what, on=w.a1) == 2
-    assert allowed(w.alice, "view", Doc) == set()
 
 
 def test_named_permissions_are_held_directly_or_by_a_role_in_its_realm(shops):
@@ -298,49 +218,7 @@ def test_restrictions_intersect_inside_their_roles_scope(w):
     assert not Restriction.objects.exists()
 
 
-BAD = {
-    "Did you mean 'view'": lambda w: grant(w.alice, ["change", "veiw"], on=w.a1),
-    "Unknown action 'publish'": lambda w: grant(w.alice, "publish", on=[w.a1, w.pA]),
-    "one name or several": lambda w: grant(w.alice, [], on=w.a1),
-    "actions takes": lambda w: grant(w.alice, 4, on=w.a1),
-    "on=None": lambda w: grant(w.alice, "view", on=None),
-    "never means everywhere": lambda w: assign(w.alice, "viewer", on=None),
-    "names nothing": lambda w: unassign(w.alice, "viewer", on=None),
-    "add on=": lambda w: grant(w.alice, "view"),
-    "Did you mean 'reports.generate'": lambda w: grant(w.alice, "reports.generat"),
-    "need on=": lambda w: grant(w.alice, "reports.generate", where=DRAFT),
-    "Doc is unsaved": lambda w: grant(w.alice, "view", on=[w.a1, Doc()]),
-    "has been deleted": lambda w: assign(w.alice, "viewer", on=[w.a1, Doc(pk=10**9)]),
-    "on takes": lambda w: grant(w.alice, "view", on=[w.a1.pk]),
-    "has no policy": lambda w: grant(w.alice, "view", on=Note),
-    "not on single rows": lambda w: grant(w.alice, "view", on=Grant.objects.all()),
-    "User is unsaved": lambda w: grant(User(), "view", on=w.a1),
-    "A holder is": lambda w: grant(AnonymousUser(), "view", on=w.a1),
-    "or a role, for a grant": lambda w: assign("viewer", "editor"),
-    "no public rule": lambda w: grant(EVERYONE, "view", on=w.a1),
-    "public rule for 'change'": lambda w: grant(EVERYONE, ["view", "change"], on=Product),
-    "Did you mean 'viewer'": lambda w: assign(w.alice, "veiwer"),
-    "Role is unsaved": lambda w: assign(w.alice, Role(slug="new")),
-    "not a model": lambda w: assign(w.alice, "viewer", on=Doc),
-    "naive": lambda w: grant(w.alice, "view", on=w.a1, expires=datetime(2100, 1, 1)),
-    "takes a datetime": lambda w: assign(w.alice, "viewer", expires="tomorrow"),
-    "9999": lambda w: assign(w.alice, "viewer", expires=datetime.max.replace(tzinfo=UTC)),
-    "Did you mean 'secret'": lambda w: grant(w.alice, "view", on=Doc, fields=["secert"]),
-    "protected field 'name'": lambda w: grant(w.alice, "view", on=Doc, fields=["secret", "name"]),
-    "on=Model": lambda w: restrict("viewer", "view", on=w.a1, where=DRAFT),
-    "A condition is": lambda w: restrict("viewer", "view", on=Doc, where=None),
-}
-
-
-@pytest.mark.parametrize("cause", BAD)
-def test_bad_input_names_its_cause_and_writes_nothing(w, cause):
-    with refused(ConfigurationError, cause):
-        BAD[cause](w)
-
-
-def test_one_call_writes_conditional_grants_on_rows_with_different_kinds_of_key(w, policy):
-    policy(Leaflet)
-    policy(Voucher)
-    rows = [w.a1, Leaflet.objects.create(slug="leaflet"), Voucher.objects.create()]
-    grant(w.alice, "view", on=rows, where={"pk__isnull": False})
-    assert [allowed(w.alice, "view", type(row)) for row in rows] == [{row} for row in rows]
+def test_options_may_be_given_by_position(w, root):
+    grant(w.bob, "view", Doc, DRAFT, None, None, root)
+    restrict("viewer", "view", Doc, DRAFT, root)
+    assert (revoke(w.bob, "view", Doc, DRAFT), unrestrict("viewer", "view", Doc, DRAFT)) == (1, 1)

@@ -1,28 +1,9 @@
-from concurrent.futures import ThreadPoolExecutor
-from threading import Barrier
-
 import pytest
-from django.db import connections
 
 from accesscontrol import assign, grant, revoke, unassign
 from tests.app.models import Doc
-from tests.granting.support import given
+from tests.granting.support import at_once, given
 from tests.support import allowed
-
-
-def at_once(*calls):
-    barrier = Barrier(len(calls), timeout=30)
-
-    def run(call):
-        try:
-            connections["default"].ensure_connection()
-            barrier.wait()
-            call()
-        finally:
-            connections.close_all()
-
-    with ThreadPoolExecutor(len(calls)) as pool:
-        list(pool.map(run, calls))
 
 
 # One test, since each transactional test ends by emptying every table.

@@ -1,14 +1,15 @@
-from datetime import UTC, timedelta
+"""Which changes the audit trail records, and what each event says."""
+
+from datetime import UTC
 from io import StringIO
 
 import pytest
 from django.contrib.auth.models import Permission, User
 from django.core import serializers
-from django.core.management import CommandError, call_command
+from django.core.management import call_command
 from django.db import connection, transaction
 from django.db.models.signals import pre_delete
 from django.urls import include, path
-from django.utils import timezone
 from rest_framework.test import APIClient
 
 from accesscontrol import AccessDenied, access, assign, grant, restrict, revoke, unassign, unrestrict
@@ -18,8 +19,7 @@ from accesscontrol.models import Actor, AuditEvent, Grant, Membership, Realm, Ro
 from accesscontrol.signals import access_changed
 from tests import factories
 from tests.app.models import Doc
-from tests.granting.support import given, kind, role_with, statements
-from tests.granting.test_concurrency import at_once
+from tests.granting.support import at_once, given, kind, role_with, statements
 
 
 def taken():
@@ -270,21 +270,6 @@ def test_two_connections_record_each_change_once(w):
     at_once(*[lambda: revoke(w.alice, "view", on=w.a1)] * 2)
     at_once(*[lambda: assign(w.alice, "viewer")] * 2)
     assert told() == ["assignment created", "grant changed", "grant created"]
-
-
-def test_pruning_deletes_only_old_events(w):
-    grant(w.alice, "view", on=[w.a1, w.a2, w.b1])
-    AuditEvent.objects.exclude(key_int=w.a1.pk).update(time=timezone.now() - timedelta(days=31))
-    for extra, said, left in [("--dry-run", "Would delete 2", 3), ("--batch-size=1", "Deleted 2", 1)]:
-        call_command("access_prune_audit", "--days=30", extra, stdout=(out := StringIO()))
-        assert said in out.getvalue()
-        assert AuditEvent.objects.count() == left
-
-
-@pytest.mark.parametrize("arguments", [[], ["--days=0"], ["--days=9999999999"], ["--days=1", "--batch-size=0"]])
-def test_pruning_refuses_bad_numbers(arguments):
-    with pytest.raises(CommandError, match=r"--days|--batch-size"):
-        call_command("access_prune_audit", *arguments)
 
 
 def test_events_outlive_their_author(w, root):

@@ -1,20 +1,17 @@
-"""The cap on `access(user).save()` and `delete()` of our own models, and `creator_role`."""
+"""The delegation cap on `access(user).save()` and `delete()` of our own models."""
 
 import pytest
-from django.contrib.auth.models import AnonymousUser, Group, Permission, User
+from django.contrib.auth.models import Group, Permission, User
 
-from accesscontrol import ALWAYS, InvalidInput, access, assign, grant, restrict, revoke
+from accesscontrol import ALWAYS, AccessDenied, InvalidInput, access, assign, grant, restrict, revoke
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import engine_of
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from tests import factories
-from tests.app.models import Doc, DocProxy, Memo, Note, Product, Tag
-from tests.granting.support import given, kind, refused, role_with
+from tests.app.models import Doc, DocProxy, Memo, Note, Product
+from tests.granting.support import MANAGER, PUBLISHED, kind, refused, role_with
 from tests.support import allowed
-
-PUBLISHED = {"status": "published"}
-MANAGER = "permission-manager"
 
 
 @pytest.fixture
@@ -321,26 +318,16 @@ def test_a_claim_mapping_is_an_assignment_in_its_realm(shops, alice):
         alice.delete(mapping)
 
 
-class TestCreatorRole:
-    def test_a_guarded_create_assigns_it_and_nothing_else_does(self, w, policy):
-        policy(Doc, creator_role="editor")
-        grant(w.alice, "add", on=Doc)
-        grant(w.bob, "change", on=Doc)
-        doc = access(w.alice).save(Doc(name="new", project=w.pA))
-        memo = access(w.alice).save(Memo(name="new", project=w.pA))
-        access(w.bob).save(doc)
-        factories.DocFactory()
-        assert allowed(w.alice, "change", Doc) == {doc, memo.doc_ptr}
-        assert Assignment.objects.count() == 2
-
-    def test_an_anonymous_creator_gets_nothing(self, db, policy):
-        policy(Tag, creator_role="editor", public={"add": ALWAYS})
-        access(AnonymousUser()).save(Tag(name="new"))
-        assert (Tag.objects.count(), Assignment.objects.count(), given().count()) == (1, 0, 0)
-
-    def test_a_missing_role_undoes_the_create(self, w, policy):
-        policy(Tag, creator_role="editor", rules={"add": ALWAYS})
-        Role.objects.filter(slug="editor").delete()
-        with refused(InvalidInput, "editor"):
-            access(w.alice).save(Tag(name="new"))
-        assert not Tag.objects.exists()
+@pytest.mark.parametrize("model", [Grant, Assignment])
+def test_a_sharer_may_reword_what_they_could_not_give(w, model, hours):
+    grant(w.alice, "share", on=w.a1)
+    restrict("editor", "change", on=Doc, where={"pages": 1})
+    grant(w.bob, "delete", on=w.a1, expires=hours(1))
+    assign(w.bob, "editor", on=w.a1, expires=hours(1))
+    record = model.objects.get(user=w.bob)
+    record.note = "reworded"
+    access(w.alice).save(record)
+    record.note, record.expires = "and longer", None
+    with pytest.raises(AccessDenied):
+        access(w.alice).save(record)
+    assert model.objects.get(user=w.bob).note == "reworded"

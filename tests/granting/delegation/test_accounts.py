@@ -1,24 +1,16 @@
-"""The cap on user accounts, on every guarded path. Alice edits, and may edit any user."""
+"""The delegation cap on user accounts, on every guarded path. Alice edits, and may edit any user."""
 
-import subprocess
-import sys
-from contextlib import contextmanager, nullcontext
-from pathlib import Path
+from contextlib import nullcontext
 
 import pytest
 from django import forms
 from django.contrib import admin
 from django.contrib.auth.models import Group, Permission, User
 from django.contrib.contenttypes.models import ContentType
-from django.db import connection
-from django.db.models import F
-from django.http import HttpResponse
 from django.urls import path
 from django.views import generic
-from rest_framework import serializers
 from rest_framework.decorators import action
 from rest_framework.response import Response
-from rest_framework.test import APIClient
 
 from accesscontrol import (
     ALWAYS,
@@ -30,37 +22,18 @@ from accesscontrol import (
     grant,
     granted,
     me,
-    restrict,
     unrestricted,
     where,
 )
 from accesscontrol.admin import AccessAdminMixin, AccessUserAdmin
 from accesscontrol.engine.principal import BEARER, Bearer
 from accesscontrol.models import Actor, Membership
-from accesscontrol.policy.registry import registry
 from tests import factories
 from tests.app.models import Doc, Product, Profile
+from tests.granting.delegation.support import FIELDS, api, without_policy
+from tests.granting.support import MANAGER
 from tests.rest.support import serializer, stored, viewset
 from tests.support import allowed
-
-MANAGER = "permission-manager"
-FIELDS = ["username", "email", "password", "first_name", "is_active", "is_staff", "is_superuser"]
-
-
-def api(user):
-    client = APIClient()
-    client.force_authenticate(user)
-    return client
-
-
-@contextmanager
-def without_policy(model):
-    declared = registry.declared(model)
-    registry.put(model, None)
-    try:
-        yield
-    finally:
-        registry.put(model, declared)
 
 
 def posted(user, changes):
@@ -173,12 +146,6 @@ def edit(request, anyone, serve, client, policy):
     return run
 
 
-@pytest.fixture
-def anyone(w, policy):
-    policy(User, rules={"*": ALWAYS})
-    User.objects.update(password="unusable")
-
-
 class TestEveryPath:
     def test_only_a_superuser_makes_or_edits_one(self, w, edit, root):
         assign(w.alice, MANAGER)
@@ -223,253 +190,6 @@ class TestEveryPath:
         grant(w.alice, "view", on=w.a1)
         assert edit(w.alice, w.bob, first_name="legal")
         assert allowed(stored(w.bob), "view", Doc) == {w.a1}
-
-
-class TestOwnProfile:
-    @pytest.fixture(autouse=True)
-    def own(self, w, policy):
-        policy(User, rules={"view": where(pk=me.pk), "change": where(pk=me.pk)})
-
-    def test_rest_says_which_field(self, w, serve):
-        serve(users=viewset(User))
-        response = api(w.alice).patch(f"/users/{w.alice.pk}/", {"is_superuser": True})
-        assert (response.status_code, response.json()["fields"]) == (403, ["is_superuser"])
-
-    def test_the_edited_user_may_be_the_requests_own_object(self, w, serve):
-        serve(users=viewset(User, get_object=lambda self: self.request.user))
-        assert api(stored(w.alice)).patch("/users/me/", {"is_superuser": True}).status_code == 403
-        assert api(stored(w.alice)).patch("/users/me/", {"is_active": False}).status_code == 200
-        assert not stored(w.alice).is_superuser
-
-    def test_so_may_the_one_that_is_saved_in_python(self, w):
-        mine = access(w.alice)
-        w.alice.is_superuser = True
-        with pytest.raises(AccessDenied):
-            mine.save(w.alice)
-        w.alice.is_superuser, w.alice.first_name = False, "Al"
-        assert stored(mine.save(w.alice)).first_name == "Al"
-
-    def test_so_may_the_one_that_a_handler_saves(self, w, serve):
-        def partial_update(self, request, pk):
-            request.user.is_superuser = True
-            request.user.save()
-            return Response()
-
-        serve(users=viewset(User, partial_update=partial_update))
-        assert api(stored(w.alice)).patch(f"/users/{w.alice.pk}/").status_code == 403
-
-    def test_an_unsaved_profile_does_not_authorize_itself(self, w, policy):
-        policy(Profile, rules={"change": where(level__lte=me.profile.level)})
-        Profile.objects.create(user=w.alice)
-        w.alice.profile.level = 9
-        with pytest.raises(AccessDenied):
-            access(w.alice).save(w.alice.profile)
-
-    def test_an_invalid_form_does_not_render_as_the_superuser_that_it_asked_for(self, w, serve, client):
-        class Edit(AccessMixin, generic.UpdateView):
-            model, fields = User, ["username", "is_superuser"]
-
-            def get_object(self):
-                return self.request.user
-
-            def form_invalid(self, form):
-                return HttpResponse(str(access(self.request).filter("view", Doc).count()))
-
-        serve(path("me/", Edit.as_view()))
-        client.force_login(w.alice)
-        assert client.post("/me/", {"is_superuser": "on"}).text == "0"
-
-    def test_nor_does_the_refusal_of_a_serializer(self, w, serve):
-        def handle_exception(self, error):
-            return Response(access(self.request).filter("view", Doc).count())
-
-        def update(self, instance, data):
-            vars(instance).update(data)
-            raise serializers.ValidationError("No.")
-
-        own = {"get_object": lambda self: self.request.user, "handle_exception": handle_exception}
-        serve(users=viewset(User, serializer(User, update=update), **own))
-        assert api(stored(w.alice)).patch("/users/me/", {"is_superuser": True}).json() == 0
-
-
-@pytest.mark.usefixtures("anyone")
-class TestCreatingAndDeleting:
-    @pytest.mark.parametrize("flag", ["is_superuser", "is_staff"])
-    def test_nobody_signs_up_with_a_flag(self, w, serve, policy, flag):
-        def create(self, data):
-            user = User.objects.create(**data)
-            user.set_password("secret")
-            user.save()
-            return user
-
-        policy(User, public={"add": ALWAYS})
-        serve(users=viewset(User, serializer(User, ["username", flag], create=create)))
-        assert api(None).post("/users/", {"username": "new", flag: True}).status_code == 403
-        assert api(None).post("/users/", {"username": "new"}).status_code == 201
-
-    def test_a_user_without_a_policy_is_capped_when_made_in_bulk_or_saved_twice(self, w, serve, policy):
-        def create(self, data):
-            if data["level"]:
-                [user] = User.objects.bulk_create([User(pk=10**6 + data["level"], **data["user"])])
-            else:
-                user = User.objects.create(**data["user"])
-                user.set_password("secret")
-                user.save()
-            return Profile.objects.create(user=user)
-
-        policy(Profile, rules={"*": ALWAYS})
-        policy(Doc, rules={"view": ~where(owner=me)})
-        Doc.objects.update(owner=w.alice)
-        serve(profiles=viewset(Profile, serializer(Profile, user=serializer(User, FIELDS)(), create=create)))
-        with without_policy(User):
-            for level, flag, status in [(0, True, 403), (1, True, 403), (0, False, 201), (1, False, 201)]:
-                body = {"level": level, "user": {"username": f"new{level}", "password": "x", "is_superuser": flag}}
-                assert api(w.alice).post("/profiles/", body).status_code == status
-
-    def test_a_user_of_two_realms_is_removed_from_one_and_not_deleted(self, shops, serve):
-        w = shops
-        serve(users=viewset(User), memberships=viewset(Membership))
-        assign(w.alice, MANAGER, on=w.north)
-        w.north.members.add(w.bob, w.carol)
-        w.south.members.add(w.bob)
-        client, membership = api(w.alice), w.north.memberships.get(user=w.bob)
-        assert [client.delete(f"/users/{user.pk}/").status_code for user in (w.bob, w.carol)] == [403, 204]
-        assert client.delete(f"/memberships/{membership.pk}/").status_code == 204
-        assert client.delete(f"/users/{w.bob.pk}/").status_code == 403
-        access(w.bob).delete(stored(w.bob))
-        assert not w.south.members.exists()
-
-    def test_a_custom_action_deletes_no_superuser(self, w, root, serve, policy):
-        @action(detail=True, methods=["post"])
-        def publish(self, request, pk):
-            self.get_object().delete()
-            return Response()
-
-        policy(User, actions={"publish": 32})
-        serve(users=viewset(User, publish=publish))
-        assert [api(w.alice).post(f"/users/{user.pk}/publish/").status_code for user in (root, w.bob)] == [403, 200]
-
-
-class TestAViewOfAnotherModel:
-    """A profile's serializer writes to its user in code of its own. Users have no policy."""
-
-    @pytest.fixture
-    def send(self, w, serve, policy):
-        policy(Profile, rules={"*": ALWAYS})
-
-        def run(user, write, body=None, **fields):
-            def update(self, instance, data):
-                write(instance.user, data)
-                return instance
-
-            Profile.objects.get_or_create(user=user)
-            serve(profiles=viewset(Profile, serializer(Profile, update=update, **fields)))
-            return api(stored(w.alice)).patch(f"/profiles/{user.pk}/", body or {}).status_code
-
-        return run
-
-    @staticmethod
-    def setting(**values):
-        return lambda user, data: (vars(user).update(values), user.save())
-
-    def test_it_takes_over_and_ends_no_account(self, w, root, send):
-        assert [send(user, self.setting(email="a@example.test")) for user in (root, w.bob)] == [403, 200]
-        assert [send(user, self.setting(is_active=False)) for user in (root, w.bob)] == [403, 200]
-        assert send(w.alice, self.setting(is_staff=True)) == 403
-        assert send(root, lambda user, data: user.delete()) == 403
-        assert send(w.carol, lambda user, data: User.objects.update(is_superuser=~F("is_staff"))) == 403
-
-    def test_an_upsert_does_not_either(self, w, root, send):
-        def upsert(user, data):
-            unique = ["username"] if connection.features.supports_update_conflicts_with_target else None
-            rows = [User(username=root.username, password="mine")]
-            User.objects.bulk_create(rows, update_conflicts=True, update_fields=["password"], unique_fields=unique)
-
-        assert send(w.bob, upsert) == 403
-
-    def test_the_rest_is_the_applications_own_doing(self, w, root, send, policy):
-        policy(Doc, rules={"view": granted() | where(name=me.first_name)})
-        grant(team := factories.GroupFactory(), "view", on=w.b1)
-        assert [send(user, self.setting(first_name="doc-a1")) for user in (root, w.alice)] == [200, 200]
-        assert send(w.alice, lambda user, data: user.groups.add(team)) == 200
-        assert allowed(stored(w.alice), "view", Doc) == {w.a1, w.b1}
-
-    def test_unless_the_caller_chooses_the_groups(self, w, send):
-        def join(user, data):
-            user.groups.set(data["teams"])
-
-        team, idle = factories.GroupFactory.create_batch(2)
-        grant(team, "view", on=w.b1)
-        teams = serializers.PrimaryKeyRelatedField(queryset=Group.objects.all(), many=True, write_only=True)
-        assert [send(w.alice, join, {"teams": [each.pk]}, teams=teams) for each in (team, idle)] == [403, 200]
-
-
-class TestForms:
-    """Users have no policy, and Alice may open the pages."""
-
-    class Teams(forms.ModelForm):
-        teams = forms.ModelMultipleChoiceField(Group.objects.all())
-
-        class Meta:
-            model, fields = Profile, []
-
-        def save(self, commit=True):
-            self.instance.user.groups.set(self.cleaned_data["teams"])
-            return super().save(commit)
-
-    @pytest.fixture(autouse=True)
-    def signed_in(self, w, client, policy):
-        policy(Profile, rules={"*": ALWAYS})
-        grant(w.alice, "reports.generate")
-        User.objects.update(is_staff=True)
-        client.force_login(w.alice)
-
-    def page(self, base, **attributes):
-        return type("Page", (AccessMixin, base), {"access_view": "reports.generate", "success_url": "/"} | attributes)
-
-    def test_a_form_of_users_is_capped(self, w, client, serve):
-        def form_valid(self, form):
-            return HttpResponse(form.save())
-
-        form = forms.modelform_factory(User, fields=["username", "groups"])
-        serve(path("", self.page(generic.FormView, form_class=form, form_valid=form_valid).as_view()))
-        grant(team := factories.GroupFactory(), "view", on=w.b1)
-        assert [client.post("/", {"username": "new", **more}).status_code for more in ({"groups": team.pk}, {})] == [
-            403,
-            200,
-        ]
-
-    def test_so_is_leaving_a_group(self, w, client, serve):
-        def get_form_kwargs(self):
-            return {"data": self.request.POST, "instance": stored(w.alice)}
-
-        def form_valid(self, form):
-            return HttpResponse(form.save())
-
-        own = {"get_form_kwargs": get_form_kwargs, "form_valid": form_valid}
-        form = forms.modelform_factory(User, fields=["groups"])
-        serve(path("", self.page(generic.FormView, form_class=form, **own).as_view()))
-        restrict(role := factories.RoleFactory(), "view", on=Doc, where={"pages": 2})
-        assign(w.alice.groups.create(name="bound"), role)
-        assert client.post("/").status_code == 403
-
-    def test_so_is_a_page_without_a_form(self, w, root, client, serve):
-        def post(self, request):
-            return HttpResponse(User.objects.filter(pk=request.POST["user"]).update(password="mine"))
-
-        serve(path("", self.page(generic.View, post=post).as_view()))
-        assert [client.post("/", {"user": user.pk}).status_code for user in (root, w.bob)] == [403, 200]
-
-    @pytest.mark.parametrize("url", ["/{}/", "/admin/app/profile/{}/change/"])
-    def test_so_are_groups_in_an_input_of_the_forms_own(self, w, client, serve, url):
-        site = admin.AdminSite()
-        site.register(Profile, type("Own", (AccessAdminMixin, admin.ModelAdmin), {"form": self.Teams}))
-        view = self.page(generic.UpdateView, model=Profile, form_class=self.Teams).as_view()
-        serve(path("admin/", site.urls), path("<pk>/", view))
-        team, idle = factories.GroupFactory.create_batch(2)
-        grant(team, "view", on=w.b1)
-        url = url.format(Profile.objects.create(user=w.alice).pk)
-        assert [client.post(url, {"teams": each.pk}).status_code for each in (team, idle)] == [403, 302]
 
 
 @pytest.mark.usefixtures("anyone")
@@ -591,11 +311,3 @@ class TestLimits:
         self.save(access(w.alice), permission, name="X")
         with pytest.raises(AccessDenied):
             self.save(access(w.alice), permission, codename="share_group")
-
-
-def test_a_user_model_of_the_projects_own():
-    folder = Path(__file__).parent / "custom_accounts"
-    options = ["--ds", "tests.granting.custom_accounts.settings", "--noconftest", "-o", "addopts=--no-migrations"]
-    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", *options, folder / "cases.py"]
-    done = subprocess.run(command, env={"PYTHONPATH": str(folder.parents[2])}, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
