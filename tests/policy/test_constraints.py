@@ -1,3 +1,5 @@
+"""A constraint takes access away at every entry point."""
+
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -11,7 +13,6 @@ from rest_framework.test import APIClient
 import accesscontrol as ac
 from accesscontrol import AccessDenied, ConfigurationError, access, assign, constraint, grant, where
 from accesscontrol.decorators import requires
-from accesscontrol.testing import assert_access
 from tests.app.models import Doc, DocProxy, Project
 from tests.rest.support import viewset
 from tests.support import allowed
@@ -188,59 +189,3 @@ def test_a_constraint_reaches_escalate(w):
     for target in (w.a2, Doc):
         with pytest.raises(AccessDenied):
             grant(w.bob, "view", on=target, by=w.alice)
-
-
-class TestViewsAndMenus:
-    @pytest.fixture(autouse=True)
-    def declared(self, declarations):
-        ac.declare_view("pages.report", "Report")
-        ac.declare_menu("menu.work", "Work")
-        ac.declare_menu("menu.report", "Report", "/report/", parent="menu.work", view="pages.report")
-        ac.declare_menu("menu.projects", "Projects", "/projects/", parent="menu.work", model=Project)
-        ac.declare_menu("menu.help", "Help", "/help/")
-
-    def shown(self, user):
-        text = (
-            "{% load accesscontrol %}{% permitted_menu as menu %}{% for item in menu %}"
-            "{{ item.label }}({% for child in item.children %}{{ child.url }}{% endfor %}){% endfor %}"
-        )
-        with ac.acting_as(user):
-            return Template(text).render(Context())
-
-    def test_a_parent_shows_when_a_child_does(self, w):
-        assert (self.shown(w.alice), access(w.alice).permitted_views()) == ("", [])
-        grant(w.alice, "pages.report")
-        assert (self.shown(w.alice), access(w.alice).permitted_views()) == ("Work(/report/)", ["pages.report"])
-        assert w.alice.has_perm("pages.report") and w.alice.has_perm("menu.work")
-        grant(w.bob, "view", on=w.pA)
-        grant(w.bob, "menu.help")
-        assert self.shown(w.bob) == "Work(/projects/)Help()"
-
-    @pytest.mark.parametrize(
-        ("kind", "expected"), [(ac.ViewContext, "Help()"), (ac.MenuContext, ""), (ac.NamedContext, "")]
-    )
-    def test_constraints_reach_them(self, w, kind, expected):
-        grant(w.alice, ["pages.report", "menu.help", "reports.generate"])
-        constraint(kind)(lambda context: context.deny())
-        assert self.shown(w.alice) == expected
-        assert w.alice.has_perm("reports.generate") == (kind is not ac.NamedContext)
-        assert access(w.alice).apply(ac.ViewContext("pages.report")).permitted == (kind is ac.MenuContext)
-        views = Template("{% load accesscontrol %}{% permitted_views as names %}{{ names|length }}")
-        assert views.render(Context({"user": w.alice})) == str(int(kind is ac.MenuContext))
-
-
-def test_the_assertion_passes_on_the_truth_and_prints_the_difference(w):
-    assign(w.alice, "editor", on=w.pA)
-    assert_access(w.alice, ["view", "change"], Doc, [w.a1, w.a2])
-    assert_access(access(w.bob), "view", Doc.objects.filter(project=w.pA), [])
-    with pytest.raises(AssertionError) as failure:
-        assert_access(w.alice, "view", Doc.objects.order_by("pk"), [w.a1, w.b1])
-    assert str(failure.value).splitlines() == [
-        "The access of alice differs:",
-        f"  view on <Doc: doc-a2> (pk={w.a2.pk}) should be denied, but is allowed by the list and the check",
-        f"  view on <Doc: doc-b1> (pk={w.b1.pk}) should be allowed, but is denied by the list and the check",
-    ]
-    with pytest.raises(AssertionError, match="not among the rows"):
-        assert_access(w.bob, "view", Doc.objects.none(), [w.a1])
-    with pytest.raises(ValueError, match="one action"):
-        assert_access(w.bob, [], Doc, [])

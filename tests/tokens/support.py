@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from rest_framework.test import APIClient, APIRequestFactory
 
+from accesscontrol.models import ClaimMapping, Role
 from accesscontrol.rest import RealmTokenAuthentication
 
 INVALID = (401, "INVALID_TOKEN")
@@ -100,3 +101,7 @@ def key_server():
     finally:
         server.shutdown()
         server.server_close()
+
+
+def mapping(realm, claim="roles", value="boss", role="editor", **more):
+    return ClaimMapping.objects.create(realm=realm, claim=claim, value=value, role=Role.objects.get(slug=role), **more)

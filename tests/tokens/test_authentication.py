@@ -1,34 +1,28 @@
+"""Which bearer tokens are accepted, how the others are refused, and the realm that a token is confined to."""
+
 import base64
 import hashlib
 import hmac
 import logging
 import sys
-import threading
 import time
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
-from django.db import IntegrityError, connections
 from django.views.debug import ExceptionReporter
 from rest_framework.authentication import SessionAuthentication
 from rest_framework.test import APIClient, APIRequestFactory
 
-from accesscontrol import ConfigurationError, access, assign, granted, me, where
-from accesscontrol.models import Actor, ClaimMapping, Membership, Realm, Role
+from accesscontrol import ConfigurationError, access, assign
+from accesscontrol.models import Actor, Realm
 from accesscontrol.rest import RealmTokenAuthentication
 from accesscontrol.rest.api.me_actions_explain import MeView
 from accesscontrol.tokens import members
-from tests.app.models import Doc, Product, Shop
+from tests.app.models import Shop
 from tests.rest.support import names, outcome
-from tests.tokens.support import INVALID, bearing, jwk, pem, private_key, token, user_of
-
-NOBODY = (403, "AUTHENTICATED_ENTITY_NOT_FOUND")
-
-
-def mapping(realm, claim="roles", value="boss", role="editor", **more):
-    return ClaimMapping.objects.create(realm=realm, claim=claim, value=value, role=Role.objects.get(slug=role), **more)
+from tests.tokens.support import INVALID, bearing, jwk, mapping, pem, private_key, token, user_of
 
 
 @pytest.mark.parametrize("superuser", [False, True])
@@ -158,144 +152,6 @@ def test_realms_of_one_issuer_are_told_apart_by_audience():
     assert outcome(bearing(token(aud=["south", "api"])).get("/shops/")) == INVALID
 
 
-@pytest.mark.parametrize("subject", ["alice", "ALICE-SUB", "alice-sub ", "alice@example.test"])
-def test_users_are_found_by_their_subject_alone(subject):
-    User.objects.update(email="alice@example.test")
-    assert (
-        outcome(bearing(token(sub=subject, preferred_username="alice", email="alice@example.test")).get("/shops/"))
-        == NOBODY
-    )
-
-
-def test_an_inactive_user_is_nobody():
-    User.objects.update(is_active=False)
-    assert outcome(bearing(token()).get("/shops/")) == NOBODY
-
-
-def test_a_realm_may_create_users_on_first_sight(w):
-    Realm.objects.filter(slug="north").update(create_users=True)
-    first, again = (user_of(token(sub="new", preferred_username="alice", email="a@example.test")) for _ in range(2))
-    assert first == again != w.alice
-    assert (first.has_usable_password(), first.email, first.is_staff) == (False, "", False)
-    assert list(first.access_realms.all()) == [w.north]
-    assert outcome(bearing(token("south", sub="new")).get("/shops/")) == NOBODY
-
-
-def named_after_claims(realm, claims):
-    return User.objects.create(username=f"{realm.slug}/{claims['sub']}")
-
-
-def test_the_application_may_make_the_users(configure):
-    Realm.objects.update(create_users=True)
-    configure(CREATE_USER=f"{__name__}.named_after_claims")
-    assert user_of(token(sub="new")).username == "north/new"
-
-
-def named_alice(realm, claims):
-    return User.objects.create(username="alice")
-
-
-def test_a_user_that_the_database_refuses_is_reported(configure, caplog):
-    Realm.objects.update(create_users=True)
-    configure(CREATE_USER=f"{__name__}.named_alice")
-    response = bearing(token(sub="new")).get("/shops/")
-    assert outcome(response) == (403, "USER_NOT_CREATED")
-    assert "username" not in response.text
-    (record,) = [record for record in caplog.records if record.name == "accesscontrol"]
-    assert (record.levelname, record.exc_info[0]) == ("ERROR", IntegrityError)
-    assert "CREATE_USER" in record.getMessage() and "north" in record.getMessage()
-    assert not Membership.objects.filter(subject="new")
-
-
-@pytest.mark.django_db(transaction=True)
-def test_two_first_requests_at_once_create_one_user(monkeypatch):
-    Realm.objects.update(create_users=True)
-    both_looked, found, look = threading.Barrier(2), [], members._member
-
-    def slow(*args):
-        user = look(*args)
-        if user is None:
-            both_looked.wait(10)
-        return user
-
-    def request():
-        try:
-            found.append(user_of(token(sub="new")).pk)
-        finally:
-            connections.close_all()
-
-    monkeypatch.setattr(members, "_member", slow)
-    threads = [threading.Thread(target=request) for _ in range(2)]
-    for step in ("start", "join"):
-        for thread in threads:
-            getattr(thread, step)()
-    assert found == [Membership.objects.get(subject="new").user_id] * 2
-    assert User.objects.count() == 4
-
-
-@pytest.mark.parametrize(
-    ("path", "value", "claims", "matches"),
-    [
-        ("age", "30", {"age": 30}, False),
-        ("age", 30, {"age": 30}, True),
-        ("flag", 1, {"flag": True}, False),
-        ("roles", "boss", {"roles": ["x", "boss"]}, True),
-        ("roles", "boss", {"roles": "bosses"}, False),
-        ("roles", "boss", {"roles": {"boss": 1}}, False),
-        ("roles", "boss", {}, False),
-        ("realm_access.roles", "boss", {"realm_access": {"roles": ["boss"]}}, True),
-        ("realm_access.roles", "boss", {"realm_access": "roles"}, False),
-        ("resource_access.my.app.roles", "boss", {"resource_access": {"my.app": {"roles": ["boss"]}}}, True),
-        ("https://example.test/roles", "boss", {"https://example.test/roles": ["boss"]}, True),
-    ],
-)
-def test_a_claim_gives_its_role_for_the_request(w, path, value, claims, matches):
-    mapping(w.north, path, value)
-    assert bearing(token(**claims)).patch(f"/products/{w.north_product.pk}/", {}).status_code == (
-        200 if matches else 403
-    )
-    assert not access(w.alice).can("change", w.north_product)
-
-
-def test_a_claims_role_stays_in_the_realm_unless_the_mapping_says_everywhere(w):
-    mapping(w.south, everywhere=True)
-    stored = mapping(w.north)
-    assert not access(user_of(token(roles="boss"))).filter("view", Doc)
-    stored.everywhere = True
-    stored.save()
-    assert access(user_of(token(roles="boss"))).filter("view", Doc).count() == 3
-
-
-def test_rules_can_read_claims(w, policy):
-    policy(Product, require={"view": where(name=me.claims["only"])}, rules={"view": granted()})
-    assert names(bearing(token(only="advert")).get("/products/")) == ["advert"]
-    assert names(bearing(token()).get("/products/")) == []
-
-
-@pytest.mark.parametrize(
-    ("claims", "actors"),
-    [
-        ({"azp": "web"}, ["customer"]),
-        ({"client_id": "web"}, ["customer"]),
-        ({"appid": "web"}, ["customer"]),
-        ({"cid": "web"}, ["customer"]),
-        ({"azp": "other", "cid": "web"}, []),
-        ({"azp": "web "}, []),
-        ({"azp": "other", "client_id": "web"}, []),
-        ({"azp": "WEB"}, []),
-        ({"azp": "desk"}, []),
-        ({"azp": ["web"]}, []),
-        ({}, []),
-    ],
-)
-def test_the_actor_is_the_tokens_client_in_its_own_realm(w, claims, actors):
-    Actor.objects.create(slug="customer", realm=w.north, client_id="web")
-    Actor.objects.create(slug="staff", realm=w.south, client_id="desk")
-    Membership.objects.filter(realm=w.north).update(actor=Actor.objects.create(slug="staff", realm=w.north))
-    body = bearing(token(**claims)).get("/me/").json()
-    assert (body["actors"], body["realm"], body["realms"]) == (actors, "north", ["north"])
-
-
 def test_a_thousand_realms_cost_two_queries(w, django_assert_num_queries):
     Realm.objects.bulk_create(Realm(slug=f"r{n}", issuer=f"https://r{n}.test/", audience="api") for n in range(1000))
     for value in ("boss", "other"):
@@ -321,12 +177,6 @@ def test_the_report_of_a_crash_does_not_hold_the_token(monkeypatch):
         user_of(token(exp=2**32))
     frames = ExceptionReporter(None, error.type, error.value, error.tb).get_traceback_frames()
     assert token(exp=2**32) not in str([frame["vars"] for frame in frames if "/tests/" not in frame["filename"]])
-
-
-@pytest.mark.parametrize("value", ["\0", "\ud800", {"a": 1}, [["x"]], 10**30, float("nan")], ids=ascii)
-def test_a_claim_that_no_column_could_hold_matches_no_row(policy, value):
-    policy(Product, require={"view": where(name=me.claims["only"]) | where(pk=me.claims["only"])})
-    assert names(bearing(token(only=value)).get("/products/")) == []
 
 
 def test_without_the_extra_the_error_names_it(monkeypatch):

@@ -1,0 +1,49 @@
+"""Each test fails when the undocumented API behind one function of `internals.instances` changes."""
+
+import pytest
+from django.utils.functional import SimpleLazyObject
+
+from accesscontrol import internals
+from tests.app.models import Doc, Note, Project
+
+
+def test_unwrap_evaluates_a_lazy_object():
+    inner = object()
+    assert internals.unwrap(SimpleLazyObject(lambda: SimpleLazyObject(lambda: inner))) is inner
+
+
+def test_loaded_relations_has_what_is_cached(w):
+    assert internals.loaded_relations(Doc.objects.select_related("project").get(pk=w.a1.pk)) == {"project": w.pA}
+
+
+def test_adopt_saved_relations_copies_the_key(w):
+    row = Doc(project=Project(org=w.A))
+    row.project.save()
+    internals.adopt_saved_relations(row)
+    assert row.project_id == row.project.pk
+
+
+def test_forget_relations_drops_cached_and_prefetched_rows(w, django_assert_num_queries):
+    row = Doc.objects.select_related("project").prefetch_related("tags").get(pk=w.a1.pk)
+    internals.forget_relations(row)
+    with django_assert_num_queries(2):
+        assert (row.project, list(row.tags.all())) == (w.pA, [])
+
+
+def test_cascade_includes_fast_deletes(w):
+    note = Note.objects.create(doc=w.a1)
+    assert set(internals.cascade([w.pA], "default")) == {w.pA, w.a1, w.a2, note}
+
+
+@pytest.mark.parametrize(("attribute", "queries"), [("tags", 1), (None, 2)])
+def test_forget_prefetched_drops_one_relation_or_all(w, django_assert_num_queries, attribute, queries):
+    row = Doc.objects.prefetch_related("tags", "notes").get(pk=w.a1.pk)
+    internals.forget_prefetched(row, attribute)
+    with django_assert_num_queries(queries):
+        assert [*row.tags.all(), *row.notes.all()] == []
+
+
+def test_prefetched_finds_the_loaded_querysets(w):
+    note = Note.objects.create(doc=w.a1)
+    row = Doc.objects.prefetch_related("notes").get(pk=w.a1.pk)
+    assert ([list(rows) for rows in internals.prefetched(row)], internals.prefetched(w.a2)) == ([[note]], [])
