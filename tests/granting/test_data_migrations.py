@@ -74,7 +74,7 @@ def test_historical_rows_querysets_and_models_are_targets(w, old):
         grant(alice, "view", on=old(Doc)(pk=10**6))
 
 
-def test_historical_groups_roles_realms_and_givers_are_taken(shops, old, root):
+def test_historical_groups_roles_realms_and_granting_users_are_taken(shops, old, root):
     w, team, role = shops, old(shops.alice.groups.create(name="team")), old(Role.objects.create(slug="buyer"))
     grant(role, "view", on=old(Product), by=old(root))
     assign(team, role, on=old(w.north))

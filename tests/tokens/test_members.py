@@ -28,7 +28,7 @@ def test_an_inactive_user_is_nobody():
     assert outcome(bearing(token()).get("/shops/")) == NOBODY
 
 
-def test_a_realm_may_create_users_on_first_sight(w):
+def test_a_realm_may_create_users_at_their_first_request(w):
     Realm.objects.filter(slug="north").update(create_users=True)
     first, again = (user_of(token(sub="new", preferred_username="alice", email="a@example.test")) for _ in range(2))
     assert first == again != w.alice

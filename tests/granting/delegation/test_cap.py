@@ -57,7 +57,7 @@ def test_revoke_is_judged_on_the_records_that_it_would_delete(w, hours):
     assert revoke(w.bob, "view", on=w.a2, by=w.alice) == 1
 
 
-def test_anonymous_and_inactive_givers_give_nothing_and_superusers_anything(w, root):
+def test_anonymous_and_inactive_users_give_nothing_and_superusers_anything(w, root):
     assign(w.bob, MANAGER, by=root)
     root.is_active = False
     for by in (AnonymousUser(), root):
@@ -78,7 +78,7 @@ def test_an_owner_shares_what_a_rule_gives(w, policy):
 
 
 class TestDuration:
-    def test_nothing_outlasts_what_the_giver_holds(self, clerk, hours):
+    def test_nothing_outlasts_what_the_granting_user_holds(self, clerk, hours):
         w = clerk
         assign(w.alice, "viewer", on=w.pA, expires=hours(2))
         for expires in (None, hours(3)):
@@ -137,7 +137,7 @@ class TestFields:
         assert set(access(w.bob).filter("view", Doc, "secret")) == {w.a1}
 
     @pytest.mark.parametrize("call", [grant, restrict])
-    def test_a_condition_cannot_probe_a_hidden_field(self, clerk, call):
+    def test_a_condition_cannot_reveal_a_hidden_field(self, clerk, call):
         w, probe = clerk, {"secret__startswith": "secret-a"}
         grant(w.alice, "view", on=Doc)
         with refused():
@@ -146,7 +146,7 @@ class TestFields:
         call("viewer", "view", on=Doc, where=probe, by=w.alice)
         assert (Grant if call is grant else Restriction).objects.filter(condition__isnull=False).count() == 1
 
-    def test_a_condition_cannot_probe_a_related_row_of_the_same_model(self, clerk, policy):
+    def test_a_condition_cannot_reveal_a_related_row_of_the_same_model(self, clerk, policy):
         w, child = clerk, factories.FolderFactory(parent=factories.FolderFactory())
         policy(Folder, protected_fields=["name"], condition_paths=["parent"])
         grant(w.alice, "view", on=child)

@@ -51,7 +51,7 @@ def test_a_role_that_everyone_has_in_one_realm_is_not_public_in_another(lead, po
         grant(role, "view", on=w.north_shop, by=w.alice)
 
 
-def test_a_restriction_holds_a_giver_back_only_in_the_realm_of_its_role(lead, policy):
+def test_a_restriction_holds_a_granting_user_back_only_in_the_realm_of_its_role(lead, policy):
     w, limited = lead, role_with()
     policy(Product, rules={"view": may("view", on="shop")})
     restrict(limited, "view", on=Product, where={"published": True})

@@ -82,7 +82,7 @@ class TestRulesThatReadGrants:
 
     @pytest.mark.parametrize("parent", ["project", None])
     @pytest.mark.parametrize("way", ["grant", "assign", "grant to its role"])
-    def test_everyone_is_given_only_what_a_public_rule_opens_to_the_giver_too(self, clerk, policy, parent, way):
+    def test_everyone_is_given_only_what_a_public_rule_opens_to_the_granting_user_too(self, clerk, policy, parent, way):
         w, role = clerk, role_with()
         policy(Project, public={"view": granted()})
         policy(Doc, parent=parent, public={"view": granted(on="project")})
@@ -103,7 +103,7 @@ class TestRulesThatReadGrants:
         call(*arguments, on=w.pA, by=w.alice)
         assert allowed(AnonymousUser(), "view", Doc) == {w.a1, w.a2}
 
-    def test_a_role_of_everyone_includes_only_what_the_giver_could_publish(self, clerk, policy):
+    def test_a_role_of_everyone_includes_only_what_the_granting_user_could_publish(self, clerk, policy):
         w, outer, inner = clerk, role_with(), role_with("view", Project)
         policy(Doc, public={"view": granted(on="project")})
         assign(w.alice, inner)
@@ -113,7 +113,7 @@ class TestRulesThatReadGrants:
         with refused():
             cap.change_includes(outer.pk, [inner.pk], [])
 
-    def test_a_grant_that_opens_ones_own_rows_is_given_only_on_the_givers(self, clerk, policy):
+    def test_a_grant_that_opens_ones_own_rows_is_given_only_on_the_granting_users(self, clerk, policy):
         w = clerk
         policy(Doc, rules={"view": granted() & where(owner=me)})
         Doc.objects.filter(pk=w.a1.pk).update(owner=w.alice)
@@ -245,7 +245,7 @@ def test_restricting_an_action_that_a_negated_rule_reads_needs_escalate(w, polic
         restrict(role, "publish", on=Doc, where={"pages": 1}, by=w.alice)
 
 
-def test_a_requirement_does_not_excuse_the_giver_from_rows_that_the_action_opens(w, policy):
+def test_a_requirement_does_not_excuse_the_granting_user_from_rows_that_the_action_opens(w, policy):
     grant(w.alice, ["publish", "share"], on=Doc)
     policy(Doc, require={"publish": where(pages=1)})
     grant(w.bob, "publish", on=Doc, by=w.alice)

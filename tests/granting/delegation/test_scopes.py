@@ -120,7 +120,7 @@ def test_a_role_is_passed_on_although_nobody_may_use_it_on_their_own_rows(clerk,
     assert allowed(w.bob, "publish", Doc) == {w.a1, w.a2}
 
 
-def test_a_requirement_that_picks_the_givers_rows_bounds_what_is_given(clerk, policy):
+def test_a_requirement_that_picks_the_granting_users_rows_bounds_what_is_given(clerk, policy):
     w, role = clerk, role_with("publish", Doc)
     policy(Doc, require={"publish": where(owner=me)})
     assign(w.alice, role, on=w.A)
