@@ -1,1 +1,1 @@
-"""An app with a user model of its own, and its tests. test_accounts.py runs them in a process of their own."""
+"""An app with a user model of its own, and its tests. test_custom_user_model.py runs them in another process."""
