@@ -16,12 +16,12 @@ from django.db.models import Manager, Model, Prefetch, QuerySet
 from django.http import HttpRequest
 
 from accesscontrol import internals
-from accesscontrol.engine import named_permissions as names
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.cache import ATTRIBUTE, Cache, cache_for_request, cache_of
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.explain.explanation import Explanation, explain
+from accesscontrol.engine.named_permissions import MenuItem, decide_context, holds_permission, holds_role, menu_items
 from accesscontrol.engine.plan.nodes import FALSE, TRUE
 from accesscontrol.engine.principal import Principal, confine
 from accesscontrol.exceptions import ConfigurationError
@@ -195,25 +195,25 @@ class Access:
 
     def has(self, name: str) -> bool:
         """Whether the named permission is held everywhere, or in the realm that the principal is confined to."""
-        return names.has(self._engine, name)
+        return holds_permission(self._engine, name)
 
     def has_role(self, slug: str) -> bool:
         """Whether the role is held everywhere, or in the realm that the principal is confined to."""
-        return names.has_role(self._engine, slug)
+        return holds_role(self._engine, slug)
 
     def permitted_views(self) -> list[str]:
         """The names of the declared views that may be opened, sorted."""
         return [name for name in sorted(named_permissions.views) if self.has(name)]
 
-    def permitted_menu(self) -> list[names.MenuItem]:
+    def permitted_menu(self) -> list[MenuItem]:
         """The menu items that show, as a tree in the order of their declaration."""
-        return names.menu(self._engine, None)
+        return menu_items(self._engine, None)
 
     def apply(self, context: C) -> C:
         """Decide a context as the framework would, and return it, so that `permitted` can be read."""
         if not isinstance(context, AccessContext):
             raise ConfigurationError(f"apply() takes an AccessContext, not {context!r}.")
-        names.apply(self._engine, context)
+        decide_context(self._engine, context)
         return context
 
     def explain(self, action: str, row: Model, field: str | None = None, *, to: Any = None) -> Explanation:

@@ -13,8 +13,7 @@ from accesscontrol import internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.freshness import tenant_schemas
 from accesscontrol.engine.holdings.loading import Holdings, load
-from accesscontrol.engine.plan import me_values
-from accesscontrol.engine.plan import nodes as plan
+from accesscontrol.engine.plan import me_values, nodes
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.me_values import Unchanged
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Stored
@@ -50,7 +49,7 @@ class _Readings:
 
     @cached_property
     def listing(self) -> Node:
-        return narrow(plan.without_predicates(self.node))
+        return narrow(nodes.without_predicates(self.node))
 
     @cached_property
     def inlined(self) -> Node:
@@ -108,7 +107,7 @@ class Engine:
                 readings = _Readings(self.planner.decision(policy, action), self._answers)
         else:
             row, extra = self.plan(model, action), self.field_plan(model, action, field)
-            both = _Readings(plan.all_of(row.node, extra.node), self._answers)
+            both = _Readings(nodes.all_of(row.node, extra.node), self._answers)
             readings, tests = row.readings if extra.node is TRUE else both, [*row.tests, *extra.tests]
         return self._keep(self.plans, question, Plan(readings, question, tests))
 
@@ -121,8 +120,8 @@ class Engine:
 
     def could(self, questions: Iterable[tuple[type[Model], str]]) -> bool:
         """Whether any of these actions could be allowed on some row of its model. One query at most, for them all."""
-        nodes = [self.plan(model, action).node for model, action in questions]
-        return self.of(plan.any_of(*nodes)).listing is not FALSE
+        decisions = [self.plan(model, action).node for model, action in questions]
+        return self.of(nodes.any_of(*decisions)).listing is not FALSE
 
     def field_plan(self, model: type[Model], action: str, field: str) -> Plan:
         """What a field needs beyond its row's action."""
@@ -164,7 +163,7 @@ class Engine:
         if (
             chosen is None
             and home == primary()
-            and any(isinstance(part, Stored) for part in plan.walk(node))
+            and any(isinstance(part, Stored) for part in nodes.walk(node))
             and queryset.db != primary()
         ):
             queryset = queryset.using(primary())
@@ -202,7 +201,7 @@ class Engine:
         key = model._meta.pk
         allowed = [base_field(key).get_prep_value(row.pk) for row, holds in zip(rows, verdicts, strict=True) if holds]
         origin = self._origin(found, candidates, _exactly)
-        return candidates.filter(expression.condition(plan.keys(key, allowed), model, found.node, origin))
+        return candidates.filter(expression.condition(nodes.keys(key, allowed), model, found.node, origin))
 
     def _values(self, model: type[Model], column: Field, node: Node) -> Iterable[Any]:
         rows = self.filter(self.of(node), model._base_manager.using(router.db_for_write(model)))
@@ -225,4 +224,4 @@ def _listing(engine: Engine, found: Plan, model: type[Model]) -> Node:
 
 def _exactly(engine: Engine, found: Plan, model: type[Model]) -> Node:
     key = model._meta.pk
-    return plan.keys(key, map(base_field(key).get_prep_value, engine.coverage.fetch(model, key, found.node)))
+    return nodes.keys(key, map(base_field(key).get_prep_value, engine.coverage.fetch(model, key, found.node)))

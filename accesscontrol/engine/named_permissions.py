@@ -40,11 +40,11 @@ def _held(engine: Engine, plan: Callable[[BoundPolicy | None], Node]) -> bool:
     return engine.holds(plan(registry.get(Realm)), [Realm(pk=principal.realm_id)])[0]
 
 
-def has_role(engine: Engine, slug: str) -> bool:
+def holds_role(engine: Engine, slug: str) -> bool:
     return _held(engine, lambda policy: engine.planner.has_role(slug, policy))
 
 
-def has(engine: Engine, name: str) -> bool:
+def holds_permission(engine: Engine, name: str) -> bool:
     principal = engine.principal
     context = named_permissions.context_for(named_permissions.require_declared(name))
     if principal.inactive or not constrain(context, principal).permitted:
@@ -54,26 +54,28 @@ def has(engine: Engine, name: str) -> bool:
     if (entry := named_permissions.menus.get(name)) is None:
         return False
     return (
-        (entry.view is not None and has(engine, entry.view))
+        (entry.view is not None and holds_permission(engine, entry.view))
         or (entry.model is not None and engine.could([(entry.model, entry.action)]))
-        or any(has(engine, child) for child in named_permissions.children_of(name))
+        or any(holds_permission(engine, child) for child in named_permissions.children_of(name))
     )
 
 
-def menu(engine: Engine, parent: str | None) -> list[MenuItem]:
+def menu_items(engine: Engine, parent: str | None) -> list[MenuItem]:
     return [
-        MenuItem(name, str(named_permissions.labels[name]), str(named_permissions.menus[name].url), menu(engine, name))
+        MenuItem(
+            name, str(named_permissions.labels[name]), str(named_permissions.menus[name].url), menu_items(engine, name)
+        )
         for name in named_permissions.children_of(parent)
-        if has(engine, name)
+        if holds_permission(engine, name)
     ]
 
 
-def apply(engine: Engine, context: AccessContext) -> None:
+def decide_context(engine: Engine, context: AccessContext) -> None:
     """Run the constraints for the context's own class, then deny it if the framework would."""
     constrain(context, engine.principal)
     allowed = not engine.principal.inactive
     if isinstance(context, NamedContext):
-        allowed = has(engine, context.name)
+        allowed = holds_permission(engine, context.name)
     elif isinstance(context, EntityContext | FieldContext):
         field = context.field if isinstance(context, FieldContext) else None
         allowed = engine.plan(context.model, context.action, field).listing is not FALSE

@@ -19,7 +19,7 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.all_users import AllHoldings, live, with_text
 from accesscontrol.engine.holdings.loading import Holdings
 from accesscontrol.engine.holdings.statement import COLUMNS
-from accesscontrol.engine.plan import nodes as plan
+from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.nodes import Below, Keys, Node, Predicate, Related, Source, Stored
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.rows import comparisons, in_python
@@ -50,15 +50,15 @@ def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
     stream = _with_references(users.using(primary()).order_by(), all_holdings).iterator(chunk_size=BATCH)
     while batch := list(islice(stream, BATCH)):
         principals = [Principal(user) for user in batch]
-        nodes = [
+        decisions = [
             Engine(each, all_holdings.holdings_of(each.user)).plan(type(row), action, field).node for each in principals
         ]
-        checks = [(surroundings.closure(node, each), row) for node, each in zip(nodes, principals, strict=True)]
+        checks = [(surroundings.closure(node, each), row) for node, each in zip(decisions, principals, strict=True)]
         verdicts = CheckBatch(principals[0]).settle(checks)
         allowed += [user.pk for user, verdict in zip(batch, verdicts, strict=True) if verdict]
     key = users.model._meta.pk
     # Not `pk__in`, which has a parameter for each user.
-    found = plan.keys(key, map(base_field(key).get_prep_value, allowed))
+    found = nodes.keys(key, map(base_field(key).get_prep_value, allowed))
     return users.filter(expression.condition(found, users.model)) if allowed else users.none()
 
 

@@ -13,7 +13,7 @@ from django.utils.translation import gettext as _
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.explain.reasons import Reasons
-from accesscontrol.engine.plan import nodes as plan
+from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Node, Not, Noted, Or, Related, all_of, any_of
 from accesscontrol.engine.plan.planner import Planner
@@ -49,7 +49,7 @@ class Explanation(Step):
 
 
 def _plain(node: Node) -> Node:
-    return plan.rewrite(node, lambda part, positive: _plain(part.part) if isinstance(part, Noted) else None)
+    return nodes.rewrite(node, lambda part, positive: _plain(part.part) if isinstance(part, Noted) else None)
 
 
 class _Noting(Coverage):
@@ -67,7 +67,7 @@ class _Noting(Coverage):
         def change(part: Node, positive: bool) -> Node | None:
             return FALSE if isinstance(part, Noted) and not self.is_total(part) else None
 
-        return plan.rewrite(total, change)
+        return nodes.rewrite(total, change)
 
     def _cross(self, hop: Hop, node: Node) -> Node:
         """Keeps the notes where the plan can be taken apart, and otherwise crosses just as a decision would."""
@@ -79,7 +79,7 @@ class _Noting(Coverage):
 
 
 def _has_notes(node: Node) -> bool:
-    return any(isinstance(part, Noted) for part in plan.walk(node))
+    return any(isinstance(part, Noted) for part in nodes.walk(node))
 
 
 def _notes(node: Node, negated: bool = False) -> Iterator[tuple[Noted, bool]]:
@@ -98,7 +98,7 @@ def _on_its_rows(grant: Noted) -> Node:
         return TRUE if isinstance(part, Noted) else None
 
     # One on the whole model is on every row. Its holder's roles may have been spread over a relation.
-    return TRUE if grant.reason[3] else plan.rewrite(grant.part, drop)
+    return TRUE if grant.reason[3] else nodes.rewrite(grant.part, drop)
 
 
 def _unread_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
@@ -110,7 +110,7 @@ def _unread_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
     ):
         return FALSE
     granted = engine.coverage.granted(policy, action)
-    return all_of(granted, plan.negate(engine.planner.public(policy, action)))
+    return all_of(granted, nodes.negate(engine.planner.public(policy, action)))
 
 
 def explain(engine: Engine, action: str, row: Model, field: str | None, reader: Engine | None) -> Explanation:
@@ -123,11 +123,11 @@ def explain(engine: Engine, action: str, row: Model, field: str | None, reader: 
     if field is not None:
         extra = planner.field(policy, action, get_field(type(row), field))
         root = all_of(root, planner.note(extra, "field", field))
-    noted = [part for part in plan.walk(root) if isinstance(part, Noted)]
+    noted = [part for part in nodes.walk(root) if isinstance(part, Noted)]
     grants = [part for part in noted if part.reason[0] == "grant"]
     unread = FALSE if field is not None else _unread_grants(engine, policy, action)
-    nodes = [root, unread, *noted, *(_on_its_rows(part) for part in grants)]
-    allowed, is_unread, *verdicts = engine.judge((engine.of(_plain(node)), row) for node in nodes)
+    to_check = [root, unread, *noted, *(_on_its_rows(part) for part in grants)]
+    allowed, is_unread, *verdicts = engine.judge((engine.of(_plain(node)), row) for node in to_check)
     holds = {part.serial: verdict for part, verdict in zip(noted, verdicts, strict=False)}
     is_here = {part.serial: verdict for part, verdict in zip(grants, verdicts[len(noted) :], strict=True)}
 
@@ -137,7 +137,7 @@ def explain(engine: Engine, action: str, row: Model, field: str | None, reader: 
             return True
         if note.reason[0] == "assignment":
             return holds[note.serial] or reasons.may_view_some(note.reason[1])
-        roles = [part for part in plan.walk(note.part) if isinstance(part, Noted) and part.reason[0] == "assignment"]
+        roles = [part for part in nodes.walk(note.part) if isinstance(part, Noted) and part.reason[0] == "assignment"]
         if note.reason[0] == "grant":
             return is_here[note.serial] and (not note.reason[1].startswith(ROLE) or any(map(is_told, roles)))
         return note.reason[0] != "restriction" or any(map(is_told, roles))

@@ -14,8 +14,7 @@ from django.db import router
 from django.db.models import CharField, Model, Q, TextField
 
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.plan import nodes as plan
-from accesscontrol.engine.plan import trail_events
+from accesscontrol.engine.plan import nodes, trail_events
 from accesscontrol.engine.plan.from_lookups import Matcher
 from accesscontrol.engine.plan.nodes import (
     FALSE,
@@ -100,15 +99,15 @@ class Coverage:
         plain = hop.forward and hop.relation is None
         if node is TRUE and hop.forward:
             blank = plain and isinstance(local, CharField | TextField) and hop.local.name != "key_text"
-            return all_of(plan.related(hop, TRUE), negate(plan.keys(hop.local, [""])) if blank else TRUE)
+            return all_of(nodes.related(hop, TRUE), negate(nodes.keys(hop.local, [""])) if blank else TRUE)
         comparable = not plain or _same_type(hop.local, hop.remote)
-        across = plan.related(hop, node)
+        across = nodes.related(hop, node)
         together = isinstance(across, Keys) or router.db_for_write(hop.local.model) == router.db_for_write(hop.model)
         if comparable and together:
             return across
         # SQL cannot compare these two columns, so the matching keys are fetched and listed.
         values = [base_field(hop.remote).get_prep_value(value) for value in self.fetch(hop.model, hop.remote, node)]
-        return plan.keys(hop.local, values if comparable else [local.get_prep_value(spell(v)) for v in values])
+        return nodes.keys(hop.local, values if comparable else [local.get_prep_value(spell(v)) for v in values])
 
     def condition(self, policy: BoundPolicy, text: str | None) -> Node:
         """A stored condition. One that no longer compiles holds for no row."""
@@ -139,7 +138,7 @@ class Coverage:
             return self.note(any_of(unbound, self.through_target(policy, self.wall)), "wall")
         if policy.realm is None:
             return self.note(FALSE, "wall") if policy.is_global and self.principal.realm_id is not None else TRUE
-        inside = self.follow(policy.realm, plan.keys(Realm._meta.pk, self.realms()))
+        inside = self.follow(policy.realm, nodes.keys(Realm._meta.pk, self.realms()))
         outside = negate(self.follow(policy.realm, TRUE)) if policy.realm_optional else FALSE
         return self.note(any_of(inside, outside), "wall")
 
@@ -155,7 +154,7 @@ class Coverage:
 
     def of_type(self, policy: BoundPolicy, targets: Iterable[BoundPolicy]) -> Node:
         """The record is about one of these models."""
-        return plan.keys(get_field(policy.model, "content_type"), [self.type_of(each.model) for each in targets])
+        return nodes.keys(get_field(policy.model, "content_type"), [self.type_of(each.model) for each in targets])
 
     def through_target(self, policy: BoundPolicy, of_target: Callable[[BoundPolicy], Node]) -> Node:
         """The record is about a row for which `of_target(its policy)` holds."""
@@ -198,7 +197,7 @@ class Coverage:
         """One of these assignments is on the row itself."""
         loaded = self.holdings.assigned_keys.get(held, ())
         if len(loaded) == self.holdings.assigned[held]:
-            return plan.keys(key, (from_stored(key, value) for value in loaded), own=True)
+            return nodes.keys(key, (from_stored(key, value) for value in loaded), own=True)
         source = Source(key, held.content_type or 0, frozenset([held.holder]), self.holdings.moment, role=held.role)
         return Stored(key, source, own=True)
 
@@ -231,18 +230,18 @@ class Coverage:
         loaded = {held: values for held, values in holdings.rows.get(kind, {}).items() if fits(held)}
         if holdings.rows_complete:
             for held, values in loaded.items():
-                found.append((held.holder, plan.keys(key, (from_stored(key, v) for v in values), own=True), False))
+                found.append((held.holder, nodes.keys(key, (from_stored(key, v) for v in values), own=True), False))
         else:
             many = {held.holder for held, values in loaded.items() if len(values) == holdings.sampled}
             for holder in (*holdings.personal, *(f"{ROLE}{role}" for role in holdings.scopes)):
                 found.append((holder, stored(holder, None, holder in many), False))
-        nodes = [
+        parts = [
             self.note(all_of(rows, self.holder(who, policy, public)), "grant", who, policy, wide)
             for who, rows, wide in found
         ]
         if holdings.permissions and not field and not public:
-            nodes.append(self._django_permission(policy, action))
-        return any_of(*nodes)
+            parts.append(self._django_permission(policy, action))
+        return any_of(*parts)
 
     def _django_permission(self, policy: BoundPolicy, action: str) -> Node:
         types = ContentType.objects.db_manager(primary())
@@ -269,12 +268,12 @@ class Coverage:
         """The row meets every restriction whose role covers it."""
         if not self.holdings.restrictions:
             return TRUE
-        nodes = []
+        parts = []
         for held in self.holdings.restrictions.get(self.type_of(policy.model), ()):
             if held.mask & policy.bit(action):
                 node = any_of(negate(self.role(held.role, policy)), self.condition(policy, held.condition))
-                nodes.append(self.note(node, "restriction", held.role, policy))
-        return all_of(*nodes)
+                parts.append(self.note(node, "restriction", held.role, policy))
+        return all_of(*parts)
 
 
 def _same_type(one: Field, other: Field) -> bool:
