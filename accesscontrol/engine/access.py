@@ -1,4 +1,4 @@
-"""`access(user)`: every question about what a principal may do."""
+"""`access(user)`, the entry point for asking what a principal may do."""
 
 from __future__ import annotations
 
@@ -37,19 +37,21 @@ M = TypeVar("M", bound=Model)
 P = ParamSpec("P")
 T = TypeVar("T")
 
-#: The realm of the innermost `acting_as` block that names one. It confines every request that is asked about there.
+#: The realm of the innermost `acting_as` block that names one. Inside the block, `access(request)` is confined to it.
 block_realm: ContextVar[int | None] = ContextVar("accesscontrol.block_realm", default=None)
-#: On a request: its user, and the copy that stands for them as the principal.
+#: A request attribute, set by `ignore_edits`: (the request's user, the copy that is used as the principal instead).
 _UNEDITED = "_accesscontrol_unedited"
 
 
-def _twin(method: Callable[Concatenate[Access, P], T]) -> Callable[Concatenate[Access, P], Coroutine[Any, Any, T]]:
+def _async_version(
+    method: Callable[Concatenate[Access, P], T],
+) -> Callable[Concatenate[Access, P], Coroutine[Any, Any, T]]:
     @wraps(method)
-    async def twin(self: Access, /, *args: P.args, **kwargs: P.kwargs) -> T:
+    async def wrapper(self: Access, /, *args: P.args, **kwargs: P.kwargs) -> T:
         return await sync_to_async(method)(self, *args, **kwargs)
 
-    twin.__name__ = f"a{method.__name__}"
-    return twin
+    wrapper.__name__ = f"a{method.__name__}"
+    return wrapper
 
 
 def _queryset(rows: QuerySet[M] | Manager[M] | type[M]) -> QuerySet[M]:
@@ -61,7 +63,7 @@ def _queryset(rows: QuerySet[M] | Manager[M] | type[M]) -> QuerySet[M]:
     return rows._default_manager.all()
 
 
-def _row(row: M) -> M:
+def _instance(row: M) -> M:
     found: M = internals.unwrap(row)
     if not isinstance(found, Model):
         raise ConfigurationError(f"Expected a model instance, not {found!r}.")
@@ -69,15 +71,15 @@ def _row(row: M) -> M:
 
 
 def _request_in(source: Any) -> HttpRequest | None:
-    """Django's request, if `source` is one or DRF's."""
+    """The `HttpRequest` if `source` is Django's or DRF's request, and otherwise None."""
     request = None if issubclass(type(source), Model) else internals.http_request(source)
     return request if isinstance(request, HttpRequest) else None
 
 
 class Access:
-    """What one principal may do. Get one from `access()`; it is cheap, and its answers stay current."""
+    """Answers what one principal may do. Get one from `access()`; it is cheap, and its answers stay current."""
 
-    __slots__ = ("_ageless", "_block_realm", "_cache", "_realm_id", "_source", "_user")
+    __slots__ = ("_block_realm", "_cache", "_for_request", "_realm_id", "_source", "_user")
 
     def __init__(self, source: Any, realm: Realm | None = None) -> None:
         if realm is not None and (not isinstance(realm, Realm) or realm.pk is None):
@@ -86,10 +88,10 @@ class Access:
         self._realm_id = None if realm is None else realm.pk
         self._block_realm = block_realm.get()
         self._cache: Cache | None = None
-        self._ageless = False
+        self._for_request = False
 
     def _bind(self) -> Cache:
-        """Find the user. Put off until the first question, since `request.user` may need a query."""
+        """Find the user and their cache. Put off until the first check, since `request.user` may need a query."""
         user = self._source
         cache: Cache | None = getattr(user, "__dict__", {}).get(ATTRIBUTE)
         if cache is None or cache.owner is not user:
@@ -104,53 +106,55 @@ class Access:
                 self._realm_id = confine(user.realm_id, self._realm_id)
                 user = user.user
             user = AnonymousUser() if user is None else user
-            if not isinstance(user, get_user_model()._meta.concrete_model or Model) and not isinstance(
-                user, AnonymousUser
-            ):
+            user_model = get_user_model()._meta.concrete_model or Model
+            if not isinstance(user, user_model) and not isinstance(user, AnonymousUser):
                 raise ConfigurationError(f"access() takes a user or a request, not a {type(user).__name__}.")
             cache = cache_of(user) if request is None else cache_for_request(request, user)
-            self._ageless = request is not None
+            self._for_request = request is not None
         self._user, self._cache = user, cache
         return cache
 
     @property
     def _engine(self) -> Engine:
-        return (self._cache or self._bind()).engine(self._user, self._realm_id, self._ageless)
+        return (self._cache or self._bind()).engine(self._user, self._realm_id, self._for_request)
 
     @property
     def principal(self) -> Principal:
+        """The user, together with the realm that they are confined to and their token's claims."""
         if self._cache is None:
             self._bind()
         return Principal(self._user, self._realm_id)
 
     def can(self, action: str, row: Model | type[Model], field: str | None = None) -> bool:
         """Whether the action is allowed on the instance as given; for a model, on every row."""
-        engine = (self._cache or self._bind()).engine(self._user, self._realm_id, self._ageless)
+        engine = (self._cache or self._bind()).engine(self._user, self._realm_id, self._for_request)
         plan = engine.plans.get((type(row), action, field)) if type(action) is str else None  # type: ignore[arg-type]  # a model misses
         if plan is not None and (found := plan.check(row, None)) is not None:
             return found
         if isinstance(row, type):
             return engine.plan(row, action, field).node is TRUE
-        row = _row(row)
+        row = _instance(row)
         return engine.judge([(engine.plan(type(row), action, field), row)])[0]
 
     def can_any(self, action: str, model: type[Model], field: str | None = None) -> bool:
-        """Whether some row could be allowed. For menus and buttons; it is no check."""
+        """Whether the action could be allowed on some row. Use it to show menus and buttons, not to authorize."""
         return self._engine.plan(model, action, field).listing is not FALSE
 
     def check(self, action: str, row: Model | type[Model], field: str | None = None) -> None:
-        """Raise `AccessDenied` unless `can`."""
+        """Raise `AccessDenied` unless `can()` allows the action."""
         if not self.can(action, row, field):
-            model = None if field else row if isinstance(row, type) else type(_row(row))
+            model = None
+            if not field:
+                model = row if isinstance(row, type) else type(_instance(row))
             raise denial(self.principal, action, [field] if field and action != "view" else [], model)
 
     def filter(self, action: str, rows: QuerySet[M] | Manager[M] | type[M], field: str | None = None) -> QuerySet[M]:
-        """Exactly the rows that `can` allows."""
+        """A queryset of exactly the rows on which `can()` allows the action."""
         engine, queryset = self._engine, _queryset(rows)
         return engine.filter(engine.plan(queryset.model, action, field), queryset)
 
     def prefilter(self, action: str, rows: QuerySet[M] | Manager[M] | type[M]) -> QuerySet[M]:
-        """The SQL part of `filter` alone: a superset where the policy has predicates."""
+        """Like `filter()`, but without running Python predicates, so it may keep too many rows if there are any."""
         engine, queryset = self._engine, _queryset(rows)
         return engine.prefilter(engine.plan(queryset.model, action), queryset)
 
@@ -170,11 +174,11 @@ class Access:
 
     def actions(self, row: Model) -> dict[str, bool]:
         """Each action of the row's policy, and whether it is allowed."""
-        return self._actions([_row(row)])[0]
+        return self._actions([_instance(row)])[0]
 
     def actions_for(self, rows: Iterable[Model]) -> dict[Any, dict[str, bool]]:
-        """`actions` by primary key, with no query per row."""
-        found = [_row(row) for row in rows]
+        """The result of `actions()` for each row, by primary key, with no query per row."""
+        found = [_instance(row) for row in rows]
         return dict(zip((row.pk for row in found), self._actions(found), strict=True))
 
     def _actions(self, rows: list[Model]) -> list[dict[str, bool]]:
@@ -188,7 +192,7 @@ class Access:
 
     def fields(self, action: str, row: Model) -> set[str]:
         """The names of the fields on which the action is allowed. Empty if it is not allowed on the row."""
-        engine, row = self._engine, _row(row)
+        engine, row = self._engine, _instance(row)
         own = [field.name for field in own_fields(type(row))]
         verdicts = engine.judge((engine.plan(type(row), action, name), row) for name in own)
         return {name for name, allowed in zip(own, verdicts, strict=True) if allowed}
@@ -206,28 +210,28 @@ class Access:
         return [name for name in sorted(named_permissions.views) if self.has(name)]
 
     def permitted_menu(self) -> list[MenuItem]:
-        """The menu items that show, as a tree in the order of their declaration."""
+        """The menu items that the principal may see, as a tree in the order of their declaration."""
         return menu_items(self._engine, None)
 
     def apply(self, context: C) -> C:
-        """Decide a context as the framework would, and return it, so that `permitted` can be read."""
+        """Decide a context as this library would, and return it, so that its `permitted` can be read."""
         if not isinstance(context, AccessContext):
             raise ConfigurationError(f"apply() takes an AccessContext, not {context!r}.")
         decide_context(self._engine, context)
         return context
 
     def explain(self, action: str, row: Model, field: str | None = None, *, to: Any = None) -> Explanation:
-        """Truthy like `can`, and prints as a tree of what decided.
+        """Explain a decision. The result is truthy if `can()` is, and prints as a tree of the reasons.
 
-        With `to`, a user, it is for that user's eyes: it raises `AccessDenied` unless they may view the grants
-        on the row, and leaves out what else they may not view.
+        Pass a user as `to` if the explanation will be shown to them. It then raises `AccessDenied` unless they may view
+        the grants on the row, and leaves out what else they may not view.
         """
         reader = None if to is None else (to if isinstance(to, Access) else Access(to))._engine
-        return explain(self._engine, action, _row(row), field, reader)
+        return explain(self._engine, action, _instance(row), field, reader)
 
     def save(self, row: M, *, update_fields: Iterable[str] | None = None, using: str | None = None) -> M:
         """Create or update the row if the policy allows it, else raise `AccessDenied` and save nothing."""
-        row = _row(row)
+        row = _instance(row)
         using = using or router.db_for_write(type(row), instance=row)
         only = None if update_fields is None else list(update_fields)
         create = row._state.adding or row.pk is None
@@ -255,40 +259,40 @@ class Access:
 
     def delete(self, row: Model, *, using: str | None = None) -> Any:
         """Delete the row if it, and every protected row that would go with it, may be deleted."""
-        row = _row(row)
+        row = _instance(row)
         using = using or router.db_for_write(type(row), instance=row)
         with transaction.atomic(using=using), made_by(self.principal.user):
             write_checks.check_delete(self._engine_for(row), [row], using)
             return row.delete(using=using)
 
     def _engine_for(self, row: Model) -> Engine:
-        """The engine that judges a write to this row. Only for that write, since this object may be kept."""
+        """The engine that checks a write to this row. Uses a copy of `self`, which the caller may keep and reuse."""
         writer = copy.copy(self)
         ignore_edits(writer, row)
         return writer._engine
 
-    acan = _twin(can)
-    acan_any = _twin(can_any)
-    acheck = _twin(check)
-    afilter = _twin(filter)
-    aprefilter = _twin(prefilter)
-    aprefetch = _twin(prefetch)
-    aget = _twin(get)
-    aactions = _twin(actions)
-    aactions_for = _twin(actions_for)
-    afields = _twin(fields)
-    ahas = _twin(has)
-    ahas_role = _twin(has_role)
-    apermitted_views = _twin(permitted_views)
-    apermitted_menu = _twin(permitted_menu)
-    aapply = _twin(apply)
-    aexplain = _twin(explain)
-    asave = _twin(save)
-    adelete = _twin(delete)
+    acan = _async_version(can)
+    acan_any = _async_version(can_any)
+    acheck = _async_version(check)
+    afilter = _async_version(filter)
+    aprefilter = _async_version(prefilter)
+    aprefetch = _async_version(prefetch)
+    aget = _async_version(get)
+    aactions = _async_version(actions)
+    aactions_for = _async_version(actions_for)
+    afields = _async_version(fields)
+    ahas = _async_version(has)
+    ahas_role = _async_version(has_role)
+    apermitted_views = _async_version(permitted_views)
+    apermitted_menu = _async_version(permitted_menu)
+    aapply = _async_version(apply)
+    aexplain = _async_version(explain)
+    asave = _async_version(save)
+    adelete = _async_version(delete)
 
 
 def access(principal: Any, realm: Realm | None = None) -> Access:
-    """The access of a user, or of a request's user; with `realm`, confined to that realm."""
+    """Return the `Access` of a user, or of a request's user. With `realm`, it is confined to that realm."""
     return Access(principal, realm)
 
 
@@ -298,12 +302,13 @@ def engine_of(access: Access) -> Engine:
 
 
 def ignore_edits(access: Access, row: Any) -> None:
-    """If `row` is the principal's own user object, or is cached on it, judge them as stored from here on.
+    """Make `access` use its user as stored from now on, if `row` is that user object or is cached on it.
 
-    Else the values that a form or a serializer puts on the row, such as `is_superuser`, would authorize themselves.
+    Otherwise the values that a form or a serializer puts on the row, such as `is_superuser`, would authorize
+    themselves.
     """
     user, row = access.principal.user, internals.unwrap(row)
-    if not isinstance(user, Model) or user._state.adding or not _is_held_by(user, row):
+    if not isinstance(user, Model) or user._state.adding or not _is_user_or_cached_on(user, row):
         return
     unedited = copy.copy(user)
     internals.forget_relations(unedited)
@@ -315,9 +320,9 @@ def ignore_edits(access: Access, row: Any) -> None:
         access._user, access._cache = unedited, cache_for_request(request, unedited)
 
 
-def _is_held_by(user: Model, row: Any) -> bool:
+def _is_user_or_cached_on(user: Model, row: Any) -> bool:
     reached: list[Any] = [user]
     for each in reached:
         cached = [other for other in internals.loaded_relations(each).values() if isinstance(other, Model)]
-        reached += [other for other in cached if not any(other is known for known in reached)]
+        reached += [other for other in cached if not any(other is seen for seen in reached)]
     return any(row is each for each in reached)

@@ -1,4 +1,4 @@
-"""Keeps a user's holdings and plans on the user object for as long as they are known to be current."""
+"""Caches a user's holdings and plans on the user object for as long as they are current."""
 
 from __future__ import annotations
 
@@ -19,13 +19,14 @@ ATTRIBUTE = "_accesscontrol_cache"
 
 
 class Cache:
+    """One user object's holdings, and an `Engine` for each realm that the user has been confined to."""
+
     def __init__(self, user: Any = None) -> None:
         #: `copy.copy(user)` brings the attribute along, and must not share the cache.
         self.owner = user
-        #: Where the user keeps their key, which is quicker to read than `pk`.
-        self.key = user._meta.pk.attname if hasattr(user, "_meta") else "pk"
-        #: A request has used it.
-        self.claimed = False
+        #: Reading this from the user's `__dict__` is quicker than reading `pk`.
+        self.pk_attname = user._meta.pk.attname if hasattr(user, "_meta") else "pk"
+        self.used_by_request = False
         self.clear()
 
     def __reduce__(self) -> tuple[type[Cache], tuple[()]]:
@@ -38,46 +39,56 @@ class Cache:
         self.holdings_stamp: object = None
         self.data_stamp: object = None
         self.request_stamp: object = None
-        self.standing: object = None
+        self.user_state: object = None
         self.deadline = 0.0
 
-    def engine(self, user: Any, realm_id: int | None, ageless: bool) -> Engine:
-        """The current engine. With `ageless`, time alone does not outdate the holdings."""
+    def engine(self, user: Any, realm_id: int | None, for_request: bool) -> Engine:
+        """An up-to-date engine, for which the holdings are reloaded if need be.
+
+        With `for_request`, `HOLDINGS_MAX_AGE` does not apply, since each request starts with fresh holdings.
+        """
         if invalidation.uncommitted:
-            invalidation.settle()
-        held, own = self.holdings, user.__dict__
-        standing = (user.is_active, getattr(user, "is_superuser", False), own.get(self.key), own.get(BEARER))
+            invalidation.note_ended_transactions()
+        held, attrs = self.holdings, user.__dict__
+        user_state = (
+            user.is_active,
+            getattr(user, "is_superuser", False),
+            attrs.get(self.pk_attname),
+            attrs.get(BEARER),
+        )
+        # Every check passes through here, so the reasons to reload are tested inline.
         if (
             held is None
             or self.holdings_stamp is not stamps.holdings
-            or self.standing != standing
-            or (not ageless and monotonic() >= self.deadline)
+            or self.user_state != user_state
+            or (not for_request and monotonic() >= self.deadline)
             or (held.expires is not None and timezone.now() >= held.expires)
-            # The test of `places.may_change`, without the cost of a call.
-            or ((router.routers or tenant_schemas.switched) and held.place != tenant_schemas.current())
+            # The first half is `tenant_schemas.may_change()`, without the cost of a call.
+            or ((router.routers or tenant_schemas.switched) and held.location != tenant_schemas.current())
         ):
-            held = self._load(user, standing)
+            held = self._load(user, user_state)
         if self.data_stamp is not stamps.data:
             self.engines, self.data_stamp = {}, stamps.data
         engine = self.engines.get(realm_id)
-        # Another thread may have loaded the holdings of another place.
+        # Another thread may have loaded the holdings of another schema or database.
         if engine is None or engine.holdings is not held:
             engine = self.engines[realm_id] = Engine(Principal(user, realm_id), held)
         return engine
 
-    def _load(self, user: Any, standing: object) -> loading.Holdings:
+    def _load(self, user: Any, user_state: object) -> loading.Holdings:
         # The stamps are read first, so that a write made during the load outdates it.
         before = stamps.holdings, stamps.request, monotonic() + settings.HOLDINGS_MAX_AGE
         self.clear()
         principal = Principal(user)
         held = loading.Holdings() if principal.inactive else loading.load(principal)
-        held.place = tenant_schemas.current()
-        self.engines, self.holdings, self.standing = {}, held, standing
+        held.location = tenant_schemas.current()
+        self.engines, self.holdings, self.user_state = {}, held, user_state
         self.holdings_stamp, self.request_stamp, self.deadline = before
         return held
 
 
 def cache_of(user: Any) -> Cache:
+    """The cache on this user object, created if it has none of its own."""
     cache: Cache | None = user.__dict__.get(ATTRIBUTE)
     if cache is None or cache.owner is not user:
         cache = user.__dict__[ATTRIBUTE] = Cache(user)
@@ -88,8 +99,8 @@ def cache_for_request(request: Any, user: Any) -> Cache:
     """The user's cache, emptied if it may have been filled before this request began."""
     cache = cache_of(user)
     if getattr(request, ATTRIBUTE, None) is not cache:
-        if cache.request_stamp is not stamps.request or cache.claimed:
+        if cache.request_stamp is not stamps.request or cache.used_by_request:
             cache.clear()
-        cache.claimed = True
+        cache.used_by_request = True
         setattr(request, ATTRIBUTE, cache)
     return cache

@@ -1,4 +1,4 @@
-"""Words a refusal. It names actions, fields and models, and never a row."""
+"""Builds `AccessDenied` errors. Their messages name actions, fields and models, and never a row."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from accesscontrol.policy.validation import ensure_valid
 def denial(
     principal: Principal, action: str, fields: Iterable[str] = (), model: type[Model] | None = None
 ) -> AccessDenied:
-    """The action is not allowed: on a row of `model`, or on these fields of it."""
+    """The error for an action that is not allowed on a row of `model`, or on these fields of it."""
     if not (names := sorted(fields)):
         return denial_of_several(principal, [action], [] if model is None else [model])
     message = _("You do not have permission to change: %(fields)s.") % {"fields": ", ".join(names)}
@@ -31,9 +31,12 @@ def denial_of_several(
     models: Iterable[type[Model]],
     kind: type[AccessDenied] = AccessDenied,
 ) -> AccessDenied:
-    """It also tells of the grants on other models, or of other actions, that the rules of these models read."""
+    """The error for the `missing` actions on rows of `models`.
+
+    It also lists the grants on other models, or of other actions, that the rules of these models depend on.
+    """
     policies = sorted({registry.get(model) for model in models}, key=lambda policy: policy.label)
-    pairs = list(dict.fromkeys(pair for each in policies for action in missing for pair in _other_ways(each, action)))
+    pairs = list(dict.fromkeys(pair for each in policies for action in missing for pair in _other_grants(each, action)))
     ways = ", ".join(_("%(action)s on %(model)s") % {"action": action, "model": label} for label, action in pairs)
     message = ways and _("You do not have permission to perform this action. It can come from: %s.") % ways
     denied = kind(message, code=_code(principal), missing=missing)
@@ -42,7 +45,7 @@ def denial_of_several(
 
 
 def cascade_denial(principal: Principal, models: Iterable[type[Model]]) -> AccessDenied:
-    """A delete would take along rows of these models that may not be deleted."""
+    """The error for a delete that would cascade to rows of `models` that the principal may not delete."""
     labels = sorted({model._meta.label_lower for model in models})
     message = _("This would also delete rows of %s, which you do not have permission to delete.") % ", ".join(labels)
     denied = AccessDenied(message, code=_code(principal), missing=["delete"])
@@ -54,8 +57,11 @@ def _code(principal: Principal) -> str:
     return PERMISSION_DENIED if principal.signed_in else AUTHENTICATION_REQUIRED
 
 
-def _other_ways(policy: BoundPolicy, action: str) -> list[tuple[str, str]]:
-    """Nothing where the rule reads only grants of the action itself, which `missing` already says."""
+def _other_grants(policy: BoundPolicy, action: str) -> list[tuple[str, str]]:
+    """(model label, action) of each grant that the action's rule depends on.
+
+    Empty if these are only grants of the action itself, which the error's `missing` already says.
+    """
     ensure_valid(policy)
     action = "view" if action == "list" else action
     pairs = list(dict.fromkeys(_grants_read(policy, action)))

@@ -1,4 +1,4 @@
-"""The plans of one principal at one moment, and the two ways to read them."""
+"""`Engine` builds and caches one principal's plans, checks rows against them, and filters querysets by them."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.rows.batch import CheckBatch
 from accesscontrol.engine.rows.in_python import Answers, Check, closure
 from accesscontrol.engine.sql import expression
-from accesscontrol.engine.sql.inlining import inline_alternatives, narrow
+from accesscontrol.engine.sql.inlining import inline_alternatives, inline_stored_keys
 from accesscontrol.exceptions import TooManyCandidates
 from accesscontrol.models.records import primary
 from accesscontrol.policy.constraints import EntityContext, FieldContext, NamedContext, RowContext, is_constrained
@@ -36,8 +36,8 @@ Rows = TypeVar("Rows", bound=QuerySet[Any])
 Question = tuple[type[Model], str, str | None]
 
 
-class _Readings:
-    """The readings of a node, each made when first needed."""
+class _Compiled:
+    """The forms in which a node is evaluated, each built when first needed."""
 
     def __init__(self, node: Node, answers: Answers) -> None:
         self.node = node
@@ -45,34 +45,40 @@ class _Readings:
 
     @cached_property
     def closure(self) -> Check:
+        """The function that checks one row."""
         return closure(self.node, self._answers)
 
     @cached_property
     def listing(self) -> Node:
-        return narrow(nodes.without_predicates(self.node))
+        """The node that filters querysets: no Python predicates, and with the keys listed where they are few."""
+        return inline_stored_keys(nodes.without_predicates(self.node))
 
     @cached_property
     def inlined(self) -> Node:
-        """The listing, made quicker with keys from the database that the model is written to."""
+        """`listing`, made quicker with related keys fetched from the database that the model is written to."""
         return inline_alternatives(self.listing)
 
 
 class Plan:
-    """A node with its readings, the question that it answers, and a test for each value that it took from `me`."""
+    """A condition on a row, ready to be evaluated.
 
-    def __init__(self, readings: _Readings, question: Question | None = None, tests: Sequence[Unchanged] = ()) -> None:
-        self.node = readings.node
-        self.readings = readings
+    `question` is what the plan answers. `tests` has a test for each `me` value that the plan was built with.
+    """
+
+    def __init__(self, compiled: _Compiled, question: Question | None = None, tests: Sequence[Unchanged] = ()) -> None:
+        self.node = compiled.node
+        self.compiled = compiled
         self.question = question
         self.tests = tests
 
     def is_current(self) -> bool:
+        """Whether the `me` values that the plan was built with are unchanged."""
         return not self.tests or all(test() for test in self.tests)
 
     @cached_property
     def check(self) -> Check:
-        """The closure, for a caller that has not asked `is_current`. It has no answer once the plan is outdated."""
-        inner = self.readings.closure
+        """The function that checks one row, for a caller that skips `is_current()`. Gives None once outdated."""
+        inner = self.compiled.closure
         if not self.tests:
             return inner
         current = self.tests[0] if len(self.tests) == 1 else self.is_current
@@ -80,12 +86,15 @@ class Plan:
 
     @property
     def listing(self) -> Node:
-        """What SQL can say: all of it, or a superset where there are predicates."""
-        return self.readings.listing
+        """The part of the plan that SQL can express. It matches too many rows if there are Python predicates."""
+        return self.compiled.listing
 
 
 class Engine:
-    """Remembers plans and the database's answers, so it must be dropped after any write."""
+    """Makes the decisions for one principal with one set of holdings.
+
+    It caches plans and query results, so it must be dropped after any write.
+    """
 
     def __init__(self, principal: Principal, holdings: Holdings) -> None:
         self.principal = principal
@@ -94,29 +103,33 @@ class Engine:
         self.planner = Planner(self.coverage)
         self.plans: dict[Question, Plan] = {}
         self._field_plans: dict[Question, Plan] = {}
-        self._constrained: dict[Node, _Readings] = {}
+        self._compiled_by_node: dict[Node, _Compiled] = {}
         self._answers: Answers = {}
 
     def plan(self, model: type[Model], action: str, field: str | None = None) -> Plan:
+        """The plan for an action on a model's rows, or on one field of them. Raises for an unknown action."""
         policy, question = registry.get(model), (model, action, field)
         policy.bit(action)
         if (found := self.plans.get(question)) is not None and found.is_current():
             return found
         if field is None:
             with me_values.recording() as tests:
-                readings = _Readings(self.planner.decision(policy, action), self._answers)
+                compiled = _Compiled(self.planner.decision(policy, action), self._answers)
         else:
             row, extra = self.plan(model, action), self.field_plan(model, action, field)
-            both = _Readings(nodes.all_of(row.node, extra.node), self._answers)
-            readings, tests = row.readings if extra.node is TRUE else both, [*row.tests, *extra.tests]
-        return self._keep(self.plans, question, Plan(readings, question, tests))
+            both = _Compiled(nodes.all_of(row.node, extra.node), self._answers)
+            compiled, tests = row.compiled if extra.node is TRUE else both, [*row.tests, *extra.tests]
+        return self._remember(self.plans, question, Plan(compiled, question, tests))
 
-    def _keep(self, plans: dict[Question, Plan], key: Question, found: Plan) -> Plan:
-        """A constraint may answer differently each time, so then only the readings of an unchanged plan are reused."""
+    def _remember(self, plans: dict[Question, Plan], key: Question, found: Plan) -> Plan:
+        """Cache the plan, unless there are constraints, which may answer differently each time.
+
+        In that case only the compiled forms of an unchanged node are reused.
+        """
         if not is_constrained(EntityContext, RowContext, FieldContext, NamedContext):
             plans[key] = found
             return found
-        return Plan(self._constrained.setdefault(found.node, found.readings), found.question)
+        return Plan(self._compiled_by_node.setdefault(found.node, found.compiled), found.question)
 
     def could(self, questions: Iterable[tuple[type[Model], str]]) -> bool:
         """Whether any of these actions could be allowed on some row of its model. One query at most, for them all."""
@@ -124,12 +137,14 @@ class Engine:
         return self.of(nodes.any_of(*decisions)).listing is not FALSE
 
     def field_plan(self, model: type[Model], action: str, field: str) -> Plan:
-        """What a field needs beyond its row's action."""
+        """The plan for what a field requires in addition to the action on its row."""
         if (found := self._field_plans.get((model, action, field))) is not None and found.is_current():
             return found
         with me_values.recording() as tests:
             node = self.planner.field(registry.get(model), action, get_field(model, field))
-        return self._keep(self._field_plans, (model, action, field), Plan(_Readings(node, self._answers), None, tests))
+        return self._remember(
+            self._field_plans, (model, action, field), Plan(_Compiled(node, self._answers), None, tests)
+        )
 
     @property
     def actors(self) -> set[str]:
@@ -139,46 +154,50 @@ class Engine:
         return {actor for realm in self.coverage.realms() if (actor := self.holdings.realms.get(realm))}
 
     def of(self, node: Node) -> Plan:
-        return Plan(_Readings(node, self._answers))
+        """Wrap a node in a `Plan`, so that it can be evaluated."""
+        return Plan(_Compiled(node, self._answers))
 
     def judge(self, checks: Iterable[tuple[Plan, Any]]) -> list[bool]:
-        """Whether each plan holds for its row."""
-        return CheckBatch(self.principal).settle([(each.readings.closure, row) for each, row in checks])
+        """For each (plan, row), whether the row satisfies the plan. Queries are shared between the rows."""
+        return CheckBatch(self.principal).run([(each.compiled.closure, row) for each, row in checks])
 
     def holds(self, node: Node, rows: Sequence[Any]) -> list[bool]:
+        """For each row, whether it satisfies `node`."""
         shared = self.of(node)
         return self.judge((shared, row) for row in rows)
 
     def prefilter(self, found: Plan, queryset: Rows) -> Rows:
+        """Filter the queryset by the SQL part of a plan, without running its Python predicates."""
         node = found.listing
         if node is FALSE:
             return queryset.none()
         if expression.is_filtered(queryset, found.node) or expression.is_filtered(queryset, node):
             return queryset.all()
-        # Every row here need not be every row where the queryset is evaluated.
+        # Even a plan that allows every row is attached if the queryset may be evaluated in another schema or database.
         if node is TRUE and (not tenant_schemas.may_change() or not internals.can_be_filtered(queryset)):
             return queryset.all()
         # A subquery on the grants has to see their current state, which a replica may not have.
         chosen, home = internals.chosen_database(queryset), router.db_for_write(queryset.model)
-        if (
-            chosen is None
-            and home == primary()
-            and any(isinstance(part, Stored) for part in nodes.walk(node))
-            and queryset.db != primary()
-        ):
+        may_use_primary = chosen is None and home == primary()
+        if may_use_primary and any(isinstance(part, Stored) for part in nodes.walk(node)) and queryset.db != primary():
             queryset = queryset.using(primary())
-        written = found.readings.inlined if chosen in (None, home) else node
+        written = found.compiled.inlined if chosen in (None, home) else node
         return queryset.filter(
-            expression.condition(written, queryset.model, node, self._origin(found, queryset, _listing))
+            expression.condition(written, queryset.model, node, self._origin(found, queryset, _listing_of))
         )
 
-    def _origin(self, found: Plan, queryset: QuerySet[Any], read: _Read) -> expression.Origin | None:
-        if self.holdings.place is None or found.question is None:
+    def _origin(self, found: Plan, queryset: QuerySet[Any], to_condition: _ToCondition) -> expression.Origin | None:
+        """What a filtered queryset needs to rebuild its plan if it is evaluated in another schema or database."""
+        if self.holdings.location is None or found.question is None:
             return None
-        again = partial(_anew, self.principal.user, self.principal.realm_id, found.question, read)
-        return expression.Origin(self.holdings.place, internals.chosen_database(queryset), again)
+        rebuild = partial(_rebuild, self.principal.user, self.principal.realm_id, found.question, to_condition)
+        return expression.Origin(self.holdings.location, internals.chosen_database(queryset), rebuild)
 
     def filter(self, found: Plan, queryset: Rows) -> Rows:
+        """Filter the queryset to exactly the rows that satisfy a plan.
+
+        With Python predicates, this loads the candidate rows, and raises `TooManyCandidates` beyond `PREDICATE_LIMIT`.
+        """
         candidates = self.prefilter(found, queryset)
         if not found.node.needs_python or found.listing is FALSE or expression.is_filtered(queryset, found.node):
             return candidates
@@ -189,7 +208,7 @@ class Engine:
             or candidates.query.select_for_update
             or candidates.query.distinct_fields
         ):
-            # Grouping and DISTINCT ON hide candidates, which must be judged before they are merged.
+            # Grouping and DISTINCT ON hide candidates, which must be checked before they are merged.
             whole = model._base_manager.using(candidates.db).filter(pk__in=internals.matching_keys(candidates))
         rows = list(whole[: limit + 1])
         if len(rows) > limit:
@@ -200,7 +219,7 @@ class Engine:
         verdicts = self.judge((found, row) for row in rows)
         key = model._meta.pk
         allowed = [base_field(key).get_prep_value(row.pk) for row, holds in zip(rows, verdicts, strict=True) if holds]
-        origin = self._origin(found, candidates, _exactly)
+        origin = self._origin(found, candidates, _allowed_keys)
         return candidates.filter(expression.condition(nodes.keys(key, allowed), model, found.node, origin))
 
     def _values(self, model: type[Model], column: Field, node: Node) -> Iterable[Any]:
@@ -208,20 +227,20 @@ class Engine:
         return [value for value in rows.values_list(column.attname, flat=True) if value is not None]
 
 
-#: Gives what SQL is to say of a plan for a model.
-_Read = Callable[[Engine, Plan, type[Model]], Node]
+#: Gives the node by which SQL is to filter a model's rows for a plan.
+_ToCondition = Callable[[Engine, Plan, type[Model]], Node]
 
 
-def _anew(user: Any, realm_id: int | None, question: Question, read: _Read) -> Node:
+def _rebuild(user: Any, realm_id: int | None, question: Question, to_condition: _ToCondition) -> Node:
     principal = Principal(user, realm_id)
     engine = Engine(principal, Holdings() if principal.inactive else load(principal))
-    return read(engine, engine.plan(*question), question[0])
+    return to_condition(engine, engine.plan(*question), question[0])
 
 
-def _listing(engine: Engine, found: Plan, model: type[Model]) -> Node:
+def _listing_of(engine: Engine, found: Plan, model: type[Model]) -> Node:
     return found.listing
 
 
-def _exactly(engine: Engine, found: Plan, model: type[Model]) -> Node:
+def _allowed_keys(engine: Engine, found: Plan, model: type[Model]) -> Node:
     key = model._meta.pk
     return nodes.keys(key, map(base_field(key).get_prep_value, engine.coverage.fetch(model, key, found.node)))

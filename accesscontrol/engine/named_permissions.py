@@ -1,4 +1,4 @@
-"""Decides what is about no row: named permissions, roles, menus, and contexts that application code builds."""
+"""Decides what concerns no particular row: named permissions, roles, menus, and contexts built by the project."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from accesscontrol.policy.registry import registry
 
 @dataclass(frozen=True)
 class MenuItem:
-    """A menu item that shows, with those of its children that do."""
+    """A menu item that the principal may see, with those of its children that they may see."""
 
     name: str
     label: str
@@ -33,7 +33,7 @@ class MenuItem:
 
 
 def _held(engine: Engine, plan: Callable[[BoundPolicy | None], Node]) -> bool:
-    """Everywhere, or in the realm that the principal is confined to."""
+    """Whether what `plan` describes is held everywhere, or in the realm that the principal is confined to."""
     principal = engine.principal
     if principal.realm_id not in engine.coverage.realms():
         return plan(None) is TRUE and not principal.inactive
@@ -41,10 +41,12 @@ def _held(engine: Engine, plan: Callable[[BoundPolicy | None], Node]) -> bool:
 
 
 def holds_role(engine: Engine, slug: str) -> bool:
+    """Whether the role is held everywhere, or in the realm that the principal is confined to."""
     return _held(engine, lambda policy: engine.planner.has_role(slug, policy))
 
 
 def holds_permission(engine: Engine, name: str) -> bool:
+    """Whether the named permission is held. A menu item also counts as held through its view, model or children."""
     principal = engine.principal
     context = named_permissions.context_for(named_permissions.require_declared(name))
     if principal.inactive or not constrain(context, principal).permitted:
@@ -53,14 +55,15 @@ def holds_permission(engine: Engine, name: str) -> bool:
         return True
     if (entry := named_permissions.menus.get(name)) is None:
         return False
-    return (
-        (entry.view is not None and holds_permission(engine, entry.view))
-        or (entry.model is not None and engine.could([(entry.model, entry.action)]))
-        or any(holds_permission(engine, child) for child in named_permissions.children_of(name))
-    )
+    if entry.view is not None and holds_permission(engine, entry.view):
+        return True
+    if entry.model is not None and engine.could([(entry.model, entry.action)]):
+        return True
+    return any(holds_permission(engine, child) for child in named_permissions.children_of(name))
 
 
 def menu_items(engine: Engine, parent: str | None) -> list[MenuItem]:
+    """The items under `parent`, or at the top level for None, that the principal may see."""
     return [
         MenuItem(
             name, str(named_permissions.labels[name]), str(named_permissions.menus[name].url), menu_items(engine, name)
@@ -71,7 +74,7 @@ def menu_items(engine: Engine, parent: str | None) -> list[MenuItem]:
 
 
 def decide_context(engine: Engine, context: AccessContext) -> None:
-    """Run the constraints for the context's own class, then deny it if the framework would."""
+    """Run the constraints for the context's own class, then deny the context if this library would deny it."""
     constrain(context, engine.principal)
     allowed = not engine.principal.inactive
     if isinstance(context, NamedContext):

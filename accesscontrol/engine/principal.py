@@ -1,4 +1,4 @@
-"""Who is asking."""
+"""The principal: the user whose access is being decided, with their realm and their token's claims."""
 
 from __future__ import annotations
 
@@ -26,12 +26,12 @@ class Bearer:
     #: (role id, whether it is held everywhere rather than in the realm)
     roles: tuple[tuple[int, bool], ...] = ()
     expires: datetime | None = None
-    #: Where the token was verified. The keys of its realm and its roles mean other rows anywhere else.
-    place: tenant_schemas.Location = field(default_factory=tenant_schemas.current, repr=False)
+    #: The schema and database where the token was verified. Elsewhere, its realm and role keys would mean other rows.
+    location: tenant_schemas.Location = field(default_factory=tenant_schemas.current, repr=False)
 
 
 def confine(one: int | None, other: int | None) -> int | None:
-    """The realm of a principal that is confined twice. Confinement only ever narrows."""
+    """Combine two realm confinements, where None means unconfined. Two different realms give `NO_REALM`."""
     if one is None or other is None:
         return other if one is None else one
     return one if one == other else NO_REALM
@@ -46,10 +46,11 @@ class Principal:
     def __init__(self, user: Any, realm_id: int | None = None) -> None:
         self.user = user
         self.bearer: Bearer | None = getattr(user, BEARER, None)
+        # A token that was verified for another tenant gives nothing here.
         if (
             self.bearer
             and tenant_schemas.may_change()
-            and not self.bearer.place.shares_tables(tenant_schemas.current())
+            and not self.bearer.location.shares_tables(tenant_schemas.current())
         ):
             self.bearer = Bearer(NO_REALM, {})
         #: The key of the realm that the principal is confined to, or None.

@@ -1,4 +1,4 @@
-"""Who may perform an action on a row: each user's own plan, read against what is stored about that one row."""
+"""Finds the users who may perform an action on a row, by checking each user's plan against that row."""
 
 from __future__ import annotations
 
@@ -41,20 +41,23 @@ MAX_JOINS = 20
 
 
 def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
-    """The users that `can` allows. Roles that only a token's claims give are not stored, so they do not count."""
+    """A queryset of the users for whom `can()` allows the action on the row.
+
+    Roles that only a token's claims give are not stored, so they do not count.
+    """
     row, users = internals.unwrap(row), get_user_model()._default_manager
-    all_holdings, surroundings = AllHoldings(), _Surroundings()
+    all_holdings, row_data = AllHoldings(), _RowData()
     # Mistakes are raised even if there is no user to ask about.
     Engine(Principal(get_user_model()()), Holdings()).plan(type(row), action, field)
     allowed: list[Any] = []
-    stream = _with_references(users.using(primary()).order_by(), all_holdings).iterator(chunk_size=BATCH)
+    stream = _with_me_relations(users.using(primary()).order_by(), all_holdings).iterator(chunk_size=BATCH)
     while batch := list(islice(stream, BATCH)):
         principals = [Principal(user) for user in batch]
         decisions = [
             Engine(each, all_holdings.holdings_of(each.user)).plan(type(row), action, field).node for each in principals
         ]
-        checks = [(surroundings.closure(node, each), row) for node, each in zip(decisions, principals, strict=True)]
-        verdicts = CheckBatch(principals[0]).settle(checks)
+        checks = [(row_data.closure(node, each), row) for node, each in zip(decisions, principals, strict=True)]
+        verdicts = CheckBatch(principals[0]).run(checks)
         allowed += [user.pk for user, verdict in zip(batch, verdicts, strict=True) if verdict]
     key = users.model._meta.pk
     # Not `pk__in`, which has a parameter for each user.
@@ -63,11 +66,12 @@ def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
 
 
 async def awho(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
+    """The async version of `who()`."""
     return await sync_to_async(who)(action, row, field)
 
 
-class _Surroundings:
-    """The rows and records around one row. They are fetched once, where each user's plan would ask a query."""
+class _RowData:
+    """The rows and records related to one row, fetched once instead of once for each user's plan."""
 
     def __init__(self) -> None:
         self._answers: Answers = {}
@@ -79,13 +83,14 @@ class _Surroundings:
         return self._fetched[key]
 
     def closure(self, node: Node, principal: Principal) -> Check:
-        return in_python.closure(node, self._answers, partial(self._own_closure, principal))
+        """Like `in_python.closure`, but the function uses the shared data."""
+        return in_python.closure(node, self._answers, partial(self._override, principal))
 
-    def _own_closure(self, principal: Principal, node: Node) -> Check | None:
+    def _override(self, principal: Principal, node: Node) -> Check | None:
         match node:
             case Stored():
                 return partial(self._is_stored, node)
-            case Related(part=Keys() as part) if node.hop.many and comparisons.tells_apart(part.column):
+            case Related(part=Keys() as part) if node.hop.many and comparisons.compares_like_python(part.column):
                 return partial(self._has_member, node, part)
             case Related():
                 return in_python.across(node.hop, self.closure(node.part, principal), None)
@@ -102,8 +107,10 @@ class _Surroundings:
 
     def _is_stored(self, node: Stored, row: Any, check_batch: CheckBatch | None) -> bool | None:
         value, source = value_of(row, node.column, check_batch), node.source
-        if value is UNKNOWN or value is None:
-            return None if value is UNKNOWN else False
+        if value is UNKNOWN:
+            return None
+        if value is None:
+            return False
         key = to_stored(source.key, value)
         records = self._once((source.content_type, key, source.role is None), partial(_records_on, source, key))
         found = (record for holder in source.holders for record in records.get(holder, ()))
@@ -114,7 +121,7 @@ class _Surroundings:
         )
 
     def _has_member(self, node: Related, part: Keys, row: Any, check_batch: CheckBatch | None) -> bool | None:
-        """As a set, since a loop over the members for each user would be quadratic."""
+        """Whether a related row has one of the keys. Uses a set, as a loop for each user would be quadratic."""
         value = value_of(row, node.hop.local, check_batch)
         if value is None:
             return False
@@ -128,7 +135,9 @@ class _Surroundings:
     def _is_below(self, node: Below, inner: Check, row: Any, check_batch: CheckBatch | None) -> bool | None:
         above = self._once((node.hop, getattr(row, node.hop.local.attname)), lambda: ancestors(row, node.hop))
         found = [inner(each, check_batch) for each in above]
-        return True if True in found else None if None in found else False
+        if True in found:
+            return True
+        return None if None in found else False
 
 
 def _records_on(source: Source, key: Any) -> dict[str, list[tuple[Any, ...]]]:
@@ -144,10 +153,10 @@ def _records_on(source: Source, key: Any) -> dict[str, list[tuple[Any, ...]]]:
     return found
 
 
-def _with_references(users: QuerySet[Any], all_holdings: AllHoldings) -> QuerySet[Any]:
-    """Loads with the users whatever `me.…` will read of them."""
+def _with_me_relations(users: QuerySet[Any], all_holdings: AllHoldings) -> QuerySet[Any]:
+    """Add `select_related()` and `prefetch_related()` for the relations that `me.…` values will follow."""
     joined: set[str] = set()
-    for steps in sorted(set(_referenced(all_holdings))):
+    for steps in sorted(set(_me_paths(all_holdings))):
         model: Any = users.model
         path: list[str] = []
         for step in steps:
@@ -167,7 +176,9 @@ def _with_references(users: QuerySet[Any], all_holdings: AllHoldings) -> QuerySe
     return users
 
 
-def _referenced(all_holdings: AllHoldings) -> Iterator[tuple[str, ...]]:
+def _me_paths(all_holdings: AllHoldings) -> Iterator[tuple[str, ...]]:
+    """The attribute path of each `me.…` value in the policies and in the stored conditions."""
+
     def in_code(condition: Any) -> Iterator[tuple[str, ...]]:
         for child in condition.children:
             if isinstance(child, Q):

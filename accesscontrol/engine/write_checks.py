@@ -1,4 +1,7 @@
-"""The checks around a write. Callers hold a transaction, so that a late refusal leaves nothing saved."""
+"""The permission checks before and after a create, an update or a delete.
+
+Callers must hold a transaction, so that a refusal after the write leaves nothing saved.
+"""
 
 from __future__ import annotations
 
@@ -22,15 +25,17 @@ from accesscontrol.engine.rows.batch import database_of
 from accesscontrol.policy.lookups.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
 
-#: Sent once the policy has allowed a write, with `engine`, `old` and `new`; either row may be None. May refuse.
+#: Sent once the policy has allowed a write, with `engine`, `old` and `new`; either row may be None.
+#: A receiver may still refuse the write by raising.
 write_allowed = Signal()
 #: The same for a many-to-many field, with `engine`, `row`, `field`, `others` and `adding`.
 links_allowed = Signal()
-#: Sent after a guarded path has created `row`, with `principal`.
+#: Sent after a checked write has created `row`, with `principal`.
 row_created = Signal()
 
 
 def stored_rows(model: type[Model], using: str, lock: bool = False) -> QuerySet[Any]:
+    """An unfiltered queryset of the model. With `lock`, it selects for update."""
     rows = model._base_manager.using(using)
     if not lock:
         return rows
@@ -40,12 +45,13 @@ def stored_rows(model: type[Model], using: str, lock: bool = False) -> QuerySet[
 
 
 def stored_row(row: Model, using: str, lock: bool = False) -> Model:
+    """Fetch the row as it is stored. Raises `DoesNotExist` if it is gone."""
     found: Model = stored_rows(type(row), using, lock).get(pk=row.pk)
     return found
 
 
 def stored_copies(rows: Collection[Model], lock: bool = False) -> list[Model]:
-    """The rows as they are stored, but for those that are gone."""
+    """Fetch the rows as they are stored, leaving out those that are gone."""
     groups: dict[tuple[type[Model], str], set[Any]] = {}
     for row in rows:
         groups.setdefault((type(row), database_of(row)), set()).add(row.pk)
@@ -58,7 +64,7 @@ def stored_copies(rows: Collection[Model], lock: bool = False) -> list[Model]:
 
 
 def stored_as(row: Model, using: str, lock: bool = False) -> Model | None:
-    """The stored row, of this model or a multi-table parent, that has this one's key. Saving would update it."""
+    """The stored row that saving `row` would update, of its own model or a multi-table parent, or None."""
     for model in (row._meta.concrete_model or type(row), *row._meta.get_parent_list()):
         link = row._meta.get_ancestor_link(model)
         key = getattr(row, model._meta.pk.attname)
@@ -70,7 +76,7 @@ def stored_as(row: Model, using: str, lock: bool = False) -> Model | None:
     return None
 
 
-def _bare(row: Model) -> Model:
+def _without_relations(row: Model) -> Model:
     """A copy without cached relations, which may be stale or edited and are not what gets saved."""
     bare = copy.copy(row)
     internals.forget_relations(bare)
@@ -115,17 +121,21 @@ def changed_fields(old: Model | None, new: Model) -> list[Field]:
 
 @dataclass
 class Write:
-    """A create or an update that has passed the checks which come before it."""
+    """A create or an update in progress, with the checks that remain. Get one from `begin` or `begin_create`."""
 
     engine: Engine
     using: str
     action: str
     #: The locked row as it was, or None for a create.
     old: Model | None
+    #: What the row must satisfy once it is written.
     after: Node
 
     def check_state(self, new: Model, saved: bool) -> None:
-        """The row may be left like this."""
+        """Raise `AccessDenied` unless the row may be left as `new`. Moving it to another parent or realm needs `add`.
+
+        Unless `saved`, what only saving can determine is assumed to pass.
+        """
         policy = registry.get(type(new))
         engine = Engine(self.engine.principal, self.engine.holdings)
         needed = [(self.action, self.after)]
@@ -137,7 +147,7 @@ class Write:
                 raise denial(engine.principal, action, model=type(new))
 
     def check_fields(self, new: Model, fields: Iterable[Field]) -> None:
-        """These fields may be written. An update is judged on the row as it was."""
+        """Raise `AccessDenied` unless these fields may be written. An update is checked on the row as it was."""
         policy, planner = registry.get(type(new)), self.engine.planner
         nodes = {field.name: planner.field(policy, "change" if self.old else "add", field) for field in fields}
         plans = {name: self.engine.of(node if self.old else as_new_row(node)) for name, node in nodes.items()}
@@ -146,21 +156,22 @@ class Write:
             raise denial(self.engine.principal, "change" if self.old else "add", refused)
 
     def check_links(self, row: Model, field: Field, others: Sequence[Model], adding: bool) -> None:
-        """These rows may be added to, or removed from, a many-to-many field of the row."""
+        """Raise `AccessDenied` unless `others` may be added to, or removed from, a many-to-many field of the row."""
         self.check_fields(row, [field])
         links_allowed.send(type(row), engine=self.engine, row=row, field=field, others=others, adding=adding)
 
     def announce(self, row: Model) -> None:
+        """Send `row_created` if the write was a create."""
         if self.old is None:
             row_created.send(type(row), row=row, principal=self.engine.principal)
 
     def finish(self, row: Model) -> None:
-        """Judge the row as it was really stored, which `save()` overrides, defaults and triggers have a say in."""
+        """Check the row as it was really stored, which `save()` overrides, defaults and triggers can affect."""
         self.check_state(stored_row(row, self.using), saved=True)
 
 
 def _require_one_key(row: Model) -> None:
-    """Django writes to the parent row that an inherited key names, so that must be the row which is judged."""
+    """Django writes to the parent row that an inherited key names, so that must be the row that is checked."""
     for model in (type(row), *row._meta.get_parent_list()):
         links: list[Any] = [link for link in model._meta.parents.values() if link is not None]
         for link in links:
@@ -170,12 +181,16 @@ def _require_one_key(row: Model) -> None:
 
 
 def begin_create(engine: Engine, row: Model, using: str, action: str = "add") -> Write:
+    """Start a create. Nothing is checked until there are values, in `check_values` and `Write.finish`."""
     engine = Engine(engine.principal, engine.holdings)
     return Write(engine, using, action, None, as_new_row(engine.planner.decision(registry.get(type(row)), action)))
 
 
 def begin(engine: Engine, row: Model, using: str, action: str = "change", old: Model | None = None) -> Write:
-    """Lock and judge the stored row, unless the caller already has it as `old`."""
+    """Start an update, raising `AccessDenied` unless the action is allowed on the stored row.
+
+    That row is fetched and locked, unless the caller already has it as `old`.
+    """
     policy = registry.get(type(row))
     # A fresh engine, since another process may have moved rows since this request last asked.
     engine = Engine(engine.principal, engine.holdings)
@@ -192,8 +207,8 @@ def _as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Mo
     """What saving `row`, or `only` some of its fields, would make of the stored row `old`."""
     internals.adopt_saved_relations(row)
     if old is None or only is None:
-        return _bare(row)
-    new = _bare(old)
+        return _without_relations(row)
+    new = _without_relations(old)
     for name in only:
         field = get_field(type(row), name)
         setattr(new, field.attname, getattr(row, field.attname))
@@ -201,7 +216,10 @@ def _as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Mo
 
 
 def check_values(write: Write, row: Model, only: Collection[str] | None = None, exempt: Collection[Field] = ()) -> None:
-    """Judge what saving `row`, or `only` some of its fields, would store. `exempt` fields need no field permission."""
+    """Raise `AccessDenied` unless what saving `row`, or `only` some of its fields, would store is allowed.
+
+    The `exempt` fields need no field permission.
+    """
     new = _as_saved(row, write.old, only)
     write.check_state(new, saved=False)
     write.check_fields(new, [field for field in changed_fields(write.old, new) if field not in exempt])
@@ -209,7 +227,10 @@ def check_values(write: Write, row: Model, only: Collection[str] | None = None, 
 
 
 def check_delete(engine: Engine, rows: Sequence[Model], using: str, action: str = "delete") -> list[Model]:
-    """Judge the rows as stored, and every row with a policy that their cascade would reach. Returns them all."""
+    """Raise `AccessDenied` unless the rows, and the rows with a policy that they cascade to, may be deleted.
+
+    Checks the rows as stored, and returns all that it checked.
+    """
     engine = Engine(engine.principal, engine.holdings)
     stored = [stored_row(row, using, lock=True) for row in rows]
     if not all(engine.judge((engine.plan(type(row), action), row) for row in stored)):
@@ -217,13 +238,17 @@ def check_delete(engine: Engine, rows: Sequence[Model], using: str, action: str 
     for row in stored:
         write_allowed.send(type(row), engine=engine, old=row, new=None)
     roots = {(model, row.pk) for row in stored for model in (row._meta.concrete_model, *row._meta.all_parents)}
-    going = [row for row in internals.cascade(stored, using) if (row._meta.concrete_model, row.pk) not in roots]
+    cascaded = [row for row in internals.cascade(stored, using) if (row._meta.concrete_model, row.pk) not in roots]
     # Our own records go with what they are about, and need no permission of their own.
-    reached = [_bare(row) for row in going if (policy := registry.find(type(row))) is not None and not policy.is_ours]
+    reached = [
+        _without_relations(row)
+        for row in cascaded
+        if (policy := registry.find(type(row))) is not None and not policy.is_ours
+    ]
     verdicts = engine.judge((engine.plan(type(row), "delete"), row) for row in reached)
     if blocking := [type(row) for row, allowed in zip(reached, verdicts, strict=True) if not allowed]:
         raise cascade_denial(engine.principal, blocking)
-    for row in going:
+    for row in cascaded:
         if issubclass(type(row), (get_user_model(), Group)):
             write_allowed.send(type(row), engine=engine, old=row, new=None)
     return [*stored, *reached]

@@ -1,4 +1,7 @@
-"""Reads a plan as an explanation. The same planner builds it, with a note on each part in place of folding."""
+"""Builds the explanation of a decision.
+
+The usual planner builds the plan, but each part is wrapped in a note of why it is there, instead of being simplified.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,7 @@ from accesscontrol.policy.registry import registry
 
 @dataclass(frozen=True)
 class Step:
-    """One reason, whether it holds for the row, and what it rests on."""
+    """One line of an explanation: a reason, whether it holds for the row, and the steps that it rests on."""
 
     holds: bool
     text: str
@@ -48,18 +51,20 @@ class Explanation(Step):
         return "\n".join(self.lines())
 
 
-def _plain(node: Node) -> Node:
-    return nodes.rewrite(node, lambda part, positive: _plain(part.part) if isinstance(part, Noted) else None)
+def _without_notes(node: Node) -> Node:
+    return nodes.rewrite(node, lambda part, positive: _without_notes(part.part) if isinstance(part, Noted) else None)
 
 
-class _Noting(Coverage):
+class _NotingCoverage(Coverage):
+    """A `Coverage` that records the reason for each part of a plan in a `Noted` node."""
+
     _serials = count()
 
     def note(self, node: Node, *reason: Any) -> Node:
         return Noted(node, reason, next(self._serials))
 
     def is_total(self, node: Node) -> bool:
-        return _plain(node) is TRUE
+        return _without_notes(node) is TRUE
 
     def detached(self, total: Node) -> Node:
         """Keeps only the reasons that hold for every row, since the others read columns of their own model."""
@@ -75,7 +80,7 @@ class _Noting(Coverage):
             return replace(node, part=self._cross(hop, node.part))
         if isinstance(node, Or) or (isinstance(node, And) and not hop.many and _has_notes(node)):
             return (any_of if isinstance(node, Or) else all_of)(*(self._cross(hop, part) for part in node.parts))
-        return super()._cross(hop, _plain(node))
+        return super()._cross(hop, _without_notes(node))
 
 
 def _has_notes(node: Node) -> bool:
@@ -91,68 +96,79 @@ def _notes(node: Node, negated: bool = False) -> Iterator[tuple[Noted, bool]]:
             yield from _notes(child, negated != isinstance(node, Not))
 
 
-def _on_its_rows(grant: Noted) -> Node:
+def _granted_rows(grant: Noted) -> Node:
     """The rows that a grant is on, whatever its condition and wherever its role is held."""
 
     def drop(part: Node, positive: bool) -> Node | None:
         return TRUE if isinstance(part, Noted) else None
 
-    # One on the whole model is on every row. Its holder's roles may have been spread over a relation.
-    return TRUE if grant.reason[3] else nodes.rewrite(grant.part, drop)
+    _kind, _holder, _policy, on_whole_model = grant.reason
+    # A grant on the whole model is on every row. Its holder's roles may have been spread over a relation.
+    return TRUE if on_whole_model else nodes.rewrite(grant.part, drop)
 
 
-def _unread_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
-    """The rows on which the principal is granted the action, if no rule of that action reads such a grant."""
+def _ignored_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
+    """The rows on which the principal is granted the action, if the action's rule ignores such grants."""
     action = "view" if action == "list" else action
-    if engine.principal.superuser or any(
-        isinstance(leaf, rules.Granted) and leaf.on is None and leaf.action in (None, action)
-        for leaf in rules.leaves(policy.rule(action))
-    ):
+
+    def uses_the_grant(leaf: rules.Rule) -> bool:
+        return isinstance(leaf, rules.Granted) and leaf.on is None and leaf.action in (None, action)
+
+    if engine.principal.superuser or any(map(uses_the_grant, rules.leaves(policy.rule(action)))):
         return FALSE
     granted = engine.coverage.granted(policy, action)
     return all_of(granted, nodes.negate(engine.planner.public(policy, action)))
 
 
 def explain(engine: Engine, action: str, row: Model, field: str | None, reader: Engine | None) -> Explanation:
+    """Explain the decision for `engine`'s principal.
+
+    `reader` is the engine of the user who will be shown the result. What they may not view is left out, and
+    `AccessDenied` is raised unless they may view the grants on the row.
+    """
     policy, reasons = registry.get(type(row)), Reasons(engine, row, reader)
     engine.plan(type(row), action, field)
     if not reasons.is_readable():
         raise denial(reasons.reader.principal, "share")
-    planner = Planner(_Noting(engine.principal, engine.holdings, engine.coverage.fetch))
+    planner = Planner(_NotingCoverage(engine.principal, engine.holdings, engine.coverage.fetch))
     root = planner.decision(policy, action)
     if field is not None:
         extra = planner.field(policy, action, get_field(type(row), field))
         root = all_of(root, planner.note(extra, "field", field))
     noted = [part for part in nodes.walk(root) if isinstance(part, Noted)]
-    grants = [part for part in noted if part.reason[0] == "grant"]
-    unread = FALSE if field is not None else _unread_grants(engine, policy, action)
-    to_check = [root, unread, *noted, *(_on_its_rows(part) for part in grants)]
-    allowed, is_unread, *verdicts = engine.judge((engine.of(_plain(node)), row) for node in to_check)
+    grants = [part for part in noted if part.kind == "grant"]
+    ignored = FALSE if field is not None else _ignored_grants(engine, policy, action)
+    to_check = [root, ignored, *noted, *(_granted_rows(part) for part in grants)]
+    allowed, is_ignored, *verdicts = engine.judge((engine.of(_without_notes(node)), row) for node in to_check)
     holds = {part.serial: verdict for part, verdict in zip(noted, verdicts, strict=False)}
-    is_here = {part.serial: verdict for part, verdict in zip(grants, verdicts[len(noted) :], strict=True)}
+    is_on_row = {part.serial: verdict for part, verdict in zip(grants, verdicts[len(noted) :], strict=True)}
 
-    def is_told(note: Noted) -> bool:
-        """What has no bearing on this row is told only to a reader who may view it. It may be another realm's."""
+    def is_shown(note: Noted) -> bool:
+        """A record with no bearing on this row may be another realm's, so the reader must be allowed to view it."""
         if reader is None:
             return True
-        if note.reason[0] == "assignment":
-            return holds[note.serial] or reasons.may_view_some(note.reason[1])
-        roles = [part for part in nodes.walk(note.part) if isinstance(part, Noted) and part.reason[0] == "assignment"]
-        if note.reason[0] == "grant":
-            return is_here[note.serial] and (not note.reason[1].startswith(ROLE) or any(map(is_told, roles)))
-        return note.reason[0] != "restriction" or any(map(is_told, roles))
+        if note.kind == "assignment":
+            _kind, held, _policy = note.reason
+            return holds[note.serial] or reasons.may_view_some(held)
+        roles = [part for part in nodes.walk(note.part) if isinstance(part, Noted) and part.kind == "assignment"]
+        if note.kind == "grant":
+            _kind, holder, _policy, _on_whole_model = note.reason
+            return is_on_row[note.serial] and (not holder.startswith(ROLE) or any(map(is_shown, roles)))
+        return note.kind != "restriction" or any(map(is_shown, roles))
 
     def steps(node: Node) -> Iterator[Step]:
-        for note, negated in (each for each in _notes(node) if is_told(each[0])):
+        for note, negated in _notes(node):
+            if not is_shown(note):
+                continue
             below = tuple(dict.fromkeys(steps(note.part)))
-            text = reasons.word(note.reason, holds[note.serial], bool(below))
+            text = reasons.text_for(note.reason, holds[note.serial], bool(below))
             if text is None:
                 yield from below
             else:
                 yield Step(holds[note.serial] != negated, _("not: %s") % text if negated else text, below)
 
     found = list(dict.fromkeys(steps(root)))
-    if is_unread:
+    if is_ignored:
         text = _("the user's grants or roles give %(action)s here, but do not count: its rule has no granted()")
         found.append(Step(False, text % {"action": "view" if action == "list" else action}))
     who = engine.principal.user if engine.principal.signed_in else _("Anonymous")

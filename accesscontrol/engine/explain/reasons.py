@@ -1,4 +1,4 @@
-"""Words the reasons of an explanation, leaving out those whose records its reader may not view."""
+"""Puts the reasons of an explanation into words, leaving out the records that its reader may not view."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ from accesscontrol.policy.registry import registry
 
 
 class Reasons:
+    """Describes the reasons for a decision about one row. Without a `reader`, nothing is left out."""
+
     def __init__(self, engine: Engine, row: Model, reader: Engine | None) -> None:
         self.engine = engine
         self.row = row
@@ -34,6 +36,7 @@ class Reasons:
         return self.unlimited or self.reader.judge([(self.reader.plan(type(record), "view"), record)])[0]
 
     def is_readable(self) -> bool:
+        """Whether the reader may have an explanation at all, which takes permission to view the row's grants."""
         return self.unlimited or self._may_view(about(Grant, self.policy, self.row))
 
     def may_view_some(self, held: HeldRole) -> bool:
@@ -77,8 +80,8 @@ class Reasons:
             return _("the token's claims")
         return str(Audience(key).label).lower() if key in Audience.values else str(self.engine.principal.user)
 
-    def word(self, reason: tuple[Any, ...], holds: bool, rests_on_more: bool) -> str | None:
-        """None for a reason that is not worth a line, or may not be shown."""
+    def text_for(self, reason: tuple[Any, ...], holds: bool, rests_on_more: bool) -> str | None:
+        """The line for a `Noted.reason`, or None if it is not worth a line or may not be shown."""
         match reason:
             case ("grant", holder, policy, wide):
                 return self._grant(holder, policy, wide, holds) if holds or rests_on_more else None
@@ -149,6 +152,7 @@ _TITLES: dict[str, Callable[[], str]] = {
 
 
 def describe(rule: rules.Rule, action: str) -> str:
+    """A description of a rule that is not a combination of other rules."""
     match rule:
         case rules.Granted():
             text = _("a grant or role gives %s") % (rule.action or action)
@@ -174,4 +178,5 @@ def _condition(child: Any) -> str:
         return f"NOT ({joined})" if child.negated else joined
     if not isinstance(child, tuple):
         return "…"
-    return f"{child[0]}={'…' if isinstance(child[1], QuerySet | Model) else repr(child[1])}"
+    lookup, value = child[:2]
+    return f"{lookup}={'…' if isinstance(value, QuerySet | Model) else repr(value)}"

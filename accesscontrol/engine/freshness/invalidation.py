@@ -1,8 +1,8 @@
-"""Notices when what a principal has loaded may no longer be true.
+"""Detects the writes that make cached holdings and plans out of date.
 
-An execute wrapper sees every statement that this process sends, so `update()`, `bulk_create()`, raw SQL and
-cascades count as much as `save()`. A write changes a stamp, and so does the end of the transaction that made
-it: by then it has either been undone or become visible to other threads.
+An execute wrapper sees every statement that this process sends, so `update()`, `bulk_create()`, raw SQL and cascades
+count as much as `save()`. A write changes a stamp, and so does the end of the transaction that made it: by then it has
+either been undone or become visible to other threads.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from accesscontrol.policy.registry import policies_changed
 
 
 class Stamps:
-    """Each attribute is replaced by a new object when its event happens."""
+    """Version markers. Each is replaced by a new object when its event happens, and caches compare by identity."""
 
     #: Any write.
     data = object()
@@ -37,36 +37,36 @@ class Stamps:
 
 stamps = Stamps()
 
-#: Connection to (its transaction's marks, whether it wrote holdings), for transactions with writes.
+#: For each connection with uncommitted writes: (its `internals.transaction_marks()`, whether it wrote holdings).
 uncommitted: dict[BaseDatabaseWrapper, tuple[tuple[object, object], bool]] = {}
-# Or one thread could drop the entry that another has just made for its next transaction.
+# Without the lock, one thread could drop the entry that another has just made for its next transaction.
 _lock = RLock()
 
 _sent: ContextVar[list[Any] | None] = ContextVar("accesscontrol.sent", default=None)
 
 
-def settle() -> None:
+def note_ended_transactions() -> None:
     """Change the stamps for every transaction with writes that has since ended or been partly rolled back."""
     with _lock:
         for connection, ((hooks, outermost), holdings) in uncommitted.copy().items():
             marks = internals.transaction_marks(connection)
             if marks[0] is hooks:
                 continue
-            _touch(holdings)
+            _renew_stamps(holdings)
             if outermost is not None and marks[1] is outermost:
                 uncommitted[connection] = (marks, holdings)
             else:
                 del uncommitted[connection]
 
 
-def _touch(holdings: bool) -> None:
+def _renew_stamps(holdings: bool) -> None:
     if holdings:
         stamps.holdings = object()
     stamps.data = object()
 
 
 @contextmanager
-def listening() -> Iterator[list[Any]]:
+def capture_statements() -> Iterator[list[Any]]:
     """Collects the statements that the block sends."""
     sent: list[Any] = []
     token = _sent.set(sent)
@@ -78,7 +78,7 @@ def listening() -> Iterator[list[Any]]:
             outer += sent
 
 
-def _watch(execute: Callable[..., Any], sql: Any, params: Any, many: bool, context: dict[str, Any]) -> Any:
+def _execute_wrapper(execute: Callable[..., Any], sql: Any, params: Any, many: bool, context: dict[str, Any]) -> Any:
     if (sent := _sent.get()) is not None:
         sent.append(sql)
     if isinstance(sql, str) and USUAL_READ.match(sql) and ";" not in sql:
@@ -87,11 +87,11 @@ def _watch(execute: Callable[..., Any], sql: Any, params: Any, many: bool, conte
     try:
         return execute(sql, params, many, context)
     finally:
-        _note(context["connection"], found)
+        _note_effects(context["connection"], found)
 
 
-def _watch_call(method: str, call: Callable[..., Any], connection: Any, /, *args: Any, **kwargs: Any) -> Any:
-    """Like `_watch`, for the methods of a cursor that pass no execute wrapper."""
+def _cursor_method_wrapper(method: str, call: Callable[..., Any], connection: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Like `_execute_wrapper`, for the methods of a cursor that pass no execute wrapper."""
     found = effects(args[0], connection) if args and method in ("executescript", "copy", "copy_expert") else UNKNOWN
 
     @contextmanager
@@ -100,17 +100,17 @@ def _watch_call(method: str, call: Callable[..., Any], connection: Any, /, *args
             with call(*args, **kwargs) as copy:
                 yield copy
         finally:
-            _note(connection, found)
+            _note_effects(connection, found)
 
     if method == "copy":
         return copying()
     try:
         return call(*args, **kwargs)
     finally:
-        _note(connection, found)
+        _note_effects(connection, found)
 
 
-def _note(connection: BaseDatabaseWrapper, found: int) -> None:
+def _note_effects(connection: BaseDatabaseWrapper, found: int) -> None:
     if found & ~UNKNOWN:
         tenant_schemas.note(connection, found)
     # Django knows nothing of a transaction that was begun in SQL, so its writes are not in `uncommitted`.
@@ -122,20 +122,20 @@ def _note(connection: BaseDatabaseWrapper, found: int) -> None:
 
 def _note_write(connection: BaseDatabaseWrapper, holdings: bool) -> None:
     with _lock:
-        settle()
-        _touch(holdings)
+        note_ended_transactions()
+        _renew_stamps(holdings)
         if not connection.autocommit:
             earlier = uncommitted.get(connection)
             marks = internals.transaction_marks(connection)
             uncommitted[connection] = (marks, holdings or bool(earlier and earlier[1]))
 
 
-def _attach(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
+def _install_wrappers(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
     # First in the list, because execute_wrapper() blocks remove the last one when they end.
-    if _watch not in connection.execute_wrappers:
-        connection.execute_wrappers.insert(0, _watch)
+    if _execute_wrapper not in connection.execute_wrappers:
+        connection.execute_wrappers.insert(0, _execute_wrapper)
         methods = ("callproc", "executescript", "copy", "copy_expert", "copy_from")
-        internals.wrap_cursor_methods(connection, methods, _watch_call)
+        internals.wrap_cursor_methods(connection, methods, _cursor_method_wrapper)
     tenant_schemas.note_connection(connection)
 
 
@@ -144,12 +144,13 @@ def _note_request(**kwargs: Any) -> None:
 
 
 def _note_policies(**kwargs: Any) -> None:
-    _touch(holdings=True)
+    _renew_stamps(holdings=True)
 
 
 def connect() -> None:
+    """Install the signal receivers, and the wrappers on every present and future database connection."""
     policies_changed.connect(_note_policies)
-    connection_created.connect(_attach)
+    connection_created.connect(_install_wrappers)
     request_started.connect(_note_request)
     for connection in connections.all(initialized_only=True):
-        _attach(connection)
+        _install_wrappers(connection)

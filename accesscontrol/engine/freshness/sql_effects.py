@@ -1,4 +1,4 @@
-"""Tells from the text of SQL what running it may change. What cannot be told may have changed anything."""
+"""Works out from the text of SQL what running it may change. SQL that is not understood may change anything."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ ROLE = 8
 ENDING = 16
 UNKNOWN = DATA | HOLDINGS
 
-#: How the ORM's reads and our own begin. Without a semicolon, such a statement changes nothing.
+#: How the ORM's usual reads and this package's begin. Without a semicolon, such a statement changes nothing.
 USUAL_READ = re.compile(
     r"""SELECT (?:(?:DISTINCT )?["`]\w+["`]\.["`]\w+["`][ ,]|COUNT\(\*\) |%s AS ["`]\w+["`] """
     r"|\d+, (?:probe\.n|key_int))|SAVEPOINT |RELEASE |WITH RECURSIVE ac_personal\(|EXECUTE ac_holdings_"
@@ -51,7 +51,7 @@ _VERB = re.compile(r"[\s(]*(\w*)")
 _LOCKING = re.compile(r"\bfor\s+(?:no\s+key\s+)?update\b")
 _WRITING = re.compile(r"\b(?:insert|update|delete|merge|replace\s+into)\b")
 _TABLE = re.compile(r"\bfrom[\s(]++(?!select\b)[\w@.]++(?!\s*\()")
-# SQLite takes a text for the name of a table.
+# SQLite accepts a string literal as the name of a table.
 _NAME = re.compile(
     r"(?:\b(?:into|update(?:\s+or\s+\w+)?|from)\s+@@_|(?<!@)@_|(?<![\w@]))(?!(?:into|update|from)\b)(\w+)"
 )
@@ -70,7 +70,7 @@ _HARMLESS = re.compile(
 
 @cache
 def _holdings_tables() -> frozenset[str]:
-    """Their names in lower case, without a schema."""
+    """The names of the tables that holdings are read from, in lower case and without a schema."""
     own = get_user_model()._meta.many_to_many
     links = [link for link in own if issubclass(link.related_model, Group | Permission)]
     links += [*Group._meta.many_to_many, *Role._meta.many_to_many]
@@ -80,7 +80,7 @@ def _holdings_tables() -> frozenset[str]:
 
 
 def effects(sql: Any, connection: BaseDatabaseWrapper) -> int:
-    """What the statements in `sql` may change. It is text, bytes, or an object that psycopg composed."""
+    """The bits for what the statements in `sql` may change. `sql` is text, bytes, or composed by psycopg."""
     if isinstance(sql, bytes):
         sql = sql.decode(errors="replace")
     elif hasattr(sql, "as_string"):
@@ -90,19 +90,20 @@ def effects(sql: Any, connection: BaseDatabaseWrapper) -> int:
     if (usual := _USUAL_WRITE.match(sql)) and ";" not in sql:
         return DATA | HOLDINGS if usual[usual.lastindex or 0].lower() in _holdings_tables() else DATA
     if len(sql) < 2000:
-        return _remembered(sql, connection.vendor)
+        return _of_text_cached(sql, connection.vendor)
     # The ORM's other reads, such as aggregates and unions, may be too long to take apart each time.
     if sql.startswith(("SELECT ", "(SELECT ")) and ";" not in sql and _USUAL_TABLE.search(sql):
-        return _of_settings(_code(sql, connection.vendor)) if "set_config" in sql.lower() else NOTHING
+        return _of_settings(_normalized(sql, connection.vendor)) if "set_config" in sql.lower() else NOTHING
     return _of_text(sql, connection.vendor)
 
 
-def _code(sql: str, vendor: str) -> str:
+def _normalized(sql: str, vendor: str) -> str:
+    """The SQL in lower case, without comments, and with quoted names and strings replaced as by `_unquoted`."""
     return re.sub(_QUOTED[vendor], _unquoted, sql, flags=re.DOTALL).lower()
 
 
 def _of_text(sql: str, vendor: str) -> int:
-    code = _code(sql, vendor)
+    code = _normalized(sql, vendor)
     if _UNCLOSED.search(code):
         return UNKNOWN | SCHEMA | ROLE if re.search(r"\b(?:set|set_config|reset|use)\b", code) else UNKNOWN
     found = NOTHING
@@ -111,11 +112,11 @@ def _of_text(sql: str, vendor: str) -> int:
     return found
 
 
-_remembered = lru_cache(maxsize=512)(_of_text)
+_of_text_cached = lru_cache(maxsize=512)(_of_text)
 
 
 def _unquoted(found: re.Match[str]) -> str:
-    """Keeps the words of a name after `@_`, and a text of one word after `@@_`, so that none passes for a keyword."""
+    """Prefix a quoted name's words with `@_`, and a one-word string with `@@_`, so none is taken for a keyword."""
     words = re.findall(r"\w+", found[0])
     if found["name"]:
         return " @_" + "@_".join(words)
@@ -161,6 +162,7 @@ def _of_query(code: str, writes: bool) -> int:
 
 
 def _of_settings(code: str) -> int:
+    """The effects of the calls to PostgreSQL's `set_config()`."""
     found = NOTHING
     for name in _SETTING.findall(code):
         # The name may be a parameter, or computed.

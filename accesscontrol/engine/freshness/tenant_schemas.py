@@ -1,6 +1,6 @@
-"""Says which tables a question is about, in a project that has a schema or a database for each tenant.
+"""Tracks the schema and database in use, for projects that have one for each tenant.
 
-Keys, holdings and answers mean something only in the place that they were read from.
+Primary keys, holdings and cached results are valid only in the location that they were read from.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from accesscontrol.models.records import primary
 _SESSION = "_accesscontrol_session"
 
 #: Each gives the session's schema and role, or NULL for one that is as the connection began.
-_QUESTIONS = {
+_SCHEMA_AND_ROLE_SQL = {
     "postgresql": "SELECT NULLIF(setting, reset_val), NULLIF(current_user, session_user) "
     "FROM pg_catalog.pg_settings WHERE name = 'search_path'",
     "mysql": "SELECT DATABASE(), NULL",
@@ -25,6 +25,8 @@ _QUESTIONS = {
 
 
 class Location(NamedTuple):
+    """Where a connection's queries go: the database, the schema, and the database role that they run as."""
+
     alias: str
     #: The settings that say which database the alias leads to.
     database: tuple[Any, ...]
@@ -32,43 +34,44 @@ class Location(NamedTuple):
     role: str | None = None
 
     def shares_tables(self, other: Location) -> bool:
+        """Whether the two are the same but for the database role."""
         return self[:3] == other[:3]
 
 
 @dataclass
 class _Session:
-    """What is known of a connection that may have left the place where it began."""
+    """The state of a connection that may have switched its schema or role since it was opened."""
 
-    #: The driver's connection that `answer` is about.
+    #: The driver's connection that `schema_and_role` was read from.
     raw: object = None
-    answer: tuple[Any, Any] | None = None
-    #: The marks of the transaction that made the last switch, and may yet undo it.
+    schema_and_role: tuple[Any, Any] | None = None
+    #: The `internals.transaction_marks()` of the transaction that made the last switch, and may yet undo it.
     marks: tuple[object, object] | None = None
 
 
-#: Whether any connection has been seen to change its place. Until then, an alias is enough to tell places apart.
+#: Whether any connection has been seen to change its location. Until then, the alias alone identifies a location.
 switched = False
 _first: dict[str, Location] = {}
 
 
 def may_change() -> bool:
-    """Whether `current` may give another place from one moment to the next."""
+    """Whether `current()` may give another location from one moment to the next."""
     return switched or bool(router.routers)
 
 
 def current() -> Location:
-    """Where our tables are at this moment, for this thread."""
+    """The location of this package's tables at this moment, for this thread."""
     return of(primary())
 
 
 def of(alias: str) -> Location:
-    """Where the alias leads. Costs one query after a statement that may have switched its schema or role."""
+    """The location of a database alias. Costs one query after a statement that may have switched schema or role."""
     if not switched:
         return _first.get(alias) or _first.setdefault(alias, Location(alias, _database(connections[alias])))
     connection: Any = connections[alias]
     session = getattr(connection, _SESSION, None)
-    schema, role = (None, None) if session is None else _answer(connection, session)
-    if _names_schema(connection):
+    schema, role = (None, None) if session is None else _schema_and_role(connection, session)
+    if _has_schema_name(connection):
         schema = connection.schema_name, getattr(connection, "include_public_schema", True)
     return Location(alias, _database(connection), schema, role)
 
@@ -78,41 +81,42 @@ def _database(connection: Any) -> tuple[Any, ...]:
     return given["NAME"], given["HOST"], given["PORT"], given["USER"], given["OPTIONS"].get("options")
 
 
-def _names_schema(connection: Any) -> bool:
-    """Backends such as django-tenants' take note of a schema, and send nothing until the next cursor is opened."""
+def _has_schema_name(connection: Any) -> bool:
+    """Backends such as django-tenants' keep the schema in an attribute, and send it only with the next cursor."""
     return hasattr(connection, "schema_name")
 
 
-def _answer(connection: Any, session: _Session) -> tuple[Any, Any]:
+def _schema_and_role(connection: Any, session: _Session) -> tuple[Any, Any]:
     if session.marks is not None and (marks := internals.transaction_marks(connection))[0] is not session.marks[0]:
-        session.answer, session.marks = None, None if connection.autocommit else marks
-    if session.answer is None or session.raw is not connection.connection:
+        session.schema_and_role, session.marks = None, None if connection.autocommit else marks
+    if session.schema_and_role is None or session.raw is not connection.connection:
         with connection.cursor() as cursor:
-            cursor.execute(_QUESTIONS[connection.vendor])
+            cursor.execute(_SCHEMA_AND_ROLE_SQL[connection.vendor])
             schema, role = cursor.fetchone()
         at_home = connection.vendor == "mysql" and schema == connection.settings_dict["NAME"]
-        session.raw, session.answer = connection.connection, (None if at_home else schema, role)
-    return session.answer
+        session.raw, session.schema_and_role = connection.connection, (None if at_home else schema, role)
+    return session.schema_and_role
 
 
 def note(connection: Any, effects: int) -> None:
     """Take note of a statement that switches the schema or the role, or that ends a transaction."""
     session = getattr(connection, _SESSION, None)
-    if effects & (ROLE if _names_schema(connection) else ROLE | SCHEMA) and connection.vendor in _QUESTIONS:
+    switches = ROLE if _has_schema_name(connection) else ROLE | SCHEMA
+    if effects & switches and connection.vendor in _SCHEMA_AND_ROLE_SQL:
         marks = None if connection.autocommit else internals.transaction_marks(connection)
         setattr(connection, _SESSION, _Session(marks=marks))
         _note_switch()
     elif session is not None and not effects & SCHEMA:
-        session.answer = None
+        session.schema_and_role = None
 
 
 def note_connection(connection: Any) -> None:
     """Take note of a connection that has been opened."""
     first = _first.get(connection.alias)
-    if _names_schema(connection) or (first is not None and first.database != _database(connection)):
+    if _has_schema_name(connection) or (first is not None and first.database != _database(connection)):
         _note_switch()
     elif switched and connection.settings_dict["OPTIONS"].get("pool"):
-        # It is as its last user left it.
+        # A pooled connection keeps the schema and role that its last user left it with.
         setattr(connection, _SESSION, _Session())
 
 

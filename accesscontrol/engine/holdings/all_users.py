@@ -1,4 +1,4 @@
-"""The holdings of every user at once, in a fixed number of queries. Row keys stay in the database."""
+"""Loads the holdings of every user at once, for `who()`, in a fixed number of queries. Row keys are not loaded."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
 from accesscontrol.engine.holdings.loading import Holdings
-from accesscontrol.engine.holdings.statement import COLUMNS, Arm, condition_text, link_field
+from accesscontrol.engine.holdings.statement import COLUMNS, RowKind, condition_text, link_field
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.grants import ROW
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE, SIGNED_IN, user_key
@@ -24,19 +24,20 @@ Rows = dict[Any, list[tuple[Any, ...]]]
 
 
 def live(model: Any) -> Any:
+    """The unexpired grants or assignments, on the primary database."""
     return model.objects.using(primary()).filter(Q(expires=None) | Q(expires__gt=timezone.now())).order_by()
 
 
 def with_text(records: QuerySet[Any]) -> Any:
-    """Adds `text`, the condition as the holdings statement spells it."""
+    """Annotate each record with `text`: its condition, as the same text that the holdings statement returns."""
     connection = connections[primary()]
     return records.annotate(
         text=RawSQL(condition_text(connection, connection.ops.quote_name("condition")), [], TextField())
     )
 
 
-def _row(arm: Arm, **columns: Any) -> tuple[Any, ...]:
-    return arm, *(columns.get(name) for name in COLUMNS)
+def _row(kind: RowKind, **columns: Any) -> tuple[Any, ...]:
+    return kind, *(columns.get(name) for name in COLUMNS)
 
 
 def _links(model: Any, target: type, *columns: str) -> Iterable[tuple[Any, ...]]:
@@ -51,7 +52,7 @@ def _links(model: Any, target: type, *columns: str) -> Iterable[tuple[Any, ...]]
 
 
 class AllHoldings:
-    """Keeps what the holdings statement would return, by holder, and deals it out to each user."""
+    """The rows that the holdings statement would return for all users, grouped by holder."""
 
     def __init__(self) -> None:
         using, users = primary(), get_user_model()
@@ -67,20 +68,23 @@ class AllHoldings:
             self.groups[user].append(f"{GROUP}{group}")
         for model, name in [(users, user_key), (Group, lambda pk: f"{GROUP}{pk}")]:
             for pk, kind, codename in _links(model, Permission, "content_type", "codename"):
-                self.rows[name(pk)].append(_row(Arm.PERMISSION, type=kind, name=codename))
+                self.rows[name(pk)].append(_row(RowKind.PERMISSION, type=kind, name=codename))
         for user, realm in Membership.objects.using(using).values_list("user", "realm"):
-            self.rows[user_key(user)].append(_row(Arm.MEMBERSHIP, id=realm))
+            self.rows[user_key(user)].append(_row(RowKind.MEMBERSHIP, id=realm))
         for holder, role, kind in live(Assignment).values_list("holder_key", "role", "content_type").distinct():
-            self.rows[holder].append(_row(Arm.ASSIGNMENT, holder=holder, type=kind, id=role, number=1))
+            self.rows[holder].append(_row(RowKind.ASSIGNMENT, holder=holder, type=kind, id=role, number=1))
         columns = ("holder_key", "content_type", "permission", "reach", "mask", "field", "text")
         for found in with_text(live(Grant).filter(reach__lt=ROW)).values_list(*columns).distinct():
             names = ("holder", "type", "key_text", "id", "number", "name", "condition")
-            self.rows[found[0]].append(_row(Arm.GRANT, **dict(zip(names, found, strict=True))))
+            self.rows[found[0]].append(_row(RowKind.GRANT, **dict(zip(names, found, strict=True))))
         stored = with_text(Restriction.objects.using(using))
         for role, kind, mask, text in stored.values_list("role", "content_type", "mask", "text"):
-            self.rows[f"{ROLE}{role}"].append(_row(Arm.RESTRICTION, type=kind, id=role, number=mask, condition=text))
+            self.rows[f"{ROLE}{role}"].append(
+                _row(RowKind.RESTRICTION, type=kind, id=role, number=mask, condition=text)
+            )
 
     def holdings_of(self, user: Any) -> Holdings:
+        """One user's holdings, built without a query."""
         holdings = Holdings()
         holdings.personal = [EVERYONE.value, SIGNED_IN.value, user_key(user.pk), *self.groups.get(user.pk, ())]
         holdings.slugs, holdings.known_slugs, holdings.includes = self.slugs, self.known_slugs, self.includes

@@ -1,4 +1,4 @@
-"""Holdings: what is stored about one principal, loaded in one statement and bounded in size."""
+"""Loads a principal's holdings, which is all that is stored about their access, in one query of bounded size."""
 
 from __future__ import annotations
 
@@ -19,20 +19,20 @@ from accesscontrol import internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.freshness.tenant_schemas import Location
 from accesscontrol.engine.holdings import prepared_statement
-from accesscontrol.engine.holdings.statement import Arm, statement
-from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.holdings.statement import RowKind, statement
+from accesscontrol.engine.principal import Bearer, Principal
 from accesscontrol.models import Realm
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.holders import user_key
 from accesscontrol.models.records import content_type_id, primary
 from accesscontrol.policy.registry import policies_changed, registry
 
-#: Stands as the holder of the roles that a token's claims give.
+#: Used as the holder of the roles that a token's claims give.
 CLAIMS = "claims"
 
 
 class HeldGrant(NamedTuple):
-    """Grants that differ in their row alone."""
+    """Stands for all the grants that differ only in their row. `wide` means that they are on the whole model."""
 
     holder: str
     mask: int
@@ -42,7 +42,7 @@ class HeldGrant(NamedTuple):
 
 
 class HeldRole(NamedTuple):
-    """Assignments that differ in their row alone. Without a content type, the role is held everywhere."""
+    """Stands for all the assignments that differ only in their row. No content type means held everywhere."""
 
     holder: str
     role: int
@@ -50,32 +50,40 @@ class HeldRole(NamedTuple):
 
 
 class HeldRestriction(NamedTuple):
+    """A restriction on a role that the principal holds. `mask` has a bit for each action that it limits."""
+
     role: int
     mask: int
     condition: str
 
 
 class Holdings:
-    """Row keys are as the database returned them; `keys.from_stored` gives them their type."""
+    """The grants, roles, restrictions, realms and Django permissions that apply to one principal.
+
+    Row keys are as the database returned them; `row_keys.from_stored` gives them their type.
+    """
 
     def __init__(self, moment: datetime | None = None) -> None:
         #: Set when these are the holdings of a time other than now.
         self.moment = moment
-        #: Where they were read, if they are kept for later questions.
-        self.place: Location | None = None
-        #: The user, their groups and their audiences.
+        #: The schema and database that they were read from, if they are cached for later checks.
+        self.location: Location | None = None
+        #: The holder keys of the user, their groups and their audiences.
         self.personal: list[str] = []
         #: By content type: type-wide grants, and row grants with a condition, whose keys stay in the database.
         self.grants: dict[int, list[HeldGrant]] = defaultdict(list)
         #: By content type: the keys of plain row grants. Only a sample unless `rows_complete`.
         self.rows: dict[int, dict[HeldGrant, list[Any]]] = defaultdict(lambda: defaultdict(list))
         self.rows_complete = True
+        #: How many keys `rows` has in all.
         self.sampled = 0
+        #: By named permission: the holders that are granted it.
         self.named: dict[str, list[str]] = defaultdict(list)
-        #: How many assignments each stands for, and as many of their keys as were loaded.
+        #: How many assignments each `HeldRole` stands for, and as many of their keys as were loaded.
         self.assigned: dict[HeldRole, int] = {}
         self.assigned_keys: dict[HeldRole, list[Any]] = defaultdict(list)
         self.slugs: dict[int, str] = {}
+        #: Slugs of roles that are known to exist, whether or not they are held.
         self.known_slugs: set[str] = set()
         self.includes: dict[int, list[int]] = defaultdict(list)
         self.restrictions: dict[int, list[HeldRestriction]] = defaultdict(list)
@@ -85,7 +93,7 @@ class Holdings:
         self.realms_exist = True
         #: Django's own permissions: codename to content types.
         self.permissions: dict[str, set[int]] = defaultdict(set)
-        #: When the first of these runs out.
+        #: When the first of these grants and assignments expires.
         self.expires: datetime | None = None
 
     @cached_property
@@ -102,44 +110,46 @@ class Holdings:
         return dict(scopes)
 
     def read(self, rows: Iterable[Sequence[Any]]) -> None:
-        """Take in result rows of the holdings statement."""
+        """Add result rows of the holdings statement."""
         self.realms_exist = False
-        for arm, holder, kind, key_int, key_uuid, key_text, ident, number, name, condition, expires in rows:
-            key = key_int if key_int is not None else key_uuid if key_uuid is not None else key_text
-            match arm:
-                case Arm.ROW_GRANT:
+        for row_kind, holder, kind, key_int, key_uuid, key_text, ident, number, name, condition, expires in rows:
+            key = key_int if key_int is not None else key_uuid
+            if key is None:
+                key = key_text
+            match row_kind:
+                case RowKind.ROW_GRANT:
                     self.rows[kind][HeldGrant(holder, number, name, None, False)].append(key)
-                case Arm.GRANT if kind is None:
+                case RowKind.GRANT if kind is None:
                     self.named[key_text].append(holder)
-                case Arm.GRANT:
+                case RowKind.GRANT:
                     self.grants[kind].append(HeldGrant(holder, number, name, condition, ident == WIDE))
-                case Arm.ASSIGNMENT:
+                case RowKind.ASSIGNMENT:
                     self.assigned[HeldRole(holder, ident, kind)] = number
-                    self._expire(expires)
-                case Arm.ASSIGNED_ROW:
+                    self._note_expiry(expires)
+                case RowKind.ASSIGNED_ROW:
                     self.assigned_keys[HeldRole(holder, ident, kind)].append(key)
-                case Arm.HOLDER:
+                case RowKind.HOLDER:
                     self.personal.append(holder)
-                case Arm.ROLE:
+                case RowKind.ROLE:
                     self.slugs[ident] = name
-                case Arm.INCLUSION:
+                case RowKind.INCLUSION:
                     self.includes[ident].append(number)
-                case Arm.RESTRICTION:
+                case RowKind.RESTRICTION:
                     self.restrictions[kind].append(HeldRestriction(ident, number, condition))
-                case Arm.MEMBERSHIP:
+                case RowKind.MEMBERSHIP:
                     self.realms[ident] = name
-                case Arm.PERMISSION:
+                case RowKind.PERMISSION:
                     self.permissions[name].add(kind)
-                case Arm.KNOWN_ROLE:
+                case RowKind.KNOWN_ROLE:
                     self.known_slugs.add(name)
-                case Arm.CONTENT_TYPE:
+                case RowKind.CONTENT_TYPE:
                     internals.cache_content_type(primary(), kind, key_text, name)
-                case Arm.ANY_REALM:
+                case RowKind.ANY_REALM:
                     self.realms_exist = True
                 case _:
-                    self._expire(expires)
+                    self._note_expiry(expires)
 
-    def _expire(self, value: datetime | str | None) -> None:
+    def _note_expiry(self, value: datetime | str | None) -> None:
         if value is None:
             return
         moment = datetime.fromisoformat(value) if isinstance(value, str) else value
@@ -158,12 +168,17 @@ def _forget(**kwargs: Any) -> None:
     _protected_types.cache_clear()
 
 
+def _is_valid_at(bearer: Bearer, moment: datetime | None) -> bool:
+    """Whether the token's roles count at `moment`. None means now."""
+    return moment is None or (bearer.expires is not None and moment < bearer.expires)
+
+
 def load(principal: Principal, moment: datetime | None = None) -> Holdings:
     """Read a principal's holdings from the primary database: as they are now, or will be at `moment`."""
     connection = connections[primary()]
     bearer = principal.bearer
     claimed: tuple[tuple[int, bool], ...] = ()
-    if bearer and (moment is None or (bearer.expires is not None and moment < bearer.expires)):
+    if bearer and _is_valid_at(bearer, moment):
         claimed = bearer.roles
     params: dict[str, Any] = {"now": connection.ops.adapt_datetimefield_value(moment or timezone.now())}
     params |= {f"role{number}": role for number, (role, _) in enumerate(claimed)}
@@ -173,8 +188,10 @@ def load(principal: Principal, moment: datetime | None = None) -> Holdings:
         params["holder"] = user_key(principal.user.pk)
     limit = settings.INLINE_LIMIT
     # Django would fetch the content types that a plan needs one query at a time.
-    cold = not internals.cached_content_types(connection.alias).keys() >= _protected_types()
-    sql = statement(connection.alias, principal.signed_in, len(claimed), len(registry.rule_roles), limit, cold)
+    needs_content_types = not internals.cached_content_types(connection.alias).keys() >= _protected_types()
+    sql = statement(
+        connection.alias, principal.signed_in, len(claimed), len(registry.rule_roles), limit, needs_content_types
+    )
     holdings = Holdings(moment)
     internals.allow_deep_recursion(connection)
     holdings.read(prepared_statement.fetch(connection, sql, params))

@@ -1,10 +1,10 @@
-"""The one statement that loads a principal's holdings. Built once, since building costs more than running."""
+"""Builds the SQL that loads a principal's holdings. It is cached, since building it costs more than running it."""
 
 from __future__ import annotations
 
 from enum import IntEnum
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
@@ -17,8 +17,8 @@ from accesscontrol.models.grants import CONDITIONAL_ROW, ROW, WIDE
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE, SIGNED_IN
 
 
-class Arm(IntEnum):
-    """What a result row is about."""
+class RowKind(IntEnum):
+    """The first column of a result row, which says what the row describes. The statement is a UNION of these."""
 
     ROW_GRANT = 0
     GRANT = 1
@@ -36,7 +36,7 @@ class Arm(IntEnum):
     ANY_REALM = 13
 
 
-#: The columns of every arm, after the arm's number.
+#: The columns of every result row, after its `RowKind`.
 COLUMNS = ("holder", "type", "key_int", "key_uuid", "key_text", "id", "number", "name", "condition", "expires")
 
 
@@ -47,22 +47,30 @@ def condition_text(connection: BaseDatabaseWrapper, column: str) -> str:
     return f"CAST({column} AS text)"
 
 
-def _arm(arm: Arm, source: str, **columns: str) -> str:
-    return f"SELECT {arm:d}, {', '.join(columns.get(name, 'NULL') for name in COLUMNS)} FROM {source}"
+def _select(kind: RowKind, source: str, **columns: str) -> str:
+    return f"SELECT {kind:d}, {', '.join(columns.get(name, 'NULL') for name in COLUMNS)} FROM {source}"
 
 
 def link_field(model: Any, target: type) -> Any:
-    """The field for the model's groups or permissions. A user model need not have them."""
+    """The model's many-to-many field to `target`, which is `Group` or `Permission`. None if it has none."""
     names = ("groups", "user_permissions", "permissions")
     return next(
         (link for link in model._meta.many_to_many if link.related_model is target and link.name in names), None
     )
 
 
-def _link(connection: BaseDatabaseWrapper, model: Any, target: type) -> tuple[str, str, str] | None:
-    """The table of that field, its own column and its target column."""
+class _Link(NamedTuple):
+    """The quoted names of a many-to-many table and of its two foreign key columns."""
+
+    table: str
+    owner: str
+    target: str
+
+
+def _link(connection: BaseDatabaseWrapper, model: Any, target: type) -> _Link | None:
+    """The table behind `link_field`, if there is one."""
     link, quote = link_field(model, target), connection.ops.quote_name
-    return link and (quote(link.m2m_db_table()), quote(link.m2m_column_name()), quote(link.m2m_reverse_name()))
+    return link and _Link(quote(link.m2m_db_table()), quote(link.m2m_column_name()), quote(link.m2m_reverse_name()))
 
 
 def _grants(held: str) -> tuple[str, str, str]:
@@ -89,9 +97,11 @@ def _mysql_grants(table: str) -> tuple[str, str, str]:
 
 @lru_cache(maxsize=256)
 def statement(alias: str, signed_in: bool, claimed: int, slugs: int, limit: int, types: bool) -> str:
-    """Parameters: `now`, `user`, `holder`, `role0..` for roles from claims, `slug0..` for roles that rules name.
+    """The SQL that loads the holdings of a principal with `claimed` roles from a token.
 
-    With `types`, it also reads every content type.
+    Its parameters are `now`, `user`, `holder`, `role0..` for those roles, and `slug0..` for the `slugs` roles that
+    rules name. It loads up to `limit + 1` row keys of grants, and as many of assignments. With `types`, it also reads
+    every content type.
     """
     connection = connections[alias]
     quote = connection.ops.quote_name
@@ -116,7 +126,7 @@ def statement(alias: str, signed_in: bool, claimed: int, slugs: int, limit: int,
     if signed_in:
         personal += [f"SELECT {key(repr(SIGNED_IN.value))}", f"SELECT {key('%(holder)s')}"]
     if groups:
-        personal.append(f"SELECT {key(repr(GROUP), groups[2])} FROM {groups[0]} WHERE {groups[1]} = %(user)s")
+        personal.append(f"SELECT {key(repr(GROUP), groups.target)} FROM {groups.table} WHERE {groups.owner} = %(user)s")
 
     live = "(expires IS NULL OR expires > %(now)s)"
     assigned = f"{assignment} WHERE {held_by('ac_personal')} AND {live}"
@@ -144,67 +154,69 @@ def statement(alias: str, signed_in: bool, claimed: int, slugs: int, limit: int,
         # In the index's order. Left to PostgreSQL's plan, the sample would vary, and with it the queries that follow.
         return f"{f'ORDER BY holder_key, {order} ' if postgres else ''}LIMIT {limit + 1:d}"
 
-    # The first arm fills every column, since PostgreSQL and MySQL take the union's types from it.
-    arms = [
-        _arm(
-            Arm.ROW_GRANT,
+    # The first SELECT fills every column, since PostgreSQL and MySQL take the union's types from it.
+    selects = [
+        _select(
+            RowKind.ROW_GRANT,
             f"(SELECT id, holder_key, {target}, mask, field, {condition} AS c, expires "
             f"FROM {row_grants} AND {live} {first('content_type_id, key_int, mask, field')}) s",
             holder="holder_key", id="id", number="mask", name="field", condition="c", expires="expires", **keys,
         ),
-        _arm(
-            Arm.GRANT,
+        _select(
+            RowKind.GRANT,
             f"(SELECT DISTINCT holder_key, content_type_id, reach, mask, field, permission, {condition} AS c "
             f"FROM {other_grants} AND {live}) s",
             holder="holder_key", type="content_type_id", key_text="permission", id="reach", number="mask",
             name="field", condition="c",
         ),
-        _arm(Arm.EXPIRY, f"{expiring_grants} AND expires > %(now)s", expires="MIN(expires)"),
-        _arm(
-            Arm.ASSIGNMENT, "ac_assigned",
+        _select(RowKind.EXPIRY, f"{expiring_grants} AND expires > %(now)s", expires="MIN(expires)"),
+        _select(
+            RowKind.ASSIGNMENT, "ac_assigned",
             holder="holder", type="type_id", id="role_id", number="total", expires="expires",
         ),
-        _arm(
-            Arm.ASSIGNED_ROW,
+        _select(
+            RowKind.ASSIGNED_ROW,
             f"(SELECT holder_key, role_id, {target} FROM {assigned} {first('role_id, content_type_id')}) s",
             holder="holder_key", id="role_id", **keys,
         ),
-        _arm(Arm.HOLDER, "ac_personal", holder="holder"),
-        _arm(Arm.ROLE, f"{role} WHERE id IN (SELECT id FROM ac_roles)", id="id", name="slug"),
-        _arm(
-            Arm.INCLUSION, f"{includes} WHERE from_role_id IN (SELECT id FROM ac_roles)",
+        _select(RowKind.HOLDER, "ac_personal", holder="holder"),
+        _select(RowKind.ROLE, f"{role} WHERE id IN (SELECT id FROM ac_roles)", id="id", name="slug"),
+        _select(
+            RowKind.INCLUSION, f"{includes} WHERE from_role_id IN (SELECT id FROM ac_roles)",
             id="from_role_id", number="to_role_id",
         ),
-        _arm(
-            Arm.RESTRICTION, f"{restriction} WHERE role_id IN (SELECT id FROM ac_roles)",
+        _select(
+            RowKind.RESTRICTION, f"{restriction} WHERE role_id IN (SELECT id FROM ac_roles)",
             type="content_type_id", id="role_id", number="mask", condition=condition,
         ),
     ]  # fmt: skip
     if slugs:
         names = ", ".join(f"%(slug{number})s" for number in range(slugs))
-        arms.append(_arm(Arm.KNOWN_ROLE, f"{role} WHERE slug IN ({names})", name="slug"))
+        selects.append(_select(RowKind.KNOWN_ROLE, f"{role} WHERE slug IN ({names})", name="slug"))
     if types:
         source = quote(ContentType._meta.db_table)
-        arms.append(_arm(Arm.CONTENT_TYPE, source, type="id", key_text="app_label", name="model"))
-    arms.append(_arm(Arm.ANY_REALM, f"(SELECT id FROM {quote(Realm._meta.db_table)} LIMIT 1) s"))
+        selects.append(_select(RowKind.CONTENT_TYPE, source, type="id", key_text="app_label", name="model"))
+    selects.append(_select(RowKind.ANY_REALM, f"(SELECT id FROM {quote(Realm._meta.db_table)} LIMIT 1) s"))
     if signed_in:
         source = f"{membership} m LEFT JOIN {actor} a ON a.id = m.actor_id AND a.realm_id = m.realm_id"
-        arms.append(_arm(Arm.MEMBERSHIP, f"{source} WHERE m.user_id = %(user)s", id="m.realm_id", name="a.slug"))
-    for source in _permission_sources(connection, groups) if signed_in else ():
-        arms.append(
-            _arm(Arm.PERMISSION, f"{permission} WHERE id IN ({source})", type="content_type_id", name="codename")
+        selects.append(
+            _select(RowKind.MEMBERSHIP, f"{source} WHERE m.user_id = %(user)s", id="m.realm_id", name="a.slug")
         )
-    return tables + " UNION ALL ".join(arms)
+    for source in _permission_sources(connection, groups) if signed_in else ():
+        selects.append(
+            _select(RowKind.PERMISSION, f"{permission} WHERE id IN ({source})", type="content_type_id", name="codename")
+        )
+    return tables + " UNION ALL ".join(selects)
 
 
-def _permission_sources(connection: BaseDatabaseWrapper, groups: tuple[str, str, str] | None) -> list[str]:
+def _permission_sources(connection: BaseDatabaseWrapper, groups: _Link | None) -> list[str]:
     """Subqueries for the keys of Django's own permissions that the user has."""
     sources = []
     if own := _link(connection, get_user_model(), Permission):
-        sources.append(f"SELECT {own[2]} FROM {own[0]} WHERE {own[1]} = %(user)s")
+        sources.append(f"SELECT {own.target} FROM {own.table} WHERE {own.owner} = %(user)s")
     if groups and (shared := _link(connection, Group, Permission)):
         sources.append(
-            f"SELECT p.{shared[2]} FROM {shared[0]} p JOIN {groups[0]} g ON g.{groups[2]} = p.{shared[1]} "
-            f"WHERE g.{groups[1]} = %(user)s"
+            f"SELECT p.{shared.target} FROM {shared.table} p "
+            f"JOIN {groups.table} g ON g.{groups.target} = p.{shared.owner} WHERE g.{groups.owner} = %(user)s"
         )
     return sources

@@ -1,4 +1,4 @@
-"""Reads holdings as plans: which rows a grant, a role or a realm covers."""
+"""Builds the parts of a plan that come from holdings: which rows a grant, a role or a realm covers."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from django.db.models import CharField, Model, Q, TextField
 
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.plan import nodes, trail_events
-from accesscontrol.engine.plan.from_lookups import Matcher
+from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import (
     FALSE,
     TRUE,
@@ -61,7 +61,10 @@ def codenames(policy: BoundPolicy, action: str) -> list[tuple[str, type[Model]]]
 
 
 class Coverage:
-    """With `public`, a method reads only what `EVERYONE` holds."""
+    """Builds nodes for the rows that one principal's grants, roles, restrictions and realms cover.
+
+    A method that is given `public=True` counts only what `EVERYONE` holds.
+    """
 
     def __init__(self, principal: Principal, holdings: Holdings, fetch: Fetch) -> None:
         self.principal = principal
@@ -70,7 +73,7 @@ class Coverage:
         self._types: dict[type[Model], int] = {}
 
     def note(self, node: Node, *reason: Any) -> Node:
-        """Where an explanation records why `node` is in the plan."""
+        """Return `node`. Explanations override this to record why it is in the plan."""
         return node
 
     def is_total(self, node: Node) -> bool:
@@ -78,16 +81,17 @@ class Coverage:
         return node is TRUE
 
     def detached(self, total: Node) -> Node:
-        """A node that holds for every row of its model, in a form that can be said of a row of any other."""
+        """Make a node that holds for every row of its model usable in the plan of any other model."""
         return total
 
     def type_of(self, model: type[Model]) -> int:
+        """The id of the model's content type."""
         if model not in self._types:
             self._types[model] = content_type_id(model)
         return self._types[model]
 
     def follow(self, hops: tuple[Hop, ...], node: Node) -> Node:
-        """`node`, said of the row at the end of `hops`."""
+        """A node for the rows from which the relations in `hops` lead to a row that satisfies `node`."""
         for hop in reversed(hops):
             node = self._cross(hop, node)
         return node
@@ -110,7 +114,7 @@ class Coverage:
         return nodes.keys(hop.local, values if comparable else [local.get_prep_value(spell(v)) for v in values])
 
     def condition(self, policy: BoundPolicy, text: str | None) -> Node:
-        """A stored condition. One that no longer compiles holds for no row."""
+        """The node for a stored condition, given as JSON. One that no longer compiles holds for no row."""
         if text is None:
             return TRUE
         try:
@@ -118,22 +122,23 @@ class Coverage:
         except InvalidInput as error:
             logger.error("A stored condition on %s no longer compiles: %r", policy.label, str(error))
             return self.note(FALSE, "broken", text)
-        return self.note(Matcher(self.principal, self.follow).plan(policy.model, decoded), "condition", text)
+        return self.note(LookupPlanner(self.principal, self.follow).plan(policy.model, decoded), "condition", text)
 
     def realms(self) -> set[int]:
+        """The keys of the realms that the principal may act in."""
         confined = self.principal.realm_id
         if confined is None:
             return set(self.holdings.realms)
         return {confined} if self.principal.superuser or confined in self.holdings.realms else set()
 
     def wall(self, policy: BoundPolicy) -> Node:
-        """The row is in one of the principal's realms, or needs none."""
+        """A node for the rows inside the realm wall: those in one of the principal's realms, or that need none."""
         if policy.targeted:
             if self._spans_realms(policy):
                 return TRUE
             # A record about no particular row reaches every realm.
             unbound = self.keyless(policy) if self.principal.realm_id is None else FALSE
-            if trail_events.is_placed(policy):
+            if trail_events.has_place(policy):
                 return self.note(trail_events.wall(self, policy, unbound), "wall")
             return self.note(any_of(unbound, self.through_target(policy, self.wall)), "wall")
         if policy.realm is None:
@@ -143,21 +148,22 @@ class Coverage:
         return self.note(any_of(inside, outside), "wall")
 
     def _spans_realms(self, policy: BoundPolicy) -> bool:
-        """Whether no wall stands between the principal and any of these records."""
+        """Whether the principal may reach these records in every realm."""
         if self.principal.realm_id is not None:
             return False
         # Whoever escalates everywhere can give and restrict on whole models, which reaches every realm already.
         return not self.holdings.realms_exist or (issubclass(policy.model, Record) and self.escalation(None) is TRUE)
 
     def keyless(self, policy: BoundPolicy) -> Node:
+        """A node for the records that are about no particular row."""
         return all_of(*(negate(IsSet(get_field(policy.model, name))) for name in KEY_COLUMNS))
 
     def of_type(self, policy: BoundPolicy, targets: Iterable[BoundPolicy]) -> Node:
-        """The record is about one of these models."""
+        """A node for the records that are about one of these models."""
         return nodes.keys(get_field(policy.model, "content_type"), [self.type_of(each.model) for each in targets])
 
     def through_target(self, policy: BoundPolicy, of_target: Callable[[BoundPolicy], Node]) -> Node:
-        """The record is about a row for which `of_target(its policy)` holds."""
+        """A node for the records that are about a row which satisfies `of_target(that row's policy)`."""
         targets = [target for target in registry if not target.targeted]
         ContentType.objects.db_manager(primary()).get_for_models(*(target.model for target in targets))
         branches, always = [], []
@@ -171,7 +177,7 @@ class Coverage:
         return any_of(all_of(self.of_type(policy, always), negate(self.keyless(policy))), *branches)
 
     def role(self, role: int, policy: BoundPolicy | None, public: bool = False) -> Node:
-        """The role is held in a scope that covers the row; without a policy, that it is held everywhere."""
+        """A node for the rows on which the role is held. Without a policy, whether it is held everywhere."""
         scopes = [held for held in self.holdings.scopes.get(role, ()) if not public or held.holder == EVERYONE]
         return any_of(*(self.note(self._scope(held, policy), "assignment", held, policy) for held in scopes))
 
@@ -189,12 +195,14 @@ class Coverage:
         if policy.realm and held.content_type == self.type_of(Realm):
             found.append(self.follow(policy.realm, self.assigned(held, Realm._meta.pk)))
         if policy.targeted:
-            today = self.through_target(policy, lambda target: self._scope(held, target))
-            found.append(trail_events.scope(self, held, today) if trail_events.is_placed(policy) else today)
+            current_scope = self.through_target(policy, lambda target: self._scope(held, target))
+            found.append(
+                trail_events.scope(self, held, current_scope) if trail_events.has_place(policy) else current_scope
+            )
         return any_of(*found)
 
     def assigned(self, held: HeldRole, key: Field) -> Node:
-        """One of these assignments is on the row itself."""
+        """A node for the rows that these assignments are directly on."""
         loaded = self.holdings.assigned_keys.get(held, ())
         if len(loaded) == self.holdings.assigned[held]:
             return nodes.keys(key, (from_stored(key, value) for value in loaded), own=True)
@@ -202,13 +210,13 @@ class Coverage:
         return Stored(key, source, own=True)
 
     def holder(self, holder: str, policy: BoundPolicy | None, public: bool = False) -> Node:
-        """What this holder is granted applies to the row."""
+        """A node for the rows on which grants to this holder count: for a role, only where it is held."""
         if holder.startswith(ROLE):
             return self.role(int(holder.removeprefix(ROLE)), policy, public)
         return TRUE if not public or holder == EVERYONE else FALSE
 
     def granted(self, policy: BoundPolicy, action: str, public: bool = False, field: str = "") -> Node:
-        """A stored grant gives the action on the row, or on that field of it."""
+        """A node for the rows on which a stored grant gives the action, on the row or on that field of it."""
         mask = policy.bit(action)
         if field and action in ("view", "add"):
             mask |= policy.bit("change")
@@ -252,7 +260,7 @@ class Coverage:
         return FALSE
 
     def named(self, name: str, policy: BoundPolicy | None) -> Node:
-        """The named permission is held in a scope that covers the row."""
+        """A node for the rows on which the named permission is held. Without a policy, whether it is everywhere."""
         app_label, _, codename = name.partition(".")
         types = ContentType.objects.db_manager(primary())
         if any(types.get_for_id(kind).app_label == app_label for kind in self.holdings.permissions.get(codename, ())):
@@ -260,12 +268,12 @@ class Coverage:
         return any_of(*(self.holder(holder, policy) for holder in self.holdings.named.get(name, ())))
 
     def escalation(self, policy: BoundPolicy | None) -> Node:
-        """`escalate` is held in a scope that covers the row, and no constraint takes it away."""
+        """A node for the rows on which `escalate` is held, unless a constraint takes it away."""
         node = self.named(ESCALATE, policy)
         return node if node is FALSE or constrain(NamedContext(ESCALATE), self.principal).permitted else FALSE
 
     def restrictions(self, policy: BoundPolicy, action: str) -> Node:
-        """The row meets every restriction whose role covers it."""
+        """A node for the rows that meet the restrictions of every role that is held on them."""
         if not self.holdings.restrictions:
             return TRUE
         parts = []

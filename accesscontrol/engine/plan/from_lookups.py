@@ -1,7 +1,7 @@
-"""Turns a Q into a plan.
+"""Turns a `Q` object into a plan.
 
-Every relation becomes a `Related` step rather than a join. That is what keeps lists free of duplicates, makes
-`~` an exact complement, and lets a row be judged with the values that it has in memory.
+Every relation becomes a `Related` node rather than a join. That is what keeps lists free of duplicates, makes `~` an
+exact complement, and lets a row be checked with the values that it has in memory.
 """
 
 from __future__ import annotations
@@ -30,7 +30,8 @@ from accesscontrol.policy.lookups.stored_conditions import LOOKUPS
 from accesscontrol.policy.lookups.values import coerce, key_of, named_key, split_suffix
 
 _LISTS = (list, tuple, set, frozenset, range)
-_LACKING = object()
+#: A `me` value that the principal lacks, or that does not suit its lookup. The lookup then matches no row.
+_MISSING = object()
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,15 @@ class _Either:
 _Term = Node | _Lookup | _Either
 
 
-class Matcher:
+class LookupPlanner:
+    """Turns `Q` objects into nodes, with one principal's values filled in for `me`."""
+
     def __init__(self, principal: Principal, follow: Callable[[tuple[Hop, ...], Node], Node]) -> None:
         self.principal = principal
         self.follow = follow
 
     def plan(self, model: type[models.Model], condition: Q) -> Node:
+        """A node for the rows of `model` that match the condition."""
         return self._conjoin(model, self._terms(model, condition))
 
     def _terms(self, model: type[models.Model], child: Any) -> list[_Term]:
@@ -74,10 +78,11 @@ class Matcher:
         elif child.connector == Q.OR:
             terms = [_Either(options)]
         else:
-            terms = [reduce(_either_not_both, (self._conjoin(model, option) for option in options))]
+            terms = [reduce(_xor, (self._conjoin(model, option) for option in options))]
         return [negate(self._conjoin(model, terms))] if child.negated else terms
 
     def _conjoin(self, model: type[models.Model], terms: list[_Term]) -> Node:
+        """A node for the rows that satisfy all the terms."""
         # In one filter() call, lookups through the same to-many relation are about the same related row.
         # Multiplying out the alternatives brings such lookups side by side.
         spread = [term for term in terms if _crosses_many(term)]
@@ -92,6 +97,7 @@ class Matcher:
         return all_of(*nodes, self._group(model, [term for term in terms if isinstance(term, _Lookup)]))
 
     def _group(self, model: type[models.Model], lookups: list[_Lookup]) -> Node:
+        """A node for all the lookups, in which those through the same relation are about the same related row."""
         nodes = [_compare(model, lookup.path, lookup.value) for lookup in lookups if not lookup.path.hops]
         for hop in dict.fromkeys(lookup.path.hops[0] for lookup in lookups if lookup.path.hops):
             across = [lookup for lookup in lookups if lookup.path.hops[:1] == (hop,)]
@@ -105,12 +111,13 @@ class Matcher:
     def _lookup(self, model: type[models.Model], name: str, value: Any) -> _Term:
         path = lookup_path(model, name)
         value = self._bind(path, value)
-        if value is _LACKING:
+        if value is _MISSING:
             return FALSE
         paths, correlated = _references(model, value)
-        if path.opaque or correlated or (paths and any(hop.many for each in (path, *paths) for hop in each.hops)):
+        if path.opaque or correlated:
             return _as_stored(model, Q((name, value)))
-        if _needs_table(model, path, value):
+        compares_across_many = paths and any(hop.many for each in (path, *paths) for hop in each.hops)
+        if compares_across_many or _needs_table(model, path, value):
             return _as_stored(model, Q((name, value)))
         if paths:
             return _match(model, path, value, paths)
@@ -125,12 +132,7 @@ class Matcher:
         compared, lookup = split_suffix(path)
         if not references_in(value):
             return _shaped_like(value, [_literal(path, item) for item in value], compared, lookup)
-        # Containers and custom lookups take their values in shapes that only they know.
-        as_is = (
-            lookup not in LOOKUPS
-            or hasattr(compared, "base_field")
-            or (lookup == "contains" and not issubclass(compared.get_lookup(lookup) or object, PatternLookup))
-        )
+        as_is = _takes_value_as_is(compared, lookup)
         key = named[1].attname if (named := named_key(path)) else "pk"
 
         def fit(item: Any) -> Any:
@@ -138,38 +140,45 @@ class Matcher:
             try:
                 return item if as_is and item is not None else coerce(path, compared, lookup, item)
             except (ValueError, TypeError, ArithmeticError, ValidationError):
-                return _LACKING
+                return _MISSING
 
         if isinstance(value, Reference):
             if lookup not in ("in", "range"):
                 found = fit(value)
-                return _LACKING if lookup == "isnull" else found
+                return _MISSING if lookup == "isnull" else found
             value = resolve(self.principal, value, key)
         items = [fit(item) for item in (value if isinstance(value, _LISTS) else [value])]
-        present = [item for item in items if item is not _LACKING]
+        present = [item for item in items if item is not _MISSING]
         if lookup == "in":
-            return present or _LACKING
+            return present or _MISSING
         whole = len(present) == len(items) and (lookup != "range" or len(items) == 2)
-        return _shaped_like(value, present, compared, lookup) if whole else _LACKING
+        return _shaped_like(value, present, compared, lookup) if whole else _MISSING
+
+
+def _takes_value_as_is(compared: Field, lookup: str) -> bool:
+    """Container fields and custom lookups take their values in shapes that only they know."""
+    if lookup not in LOOKUPS or hasattr(compared, "base_field"):
+        return True
+    return lookup == "contains" and not issubclass(compared.get_lookup(lookup) or object, PatternLookup)
 
 
 def _shaped_like(given: Any, items: list[Any], compared: Field, lookup: str) -> Any:
     """`items` as a list where the lookup is known to take one, and otherwise in a container like the one given."""
     holds_lists = hasattr(compared, "base_field") or _is_json(compared)
-    if lookup in ("in", "range") or (holds_lists and _is_djangos(compared.get_lookup(lookup))):
+    if lookup in ("in", "range") or (holds_lists and _is_from_django(compared.get_lookup(lookup))):
         return items
     if isinstance(given, range) or all(new is old for new, old in zip(items, given, strict=True)):
         return given
     return getattr(given, "_make", type(given))(items)
 
 
-def _is_djangos(kind: object) -> bool:
+def _is_from_django(kind: object) -> bool:
     return str(getattr(kind, "__module__", "")).startswith("django.")
 
 
 def _needs_table(model: type[models.Model], path: Path, value: Any) -> bool:
     """Whether a lookup from outside Django works only on a column of the real table, as a full-text search does."""
-    if _only_djangos(path):
+    if _uses_only_django_lookups(path):
         return False
 
     def lone(each: Path) -> Any:
@@ -182,19 +191,19 @@ def _needs_table(model: type[models.Model], path: Path, value: Any) -> bool:
     return bool(re.search(rf"\bMATCH\b|\b{re.escape(path.column.model._meta.db_table)}\W?\.", sql, re.IGNORECASE))
 
 
-def _only_djangos(path: Path) -> bool:
+def _uses_only_django_lookups(path: Path) -> bool:
     """Whether the path's transforms and its lookup are all Django's own."""
     expression: Any = internals.WrittenColumn("", path.column, base_field(path.column))
     for position, name in enumerate(path.suffix, 1):
         if position == len(path.suffix) and (lookup := expression.get_lookup(name)):
-            return _is_djangos(lookup)
-        if not _is_djangos(expression := expression.get_transform(name)(expression)):
+            return _is_from_django(lookup)
+        if not _is_from_django(expression := expression.get_transform(name)(expression)):
             return False
     return True
 
 
 def _as_stored(model: type[models.Model], condition: Q) -> Node:
-    """Leave to Django what cannot be taken apart. It then reads the row as stored."""
+    """A subquery for a condition that cannot be taken apart. It sees the row as stored, not as it is in memory."""
     return _match(model, lookup_path(model, "pk__in"), model._base_manager.filter(condition).values("pk"), [])
 
 
@@ -208,7 +217,7 @@ def _literal(path: Path, value: Any) -> Any:
         raise ConfigurationError(f"{path.column}: {error}") from error
 
 
-def _either_not_both(left: Node, right: Node) -> Node:
+def _xor(left: Node, right: Node) -> Node:
     return any_of(all_of(left, negate(right)), all_of(negate(left), right))
 
 
@@ -269,7 +278,8 @@ def _compare(model: type[models.Model], path: Path, value: Any) -> Node:
         is_set = any_of(IsSet(path.column), _json_null(model, path.column))
         return negate(is_set) if value else is_set
     listed = path.suffix == ("in",) and isinstance(value, list)
-    if (listed or path.suffix == ("exact",)) and has_plain_equality(path.column) and not _expressions(value):
+    tests_equality = listed or path.suffix == ("exact",)
+    if tests_equality and has_plain_equality(path.column) and not _expressions(value):
         prepare = base_field(path.column).get_prep_value
         values = [prepare(item) for item in (value if listed else [value]) if item is not None]
         values = [item for item in values if type(item) is not int or _may_be_stored(path.column, item)]

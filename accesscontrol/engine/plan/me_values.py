@@ -1,4 +1,4 @@
-"""Reads the values behind `me`, and notices when one of them has changed since a plan was built with it."""
+"""Resolves `me.…` values for a principal, and detects when one has changed since a plan was built with it."""
 
 from __future__ import annotations
 
@@ -37,14 +37,18 @@ def recording() -> Iterator[list[Unchanged]]:
 
 
 def resolve(principal: Principal, reference: Reference, key: str) -> Any:
-    """The value of `me...` for this principal, or None if they lack it. A row counts by its attribute `key`."""
+    """The value of `me.…` for this principal, or None if they lack it.
+
+    Inside `recording()`, this also records a test that the value is unchanged, which compares rows by their attribute
+    `key`.
+    """
     if not principal.signed_in:
         return None
     steps, user = steps_of(reference), principal.user
     if steps[:1] == ("claims",):
         read = partial(_claim, principal.claims, steps[1:])
         value = read()
-        test = _stays(read, value, key)
+        test = _unchanged_test(read, value, key)
     elif (steps or (key,)) in (("pk",), (user._meta.pk.attname,)):
         # All plans are dropped when the user's key changes.
         return _follow(user, steps)
@@ -74,15 +78,19 @@ def _of_user(user: Any, steps: tuple[str, ...], key: str) -> tuple[Any, Unchange
     value, owners, queries = user, [], False
     for step in steps:
         owners.append(owner := value)
-        with invalidation.listening() as sent:
+        with invalidation.capture_statements() as sent:
             value = _follow(owner, (step,))
-        queries = queries or bool(sent and not (step in getattr(owner, "__dict__", ()) or _is_relation(owner, step)))
+        if sent and not queries:
+            # A value that is now cached on its owner can be read again without a query.
+            queries = not (step in getattr(owner, "__dict__", ()) or _is_relation(owner, step))
     if isinstance(value, Manager | QuerySet):
         value = list(value.all())
         if not queries and _is_relation(owners[-1], steps[-1]):
-            return value, _stays(lambda: _members_source(_follow(user, steps[:-1])), _members_source(owners[-1]), key)
+            return value, _unchanged_test(
+                lambda: _members_source(_follow(user, steps[:-1])), _members_source(owners[-1]), key
+            )
         queries = True
-    return value, _Untouched(owners) if queries else _stays(partial(_follow, user, steps), value, key)
+    return value, _UnchangedObjects(owners) if queries else _unchanged_test(partial(_follow, user, steps), value, key)
 
 
 def _is_relation(owner: Any, name: str) -> bool:
@@ -100,7 +108,7 @@ def _members_source(row: Any) -> Any:
     return (row.pk, [list(rows) for rows in internals.prefetched(row)]) if isinstance(row, Model) else None
 
 
-def _stays(read: Callable[[], Any], value: Any, key: str) -> Unchanged:
+def _unchanged_test(read: Callable[[], Any], value: Any, key: str) -> Unchanged:
     """A test that `read()` still gives `value`."""
     if (kind := type(value)) in _IMMUTABLE:
         return lambda: (now := read()) is value or (type(now) is kind and now == value)
@@ -109,7 +117,7 @@ def _stays(read: Callable[[], Any], value: Any, key: str) -> Unchanged:
 
 
 def fingerprint(value: Any, key: str = "pk") -> object:
-    """Hashable, and equal for equal values of the same types. A change in place leaves it as it is."""
+    """A hashable snapshot, equal for equal values of the same types. Mutating the value later does not alter it."""
 
     def other(item: Any) -> object:
         if isinstance(item, Model):
@@ -138,13 +146,13 @@ def _frozen(value: Any, other: Callable[[Any], object]) -> object:
 
 
 def _copied(value: Any) -> Any:
-    """So that a change in place does not reach the plans and querysets that were built before it."""
+    """Copy containers, so that mutating one does not affect the plans and querysets that were built with it."""
     if type(value) in (list, tuple, set):
         return type(value)(map(_copied, value))
     return {name: _copied(item) for name, item in value.items()} if type(value) is dict else value
 
 
-class _Untouched:
+class _UnchangedObjects:
     """A test that nothing has been changed on these objects, or on the rows that are loaded on them."""
 
     def __init__(self, owners: list[Any]) -> None:

@@ -1,7 +1,7 @@
-"""The plan: a condition on a row, with all that is known about the principal folded in.
+"""The nodes of a plan: a condition on a row, in which all that depends on the principal is already filled in.
 
-Build plans with `any_of`, `all_of`, `negate` and `related`, which fold constants and merge like branches, so
-that no reading ever meets a branch that is empty for this principal.
+Build plans with `any_of`, `all_of`, `negate` and `related`, which fold constants and merge like branches, so that the
+code that evaluates a plan never meets a branch that is empty for this principal.
 """
 
 from __future__ import annotations
@@ -18,23 +18,27 @@ from accesscontrol.policy.lookups.paths import Field, Hop, Path, key_aliases
 
 
 class Node:
+    """A condition on a row. Nodes are immutable and hashable."""
+
     @property
     def children(self) -> tuple[Node, ...]:
         return ()
 
     @cached_property
     def needs_python(self) -> bool:
-        """It holds a predicate, so SQL can only narrow the candidates."""
+        """Whether it contains a Python predicate, so that SQL can only narrow the candidates."""
         return isinstance(self, Predicate) or any(child.needs_python for child in self.children)
 
     @cached_property
     def volatile(self) -> bool:
-        """Its answer may change without any write, as with `Now()`, so it must not be remembered."""
+        """Whether its result may change without any write, as with `Now()`, and so must not be cached."""
         return (isinstance(self, Match) and self.computed) or any(child.volatile for child in self.children)
 
 
 @dataclass(frozen=True)
 class Constant(Node):
+    """Holds for every row or for none. Use `TRUE` and `FALSE`, which are compared by identity."""
+
     value: bool
 
 
@@ -44,6 +48,8 @@ FALSE: Node = Constant(False)
 
 @dataclass(frozen=True)
 class Junction(Node):
+    """The base of `Or` and `And`."""
+
     parts: tuple[Node, ...]
 
     @property
@@ -52,15 +58,17 @@ class Junction(Node):
 
 
 class Or(Junction):
-    pass
+    """At least one of the parts holds."""
 
 
 class And(Junction):
-    pass
+    """All of the parts hold."""
 
 
 @dataclass(frozen=True)
 class Wrapper(Node):
+    """The base of the nodes that have one child."""
+
     part: Node
 
     @property
@@ -69,12 +77,12 @@ class Wrapper(Node):
 
 
 class Not(Wrapper):
-    pass
+    """`part` does not hold. Unlike SQL's NOT, this is an exact complement, even for NULLs."""
 
 
 @dataclass(frozen=True)
 class Related(Wrapper):
-    """Some row across the hop satisfies `part`."""
+    """Some row across the relation `hop` satisfies `part`."""
 
     hop: Hop
 
@@ -94,9 +102,17 @@ class Noted(Wrapper):
     #: Keeps equal parts that have different reasons from being merged.
     serial: int
 
+    @property
+    def kind(self) -> str:
+        """The first item of `reason`, such as "grant". It determines what the other items are."""
+        kind: str = self.reason[0]
+        return kind
+
 
 @dataclass(frozen=True)
 class IsSet(Node):
+    """The column is not NULL."""
+
     column: Field
 
 
@@ -112,7 +128,7 @@ class Keys(Node):
 
 @dataclass(frozen=True)
 class Source:
-    """The keys of the rows that certain live grants, or assignments of one role, are on."""
+    """Describes a subquery for the keys of the rows that some unexpired grants, or assignments of a role, are on."""
 
     key: Field
     content_type: int
@@ -126,7 +142,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Stored(Node):
-    """Like `Keys`, for values that stay in the database."""
+    """Like `Keys`, but the values are not loaded: `source` selects them from the grants or assignments."""
 
     column: Field
     source: Source
@@ -150,21 +166,26 @@ class Match(Node):
 
 @dataclass(frozen=True)
 class Predicate(Node):
+    """A Python function of the principal and the row returns a true value."""
+
     function: Callable[[Any, Any], object]
 
 
 def keys(column: Field, values: Iterable[Any], own: bool = False) -> Node:
+    """A node for the rows whose column has one of the values. `FALSE` if there are none."""
     found = frozenset(values)
     return Keys(column, found, own) if found else FALSE
 
 
 def negate(node: Node) -> Node:
+    """A node for exactly the rows that do not satisfy `node`."""
     if isinstance(node, Constant):
         return FALSE if node.value else TRUE
     return node.part if isinstance(node, Not) else Not(node)
 
 
 def all_of(*nodes: Node) -> Node:
+    """The AND of the nodes, simplified. `TRUE` if there are none."""
     parts: dict[Node, None] = {}
     for node in nodes:
         if node is FALSE:
@@ -175,6 +196,7 @@ def all_of(*nodes: Node) -> Node:
 
 
 def any_of(*nodes: Node) -> Node:
+    """The OR of the nodes, simplified. `FALSE` if there are none."""
     live = [node for node in nodes if node is not FALSE]
     if len(live) == 1:
         return live[0]
@@ -183,7 +205,7 @@ def any_of(*nodes: Node) -> Node:
         if node is TRUE:
             return TRUE
         for part in node.parts if isinstance(node, Or) else (node,):
-            alike.setdefault(_likeness(part), []).append(part)
+            alike.setdefault(_merge_key(part), []).append(part)
     return _join(Or, [group[0] if len(group) == 1 else _merge(group) for group in alike.values()], FALSE)
 
 
@@ -193,7 +215,7 @@ def _join(kind: type[Junction], parts: list[Node], empty: Node) -> Node:
     return kind(tuple(sorted(parts, key=lambda part: not isinstance(part, Keys | IsSet))))
 
 
-def _likeness(node: Node) -> object:
+def _merge_key(node: Node) -> object:
     if isinstance(node, Keys):
         return Keys, node.column, node.own
     if isinstance(node, Stored):
@@ -214,7 +236,10 @@ def _merge(group: list[Any]) -> Node:
 
 
 def related(hop: Hop, node: Node) -> Node:
-    """`node`, said of the row across `hop`. What is about that row's key is said of the foreign key instead."""
+    """A node for the rows whose related row across `hop` satisfies `node`.
+
+    A condition on that row's key becomes a condition on the foreign key, which needs no subquery.
+    """
     if node is FALSE:
         return FALSE
     if not hop.forward:
@@ -225,12 +250,14 @@ def related(hop: Hop, node: Node) -> Node:
         return any_of(*(related(hop, part) for part in node.parts))
     if isinstance(node, Keys | Stored):
         aliases = key_aliases(hop.model)
-        if node.column == hop.remote or (node.column in aliases and hop.remote in aliases):
+        is_about_key = node.column == hop.remote or (node.column in aliases and hop.remote in aliases)
+        if is_about_key:
             return replace(node, column=hop.local, own=False)
     return Related(node, hop)
 
 
 def walk(node: Node) -> Iterator[Node]:
+    """Yield the node and all its descendants, parents first."""
     yield node
     for child in node.children:
         yield from walk(child)
@@ -278,17 +305,20 @@ def as_new_row(node: Node) -> Node:
 
 
 def before_saving(node: Node) -> Node:
-    """`node`, giving the benefit of the doubt on what is only settled once the row and its links are saved."""
+    """`node`, assuming the best about what is only known after saving: generated values and related rows."""
 
-    def waits(column: Field) -> bool:
+    def is_set_by_save(column: Field) -> bool:
         automatic = getattr(column, "auto_now", False) or getattr(column, "auto_now_add", False)
         return bool(automatic or column.generated or (column.primary_key and not column.is_relation))
+
+    def reads_value_set_by_save(part: Node) -> bool:
+        return not getattr(part, "own", False) and any(map(is_set_by_save, own_columns(part)))
 
     def widen(part: Node, positive: bool) -> Node | None:
         if isinstance(part, Junction | Not | Predicate):
             return None
-        links = isinstance(part, Related) and not part.hop.forward
-        if links or (not getattr(part, "own", False) and any(map(waits, own_columns(part)))):
+        is_reverse_relation = isinstance(part, Related) and not part.hop.forward
+        if is_reverse_relation or reads_value_set_by_save(part):
             return TRUE if positive else FALSE
         return part
 

@@ -1,13 +1,17 @@
-"""The decision. For an active principal who is no superuser:
+"""Combines a policy and a principal's holdings into the plan for an action.
+
+For an active principal who is not a superuser:
 
 allowed = opened AND require AND every restriction AND every constraint
 opened  = (signed in AND inside the realm wall AND rules) OR public
+
+A row is inside the realm wall if it is in one of the principal's realms, or needs none.
 """
 
 from __future__ import annotations
 
 from accesscontrol.engine.plan.from_holdings import Coverage
-from accesscontrol.engine.plan.from_lookups import Matcher
+from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Role
@@ -20,40 +24,42 @@ from accesscontrol.policy.validation import ensure_valid
 
 
 class Planner:
+    """Builds the nodes that say on which rows one principal may perform an action."""
+
     def __init__(self, coverage: Coverage) -> None:
         self.coverage = coverage
         self.principal = coverage.principal
         self.note = coverage.note
 
     def decision(self, policy: BoundPolicy, action: str) -> Node:
-        """The rows on which the action is allowed."""
+        """A node for the rows on which the action is allowed."""
         ensure_valid(policy)
         policy.bit(action)
-        if (settled := self._settled()) is not None:
-            return settled
-        opened = any_of(self._inside(policy, self.private(policy, action)), self.public(policy, action))
+        if (decided := self._decided_by_status()) is not None:
+            return decided
+        opened = any_of(self._inside_wall(policy, self.private(policy, action)), self.public(policy, action))
         return self._or_superuser(policy, all_of(opened, self.limits(policy, action)))
 
     def after_change(self, policy: BoundPolicy, action: str, was_public: bool) -> Node:
-        """The states that a row may be left in by `action`, which was allowed on the stored row."""
-        if (settled := self._settled()) is not None:
-            return settled
+        """A node for the states that `action` may leave a row in, given that it was allowed on the stored row."""
+        if (decided := self._decided_by_status()) is not None:
+            return decided
         if action != "change":
-            # Such an action exists to move a row on, so only the wall binds what it leaves behind.
-            return TRUE if was_public else self._inside(policy, TRUE)
+            # Such an action exists to change a row's state, so only the realm wall limits the result.
+            return TRUE if was_public else self._inside_wall(policy, TRUE)
         rule = policy.declared.after_change
         if rule is None:
             return self.decision(policy, action)
         private = self.rule(rule, policy, action) if self.principal.signed_in else FALSE
         public = self.rule(rule, policy, action, public=True) if was_public else FALSE
-        opened = any_of(self._inside(policy, private), public)
+        opened = any_of(self._inside_wall(policy, private), public)
         return self._or_superuser(policy, all_of(opened, self.limits(policy, action)))
 
     def field(self, policy: BoundPolicy, action: str, field: Field) -> Node:
-        """What a field needs beyond its row's action."""
+        """A node for what a field requires in addition to the action on its row."""
         action = "view" if action == "list" else action
-        if (settled := self._settled()) is not None:
-            return settled
+        if (decided := self._decided_by_status()) is not None:
+            return decided
         # Setting a field of a new row is a change to it as well.
         asked = ("add", "change") if action == "add" else (action,)
         limits = [
@@ -66,13 +72,14 @@ class Planner:
     def _protected(self, policy: BoundPolicy, action: str, field: Field) -> Node:
         private = [self.coverage.granted(policy, action, field=field.name)]
         for name, rule in policy.field_rules(field).items():
-            if self.principal.signed_in and (name == action or (name == "change" and action in ("view", "add"))):
+            gives_action = name == action or (name == "change" and action in ("view", "add"))
+            if self.principal.signed_in and gives_action:
                 private.append(self.note(self.rule(rule, policy, name), "rule", "field_rules", name))
         public = self.coverage.granted(policy, action, public=True, field=field.name)
-        return self._or_superuser(policy, any_of(self._inside(policy, any_of(*private)), public))
+        return self._or_superuser(policy, any_of(self._inside_wall(policy, any_of(*private)), public))
 
     def private(self, policy: BoundPolicy, action: str) -> Node:
-        """What `rules` says, before the realm wall."""
+        """A node for the rows that the policy's `rules` allow, before the realm wall and the limits apply."""
         if not self.principal.signed_in:
             return FALSE
         if action != "list":
@@ -81,6 +88,7 @@ class Planner:
         return all_of(self.private(policy, "view"), own if own is TRUE else self.note(own, "rule", "rules", "list"))
 
     def public(self, policy: BoundPolicy, action: str) -> Node:
+        """A node for the rows that the policy's `public` rules allow, before the limits apply."""
         declared = policy.declared.public.get(action)
         own = (
             None if declared is None else self.note(self.rule(declared, policy, action, True), "rule", "public", action)
@@ -90,7 +98,7 @@ class Planner:
         return own or FALSE
 
     def limits(self, policy: BoundPolicy, action: str) -> Node:
-        """All that only takes away."""
+        """A node for all that can only take access away: `require`, restrictions and constraints."""
         nodes = [self.limits(policy, "view")] if action == "list" else []
         for name in ("list",) if action == "list" else ("*", action):
             if (rule := policy.declared.require.get(name)) is not None:
@@ -106,14 +114,15 @@ class Planner:
         constraints.constrain(context, self.principal)
         return TRUE if context.permitted else self.note(FALSE, "constraint", context.reasons)
 
-    def _settled(self) -> Node | None:
+    def _decided_by_status(self) -> Node | None:
+        """The decision for an inactive user or an unconfined superuser, and None for anybody else."""
         if self.principal.inactive:
             return self.note(FALSE, "inactive")
         if self.principal.superuser and self.principal.realm_id is None:
             return self.note(TRUE, "superuser")
         return None
 
-    def _inside(self, policy: BoundPolicy, node: Node) -> Node:
+    def _inside_wall(self, policy: BoundPolicy, node: Node) -> Node:
         if not self.principal.signed_in:
             return self.note(FALSE, "anonymous")
         return FALSE if node is FALSE else all_of(self.coverage.wall(policy), node)
@@ -122,6 +131,7 @@ class Planner:
         return any_of(self.note(self.coverage.wall(policy), "superuser"), node) if self.principal.superuser else node
 
     def rule(self, rule: rules.Rule, policy: BoundPolicy, action: str, public: bool = False) -> Node:
+        """The node for a rule. With `public`, `granted()` counts only what `EVERYONE` holds."""
         match rule:
             case rules.AnyRule():
                 return any_of(*(self.rule(part, policy, action, public) for part in rule.parts))
@@ -146,7 +156,7 @@ class Planner:
                 hops, other = policy.related(rule)
                 return coverage.follow(hops, self.decision(other, rule.action))
             case rules.Where():
-                return Matcher(self.principal, coverage.follow).plan(policy.model, rule.condition)
+                return LookupPlanner(self.principal, coverage.follow).plan(policy.model, rule.condition)
             case rules.HasRole():
                 return self.has_role(rule.slug, policy)
             case rules.PythonRule():
@@ -160,9 +170,10 @@ class Planner:
         raise ConfigurationError(f"{rule!r} in the policy of {policy.label} is not a rule.")
 
     def has_role(self, slug: str, policy: BoundPolicy | None) -> Node:
+        """A node for the rows on which the role is held. Raises `ConfigurationError` if there is no such role."""
         holdings = self.coverage.holdings
-        for role, known in holdings.slugs.items():
-            if known == slug:
+        for role, held_slug in holdings.slugs.items():
+            if held_slug == slug:
                 return self.coverage.role(role, policy)
         if slug not in holdings.known_slugs:
             slugs = Role.objects.using(primary()).values_list("slug", flat=True)

@@ -1,4 +1,8 @@
-"""Which audit events a realm or a role covers. An event is judged by where its target stood when it was written."""
+"""Builds the nodes for which audit events a realm or a role covers.
+
+What counts is the realm and the parent rows that an event's target had when the event was written. These are the
+event's place, which is stored as `AuditScope` rows.
+"""
 
 from __future__ import annotations
 
@@ -23,12 +27,12 @@ Kind = AuditScope.Kind
 
 _PLACE = get_field(AuditEvent, "place")
 _SCOPES = Hop(_PLACE, AuditScope, get_field(AuditScope, "place"), forward=False, many=True)
-_PLACED = IsSet(_PLACE)
+_HAS_PLACE = IsSet(_PLACE)
 _TARGET_EXISTS = nodes.keys(get_field(AuditEvent, "target_deleted"), [False])
 
 
-def is_placed(policy: BoundPolicy) -> bool:
-    """Whether the policy's rows say where their target stood. A data migration may run before they do."""
+def has_place(policy: BoundPolicy) -> bool:
+    """Whether the model is `AuditEvent` and its `place` column exists, which it may not in a data migration."""
     return policy.model is AuditEvent and missing_columns.has_column(_PLACE, primary())
 
 
@@ -38,7 +42,7 @@ def _scope(coverage: Coverage, kind: Kind, node: Node = TRUE) -> Node:
 
 
 def wall(coverage: Coverage, policy: BoundPolicy, unbound: Node) -> Node:
-    """The event was in one of the principal's realms, or was in none and names nobody from another.
+    """A node for the events that were in one of the principal's realms, or in none and name nobody from another.
 
     `unbound` says which events about no particular row the principal may reach.
     """
@@ -47,42 +51,51 @@ def wall(coverage: Coverage, policy: BoundPolicy, unbound: Node) -> Node:
     unwalled = [
         target for target in targets if not target.is_global and (target.realm is None or target.realm_optional)
     ]
-    today = any_of(unbound, all_of(_TARGET_EXISTS, coverage.through_target(policy, coverage.wall)))
+    inside_now = any_of(unbound, all_of(_TARGET_EXISTS, coverage.through_target(policy, coverage.wall)))
     shared = all_of(coverage.of_type(policy, unwalled), negate(coverage.keyless(policy)))
     in_no_realm = any_of(nodes.keys(_PLACE, [NOWHERE]), _scope(coverage, Kind.NO_REALM))
-    no_strangers = any_of(negate(_scope(coverage, Kind.PEOPLE, negate(mine))), _knows_everyone(coverage))
+    no_outsiders = any_of(negate(_scope(coverage, Kind.PEOPLE, negate(mine))), _may_see_all_people(coverage))
     return any_of(
         _scope(coverage, Kind.REALM, mine),
-        all_of(in_no_realm, no_strangers, any_of(shared, today)),
-        all_of(negate(_PLACED), today),
+        all_of(in_no_realm, no_outsiders, any_of(shared, inside_now)),
+        all_of(negate(_HAS_PLACE), inside_now),
     )
 
 
-def _knows_everyone(coverage: Coverage) -> Node:
-    """Whose people an event names does not matter to who runs all realms, nor inside a scope of the project's own."""
+def _may_see_all_people(coverage: Coverage) -> Node:
+    """A node for the events that may name members of any realm.
+
+    That is all of them for a principal who holds `escalate` everywhere, and else those in the scope of one of their
+    assignments. It is none for a principal who is confined to a realm.
+    """
     if coverage.principal.realm_id is not None:
         return FALSE
     scoped = [held for held in coverage.holdings.assigned if held.content_type is not None]
     return any_of(coverage.escalation(None), *(_placed_in(coverage, held) for held in scoped))
 
 
-def scope(coverage: Coverage, held: HeldRole, today: Node) -> Node:
-    """The event's target was in the scope of the assignments. `today` says that it is there now."""
-    return any_of(_placed_in(coverage, held), all_of(negate(_PLACED), _TARGET_EXISTS, today))
+def scope(coverage: Coverage, held: HeldRole, current_scope: Node) -> Node:
+    """A node for the events whose target was in the scope of these assignments.
+
+    Events that have no place fall back on `current_scope`, which says that the target is in that scope now.
+    """
+    return any_of(_placed_in(coverage, held), all_of(negate(_HAS_PLACE), _TARGET_EXISTS, current_scope))
 
 
 def _placed_in(coverage: Coverage, held: HeldRole) -> Node:
     found = []
     for top in registry:
         if not top.targeted and coverage.type_of(top.model) == held.content_type:
-            own, above = (_names(coverage, model, held, top) for model in (AuditEvent, AuditScope))
+            own, above = (_points_to_assigned(coverage, model, held, top) for model in (AuditEvent, AuditScope))
             kind = Kind.REALM if top.model is Realm else Kind.ABOVE
             found += [all_of(own, _TARGET_EXISTS), _scope(coverage, kind, above)]
     return any_of(*found)
 
 
-def _names(coverage: Coverage, model: type[AuditEvent | AuditScope], held: HeldRole, top: BoundPolicy) -> Node:
-    """The row of `model` names a row that one of the assignments is on."""
+def _points_to_assigned(
+    coverage: Coverage, model: type[AuditEvent | AuditScope], held: HeldRole, top: BoundPolicy
+) -> Node:
+    """A node for the rows of `model` that point to a row that one of the assignments is on."""
     hop = Hop(get_field(model, key_column(top.key)), top.model, top.key)
     kind = nodes.keys(get_field(model, "content_type"), [held.content_type])
     return all_of(kind, coverage.follow((hop,), coverage.assigned(held, top.key)))

@@ -1,0 +1,1 @@
+"""Evaluates plans for model instances, with the values that they have in memory."""

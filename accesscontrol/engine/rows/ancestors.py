@@ -1,4 +1,4 @@
-"""The rows above a row."""
+"""Fetches the parents, further ancestors and realm of a row."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from accesscontrol.policy.registry import registry
 
 
 def parent_of(row: Model, hop: Hop) -> Model | None:
+    """Fetch the row that the foreign key `hop` points to, or None."""
     key = getattr(row, hop.local.attname)
     rows = hop.model._base_manager.using(database_of(row))
     return None if key is None else rows.filter(**{hop.remote.attname: key}).first()
@@ -26,7 +27,7 @@ def ancestors(row: Model, hop: Hop) -> list[Model]:
 
 
 def scopes_of(row: Model) -> list[Model]:
-    """The row, and every row on which a role reaches it: its parents, nearest first, and its realm."""
+    """The rows on which an assigned role would cover this row: itself, its parents, nearest first, and its realm."""
     policy, found = registry.get(type(row)), [row]
     for _, each in policy.lineage:
         if each.parent is None:

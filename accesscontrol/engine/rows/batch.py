@@ -1,4 +1,4 @@
-"""Settles a batch of checks in rounds, so that the number of queries does not depend on the number of rows."""
+"""Runs a batch of row checks in rounds, so that the number of queries does not depend on the number of rows."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ UNKNOWN: Any = object()
 
 
 def database_of(row: Model) -> str:
-    """Where the current state of the row, and of what it points to, is."""
+    """The alias of the database that has the current state of the row, and of what it points to."""
     return router.db_for_write(type(row), instance=row)
 
 
@@ -40,58 +40,68 @@ def value_of(row: Any, column: Field, check_batch: CheckBatch | None) -> Any:
 
 
 class CheckBatch:
-    """Each method that a closure calls gives what is known, or notes the need for the next round."""
+    """Collects what the checks of many rows need from the database, and fetches it together.
+
+    The methods that a check calls return the result if it is at hand. Otherwise they note the need for the next round,
+    and return None (`deferred` returns `UNKNOWN`).
+    """
 
     def __init__(self, principal: Principal) -> None:
         self.principal = principal
         self._questions: dict[tuple[str, int], tuple[Node, dict[Hashable, bool], dict[Hashable, Any]]] = {}
-        self._fleeting: dict[int, dict[Hashable, bool]] = defaultdict(dict)
+        self._volatile_answers: dict[int, dict[Hashable, bool]] = defaultdict(dict)
         self._deferred: dict[tuple[str, type[Model], Field], list[Model]] = defaultdict(list)
-        self._wanted: dict[tuple[str, Hop], set[Any]] = defaultdict(set)
-        self._across: dict[tuple[str, Hop, Any], list[Model]] = {}
+        self._wanted_related: dict[tuple[str, Hop], set[Any]] = defaultdict(set)
+        self._related: dict[tuple[str, Hop, Any], list[Model]] = {}
         self._values: dict[tuple[int, Field], Any] = {}
-        self._verdicts: dict[tuple[int, int], bool] = {}
-        self._may_call = False
+        self._predicate_results: dict[tuple[int, int], bool] = {}
+        self._may_call_predicates = False
 
-    def settle(self, checks: Sequence[tuple[Callable[[Any, CheckBatch | None], bool | None], Any]]) -> list[bool]:
-        """The answer to each (closure, row)."""
+    def run(self, checks: Sequence[tuple[Callable[[Any, CheckBatch | None], bool | None], Any]]) -> list[bool]:
+        """The result of each (check function, row)."""
         results = [check(row, None) for check, row in checks]
         while pending := [at for at, found in enumerate(results) if found is None]:
             for at in pending:
-                results[at] = checks[at][0](checks[at][1], self)
+                check, row = checks[at]
+                results[at] = check(row, self)
             # Predicates run last, on the rows that nothing else has decided.
-            self._may_call = not self._fetch()
+            self._may_call_predicates = not self._fetch()
         return [bool(found) for found in results]
 
     def call(self, function: Callable[[Any, Any], object], row: Any) -> bool | None:
+        """The result of a Python predicate for the row. It is called at most once for each row."""
         key = id(function), id(row)
-        if key not in self._verdicts and self._may_call:
+        if key not in self._predicate_results and self._may_call_predicates:
             answer = function(self.principal, row)
             if isawaitable(answer):
                 raise ConfigurationError("A predicate returned something to await. It must give its answer itself.")
-            self._verdicts[key] = bool(answer)
-        return self._verdicts.get(key)
+            self._predicate_results[key] = bool(answer)
+        return self._predicate_results.get(key)
 
-    def ask(self, node: Node, known: dict[Hashable, bool] | None, key: Hashable, row: Any, values: Any) -> bool | None:
-        known = self._fleeting[id(node)] if known is None else known
-        if key not in known:
-            self._questions.setdefault((database_of(row), id(known)), (node, known, {}))[2][key] = values
-        return known.get(key)
+    def ask(self, node: Node, cached: dict[Hashable, bool] | None, key: Hashable, row: Any, values: Any) -> bool | None:
+        """Whether the database finds `node` true of the row's `values`. The result goes to `cached[key]`."""
+        cached = self._volatile_answers[id(node)] if cached is None else cached
+        if key not in cached:
+            _, _, pending = self._questions.setdefault((database_of(row), id(cached)), (node, cached, {}))
+            pending[key] = values
+        return cached.get(key)
 
     def across(self, hop: Hop, row: Any, value: Any) -> list[Model] | None:
+        """The rows related to `row` across `hop`, where `value` is the row's side of the relation."""
         alias, value = database_of(row), base_field(hop.local).get_prep_value(value)
-        if (alias, hop, value) not in self._across:
-            self._wanted[alias, hop].add(value)
-        return self._across.get((alias, hop, value))
+        if (alias, hop, value) not in self._related:
+            self._wanted_related[alias, hop].add(value)
+        return self._related.get((alias, hop, value))
 
     def deferred(self, row: Any, column: Field) -> Any:
+        """Have a deferred column loaded onto the row. Returns None for an unsaved row, which has nothing to load."""
         if row._state.adding or row.pk is None:
             return None
         self._deferred[database_of(row), type(row), column].append(row)
         return UNKNOWN
 
     def computed(self, row: Any, column: Field, expression: Any) -> Any:
-        """What an `F()` or a `db_default` that stands in for a value would store."""
+        """The value that saving would store for an `F()` or a `db_default`. Queries at once, the first time."""
         if (id(row), column) not in self._values:
             if isinstance(expression, DatabaseDefault):
                 value = internals.evaluate_expression(expression.get_source_expressions()[0], database_of(row))
@@ -107,7 +117,7 @@ class CheckBatch:
 
     def _fetch(self) -> bool:
         """Fetch all that was asked for in this round, and say whether there was anything."""
-        needed = bool(self._deferred or self._wanted or self._questions)
+        needed = bool(self._deferred or self._wanted_related or self._questions)
         self._fetch_deferred()
         self._fetch_related()
         self._fetch_answers()
@@ -126,18 +136,18 @@ class CheckBatch:
                     row.__dict__[column.attname] = values[row.pk]
 
     def _fetch_related(self) -> None:
-        while self._wanted:
-            (alias, hop), values = self._wanted.popitem()
-            self._across.update({(alias, hop, value): [] for value in values})
+        while self._wanted_related:
+            (alias, hop), values = self._wanted_related.popitem()
+            self._related.update({(alias, hop, value): [] for value in values})
             for batch in chunks(list(values)):
                 for other in hop.model._base_manager.using(alias).filter(**{f"{hop.remote.attname}__in": batch}):
                     value = base_field(hop.remote).get_prep_value(getattr(other, hop.remote.attname))
-                    self._across.setdefault((alias, hop, value), []).append(other)
+                    self._related.setdefault((alias, hop, value), []).append(other)
 
     def _fetch_answers(self) -> None:
         questions, self._questions = self._questions, {}
         for alias in {alias for alias, _ in questions}:
             here = [question for (where, _), question in questions.items() if where == alias]
             holding = in_database.ask(alias, [(node, list(rows.values())) for node, _, rows in here])
-            for number, (_, known, rows) in enumerate(here):
-                known.update({key: (number, position) in holding for position, key in enumerate(rows)})
+            for number, (_, cached, rows) in enumerate(here):
+                cached.update({key: (number, position) in holding for position, key in enumerate(rows)})

@@ -1,4 +1,4 @@
-"""Where Python's answer about a value is surely the database's."""
+"""Identifies the comparisons that Python can make itself, because the database is sure to agree."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def _stored_plainly(kind: Any) -> bool:
     return all(getattr(kind, name).__module__.startswith("django.db.") for name in ("db_type", "get_db_prep_value"))
 
 
-def tells_apart(column: Field) -> bool:
+def compares_like_python(column: Field) -> bool:
     """Whether values that differ in Python also differ to the database."""
     kind = base_field(column)
     if isinstance(kind, models.CharField | models.TextField):
@@ -34,7 +34,10 @@ def tells_apart(column: Field) -> bool:
 
 
 def ordering(node: Match) -> Callable[[Any], bool | None] | None:
-    """A test of one column's value for `gt` and its kin on whole numbers and dates. It gives None when unsure."""
+    """A Python test of a column's value for `gt`, `gte`, `lt` or `lte` on integers and dates.
+
+    Returns None for any other lookup. The test itself gives None when it is unsure.
+    """
     kind, bound = base_field(node.path.column), node.value
     compare = _ORDERINGS.get(node.path.suffix[0]) if len(node.path.suffix) == 1 else None
     if compare is None or node.path.hops or not type(kind).__module__.startswith("django.db."):

@@ -1,4 +1,4 @@
-"""Asks the database about values that are in memory, for many rows and conditions in one statement."""
+"""Has the database evaluate conditions on in-memory values, for many rows and conditions in one statement."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from accesscontrol.engine.sql import limits
 from accesscontrol.engine.sql.writer import Table, Writer
 from accesscontrol.policy.lookups.paths import Field, base_field
 
-#: In one arm of the statement, which has the condition's own parameters too.
+#: The most values in one SELECT of the union, which has the condition's own parameters too.
 MAX_VALUES = 20_000
 
 #: A condition, and the values of its own columns for each row.
@@ -20,12 +20,12 @@ Question = tuple[Node, Sequence[tuple[Any, ...]]]
 
 
 def ask(alias: str, questions: Sequence[Question]) -> set[tuple[int, int]]:
-    """The (question, row) positions for which the condition holds."""
+    """The (index of the question, index of the row) pairs for which the condition holds."""
     connection = connections[alias]
-    return {(number, position) for number, position in limits.fetch_union(connection, _arms(connection, questions))}
+    return {(number, position) for number, position in limits.fetch_union(connection, _selects(connection, questions))}
 
 
-def _arms(connection: Any, questions: Sequence[Question]) -> Iterator[limits.Fragment]:
+def _selects(connection: Any, questions: Sequence[Question]) -> Iterator[limits.Fragment]:
     for number, (node, rows) in enumerate(questions):
         columns, writer = own_columns(node), Writer(connection)
         names = {column: f"probe.c{position}" for position, column in enumerate(columns)}
@@ -43,7 +43,7 @@ def _values(writer: Writer, columns: list[Field], rows: list[tuple[int, tuple[An
     for _, values in rows:
         writer.params += [kind.get_db_prep_save(value, connection) for kind, value in zip(kinds, values, strict=True)]
     if connection.vendor == "mysql":
-        # A union takes each collation from the real column, which an arm without rows brings in.
+        # A union takes each collation from the real column, which a SELECT without rows brings in.
         tables = [Table(writer, column.model) for column in columns]
         real = ", ".join(f"{tables[at].column(column)} AS c{at}" for at, column in enumerate(columns))
         marks = ", ".join(_typed(writer, kind, "%s") for kind in kinds)

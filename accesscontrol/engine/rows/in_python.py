@@ -1,7 +1,7 @@
-"""Reads a plan as a closure over one row.
+"""Compiles a plan into a Python function that checks one row.
 
-A closure answers True, False, or None when it needs the database or a predicate. Given an `Inquiry`, it also
-records what it needs, so that a whole batch of rows is settled together.
+The function returns True, False, or None when it needs the database or a predicate. Given a `CheckBatch`, it also
+records what it needs, so that the queries for a whole batch of rows are made together.
 """
 
 from __future__ import annotations
@@ -30,12 +30,12 @@ from accesscontrol.policy.lookups.paths import Hop, base_field
 
 Check = Callable[[Any, CheckBatch | None], bool | None]
 
-#: What the database has said: by condition, then by the row's database and values.
+#: Cached results from the database: by condition, then by the row's database and values.
 Answers = dict[Node, dict[Hashable, bool]]
 
 
 def closure(node: Node, answers: Answers, other: Callable[[Node], Check | None] | None = None) -> Check:
-    """`other` may give a closure of its own for any part of the plan."""
+    """Compile a node into a function that checks one row. `other` may supply its own for any part of the plan."""
     if other is not None and (given := other(node)) is not None:
         return given
     match node:
@@ -53,16 +53,18 @@ def closure(node: Node, answers: Answers, other: Callable[[Node], Check | None] 
         case Keys():
             return _keys(node, answers)
         case Related():
-            ask = None if node.needs_python else _asked(node, answers)
+            ask = None if node.needs_python else _database_check(node, answers)
             return across(node.hop, closure(node.part, answers, other), ask)
         case Predicate():
             return lambda row, check_batch: None if check_batch is None else check_batch.call(node.function, row)
         case Match() if test := comparisons.ordering(node):
             return _ordered(node, test, answers)
-    return _asked(node, answers)
+    return _database_check(node, answers)
 
 
 def _junction(checks: list[Check], decisive: bool) -> Check:
+    """An OR if `decisive` is True and an AND if it is False: a part with that result decides the whole."""
+
     def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
         result: bool | None = not decisive
         for part in checks:
@@ -78,15 +80,19 @@ def _junction(checks: list[Check], decisive: bool) -> Check:
 
 def _keys(node: Keys, answers: Answers) -> Check:
     column, name, values, kind = node.column, node.column.attname, node.values, base_field(node.column)
-    ask = None if comparisons.tells_apart(column) else _asked(node, answers)
-    whole = ask is None and isinstance(kind, models.IntegerField) and type(kind).__module__.startswith("django.db.")
+    ask = None if comparisons.compares_like_python(column) else _database_check(node, answers)
+    is_plain_integer = (
+        ask is None and isinstance(kind, models.IntegerField) and type(kind).__module__.startswith("django.db.")
+    )
 
     def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
-        if whole and type(value := row.__dict__.get(name)) is int:
+        if is_plain_integer and type(value := row.__dict__.get(name)) is int:
             return value in values
         value = value_of(row, column, check_batch)
-        if value is UNKNOWN or value is None:
-            return None if value is UNKNOWN else False
+        if value is UNKNOWN:
+            return None
+        if value is None:
+            return False
         if kind.get_prep_value(value) in values:
             return True
         return False if ask is None else ask(row, check_batch)
@@ -95,7 +101,7 @@ def _keys(node: Keys, answers: Answers) -> Check:
 
 
 def _ordered(node: Match, test: Callable[[Any], bool | None], answers: Answers) -> Check:
-    ask = _asked(node, answers)
+    ask = _database_check(node, answers)
 
     def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
         found = test(value_of(row, node.path.column, check_batch))
@@ -105,7 +111,10 @@ def _ordered(node: Match, test: Callable[[Any], bool | None], answers: Answers) 
 
 
 def across(hop: Hop, inner: Check, ask: Check | None) -> Check:
-    """`inner` holds for some row across the hop. Without `ask`, rows that are not loaded are fetched."""
+    """A check that `inner` holds for some row across the relation.
+
+    Where the related row is not loaded, `ask` decides. Without `ask`, the related rows are fetched.
+    """
 
     def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
         value = value_of(row, hop.local, check_batch)
@@ -122,34 +131,38 @@ def across(hop: Hop, inner: Check, ask: Check | None) -> Check:
         if others is None:
             return None
         found = [inner(other, check_batch) for other in others]
-        return True if True in found else None if None in found else False
+        if True in found:
+            return True
+        return None if None in found else False
 
     return check
 
 
-def _asked(node: Node, answers: Answers) -> Check:
+def _database_check(node: Node, answers: Answers) -> Check:
+    """A check that has the database evaluate `node` on the row's values, and caches the result if it may."""
     columns = own_columns(node)
-    known = None if node.volatile else answers.setdefault(node, {})
-    only = columns[0].attname if len(columns) == 1 and known is not None else None
+    cached = None if node.volatile else answers.setdefault(node, {})
+    only = columns[0].attname if len(columns) == 1 and cached is not None else None
 
     def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
+        # The fast path: a cached result for a single integer column.
         if (
-            known
+            cached
             and type(value := row.__dict__.get(only)) is int
-            and (found := known.get((row._state.db, value))) is not None
+            and (found := cached.get((row._state.db, value))) is not None
         ):
             return found
         values = tuple([value_of(row, column, check_batch) for column in columns])
         if any(value is UNKNOWN for value in values):
             return None
         # By repr, since JSON is not hashable and 1 == True.
-        key = (row._state.db, *[value if type(value) is int else _spelled(value) for value in values])
-        if known is not None and key in known:
-            return known[key]
-        return None if check_batch is None else check_batch.ask(node, known, key, row, values)
+        key = (row._state.db, *[value if type(value) is int else _cache_key(value) for value in values])
+        if cached is not None and key in cached:
+            return cached[key]
+        return None if check_batch is None else check_batch.ask(node, cached, key, row, values)
 
     return check
 
 
-def _spelled(value: Any) -> tuple[str, str]:
+def _cache_key(value: Any) -> tuple[str, str]:
     return repr(bytes(value) if isinstance(value, memoryview) else value), str(value)

@@ -1,4 +1,4 @@
-"""Carries a plan inside a queryset, which becomes SQL only when it is evaluated."""
+"""Wraps a plan in a Django expression for `filter()`. It becomes SQL only when the queryset is evaluated."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from django.core.exceptions import FullResultSet
 from django.db import models
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Expression, Lookup
+from django.db.models.sql.compiler import SQLCompiler
 
 from accesscontrol import internals
 from accesscontrol.engine.freshness import tenant_schemas
@@ -22,13 +23,13 @@ from accesscontrol.policy.lookups.paths import Hop, key_aliases
 
 
 class Origin(NamedTuple):
-    """Where a plan was made. A queryset may be evaluated somewhere else, where the plan's keys mean other rows."""
+    """The location that a plan was built for. If a queryset is evaluated elsewhere, its keys mean other rows."""
 
-    place: tenant_schemas.Location
+    location: tenant_schemas.Location
     #: The database that the queryset was bound to, if any.
     using: str | None
-    #: Makes the plan anew, for the place that is current when it is called.
-    again: Callable[[], Node] | None
+    #: Builds the plan again, for the location that is current when it is called.
+    rebuild: Callable[[], Node] | None
 
 
 def _model(label: str) -> type[models.Model]:
@@ -43,7 +44,7 @@ class _Pickler(pickle.Pickler):
         return NotImplemented
 
 
-class _Parcel:
+class _Payload:
     """Holds a plan for Django, which may hash, copy or pickle it."""
 
     def __init__(self, node: Node, ensures: Node | None, origin: Origin | None) -> None:
@@ -53,7 +54,7 @@ class _Parcel:
 
     def __getstate__(self) -> bytes:
         """Without `ensures`, which counts by identity and may hold a lambda, and without the user."""
-        kept = self.node if self.origin is None else (self.node, self.origin._replace(again=None))
+        kept = self.node if self.origin is None else (self.node, self.origin._replace(rebuild=None))
         _Pickler(buffer := io.BytesIO()).dump(kept)
         return buffer.getvalue()
 
@@ -66,14 +67,14 @@ class _Uncachable(int):
     """django-cachalot caches no query with a parameter of a type that it does not know, however deep it is nested."""
 
 
-class _Planned(Expression):
+class _PlanExpression(Expression):
     """A plan as an expression. Its columns are source expressions, so Django can alias and join them."""
 
-    def __init__(self, parcel: _Parcel, model: type[models.Model]) -> None:
+    def __init__(self, payload: _Payload, model: type[models.Model]) -> None:
         super().__init__(models.BooleanField())
-        self.parcel = parcel
+        self.payload = payload
         self.model = model
-        self.fields = list(dict.fromkeys([*own_columns(parcel.node), *([model._meta.pk] if parcel.origin else [])]))
+        self.fields = list(dict.fromkeys([*own_columns(payload.node), *([model._meta.pk] if payload.origin else [])]))
         aliases = key_aliases(model)
         self.columns: list[Any] = [
             internals.Column("pk" if field in aliases else field.attname) for field in self.fields
@@ -85,7 +86,7 @@ class _Planned(Expression):
     def set_source_expressions(self, expressions: Sequence[Any]) -> None:
         self.columns = list(expressions)
 
-    def as_sql(self, compiler: Any, connection: BaseDatabaseWrapper) -> Any:
+    def as_sql(self, compiler: SQLCompiler, connection: BaseDatabaseWrapper) -> Any:
         names = {field: compiler.compile(column)[0] for field, column in zip(self.fields, self.columns, strict=True)}
         node, home = self._plan_for(connection.alias)
         if node is TRUE:
@@ -99,30 +100,30 @@ class _Planned(Expression):
 
     def _plan_for(self, alias: str) -> tuple[Node, str | None]:
         """The plan for the rows that the query is about to read, and the database of its grants."""
-        origin = self.parcel.origin
+        origin = self.payload.origin
         if origin is None or not tenant_schemas.may_change():
-            return self.parcel.node, None
+            return self.payload.node, None
         here = tenant_schemas.current()
         # A router has turned to another database, and the query has not followed it.
-        stays = here.alias != origin.place.alias and alias in (origin.place.alias, origin.using)
-        if (tenant_schemas.of(origin.place.alias) if stays else here) == origin.place:
-            return self.parcel.node, origin.place.alias
-        if stays or origin.again is None:
+        stays = here.alias != origin.location.alias and alias in (origin.location.alias, origin.using)
+        if (tenant_schemas.of(origin.location.alias) if stays else here) == origin.location:
+            return self.payload.node, origin.location.alias
+        if stays or origin.rebuild is None:
             raise ConfigurationError(
                 f"This queryset of {self.model._meta.label} was filtered for another schema or database. "
                 "Filter it again where it is used."
             )
         key = self.model._meta.pk
         # In a subquery, since the query has only the columns that the first plan reads.
-        return Related(origin.again(), Hop(key, self.model, key)), None
+        return Related(origin.rebuild(), Hop(key, self.model, key)), None
 
 
-class _Holds(Lookup):
+class _BareCondition(Lookup):
     """Keeps Django from adding `= true`, which would hide the indexes from MySQL."""
 
     prepare_rhs = False
 
-    def as_sql(self, compiler: Any, connection: BaseDatabaseWrapper) -> Any:
+    def as_sql(self, compiler: SQLCompiler, connection: BaseDatabaseWrapper) -> Any:
         return compiler.compile(self.lhs)
 
 
@@ -131,9 +132,11 @@ def condition(node: Node, model: type[models.Model], ensures: Node | None = None
 
     `ensures` is the plan that those rows are then known to satisfy.
     """
-    return _Holds(_Planned(_Parcel(node, ensures, origin), model), True)
+    return _BareCondition(_PlanExpression(_Payload(node, ensures, origin), model), True)
 
 
 def is_filtered(queryset: models.QuerySet[Any], node: Node) -> bool:
     """Whether the queryset already has a condition that ensures this very plan."""
-    return any(isinstance(term, _Holds) and term.lhs.parcel.ensures is node for term in internals.conjuncts(queryset))
+    return any(
+        isinstance(term, _BareCondition) and term.lhs.payload.ensures is node for term in internals.conjuncts(queryset)
+    )

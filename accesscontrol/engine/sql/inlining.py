@@ -1,4 +1,4 @@
-"""Prepares a plan for a list: keys that turn out to be few are written into the SQL, and empty branches go."""
+"""Optimizes a plan for filtering: subqueries that turn out to have few keys are replaced by those keys."""
 
 from __future__ import annotations
 
@@ -18,13 +18,16 @@ from accesscontrol.models.row_keys import KEY_COLUMNS, from_stored, key_column
 from accesscontrol.policy.lookups.paths import base_field
 
 
-def narrow(node: Node) -> Node:
-    """An equal plan. Costs one query if the principal has more row grants than their holdings keep."""
-    asked = {_doubted(part): None for part in nodes.walk(node) if isinstance(part, Stored)}
+def inline_stored_keys(node: Node) -> Node:
+    """An equivalent plan in which subqueries on grants and assignments list their keys, if these are few.
+
+    Empty branches are dropped. Costs one query if the principal has more row keys than their holdings keep.
+    """
+    asked = {_maybe_few(part): None for part in nodes.walk(node) if isinstance(part, Stored)}
     few = _few_keys([source for source in asked if source.holders])
 
     def inline(part: Node, positive: bool) -> Node | None:
-        if not isinstance(part, Stored) or (found := few.get(_doubted(part))) is None:
+        if not isinstance(part, Stored) or (found := few.get(_maybe_few(part))) is None:
             return None
         if not part.many:
             return nodes.keys(part.column, found, part.own)
@@ -34,29 +37,30 @@ def narrow(node: Node) -> Node:
     return nodes.rewrite(node, inline) if few else node
 
 
-def _doubted(node: Stored) -> Source:
+def _maybe_few(node: Stored) -> Source:
     """The grants of the holders that are not known to have many."""
     return replace(node.source, holders=node.source.holders - node.many)
 
 
 def _few_keys(sources: list[Source]) -> dict[Source, list[Any]]:
+    """The keys of each source that has no more than `INLINE_LIMIT` of them."""
     limit = settings.INLINE_LIMIT
     found: dict[Source, list[Any]] = {source: [] for source in sources}
     columns = ", ".join(KEY_COLUMNS)
 
-    def arm(number: int, source: Source) -> limits.Fragment:
+    def select(number: int, source: Source) -> limits.Fragment:
         writer = Writer(connections[primary()])
         first = f"SELECT {columns} FROM {writer.source(source)[1]} LIMIT {limit + 1:d}"
         return writer.fitted(f"SELECT {number}, {columns} FROM ({first}) s")
 
-    for number, *values in limits.fetch_union(connections[primary()], starmap(arm, enumerate(sources))):
+    for number, *values in limits.fetch_union(connections[primary()], starmap(select, enumerate(sources))):
         key = sources[number].key
         found[sources[number]].append(from_stored(key, values[KEY_COLUMNS.index(key_column(key))]))
     return {source: values for source, values in found.items() if len(values) <= limit}
 
 
 def inline_alternatives(node: Node) -> Node:
-    """An equal plan in which a relation that is one of several alternatives lists its keys, if they are few.
+    """An equivalent plan in which a relation that is one of several alternatives lists its keys, if they are few.
 
     A subquery under an OR makes PostgreSQL and MySQL read the whole table. Each such relation costs a query.
     """
@@ -64,14 +68,17 @@ def inline_alternatives(node: Node) -> Node:
     def inline(part: Node, positive: bool) -> Node | None:
         if isinstance(part, Or) and positive:
             return nodes.any_of(
-                *(_listed(each) if isinstance(each, Related) else nodes.rewrite(each, inline) for each in part.parts)
+                *(
+                    _as_keys_if_few(each) if isinstance(each, Related) else nodes.rewrite(each, inline)
+                    for each in part.parts
+                )
             )
         return part if isinstance(part, Related | Below) else None
 
     return nodes.rewrite(node, inline)
 
 
-def _listed(node: Related) -> Node:
+def _as_keys_if_few(node: Related) -> Node:
     hop, limit = node.hop, settings.INLINE_LIMIT
     connection = connections[router.db_for_write(hop.model)]
     if node.volatile or connection.vendor == "sqlite":

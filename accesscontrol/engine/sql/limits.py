@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-# SQLite takes 32,766 parameters and 500 arms of a union. PostgreSQL takes 65,535 parameters if it binds them itself.
+# SQLite takes 32,766 parameters and 500 SELECTs in a union. PostgreSQL takes 65,535 parameters if it binds them itself.
 MAX_PARAMETERS = 30_000
-MAX_ARMS = 200
+MAX_SELECTS = 200
 #: For one condition, since a statement may hold several.
 MAX_OWN_PARAMETERS = 2_000
 MAX_TERMS = 16
@@ -16,13 +16,14 @@ MAX_JOINED = 8
 #: The pairs of parentheses in a condition that PostgreSQL may still compile to machine code.
 MAX_COMPILED = 300
 
+#: SQL and its parameters.
 Fragment = tuple[str, Sequence[Any]]
 
 
 def joined(word: str, terms: list[str]) -> str:
-    """The terms with AND or OR between them."""
+    """Join SQL conditions with `word`, which is AND or OR, grouped so that the database copes with many."""
     if word == " AND " and len(terms) > MAX_JOINED and sum("SELECT " in term for term in terms) > MAX_JOINED:
-        # Or each subquery would become a join, and the database would take long to choose their order.
+        # Without IS TRUE, each subquery would become a join, and the database would take long to choose their order.
         return f"({_balanced(word, terms)} IS TRUE)"
     return _balanced(word, terms)
 
@@ -59,34 +60,41 @@ def fitted(connection: Any, sql: str, params: Sequence[Any]) -> Fragment:
 
 
 def _turn_off_jit(connection: Any) -> None:
-    """For the transaction, or else the session. To compile thousands of subqueries takes minutes, uninterruptibly."""
+    """Turn off JIT for the transaction, or else the session.
+
+    Compiling thousands of subqueries takes minutes, and cannot be interrupted.
+    """
     connection.ensure_connection()
     with connection.wrap_database_errors, connection.connection.cursor() as cursor:
         cursor.execute("SET jit = off" if connection.autocommit else "SET LOCAL jit = off")
 
 
 def untyped(params: Sequence[Any]) -> list[Any]:
-    """Django gives a number the type of its column, and psycopg refuses to bind one that is too large for that."""
+    """The parameters, with large integers as plain `int`.
+
+    Django gives a number the type of its column, and psycopg refuses to bind one that is too large for that.
+    """
     return [int(each) if isinstance(each, int) and abs(each) >= 2**15 else each for each in params]
 
 
-def fetch_union(connection: Any, arms: Iterable[Fragment]) -> Iterator[Any]:
+def fetch_union(connection: Any, selects: Iterable[Fragment]) -> Iterator[Any]:
     """The rows of all these SELECTs, in as few statements as will hold them."""
-    for batch in _batches(arms):
+    for batch in _batches(selects):
         with connection.cursor() as cursor:
             cursor.execute(" UNION ALL ".join(sql for sql, _ in batch), [each for _, own in batch for each in own])
             rows = cursor.fetchall()
         yield from rows
 
 
-def _batches(arms: Iterable[Fragment]) -> Iterator[list[Fragment]]:
+def _batches(selects: Iterable[Fragment]) -> Iterator[list[Fragment]]:
     batch: list[Fragment] = []
     size = 0
-    for arm in arms:
-        if batch and (size + len(arm[1]) > MAX_PARAMETERS or len(batch) == MAX_ARMS):
+    for sql, params in selects:
+        is_full = size + len(params) > MAX_PARAMETERS or len(batch) == MAX_SELECTS
+        if batch and is_full:
             yield batch
             batch, size = [], 0
-        batch.append(arm)
-        size += len(arm[1])
+        batch.append((sql, params))
+        size += len(params)
     if batch:
         yield batch

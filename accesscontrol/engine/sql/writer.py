@@ -1,4 +1,4 @@
-"""Reads a plan as SQL.
+"""Writes a plan as an SQL condition.
 
 Relations are subqueries, never joins, so the caller's queryset keeps its rows, its aggregates and its locks.
 The text is written here because building the same subqueries with the ORM takes longer than running them.
@@ -52,6 +52,7 @@ class Table:
         self.sql = f"{writer.quote(model._meta.db_table)} {self.aliases[self.model]}"
 
     def column(self, field: Any) -> str:
+        """The SQL for a field's column. May add a join to `self.sql`, so read that afterwards."""
         if field in key_aliases(self.model):
             field = self.model._meta.pk
         owner = field.model._meta.concrete_model
@@ -64,7 +65,7 @@ class Table:
 
 
 class Writer:
-    """Collects `params` in the order in which it returns their SQL."""
+    """Writes nodes as SQL for one connection, and collects `params` in the order in which it returns their SQL."""
 
     def __init__(self, connection: BaseDatabaseWrapper, home: str | None = None) -> None:
         self.connection = connection
@@ -75,14 +76,16 @@ class Writer:
         self._numbers = count()
 
     def alias(self) -> str:
+        """A new table alias."""
         return f"ac{next(self._numbers)}"
 
-    def marks(self, values: Sequence[Any]) -> str:
+    def placeholders(self, values: Sequence[Any]) -> str:
+        """Add the values to `params`, and return a `%s` for each."""
         self.params += values
         return ", ".join(["%s"] * len(values))
 
     def fitted(self, sql: str) -> limits.Fragment:
-        """`sql`, which holds all that has been written, with no more parameters than a statement can take."""
+        """The finished `sql` and its parameters, of which there are no more than a statement can take."""
         return limits.fitted(self.connection, sql, self.params)
 
     def write(self, node: Node, column: Columns, pointwise: bool = False) -> str:
@@ -119,7 +122,7 @@ class Writer:
     def _keys(self, sql: str, column: Field, values: frozenset[Any]) -> str:
         kind = base_field(column)
         ready = [kind.get_db_prep_value(value, self.connection, prepared=True) for value in values]
-        return f"{sql} IN ({self.marks(ready)})" if ready else "1 = 0"
+        return f"{sql} IN ({self.placeholders(ready)})" if ready else "1 = 0"
 
     def _stored(self, sql: str, node: Stored, pointwise: bool) -> str:
         source = node.source
@@ -133,22 +136,24 @@ class Writer:
             return self._keys(sql, node.column, frozenset(from_stored(source.key, row[0]) for row in cursor))
 
     def source(self, source: Source) -> tuple[str, str]:
-        """The key column, and all that follows FROM."""
+        """The subquery for a `Source`, in two parts: its key column, and all that follows FROM."""
         alias = self.alias()
         now = self.connection.ops.adapt_datetimefield_value(source.moment or timezone.now())
         terms = [
-            f"{alias}.holder_key IN ({self.marks(sorted(source.holders))})",
+            f"{alias}.holder_key IN ({self.placeholders(sorted(source.holders))})",
             f"{alias}.content_type_id = {source.content_type:d}",
-            f"({alias}.expires IS NULL OR {alias}.expires > {self.marks([now])})",
+            f"({alias}.expires IS NULL OR {alias}.expires > {self.placeholders([now])})",
         ]
         if source.role is not None:
             terms.append(f"{alias}.role_id = {source.role:d}")
         else:
             terms.append(f"{alias}.reach = {ROW if source.condition is None else CONDITIONAL_ROW}")
-            terms.append(f"({alias}.mask & {source.mask:d}) <> 0 AND {alias}.field IN ({self.marks(source.fields)})")
+            terms.append(
+                f"({alias}.mask & {source.mask:d}) <> 0 AND {alias}.field IN ({self.placeholders(source.fields)})"
+            )
         if source.condition is not None:
             text = condition_text(self.connection, f"{alias}.{self.quote('condition')}")
-            terms.append(f"{text} = {self.marks([source.condition])}")
+            terms.append(f"{text} = {self.placeholders([source.condition])}")
         table = self.quote((Grant if source.role is None else Assignment)._meta.db_table)
         return f"{alias}.{key_column(source.key)}", f"{table} {alias} WHERE {' AND '.join(terms)}"
 
