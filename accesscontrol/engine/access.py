@@ -70,7 +70,7 @@ def _instance(row: M) -> M:
     return found
 
 
-def _request_in(source: Any) -> HttpRequest | None:
+def _request_in(source: object) -> HttpRequest | None:
     """The `HttpRequest` if `source` is Django's or DRF's request, and otherwise None."""
     request = None if issubclass(type(source), Model) else internals.http_request(source)
     return request if isinstance(request, HttpRequest) else None
@@ -257,7 +257,7 @@ class Access:
             raise
         return row
 
-    def delete(self, row: Model, *, using: str | None = None) -> Any:
+    def delete(self, row: Model, *, using: str | None = None) -> tuple[int, dict[str, int]]:
         """Delete the row if it, and every protected row that would go with it, may be deleted."""
         row = _instance(row)
         using = using or router.db_for_write(type(row), instance=row)
@@ -320,8 +320,8 @@ def ignore_edits(access: Access, row: Any) -> None:
         access._user, access._cache = unedited, cache_for_request(request, unedited)
 
 
-def _is_user_or_cached_on(user: Model, row: Any) -> bool:
-    reached: list[Any] = [user]
+def _is_user_or_cached_on(user: Model, row: object) -> bool:
+    reached: list[Model] = [user]
     for each in reached:
         cached = [other for other in internals.loaded_relations(each).values() if isinstance(other, Model)]
         reached += [other for other in cached if not any(other is seen for seen in reached)]

@@ -6,6 +6,7 @@ from time import monotonic
 from typing import Any
 
 from django.db import router
+from django.http import HttpRequest
 from django.utils import timezone
 
 from accesscontrol.conf import settings
@@ -95,7 +96,7 @@ def cache_of(user: Any) -> Cache:
     return cache
 
 
-def cache_for_request(request: Any, user: Any) -> Cache:
+def cache_for_request(request: HttpRequest, user: Any) -> Cache:
     """The user's cache, emptied if it may have been filled before this request began."""
     cache = cache_of(user)
     if getattr(request, ATTRIBUTE, None) is not cache:

@@ -157,11 +157,11 @@ class Engine:
         """Wrap a node in a `Plan`, so that it can be evaluated."""
         return Plan(_Compiled(node, self._answers))
 
-    def judge(self, checks: Iterable[tuple[Plan, Any]]) -> list[bool]:
+    def judge(self, checks: Iterable[tuple[Plan, Model]]) -> list[bool]:
         """For each (plan, row), whether the row satisfies the plan. Queries are shared between the rows."""
         return CheckBatch(self.principal).run([(each.compiled.closure, row) for each, row in checks])
 
-    def holds(self, node: Node, rows: Sequence[Any]) -> list[bool]:
+    def holds(self, node: Node, rows: Sequence[Model]) -> list[bool]:
         """For each row, whether it satisfies `node`."""
         shared = self.of(node)
         return self.judge((shared, row) for row in rows)

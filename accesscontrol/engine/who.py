@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -75,9 +75,9 @@ class _RowData:
 
     def __init__(self) -> None:
         self._answers: Answers = {}
-        self._fetched: dict[Any, Any] = {}
+        self._fetched: dict[Hashable, Any] = {}
 
-    def _once(self, key: Any, fetch: Callable[[], Any]) -> Any:
+    def _once(self, key: Hashable, fetch: Callable[[], Any]) -> Any:
         if key not in self._fetched:
             self._fetched[key] = fetch()
         return self._fetched[key]
@@ -98,14 +98,14 @@ class _RowData:
                 return partial(self._is_below, node, self.closure(node.part, principal))
             case Predicate():
 
-                def bound(_principal: Any, row: Any) -> object:
+                def bound(_principal: Principal, row: Model) -> object:
                     return node.function(principal, row)
 
                 self._fetched[id(bound)] = bound
                 return lambda row, check_batch: None if check_batch is None else check_batch.call(bound, row)
         return None
 
-    def _is_stored(self, node: Stored, row: Any, check_batch: CheckBatch | None) -> bool | None:
+    def _is_stored(self, node: Stored, row: Model, check_batch: CheckBatch | None) -> bool | None:
         value, source = value_of(row, node.column, check_batch), node.source
         if value is UNKNOWN:
             return None
@@ -120,7 +120,7 @@ class _RowData:
             mask & source.mask and name in source.fields and text == source.condition for mask, name, text in found
         )
 
-    def _has_member(self, node: Related, part: Keys, row: Any, check_batch: CheckBatch | None) -> bool | None:
+    def _has_member(self, node: Related, part: Keys, row: Model, check_batch: CheckBatch | None) -> bool | None:
         """Whether a related row has one of the keys. Uses a set, as a loop for each user would be quadratic."""
         value = value_of(row, node.hop.local, check_batch)
         if value is None:
@@ -132,7 +132,7 @@ class _RowData:
         held = self._once((node.hop, value, part.column), lambda: {prepare(getattr(each, name)) for each in members})
         return not part.values.isdisjoint(held)
 
-    def _is_below(self, node: Below, inner: Check, row: Any, check_batch: CheckBatch | None) -> bool | None:
+    def _is_below(self, node: Below, inner: Check, row: Model, check_batch: CheckBatch | None) -> bool | None:
         above = self._once((node.hop, getattr(row, node.hop.local.attname)), lambda: ancestors(row, node.hop))
         found = [inner(each, check_batch) for each in above]
         if True in found:
@@ -179,7 +179,7 @@ def _with_me_relations(users: QuerySet[Any], all_holdings: AllHoldings) -> Query
 def _me_paths(all_holdings: AllHoldings) -> Iterator[tuple[str, ...]]:
     """The attribute path of each `me.…` value in the policies and in the stored conditions."""
 
-    def in_code(condition: Any) -> Iterator[tuple[str, ...]]:
+    def in_code(condition: Q) -> Iterator[tuple[str, ...]]:
         for child in condition.children:
             if isinstance(child, Q):
                 yield from in_code(child)

@@ -90,7 +90,9 @@ def _execute_wrapper(execute: Callable[..., Any], sql: Any, params: Any, many: b
         _note_effects(context["connection"], found)
 
 
-def _cursor_method_wrapper(method: str, call: Callable[..., Any], connection: Any, /, *args: Any, **kwargs: Any) -> Any:
+def _cursor_method_wrapper(
+    method: str, call: Callable[..., Any], connection: BaseDatabaseWrapper, /, *args: Any, **kwargs: Any
+) -> Any:
     """Like `_execute_wrapper`, for the methods of a cursor that pass no execute wrapper."""
     found = effects(args[0], connection) if args and method in ("executescript", "copy", "copy_expert") else UNKNOWN
 
@@ -130,7 +132,7 @@ def _note_write(connection: BaseDatabaseWrapper, holdings: bool) -> None:
             uncommitted[connection] = (marks, holdings or bool(earlier and earlier[1]))
 
 
-def _install_wrappers(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
+def _install_wrappers(connection: BaseDatabaseWrapper, **kwargs: object) -> None:
     # First in the list, because execute_wrapper() blocks remove the last one when they end.
     if _execute_wrapper not in connection.execute_wrappers:
         connection.execute_wrappers.insert(0, _execute_wrapper)
@@ -139,11 +141,11 @@ def _install_wrappers(connection: BaseDatabaseWrapper, **kwargs: Any) -> None:
     tenant_schemas.note_connection(connection)
 
 
-def _note_request(**kwargs: Any) -> None:
+def _note_request(**kwargs: object) -> None:
     stamps.request = object()
 
 
-def _note_policies(**kwargs: Any) -> None:
+def _note_policies(**kwargs: object) -> None:
     _renew_stamps(holdings=True)
 
 

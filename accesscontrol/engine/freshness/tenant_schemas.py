@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from django.db import connections, router
+from django.db.backends.base.base import BaseDatabaseWrapper
 
 from accesscontrol import internals
 from accesscontrol.engine.freshness.sql_effects import ROLE, SCHEMA
@@ -44,7 +45,7 @@ class _Session:
 
     #: The driver's connection that `schema_and_role` was read from.
     raw: object = None
-    schema_and_role: tuple[Any, Any] | None = None
+    schema_and_role: tuple[object, str | None] | None = None
     #: The `internals.transaction_marks()` of the transaction that made the last switch, and may yet undo it.
     marks: tuple[object, object] | None = None
 
@@ -76,17 +77,17 @@ def of(alias: str) -> Location:
     return Location(alias, _database(connection), schema, role)
 
 
-def _database(connection: Any) -> tuple[Any, ...]:
+def _database(connection: BaseDatabaseWrapper) -> tuple[Any, ...]:
     given = connection.settings_dict
     return given["NAME"], given["HOST"], given["PORT"], given["USER"], given["OPTIONS"].get("options")
 
 
-def _has_schema_name(connection: Any) -> bool:
+def _has_schema_name(connection: BaseDatabaseWrapper) -> bool:
     """Backends such as django-tenants' keep the schema in an attribute, and send it only with the next cursor."""
     return hasattr(connection, "schema_name")
 
 
-def _schema_and_role(connection: Any, session: _Session) -> tuple[Any, Any]:
+def _schema_and_role(connection: BaseDatabaseWrapper, session: _Session) -> tuple[object, str | None]:
     if session.marks is not None and (marks := internals.transaction_marks(connection))[0] is not session.marks[0]:
         session.schema_and_role, session.marks = None, None if connection.autocommit else marks
     if session.schema_and_role is None or session.raw is not connection.connection:
@@ -98,7 +99,7 @@ def _schema_and_role(connection: Any, session: _Session) -> tuple[Any, Any]:
     return session.schema_and_role
 
 
-def note(connection: Any, effects: int) -> None:
+def note(connection: BaseDatabaseWrapper, effects: int) -> None:
     """Take note of a statement that switches the schema or the role, or that ends a transaction."""
     session = getattr(connection, _SESSION, None)
     switches = ROLE if _has_schema_name(connection) else ROLE | SCHEMA
@@ -110,7 +111,7 @@ def note(connection: Any, effects: int) -> None:
         session.schema_and_role = None
 
 
-def note_connection(connection: Any) -> None:
+def note_connection(connection: BaseDatabaseWrapper) -> None:
     """Take note of a connection that has been opened."""
     first = _first.get(connection.alias)
     if _has_schema_name(connection) or (first is not None and first.database != _database(connection)):

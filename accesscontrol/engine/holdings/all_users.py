@@ -9,7 +9,7 @@ from typing import Any
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
 from django.db import connections
-from django.db.models import Q, QuerySet, TextField
+from django.db.models import Model, Q, QuerySet, TextField
 from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
@@ -20,7 +20,7 @@ from accesscontrol.models.grants import ROW
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE, SIGNED_IN, user_key
 from accesscontrol.models.records import primary
 
-Rows = dict[Any, list[tuple[Any, ...]]]
+Rows = dict[str, list[tuple[Any, ...]]]
 
 
 def live(model: Any) -> Any:
@@ -40,7 +40,7 @@ def _row(kind: RowKind, **columns: Any) -> tuple[Any, ...]:
     return kind, *(columns.get(name) for name in COLUMNS)
 
 
-def _links(model: Any, target: type, *columns: str) -> Iterable[tuple[Any, ...]]:
+def _links(model: Any, target: type[Model], *columns: str) -> Iterable[tuple[Any, ...]]:
     """(own key, *columns of the target) for each of the model's groups or permissions."""
     if (link := link_field(model, target)) is None:
         return ()

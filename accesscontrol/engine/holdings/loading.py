@@ -164,7 +164,7 @@ def _protected_types() -> frozenset[tuple[str, str | None]]:
 
 
 @receiver(policies_changed)
-def _forget(**kwargs: Any) -> None:
+def _forget(**kwargs: object) -> None:
     _protected_types.cache_clear()
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from django.db import DatabaseError
+from django.db.backends.base.base import BaseDatabaseWrapper
 
 from accesscontrol.conf import settings
 
@@ -28,7 +29,7 @@ class _Session:
 _sessions: WeakKeyDictionary[Any, _Session] = WeakKeyDictionary()
 
 
-def fetch(connection: Any, sql: str, params: Mapping[str, Any]) -> Sequence[Any]:
+def fetch(connection: BaseDatabaseWrapper, sql: str, params: Mapping[str, Any]) -> Sequence[Any]:
     """Run SQL with named parameters and return its rows. Uses a prepared statement where that is safe."""
     with connection.cursor() as cursor:
         call = (
@@ -49,7 +50,7 @@ def fetch(connection: Any, sql: str, params: Mapping[str, Any]) -> Sequence[Any]
     return rows
 
 
-def _execute_sql(connection: Any, sql: str) -> str | None:
+def _execute_sql(connection: BaseDatabaseWrapper, sql: str) -> str | None:
     """The EXECUTE that replaces `sql` from its second use on a connection, or None to send `sql` itself."""
     raw = connection.connection
     session = _sessions.get(raw) or _sessions.setdefault(raw, _Session())

@@ -11,6 +11,7 @@ from django.contrib.auth.models import Group, Permission
 from django.contrib.contenttypes.models import ContentType
 from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.models import Model
 
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW, WIDE
@@ -51,7 +52,7 @@ def _select(kind: RowKind, source: str, **columns: str) -> str:
     return f"SELECT {kind:d}, {', '.join(columns.get(name, 'NULL') for name in COLUMNS)} FROM {source}"
 
 
-def link_field(model: Any, target: type) -> Any:
+def link_field(model: type[Model], target: type[Model]) -> Any:
     """The model's many-to-many field to `target`, which is `Group` or `Permission`. None if it has none."""
     names = ("groups", "user_permissions", "permissions")
     return next(
@@ -67,7 +68,7 @@ class _Link(NamedTuple):
     target: str
 
 
-def _link(connection: BaseDatabaseWrapper, model: Any, target: type) -> _Link | None:
+def _link(connection: BaseDatabaseWrapper, model: type[Model], target: type[Model]) -> _Link | None:
     """The table behind `link_field`, if there is one."""
     link, quote = link_field(model, target), connection.ops.quote_name
     return link and _Link(quote(link.m2m_db_table()), quote(link.m2m_column_name()), quote(link.m2m_reverse_name()))

@@ -181,7 +181,7 @@ def _needs_table(model: type[models.Model], path: Path, value: Any) -> bool:
     if _uses_only_django_lookups(path):
         return False
 
-    def lone(each: Path) -> Any:
+    def lone(each: Path) -> internals.LoneColumn:
         return internals.LoneColumn("c", each.column, base_field(each.column))
 
     try:
@@ -242,7 +242,7 @@ def _references(model: type[models.Model], value: Any) -> tuple[list[Path], bool
     parts = _expressions(value)
     paths: list[Path] = []
 
-    def column(name: str) -> Any:
+    def column(name: str) -> internals.WrittenColumn:
         paths.append(lookup_path(model, name))
         return internals.WrittenColumn("", paths[-1].column, base_field(paths[-1].column))
 

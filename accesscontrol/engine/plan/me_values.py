@@ -93,7 +93,7 @@ def _of_user(user: Any, steps: tuple[str, ...], key: str) -> tuple[Any, Unchange
     return value, _UnchangedObjects(owners) if queries else _unchanged_test(partial(_follow, user, steps), value, key)
 
 
-def _is_relation(owner: Any, name: str) -> bool:
+def _is_relation(owner: object, name: str) -> bool:
     if not isinstance(owner, Model):
         return False
     forward = (*owner._meta.fields, *owner._meta.many_to_many, *owner._meta.private_fields)
@@ -103,7 +103,7 @@ def _is_relation(owner: Any, name: str) -> bool:
     }
 
 
-def _members_source(row: Any) -> Any:
+def _members_source(row: object) -> object:
     """What decides the members of a row's to-many relations, short of a write."""
     return (row.pk, [list(rows) for rows in internals.prefetched(row)]) if isinstance(row, Model) else None
 
@@ -155,7 +155,7 @@ def _copied(value: Any) -> Any:
 class _UnchangedObjects:
     """A test that nothing has been changed on these objects, or on the rows that are loaded on them."""
 
-    def __init__(self, owners: list[Any]) -> None:
+    def __init__(self, owners: list[object]) -> None:
         # Keeps each object alive, so that its id stays its own.
         self._kept = {id(owner): owner for owner in owners}
         self._queue = list(self._kept.values())
@@ -173,12 +173,12 @@ class _UnchangedObjects:
         return all(_is_as_before(owner, before) for owner, before in self._states)
 
 
-def _contents(owner: Any) -> dict[Any, Any]:
+def _contents(owner: object) -> dict[Any, Any]:
     loaded = internals.loaded_relations(owner) if isinstance(owner, Model) else {}
     return {**getattr(owner, "__dict__", {}), **{(name,): row for name, row in loaded.items()}}
 
 
-def _is_as_before(owner: Any, before: dict[Any, object]) -> bool:
+def _is_as_before(owner: object, before: dict[Any, object]) -> bool:
     now = _contents(owner)
     # To load a relation or a deferred field, or to fill a cache, changes nothing.
     added = (name for name in now.keys() - before.keys() if isinstance(name, str) and not name.endswith("_cache"))

@@ -29,7 +29,7 @@ def database_of(row: Model) -> str:
     return router.db_for_write(type(row), instance=row)
 
 
-def value_of(row: Any, column: Field, check_batch: CheckBatch | None) -> Any:
+def value_of(row: Model, column: Field, check_batch: CheckBatch | None) -> Any:
     """The column's value as the row has it in memory, or UNKNOWN."""
     if column.attname not in row.__dict__:
         return UNKNOWN if check_batch is None else check_batch.deferred(row, column)
@@ -57,7 +57,7 @@ class CheckBatch:
         self._predicate_results: dict[tuple[int, int], bool] = {}
         self._may_call_predicates = False
 
-    def run(self, checks: Sequence[tuple[Callable[[Any, CheckBatch | None], bool | None], Any]]) -> list[bool]:
+    def run(self, checks: Sequence[tuple[Callable[[Model, CheckBatch | None], bool | None], Model]]) -> list[bool]:
         """The result of each (check function, row)."""
         results = [check(row, None) for check, row in checks]
         while pending := [at for at, found in enumerate(results) if found is None]:
@@ -68,7 +68,7 @@ class CheckBatch:
             self._may_call_predicates = not self._fetch()
         return [bool(found) for found in results]
 
-    def call(self, function: Callable[[Any, Any], object], row: Any) -> bool | None:
+    def call(self, function: Callable[[Principal, Model], object], row: Model) -> bool | None:
         """The result of a Python predicate for the row. It is called at most once for each row."""
         key = id(function), id(row)
         if key not in self._predicate_results and self._may_call_predicates:
@@ -78,7 +78,9 @@ class CheckBatch:
             self._predicate_results[key] = bool(answer)
         return self._predicate_results.get(key)
 
-    def ask(self, node: Node, cached: dict[Hashable, bool] | None, key: Hashable, row: Any, values: Any) -> bool | None:
+    def ask(
+        self, node: Node, cached: dict[Hashable, bool] | None, key: Hashable, row: Model, values: tuple[Any, ...]
+    ) -> bool | None:
         """Whether the database finds `node` true of the row's `values`. The result goes to `cached[key]`."""
         cached = self._volatile_answers[id(node)] if cached is None else cached
         if key not in cached:
@@ -86,21 +88,21 @@ class CheckBatch:
             pending[key] = values
         return cached.get(key)
 
-    def across(self, hop: Hop, row: Any, value: Any) -> list[Model] | None:
+    def across(self, hop: Hop, row: Model, value: Any) -> list[Model] | None:
         """The rows related to `row` across `hop`, where `value` is the row's side of the relation."""
         alias, value = database_of(row), base_field(hop.local).get_prep_value(value)
         if (alias, hop, value) not in self._related:
             self._wanted_related[alias, hop].add(value)
         return self._related.get((alias, hop, value))
 
-    def deferred(self, row: Any, column: Field) -> Any:
+    def deferred(self, row: Model, column: Field) -> Any:
         """Have a deferred column loaded onto the row. Returns None for an unsaved row, which has nothing to load."""
         if row._state.adding or row.pk is None:
             return None
         self._deferred[database_of(row), type(row), column].append(row)
         return UNKNOWN
 
-    def computed(self, row: Any, column: Field, expression: Any) -> Any:
+    def computed(self, row: Model, column: Field, expression: Any) -> Any:
         """The value that saving would store for an `F()` or a `db_default`. Queries at once, the first time."""
         if (id(row), column) not in self._values:
             if isinstance(expression, DatabaseDefault):

@@ -17,7 +17,7 @@ from accesscontrol.policy.lookups.paths import Field, base_field
 _ORDERINGS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 
 
-def _stored_plainly(kind: Any) -> bool:
+def _stored_plainly(kind: type[Field]) -> bool:
     return all(getattr(kind, name).__module__.startswith("django.db.") for name in ("db_type", "get_db_prep_value"))
 
 

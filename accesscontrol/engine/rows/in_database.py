@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from django.db import connections, models
+from django.db.backends.base.base import BaseDatabaseWrapper
 
 from accesscontrol.engine.plan.nodes import Node, own_columns
 from accesscontrol.engine.sql import limits
@@ -25,7 +26,7 @@ def ask(alias: str, questions: Sequence[Question]) -> set[tuple[int, int]]:
     return {(number, position) for number, position in limits.fetch_union(connection, _selects(connection, questions))}
 
 
-def _selects(connection: Any, questions: Sequence[Question]) -> Iterator[limits.Fragment]:
+def _selects(connection: BaseDatabaseWrapper, questions: Sequence[Question]) -> Iterator[limits.Fragment]:
     for number, (node, rows) in enumerate(questions):
         columns, writer = own_columns(node), Writer(connection)
         names = {column: f"probe.c{position}" for position, column in enumerate(columns)}
@@ -59,7 +60,7 @@ def _values(writer: Writer, columns: list[Field], rows: list[tuple[int, tuple[An
     return f"SELECT column1 AS n, {typed} FROM (VALUES {', '.join(f'({position}, {marks})' for position, _ in rows)}) v"
 
 
-def _wide_enough(connection: Any, kind: Field, values: list[Any]) -> Field:
+def _wide_enough(connection: BaseDatabaseWrapper, kind: Field, values: list[Any]) -> Field:
     """The column's own type, by which PostgreSQL chooses operators and functions, unless a value would not fit."""
     if isinstance(kind, models.IntegerField) and kind.get_internal_type() in connection.ops.integer_field_ranges:
         low, high = connection.ops.integer_field_range(kind.get_internal_type())
@@ -68,7 +69,7 @@ def _wide_enough(connection: Any, kind: Field, values: list[Any]) -> Field:
     return kind
 
 
-def _postgres_type(connection: Any, kind: Field) -> str | None:
+def _postgres_type(connection: BaseDatabaseWrapper, kind: Field) -> str | None:
     cast = kind.cast_db_type(connection)
     # Without its length, or a value that is too long would be cut short.
     return "varchar" if cast and cast.startswith("varchar") and "[" not in cast else cast

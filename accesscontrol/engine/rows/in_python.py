@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from django.db import models
+from django.db.models import Model
 
 from accesscontrol.engine.plan.nodes import (
     Constant,
@@ -65,7 +66,7 @@ def closure(node: Node, answers: Answers, other: Callable[[Node], Check | None] 
 def _junction(checks: list[Check], decisive: bool) -> Check:
     """An OR if `decisive` is True and an AND if it is False: a part with that result decides the whole."""
 
-    def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
+    def check(row: Model, check_batch: CheckBatch | None) -> bool | None:
         result: bool | None = not decisive
         for part in checks:
             found = part(row, check_batch)
@@ -85,7 +86,7 @@ def _keys(node: Keys, answers: Answers) -> Check:
         ask is None and isinstance(kind, models.IntegerField) and type(kind).__module__.startswith("django.db.")
     )
 
-    def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
+    def check(row: Model, check_batch: CheckBatch | None) -> bool | None:
         if is_plain_integer and type(value := row.__dict__.get(name)) is int:
             return value in values
         value = value_of(row, column, check_batch)
@@ -103,7 +104,7 @@ def _keys(node: Keys, answers: Answers) -> Check:
 def _ordered(node: Match, test: Callable[[Any], bool | None], answers: Answers) -> Check:
     ask = _database_check(node, answers)
 
-    def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
+    def check(row: Model, check_batch: CheckBatch | None) -> bool | None:
         found = test(value_of(row, node.path.column, check_batch))
         return ask(row, check_batch) if found is None else found
 
@@ -116,7 +117,7 @@ def across(hop: Hop, inner: Check, ask: Check | None) -> Check:
     Where the related row is not loaded, `ask` decides. Without `ask`, the related rows are fetched.
     """
 
-    def check(row: Any, check_batch: CheckBatch | None) -> bool | None:
+    def check(row: Model, check_batch: CheckBatch | None) -> bool | None:
         value = value_of(row, hop.local, check_batch)
         if value is UNKNOWN:
             return None

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from django.db.backends.base.base import BaseDatabaseWrapper
+
 # SQLite takes 32,766 parameters and 500 SELECTs in a union. PostgreSQL takes 65,535 parameters if it binds them itself.
 MAX_PARAMETERS = 30_000
 MAX_SELECTS = 200
@@ -59,7 +61,7 @@ def fitted(connection: Any, sql: str, params: Sequence[Any]) -> Fragment:
     return re.sub("%[s%]", literal, sql), kept
 
 
-def _turn_off_jit(connection: Any) -> None:
+def _turn_off_jit(connection: BaseDatabaseWrapper) -> None:
     """Turn off JIT for the transaction, or else the session.
 
     Compiling thousands of subqueries takes minutes, and cannot be interrupted.
@@ -77,7 +79,7 @@ def untyped(params: Sequence[Any]) -> list[Any]:
     return [int(each) if isinstance(each, int) and abs(each) >= 2**15 else each for each in params]
 
 
-def fetch_union(connection: Any, selects: Iterable[Fragment]) -> Iterator[Any]:
+def fetch_union(connection: BaseDatabaseWrapper, selects: Iterable[Fragment]) -> Iterator[Any]:
     """The rows of all these SELECTs, in as few statements as will hold them."""
     for batch in _batches(selects):
         with connection.cursor() as cursor:

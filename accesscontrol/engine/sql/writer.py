@@ -169,7 +169,7 @@ class Writer:
         )
 
     def _match(self, node: Match, column: Columns) -> str:
-        def plain(path: Path) -> Any:
+        def plain(path: Path) -> internals.WrittenColumn:
             sql = self._scalar(path.hops, path.column, column)
             return internals.WrittenColumn(sql, path.column, base_field(path.column))
 
