@@ -1,4 +1,7 @@
-"""One policy per model decides checks, querysets, `has_perm`, DRF and the admin."""
+"""Row-level and field-level authorization for Django. This module exports the main public names.
+
+One policy for each model decides single checks, querysets, `has_perm`, DRF and the admin.
+"""
 
 from __future__ import annotations
 
@@ -77,8 +80,8 @@ __all__ = [
     "who",
 ]
 
-# These need the models, which cannot be imported while Django is still loading this package.
-_LATE = {
+# Imported on first use: these need the models, which cannot be imported while Django is still loading this package.
+_LAZY_EXPORTS = {
     "current": ["acting_as", "current_access", "unrestricted"],
     "views": ["AccessMixin"],
     "engine.access": ["Access", "access"],
@@ -91,7 +94,7 @@ _LATE = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        for module, names in _LATE.items():
+        for module, names in _LAZY_EXPORTS.items():
             if name in names:
                 value = globals()[name] = getattr(import_module(f"accesscontrol.{module}"), name)
                 return value

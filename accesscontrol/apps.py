@@ -1,3 +1,5 @@
+"""The app's configuration, which loads the policies and connects the signal receivers at start-up."""
+
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -8,6 +10,8 @@ from django.utils.translation import gettext_lazy as _
 
 
 class AccessControlConfig(AppConfig):
+    """Imports every app's `policies` module, and connects the system checks and the signal receivers."""
+
     name = "accesscontrol"
     verbose_name = _("Access control")
     default_auto_field = "django.db.models.BigAutoField"

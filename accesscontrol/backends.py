@@ -1,4 +1,4 @@
-"""Answers `user.has_perm()` and its kin from the policies."""
+"""An authentication backend that answers `user.has_perm()` and the related methods from the policies."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ __all__ = ["AccessBackend"]
 
 @cache
 def _permissions() -> dict[str, tuple[type[Model], str]]:
-    """`app.action_model` to the model and the action."""
+    """Map each permission name of the form `app.action_model` to its model and action."""
     return {
         f"{model._meta.app_label}.{action}_{model._meta.model_name}": (model, action)
         for model in apps.get_models()
@@ -29,12 +29,15 @@ def _permissions() -> dict[str, tuple[type[Model], str]]:
 
 
 @receiver(policies_changed)
-def _forget(**kwargs: Any) -> None:
+def _clear_permissions(**kwargs: Any) -> None:
     _permissions.cache_clear()
 
 
 class AccessBackend:
-    """Signs nobody in. It has no `get_user`, so that the test client's `force_login` never picks it."""
+    """Answers Django's permission checks from the policies, and authenticates nobody.
+
+    It has no `get_user`, so that the test client's `force_login` never picks it.
+    """
 
     def authenticate(self, request: Any, **credentials: Any) -> None:
         return None
@@ -43,14 +46,17 @@ class AccessBackend:
         return None
 
     def has_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
-        """Without `obj`, whether the action is allowed on every row. False for names that no policy owns."""
+        """Whether the action is allowed on `obj`, or without `obj` on every row of the model.
+
+        `perm` may also be a named permission, without `obj`. Any other name gives False.
+        """
         if perm not in _permissions():
             return obj is None and perm in named_permissions.labels and access(user_obj).has(perm)
         model, action = _permissions()[perm]
         if obj is None:
             return access(user_obj).can(action, model)
-        same = isinstance(obj, Model) and registry.find(obj.__class__) is registry.find(model)
-        return same and access(user_obj).can(action, obj)
+        same_policy = isinstance(obj, Model) and registry.find(obj.__class__) is registry.find(model)
+        return same_policy and access(user_obj).can(action, obj)
 
     def has_module_perms(self, user_obj: Any, app_label: str) -> bool:
         """Whether some action could be allowed on some row of the app."""

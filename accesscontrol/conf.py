@@ -10,7 +10,7 @@ from django.dispatch import receiver
 
 
 class Settings:
-    """Each annotated name is a key of `ACCESSCONTROL`; docs/reference.md describes them."""
+    """Reads each key of `ACCESSCONTROL` as an attribute, with its default. docs/reference.md describes them."""
 
     HOLDINGS_MAX_AGE: float
     INLINE_LIMIT: int

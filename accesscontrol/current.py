@@ -1,4 +1,4 @@
-"""The current principal: whom the code that is running acts for."""
+"""The current principal: the user on whose behalf the running code acts, kept in a context variable."""
 
 from __future__ import annotations
 
@@ -12,13 +12,17 @@ from accesscontrol.models import Realm
 
 _UNRESTRICTED = object()
 
-# A list of at most one source, so that a block can take it back from the tasks that inherited it.
+# Holds a request, an `Access` or `_UNRESTRICTED`. It is in a list so that a block, when it ends, can empty the list
+# and so take the principal away from the async tasks that inherited it.
 _current: ContextVar[list[Any] | None] = ContextVar("accesscontrol.current", default=None)
 
 
 @contextmanager
 def principal_from(source: Any, lasting: bool = False) -> Iterator[None]:
-    """Make a request or an `Access` current. Unless `lasting`, a task that outlives the block loses it."""
+    """Take the current principal from `source`, a request or an `Access`, for the length of the block.
+
+    Unless `lasting`, a task that outlives the block loses the principal.
+    """
     cell = [source]
     token = _current.set(cell)
     try:
@@ -38,14 +42,14 @@ def acting_as(user: Any, realm: Realm | None = None) -> AbstractContextManager[N
 
 
 @contextmanager
-def _acting(mine: Access, realm_id: int | None) -> Iterator[None]:
-    with in_realm(realm_id), principal_from(mine, lasting=True):
+def _acting(user_access: Access, realm_id: int | None) -> Iterator[None]:
+    with in_realm(realm_id), principal_from(user_access, lasting=True):
         yield
 
 
 @contextmanager
 def in_realm(realm_id: int | None) -> Iterator[None]:
-    """Confine every `access(request)` in the block to the realm with this key. With None, an outer one still holds."""
+    """Confine every `access(request)` in the block to this realm. With None, an outer block's realm still applies."""
     token = block_realm.set(block_realm.get() if realm_id is None else realm_id)
     try:
         yield
@@ -58,17 +62,18 @@ def unrestricted() -> AbstractContextManager[None]:
     return principal_from(_UNRESTRICTED)
 
 
-def _source() -> Any:
+def _current_source() -> Any:
     return next(iter(_current.get() or ()), None)
 
 
 def is_unrestricted() -> bool:
-    return _source() is _UNRESTRICTED
+    """Whether the code runs inside `unrestricted()`, with no principal set further in."""
+    return _current_source() is _UNRESTRICTED
 
 
 def current_access() -> Access | None:
     """The current principal's access, or None where there is no principal."""
-    source = _source()
+    source = _current_source()
     if source is None or source is _UNRESTRICTED:
         return None
     return source if isinstance(source, Access) else access(source)

@@ -1,4 +1,4 @@
-"""Guards for service code. They ask about the current principal, and deny where there is none."""
+"""Decorators that guard service functions. They check the current principal, and deny where there is none."""
 
 from __future__ import annotations
 
@@ -30,53 +30,57 @@ F = TypeVar("F", bound=Callable[..., Any])
 def requires(
     action: str | Collection[str], on: str | None = None, *, model: type[Model] | None = None
 ) -> Callable[[F], F]:
-    """The action, or each of several, must be allowed on the argument named `on`: a row or several, or keys of `model`.
+    """Raise `AccessDenied` unless the action, or each of several, is allowed on the argument named `on`.
 
-    With `model` alone, it must be allowed on every row.
+    The argument is a row or several rows; with `model`, it may hold that model's keys. With `model` alone, the action
+    must be allowed on every row.
     """
     actions = _names(action, "requires")
     if on is None and model is None:
         raise ConfigurationError("requires() needs on=, the name of an argument, or model=.")
 
     def decorate(function: F) -> F:
-        signature = inspect.signature(_plain(function))
+        signature = inspect.signature(_require_plain_function(function))
         if on is not None and on not in signature.parameters:
             raise ConfigurationError(unknown("argument", on, signature.parameters, function.__qualname__))
 
         def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
             if on is None:
                 whole = cast(type[Model], model)
-                return _refuse(access, [each for each in actions if not access.can(each, whole)], [whole])
+                return _deny_if_missing(access, [each for each in actions if not access.can(each, whole)], [whole])
             arguments = signature.bind(*args, **kwargs)
             arguments.apply_defaults()
             given = internals.unwrap(arguments.arguments[on])
             if given is None:
-                return _refuse(access, actions)
+                return _deny_if_missing(access, actions)
             if model is None:
                 return _require_all(access, actions, _rows(given))
-            rows = _fetch(access, actions, model, given)
-            lacking = _lacking(access, actions, rows)
-            # The key of a hidden row is answered as that of a missing one, so that keys cannot be probed.
-            hidden = 0 < len(lacking) < len(actions) and _lacking(access, ["view"], rows)
-            return _refuse(access, actions if hidden else lacking, [model])
+            rows = _fetch_rows(access, actions, model, given)
+            lacking = _denied_actions(access, actions, rows)
+            # A hidden row gets the same denial as a missing one, so that callers cannot find out which keys exist.
+            hidden = 0 < len(lacking) < len(actions) and _denied_actions(access, ["view"], rows)
+            return _deny_if_missing(access, actions if hidden else lacking, [model])
 
-        return _before(function, check, actions)
+        return _with_check(function, check, actions)
 
     return decorate
 
 
 def requires_named(name: str | Collection[str]) -> Callable[[F], F]:
-    """The principal must hold the named permission, or each of several."""
+    """Raise `AccessDenied` unless the principal holds the named permission, or each of several."""
     names = _names(name, "requires_named")
 
     def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
-        _refuse(access, [each for each in names if not access.has(each)])
+        _deny_if_missing(access, [each for each in names if not access.has(each)])
 
-    return lambda function: _before(function, check, names)
+    return lambda function: _with_check(function, check, names)
 
 
 def requires_role(*slugs: str) -> Callable[[F], F]:
-    """The principal must be a superuser, or hold one of these roles: everywhere, or in their confining realm."""
+    """Raise `AccessDenied` unless the principal is a superuser or holds one of these roles.
+
+    The role must be held everywhere, or in the realm that the principal is confined to.
+    """
     if not slugs or not all(isinstance(slug, str) for slug in slugs):
         raise ConfigurationError('requires_role() takes the slugs of roles, as in @requires_role("editor").')
     registry.required_roles.update(slugs)
@@ -84,19 +88,20 @@ def requires_role(*slugs: str) -> Callable[[F], F]:
     def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
         held = [access.has_role(slug) for slug in slugs]
         if not any(held) and not access.principal.superuser:
-            _refuse(access, list(slugs))
+            _deny_if_missing(access, list(slugs))
 
-    return lambda function: _before(function, check, slugs)
+    return lambda function: _with_check(function, check, slugs)
 
 
 def requires_on_return(action: str | Collection[str]) -> Callable[[F], F]:
-    """The action, or each of several, must be allowed on every row returned. A queryset is narrowed, and None passes.
+    """Raise `AccessDenied` unless the action, or each of several, is allowed on every row that the function returns.
 
-    A refusal rolls back a sync function's writes. Django has no transactions in async code.
+    A returned queryset is filtered instead, and None passes. A refusal rolls back a sync function's writes, but not an
+    async function's, since Django has no transactions in async code.
     """
     actions = _names(action, "requires_on_return")
 
-    def judge(access: Access, result: Any) -> Any:
+    def check_result(access: Access, result: Any) -> Any:
         if isinstance(result, Manager | QuerySet):
             registry.get(result.model)
             for each in actions:
@@ -107,47 +112,48 @@ def requires_on_return(action: str | Collection[str]) -> Callable[[F], F]:
         return iter(items) if isinstance(result, Iterator) else result
 
     def decorate(function: F) -> F:
-        if inspect.isasyncgenfunction(_plain(function)):
+        if inspect.isasyncgenfunction(_require_plain_function(function)):
             raise ConfigurationError(f"requires_on_return cannot judge the async generator {function.__qualname__}.")
 
-        def screen(access: Access, result: Any) -> Any:
+        def check_and_log(access: Access, result: Any) -> Any:
             with _logged(access, function, actions):
-                return judge(access, result)
+                return check_result(access, result)
 
-        async def awaiting(*args: Any, **kwargs: Any) -> Any:
-            access = _principal(function)
+        async def async_wrapper(*args: Any, **kwargs: Any) -> Any:
+            access = _require_access(function)
             result = await function(*args, **kwargs)
-            return result if access is None else await sync_to_async(screen)(access, result)
+            return result if access is None else await sync_to_async(check_and_log)(access, result)
 
-        def calling(*args: Any, **kwargs: Any) -> Any:
-            if (access := _principal(function)) is None:
+        def sync_wrapper(*args: Any, **kwargs: Any) -> Any:
+            if (access := _require_access(function)) is None:
                 return function(*args, **kwargs)
             with ExitStack() as stack:
                 for alias in sorted({DEFAULT_DB_ALIAS, *(router.db_for_write(policy.model) for policy in registry)}):
                     stack.enter_context(transaction.atomic(using=alias))
-                return screen(access, function(*args, **kwargs))
+                return check_and_log(access, function(*args, **kwargs))
 
-        return cast(F, wraps(function)(awaiting if iscoroutinefunction(function) else calling))
+        return cast(F, wraps(function)(async_wrapper if iscoroutinefunction(function) else sync_wrapper))
 
     return decorate
 
 
-def _names(given: Any, decorator: str) -> list[str]:
-    """One name or several, without repeats. None at all would let every call through."""
+def _names(given: str | Collection[str], decorator: str) -> list[str]:
+    """Turn one name or several into a list without repeats. An empty one raises, as it would allow every call."""
     names = list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
     if not names or not all(isinstance(name, str) for name in names):
         raise ConfigurationError(f"{decorator}() takes a name, or a list of at least one, not {given!r}.")
     return sorted(given) if isinstance(given, set | frozenset) else list(dict.fromkeys(names))
 
 
-def _plain(function: F) -> F:
+def _require_plain_function(function: F) -> F:
+    """Return `function`. Raises if the guard was put above `@classmethod`, `@staticmethod` or `@property`."""
     if isinstance(function, classmethod | staticmethod | property):
         raise ConfigurationError(f"Put the guard below @{type(function).__name__}, next to the function.")
     return function
 
 
-def _principal(function: Callable[..., Any]) -> Access | None:
-    """None inside `unrestricted()`."""
+def _require_access(function: Callable[..., Any]) -> Access | None:
+    """The current principal's access, or None inside `unrestricted()`. Raises `AccessDenied` if there is neither."""
     access = current.current_access()
     if access is None and not current.is_unrestricted():
         log_decision(caller_of(None), "Policy", REFUSED, _name_of(function), AUTHENTICATION_REQUIRED)
@@ -174,32 +180,34 @@ def _logged(access: Access, function: Callable[..., Any], names: Collection[str]
     log_decision(caller, "Policy", ALLOWED, _name_of(function), ", ".join(names))
 
 
-def _before(function: F, check: Callable[..., None], names: Collection[str]) -> F:
+def _with_check(function: F, check: Callable[..., None], names: Collection[str]) -> F:
+    """Wrap a function, coroutine function or async generator so that `check` runs before its body."""
+
     def guard(*args: Any, **kwargs: Any) -> None:
-        if (access := _principal(function)) is not None:
+        if (access := _require_access(function)) is not None:
             with _logged(access, function, names):
                 check(access, *args, **kwargs)
 
-    def calling(*args: Any, **kwargs: Any) -> Any:
+    def sync_wrapper(*args: Any, **kwargs: Any) -> Any:
         guard(*args, **kwargs)
         return function(*args, **kwargs)
 
-    async def awaiting(*args: Any, **kwargs: Any) -> Any:
+    async def async_wrapper(*args: Any, **kwargs: Any) -> Any:
         await sync_to_async(lambda: guard(*args, **kwargs))()
         return await function(*args, **kwargs)
 
-    async def yielding(*args: Any, **kwargs: Any) -> Any:
+    async def async_generator_wrapper(*args: Any, **kwargs: Any) -> Any:
         await sync_to_async(lambda: guard(*args, **kwargs))()
         async for item in function(*args, **kwargs):
             yield item
 
-    if inspect.isasyncgenfunction(_plain(function)):
-        return cast(F, wraps(function)(yielding))
-    return cast(F, wraps(function)(awaiting if iscoroutinefunction(function) else calling))
+    if inspect.isasyncgenfunction(_require_plain_function(function)):
+        return cast(F, wraps(function)(async_generator_wrapper))
+    return cast(F, wraps(function)(async_wrapper if iscoroutinefunction(function) else sync_wrapper))
 
 
-def _rows(value: Any) -> list[Model]:
-    """Whatever is not known to hold rows is refused, rather than let through unjudged."""
+def _rows(value: object) -> list[Model]:
+    """Flatten a row, or nested collections of rows, to a list. Other values raise, rather than pass unchecked."""
     value = internals.unwrap(value)
     if value is None or isinstance(value, Model):
         return [] if value is None else [value]
@@ -212,24 +220,25 @@ def _rows(value: Any) -> list[Model]:
     return [row for item in items if not isinstance(item, bool) for row in _rows(item)]
 
 
-def _lacking(access: Access, actions: list[str], rows: list[Model]) -> list[str]:
-    """The actions that one of the rows does not allow."""
+def _denied_actions(access: Access, actions: list[str], rows: list[Model]) -> list[str]:
+    """The actions that are denied on at least one of the rows."""
     for model in {type(row) for row in rows}:
         registry.get(model)
     return [action for action in actions if len(filter_allowed(access, rows, action)) < len(rows)]
 
 
 def _require_all(access: Access, actions: list[str], rows: list[Model]) -> None:
-    _refuse(access, _lacking(access, actions, rows), {type(row) for row in rows})
+    _deny_if_missing(access, _denied_actions(access, actions, rows), {type(row) for row in rows})
 
 
-def _refuse(access: Access, missing: list[str], models: Collection[type[Model]] = ()) -> None:
-    """Raise, if anything is missing."""
+def _deny_if_missing(access: Access, missing: list[str], models: Collection[type[Model]] = ()) -> None:
+    """Raise `AccessDenied` if `missing` is not empty."""
     if missing:
         raise denial_of_several(access.principal, missing, models)
 
 
-def _fetch(access: Access, actions: list[str], model: Any, given: Any) -> list[Model]:
+def _fetch_rows(access: Access, actions: list[str], model: Any, given: Any) -> list[Model]:
+    """Load the rows for the keys in `given`; rows in it are kept. A malformed or unknown key raises a denial."""
     items = list(given) if isinstance(given, list | tuple | set | frozenset | QuerySet) else [given]
     rows = [item for item in items if isinstance(item, model)]
     stored = model._default_manager.using(router.db_for_write(model))
@@ -245,5 +254,8 @@ def _fetch(access: Access, actions: list[str], model: Any, given: Any) -> list[M
 
 @cache
 def _no_such_row(missing: type[ObjectDoesNotExist]) -> type[AccessDenied]:
-    """A view answers it as it does a denial, so that keys cannot be probed, and code can still tell it apart."""
+    """An exception class that is both `AccessDenied` and the model's `DoesNotExist`.
+
+    A view answers it like any denial, so callers cannot find out which keys exist, yet code can tell it apart.
+    """
     return type("NoSuchRow", (AccessDenied, missing), {})

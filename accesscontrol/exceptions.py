@@ -1,4 +1,4 @@
-"""Errors: a denial, a mistake in code and a mistake in input are different things."""
+"""The package's exceptions, for denials, mistakes in code and mistakes in input, and "did you mean" messages."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ class ConfigurationError(ImproperlyConfigured):
 
 
 class InvalidInput(ConfigurationError, ValueError):
-    """A grant, assignment or restriction cannot be stored as given. `argument` names the culprit."""
+    """A grant, assignment or restriction cannot be stored as given. `argument` names the argument at fault."""
 
     def __init__(self, message: str, argument: str = "") -> None:
         super().__init__(message)
@@ -30,9 +30,9 @@ class TooManyCandidates(ConfigurationError):
 
 
 class AccessDenied(PermissionDenied):
-    """The policy says no. `missing` lists the actions or named permissions that were lacking."""
+    """The principal is not allowed to do this. `missing` lists the actions or named permissions that they lack."""
 
-    #: Where a rule reads other grants than its own: each (model label, action) that could have opened it.
+    #: If the rule depends on grants of another action or model: each (model label, action) that could have allowed it.
     opened_by: Sequence[tuple[str, str]] = ()
     #: For a delete: the labels of the models whose rows would go with it, and may not be deleted.
     blocked_by: Sequence[str] = ()
@@ -61,7 +61,7 @@ _ACTION_WORDS = {
 
 
 def unknown(kind: str, name: object, choices: Iterable[str], owner: str = "") -> str:
-    """Word the error for an unknown name. A valid one is suggested only if it is close."""
+    """Build the error message for an unknown name, such as an action. It suggests one of `choices` if that is close."""
     message = _("Unknown %(kind)s %(name).100r") % {"kind": kind, "name": name}
     if owner:
         message += _(" on %(owner)s") % {"owner": owner}
@@ -78,7 +78,10 @@ def unknown(kind: str, name: object, choices: Iterable[str], owner: str = "") ->
 
 
 def _nearest(text: str, valid: Collection[str]) -> str | None:
-    """Of dotted names the last parts must be close too, or all the models of one app would be."""
+    """The valid name closest to `text`, or None.
+
+    The last parts of dotted names must be close too; otherwise all the models of one app would match each other.
+    """
 
     def last(name: str) -> str:
         return name.rpartition(".")[2]

@@ -19,7 +19,7 @@ def assert_access(principal: Any, actions: str | Iterable[str], among: Any, allo
     `principal` is a user, or an `Access`.
     """
     __tracebackhide__ = True
-    mine = principal if isinstance(principal, Access) else access(principal)
+    user_access = principal if isinstance(principal, Access) else access(principal)
     queryset = getattr(among, "_default_manager", among).all()
     expected, rows = {row.pk: row for row in allowed}, {row.pk: row for row in queryset}
     lines = [f"  expected, but not among the rows: {_name(row)}" for key, row in expected.items() if key not in rows]
@@ -27,14 +27,14 @@ def assert_access(principal: Any, actions: str | Iterable[str], among: Any, allo
     if not names:
         raise ValueError("assert_access needs at least one action.")
     for action in names:
-        listed = {row.pk for row in mine.filter(action, queryset)}
+        listed = {row.pk for row in user_access.filter(action, queryset)}
         for key, row in rows.items():
-            wanted, answers = key in expected, {"list": key in listed, "check": mine.can(action, row)}
+            wanted, answers = key in expected, {"list": key in listed, "check": user_access.can(action, row)}
             if wrong := [way for way, answer in answers.items() if answer != wanted]:
                 verdict = "should be allowed, but is denied" if wanted else "should be denied, but is allowed"
                 lines.append(f"  {action} on {_name(row)} {verdict} by the {' and the '.join(wrong)}")
     if lines:
-        raise AssertionError("\n".join([f"The access of {mine.principal.user} differs:", *lines]))
+        raise AssertionError("\n".join([f"The access of {user_access.principal.user} differs:", *lines]))
 
 
 def _name(row: Model) -> str:

@@ -1,0 +1,1 @@
+"""Integrations with optional third-party packages: django-guardian and drf-spectacular."""

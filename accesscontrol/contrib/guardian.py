@@ -36,11 +36,15 @@ class Table:
 
     @property
     def rows(self) -> Any:
+        """The table's rows, from the database that it is written to, in order of key."""
         # The manager that guardian reads, which may leave out revoked or expired rows.
         return self.model.objects.using(router.db_for_write(self.model)).order_by("pk")
 
-    def require_read(self, permission: Any, kind: int | None) -> None:
-        """Guardian's tables can hold rows that give nothing. `kind` is a generic row's content type."""
+    def require_importable(self, permission: Permission, kind: int | None) -> None:
+        """Raise `InvalidInput` if guardian ignores this table's rows for the permission, or their holders are not ours.
+
+        `kind` is the content type of a row with a generic key, and None for a direct one.
+        """
         model, name = permission.content_type.model_class(), self.holder.removesuffix("_id")
         asked_as = import_module("guardian.ctypes").get_content_type(model).pk
         if asked_as != permission.content_type_id or kind not in (None, asked_as):
@@ -53,7 +57,10 @@ class Table:
             raise InvalidInput(f"its holder is not named by the key of {ours.model._meta.label}")
 
     def batches(self, size: int) -> Iterator[list[tuple[Any, ...]]]:
-        """(own key, holder, permission, key of the row, its content type if generic), paged by key to stay quick."""
+        """Yield lists of (own key, holder, permission, key of the row, its content type if generic).
+
+        They are paged by key rather than by offset, to stay quick.
+        """
         generic = any(each.name == "object_pk" for each in self.model._meta.concrete_fields)
         target = ("object_pk", "content_type_id") if generic else ("content_object__pk", Value(None, IntegerField()))
         rows = self.rows.values_list("pk", self.holder, "permission_id", *target)
@@ -64,6 +71,7 @@ class Table:
 
 
 def tables() -> list[Table]:
+    """All of guardian's tables, a project's own included. Raises `ConfigurationError` if guardian is not installed."""
     if not apps.is_installed("guardian"):
         raise ConfigurationError("guardian is not in INSTALLED_APPS. Keep it there until the import is done.")
     bases = import_module("guardian.models")
@@ -74,13 +82,15 @@ def tables() -> list[Table]:
 
 @dataclass
 class Import:
+    """One run of the import, with the counts and warnings for its report."""
+
     #: `app.codename` to action, for permissions that are not named `action_model`.
     renamed: Mapping[str, str]
     dry_run: bool
     #: Counts of guardian's rows: by permission, and by permission and why it could not be mapped.
     imported: Counter[str] = field(default_factory=Counter)
     skipped: Counter[tuple[str, str]] = field(default_factory=Counter)
-    #: What is imported, but will not give just what it gave.
+    #: About permissions that are imported, but will not give exactly the access that they gave in guardian.
     warnings: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -102,7 +112,8 @@ class Import:
             name and users._base_manager.filter(**{users.USERNAME_FIELD: name}).values_list("pk", flat=True).first()
         )
 
-    def take(self, table: Table, batch: list[tuple[Any, ...]]) -> None:
+    def import_batch(self, table: Table, batch: list[tuple[Any, ...]]) -> None:
+        """Store the grants for one batch from `Table.batches`, unless this is a dry run, and update the counts."""
         by_permission = defaultdict(list)
         for _, holder, permission, key, kind in batch:
             by_permission[permission, kind].append((holder, key))
@@ -111,11 +122,11 @@ class Import:
             permission = self._permissions[pk]
             try:
                 policy, action = self._action(permission)
-                table.require_read(permission, kind)
+                table.require_importable(permission, kind)
             except InvalidInput as error:
                 self.skipped[_name(permission), str(error)] += len(pairs)
                 continue
-            for holder, key in self._on_rows(permission, policy, pairs):
+            for holder, key in self._with_existing_rows(permission, policy, pairs):
                 masks[policy, holder, key] |= policy.bit(action)
                 if table.holder == "user_id" and holder == self._anonymous:
                     self.warnings.add(
@@ -135,6 +146,7 @@ class Import:
             )
 
     def _action(self, permission: Any) -> tuple[BoundPolicy, str]:
+        """The policy and the action that a permission becomes. Raises `InvalidInput`, with the reason, if none."""
         model = permission.content_type.model_class()
         if (policy := model and registry.find(model)) is None:
             raise InvalidInput("its model has no policy")
@@ -144,19 +156,24 @@ class Import:
         suffix = f"_{permission.content_type.model}"
         if (action := permission.codename.removesuffix(suffix)) not in policy.bits:
             raise InvalidInput("the policy has no such action; declare it, or use --map")
-        # The rest would give more than they did, so they take the user's word.
+        # The cases below would give more access than they did in guardian, so they need an explicit --map.
         if model is not policy.model:
             raise InvalidInput(f"it would open the row as {policy.label} too; use --map if that is meant")
         if action == "share":
             raise InvalidInput("'share' lets its holders give access to others; use --map if that is meant")
-        if action == permission.codename and (
-            action in BUILT_IN or (permission.content_type_id, action + suffix) in self._codenames
-        ):
+        lacks_suffix = action == permission.codename
+        has_suffixed_twin = action in BUILT_IN or (permission.content_type_id, action + suffix) in self._codenames
+        if lacks_suffix and has_suffixed_twin:
             raise InvalidInput(f"it would become the same action as {action}{suffix}; use --map")
         return policy, action
 
-    def _on_rows(self, permission: Any, policy: BoundPolicy, pairs: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
-        """Those whose row exists, with its key as we store it. Guardian leaves the others behind when a row goes."""
+    def _with_existing_rows(
+        self, permission: Any, policy: BoundPolicy, pairs: list[tuple[Any, Any]]
+    ) -> list[tuple[Any, Any]]:
+        """The (holder, key) pairs whose row exists, with the key as we store it. Counts each as imported or skipped.
+
+        Guardian leaves its permissions behind when a row is deleted.
+        """
         model = permission.content_type.model_class()
         parsed = {key: value for _, key in pairs if (value := user_input.key_or_none(model, key)) is not None}
         rows = model._base_manager.using(router.db_for_write(model)).filter(pk__in=set(parsed.values()))
@@ -187,5 +204,5 @@ class Import:
             self.warnings.add(f"{policy.label}: the rule for {action!r} has no granted(), so it ignores these grants.")
 
 
-def _name(permission: Any) -> str:
+def _name(permission: Permission) -> str:
     return f"{permission.content_type.app_label}.{permission.codename}"

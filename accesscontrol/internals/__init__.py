@@ -1,4 +1,4 @@
-"""Every use of Django's and DRF's undocumented API. tests/internals fails when one of them changes."""
+"""Wraps every use of Django's and DRF's undocumented API. The tests in tests/internals/ fail when one changes."""
 
 from accesscontrol.internals.connections import (
     allow_deep_recursion,

@@ -7,22 +7,31 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model, QuerySet
 from django.db.models.constants import OnConflict
 from django.db.models.sql import Query
 
 
-def transaction_marks(connection: Any) -> tuple[object, object]:
-    """Two objects whose identity changes: at any commit or rollback, and when the outermost block ends."""
+def transaction_marks(connection: BaseDatabaseWrapper) -> tuple[object, object]:
+    """Two objects to compare by identity later, to tell whether the transaction has changed.
+
+    The first is replaced at any commit or rollback, and the second when the outermost `atomic` block ends.
+    """
     return connection.run_on_commit, next(iter(connection.atomic_blocks), None)
 
 
-def innermost_block(connection: Any) -> object | None:
+def innermost_block(connection: BaseDatabaseWrapper) -> object | None:
     """The `atomic` block that was entered last, if any."""
     return next(reversed(connection.atomic_blocks), None)
 
 
 class _WrappedMethod:
+    """A descriptor that sends calls of a cursor's method through `wrapper`.
+
+    `own` is Django's own method of that name, or None if Django passes the call on to the driver's cursor.
+    """
+
     def __init__(self, name: str, own: Any, wrapper: Callable[..., Any]) -> None:
         self.name, self.own, self.wrapper = name, own, wrapper
 
@@ -46,7 +55,7 @@ def wrap_cursor_methods(connection: Any, names: Sequence[str], wrapper: Callable
 
 
 def allow_deep_recursion(connection: Any) -> None:
-    """Lift MySQL's limit on recursive queries for this session. MariaDB would cut a deep tree short in silence."""
+    """Lift MySQL's limit on recursive queries for this session. MariaDB would silently cut a deep tree short."""
     if connection.vendor != "mysql":
         return
     connection.ensure_connection()
@@ -64,7 +73,7 @@ def before_writes(
     inserting: Callable[[Sequence[Model], bool], None],
     updating: Callable[[type[Model], str, Mapping[Any, Mapping[str, Any]]], None],
 ) -> Iterator[None]:
-    """In the block, tell of each INSERT and UPDATE on a `wanted` model before it is sent. No signal covers them all.
+    """In the block, call back before each INSERT and UPDATE on a `wanted` model is sent. No signal covers them all.
 
     `inserting` gets the rows, and whether they overwrite those that they conflict with. `updating` gets the model, the
     alias, and the new values by the key of each row that matches.
@@ -88,6 +97,7 @@ def before_writes(
 
 
 def _new_values(update: Any, using: str) -> dict[Any, dict[str, Any]]:
+    """The values that an UPDATE query would write, by primary key. It runs a SELECT, which evaluates expressions."""
     given = {field.name if isinstance(value, Model) else field.attname: value for field, _, value in update.values}
     computed = {name: value for name, value in given.items() if hasattr(value, "resolve_expression")}
     aliases = {f"accesscontrol_{name}": value for name, value in computed.items()}

@@ -1,4 +1,4 @@
-"""Django's private cache of content types."""
+"""Reads and changes Django's private cache of content types."""
 
 from __future__ import annotations
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 from django.core.exceptions import EmptyResultSet, FullResultSet
 from django.db.backends.base.base import BaseDatabaseWrapper
-from django.db.models import F
+from django.db.models import F, Field
 from django.db.models.expressions import Col
 from django.db.models.sql import Query
+from django.db.models.sql.compiler import SQLCompiler
 
 
 class Column(F):
-    """A model's column, even where an annotation after `values()` has taken its name."""
+    """An `F()` that always means the model's column, even if an annotation after `values()` has taken its name."""
 
     def resolve_expression(self, query: Any = None, *args: Any, **kwargs: Any) -> Any:
         annotations, query.annotations = query.annotations, {}
@@ -24,25 +25,25 @@ class Column(F):
 
 
 class WrittenColumn(Col):
-    """A column whose SQL is given. To a lookup or a transform, it is the column of `target`."""
+    """A column expression that compiles to the given SQL. Lookups and transforms treat it as the field `target`."""
 
-    def __init__(self, sql: str, target: Any, output_field: Any) -> None:
+    def __init__(self, sql: str, target: Field[Any, Any], output_field: Field[Any, Any]) -> None:
         super().__init__("", target, output_field)
         self.sql = sql
 
-    def as_sql(self, compiler: Any, connection: BaseDatabaseWrapper) -> Any:
+    def as_sql(self, compiler: SQLCompiler, connection: BaseDatabaseWrapper) -> Any:
         return self.sql, []
 
-    def relabeled_clone(self, relabels: Any) -> Any:
+    def relabeled_clone(self, relabels: object) -> Self:
         return self
 
 
 class TableNeededError(Exception):
-    """Something has asked a `LoneColumn` for its table."""
+    """A lookup has read the table alias of a column that has no table."""
 
 
 class LoneColumn(WrittenColumn):
-    """Finds out whether a lookup needs the column's table."""
+    """A column that raises `TableNeededError` when its table alias is read, to find out if a lookup needs the table."""
 
     def __getattribute__(self, name: str) -> Any:
         if name == "alias":
@@ -50,7 +51,7 @@ class LoneColumn(WrittenColumn):
         return super().__getattribute__(name)
 
 
-class _Detached(Query):
+class _TablelessQuery(Query):
     """A query without a table, in which `F()` means whatever `column` answers."""
 
     column: Callable[[str], Any]
@@ -59,20 +60,20 @@ class _Detached(Query):
         return self.column(name)
 
 
-def _detached(column: Callable[[str], Any]) -> Any:
-    query = _Detached(None)
+def _tableless_query(column: Callable[[str], Any]) -> Any:
+    query = _TablelessQuery(None)
     query.column = column
     return query
 
 
 def resolve_value(value: Any, column: Callable[[str], Any]) -> Any:
     """Resolve the expressions in a lookup's value, asking `column` for each `F()`."""
-    return _detached(column).resolve_lookup_value(value, None, True)
+    return _tableless_query(column).resolve_lookup_value(value, None, True)
 
 
 def build_lookup(left: Any, suffix: Sequence[str], value: Any) -> Any:
     """Django's lookup for `left__suffix=value`, transforms included."""
-    return _detached(str).build_lookup(list(suffix), left, value)
+    return _tableless_query(str).build_lookup(list(suffix), left, value)
 
 
 def compile_expression(expression: Any, connection: BaseDatabaseWrapper) -> tuple[str, Sequence[Any]]:

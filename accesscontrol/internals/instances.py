@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 from django.db.models.deletion import Collector
 from django.utils.functional import LazyObject
 
@@ -51,6 +51,6 @@ def forget_prefetched(row: Model, attribute: str | None = None) -> None:
         forget()
 
 
-def prefetched(row: Model) -> list[Any]:
+def prefetched(row: Model) -> list[QuerySet[Any]]:
     """The querysets that have been prefetched on a row."""
     return list(vars(row).get("_prefetched_objects_cache", {}).values())

@@ -1,4 +1,4 @@
-"""Django's undocumented API that data migrations need. tests/granting/test_data_migrations.py covers it."""
+"""Private API that lets our models work inside data migrations. The tests of data migrations cover it."""
 
 from __future__ import annotations
 
@@ -6,9 +6,13 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
+from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 from django.db.migrations import Migration
-from django.db.models import F, Manager, Model, QuerySet, Value
+from django.db.migrations.operations.base import Operation
+from django.db.models import F, Field, Manager, Model, QuerySet, Value
 from django.db.models.expressions import Col
+from django.db.models.sql.compiler import SQLCompiler
 
 M = TypeVar("M", bound=Model)
 
@@ -18,20 +22,22 @@ HasColumn = Callable[[Any, str], bool]
 _MIGRATING = (Migration.apply.__code__, Migration.unapply.__code__)
 
 
-class Running(NamedTuple):
+class RunningMigration(NamedTuple):
+    """A migration that is being applied or reversed, with its schema editor and its current operation."""
+
     migration: Migration
-    editor: Any
-    operation: Any
+    editor: BaseDatabaseSchemaEditor
+    operation: Operation
 
 
-def running_migration() -> Running | None:
-    """The migration that the caller is part of. No signal marks where one starts and ends."""
+def running_migration() -> RunningMigration | None:
+    """The migration that the caller is running in, or None. It searches the call stack, since no signal marks one."""
     frame = inspect.currentframe()
     while frame is not None and frame.f_code is not _MIGRATING[0] and frame.f_code is not _MIGRATING[1]:
         frame = frame.f_back
-    return (
-        None if frame is None else Running(*(frame.f_locals[name] for name in ("self", "schema_editor", "operation")))
-    )
+    if frame is None:
+        return None
+    return RunningMigration(*(frame.f_locals[name] for name in ("self", "schema_editor", "operation")))
 
 
 def is_historical(model: type) -> bool:
@@ -45,7 +51,7 @@ def replace_managers(model: type[Model], manager: Manager[Any]) -> None:
     model.add_to_class("objects", manager)
 
 
-def stored_columns(connection: Any, table: str) -> frozenset[str]:
+def stored_columns(connection: BaseDatabaseWrapper, table: str) -> frozenset[str]:
     """The names of a table's columns; none if it is missing. The statements are not logged or counted."""
     with connection.cursor() as wrapper, connection.wrap_database_errors:
         cursor, introspection = wrapper.cursor, connection.introspection
@@ -56,10 +62,12 @@ def stored_columns(connection: Any, table: str) -> frozenset[str]:
 
 
 class _ColumnOrDefault(Col):
+    """A column expression that compiles to the field's default if the database lacks the column."""
+
     # A pickled query may reach a process that has never migrated.
     has_column: ClassVar[HasColumn] = lambda field, using: True
 
-    def as_sql(self, compiler: Any, connection: Any) -> Any:
+    def as_sql(self, compiler: SQLCompiler, connection: BaseDatabaseWrapper) -> Any:
         if type(self).has_column(self.target, connection.alias):
             return super().as_sql(compiler, connection)
         return compiler.compile(Value(self.target.get_default(), self.output_field))
@@ -81,13 +89,13 @@ def _column_getter(field: Any) -> Callable[..., Col]:
 
 
 class ColumnSkippingQuerySet(QuerySet[M]):
-    """Leaves columns out of the statements that `save()` and `bulk_create()` send."""
+    """A base queryset whose subclass chooses the columns that `save()` and `bulk_create()` leave out."""
 
     def _is_complete(self, using: str) -> bool:
         """Whether every column is to be written."""
         raise NotImplementedError
 
-    def _keeps(self, field: Any, values: Sequence[Any], using: str) -> bool:
+    def _keeps(self, field: Field[Any, Any], values: Sequence[Any], using: str) -> bool:
         """Whether to write these values to the field's column."""
         raise NotImplementedError
 
@@ -107,7 +115,7 @@ class ColumnSkippingQuerySet(QuerySet[M]):
     def _update(self, values: Any, *args: Any, **kwargs: Any) -> Any:
         using, key = self.select_for_update().db, self.model._meta.pk
         if not self._is_complete(using):
-            kept = [each for each in values if self._keeps(each[0], [each[2]], using)]
+            kept = [(field, model, value) for field, model, value in values if self._keeps(field, [value], using)]
             # With nothing left to write, a column set to itself still tells whether the row is there.
             values = kept or [(key, None, F(key.name))]
         return super()._update(values, *args, **kwargs)  # type: ignore[misc]  # private

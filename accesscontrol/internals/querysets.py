@@ -16,7 +16,7 @@ def chosen_database(queryset: Any) -> str | None:
 
 
 def conjuncts(queryset: QuerySet[Any]) -> list[Any]:
-    """Conditions that every row of the queryset meets."""
+    """The conditions that the queryset's WHERE clause joins with AND, so that every row meets each. May be empty."""
     where = queryset.query.where
     # A union keeps the conditions of its first part, which say nothing of the others.
     if queryset.query.combinator or where.connector != "AND" or where.negated:
@@ -25,12 +25,12 @@ def conjuncts(queryset: QuerySet[Any]) -> list[Any]:
 
 
 def can_be_filtered(queryset: QuerySet[Any]) -> bool:
-    """False after a slice, or after `union()` and its kin."""
+    """Whether `filter()` may be called: not after a slice, `union()`, `intersection()` or `difference()`."""
     return not (queryset.query.is_sliced or queryset.query.combinator)
 
 
 def yields_rows(queryset: QuerySet[Any]) -> bool:
-    """False after `values()` and its kin."""
+    """Whether the queryset gives model instances, which it does not after `values()`, `values_list()` or `dates()`."""
     return issubclass(queryset._iterable_class, ModelIterable)
 
 
@@ -46,17 +46,17 @@ def matching_keys(queryset: QuerySet[Any]) -> QuerySet[Any]:
 
 
 def delete_without_signals(queryset: Any) -> int:
-    """One DELETE statement, for rows that nothing points to."""
+    """Delete with one statement, without signals or cascades, and return the count. Nothing may point to the rows."""
     return int(queryset._raw_delete(queryset.db) or 0)
 
 
 def is_evaluated(queryset: QuerySet[Any]) -> bool:
-    """It has its rows already, from a prefetch or an earlier use."""
+    """Whether the queryset has its results already, from a prefetch or an earlier use."""
     return queryset._result_cache is not None
 
 
 def with_rows(queryset: Any, rows: list[Any]) -> Any:
-    """A copy of the queryset that has been evaluated, to these rows."""
+    """A copy of the queryset that counts as evaluated, with `rows` as its results."""
     copy = queryset._chain()
     copy._result_cache, copy._prefetch_done = rows, True
     return copy

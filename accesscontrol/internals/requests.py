@@ -5,9 +5,11 @@ from __future__ import annotations
 from functools import cache
 from typing import Any
 
+from django.db.models import QuerySet
+
 
 def http_request(request: Any) -> Any:
-    """Django's request behind DRF's."""
+    """The Django `HttpRequest` inside a DRF `Request`. Anything else is returned as it is."""
     return getattr(request, "_request", request)
 
 
@@ -22,7 +24,8 @@ def forbid_page_cache(request: Any) -> None:
             each.__class__ = _never_cached(each.__class__)
 
 
-def is_page_cache_forbidden(request: Any) -> bool:
+def is_page_cache_forbidden(request: object) -> bool:
+    """Whether `forbid_page_cache` has been called for this request."""
     return isinstance(getattr(type(request), "_cache_update_cache", None), property)
 
 
@@ -32,11 +35,12 @@ def _never_cached(kind: type) -> type:
     return type(kind.__name__, (kind,), {"_cache_update_cache": note, "__module__": kind.__module__})
 
 
-def has_errors(serializer: Any) -> bool:
+def has_errors(serializer: object) -> bool:
+    """Whether the serializer has been validated and has errors. Unlike `errors`, it is safe before `is_valid()`."""
     return bool(getattr(serializer, "_errors", None))
 
 
-def set_filtered(filterset: Any, queryset: Any) -> None:
+def set_filtered(filterset: Any, queryset: QuerySet[Any]) -> None:
     """Make `filterset.qs` start from this queryset, as if its filters had given it."""
     filterset._qs = queryset
 

@@ -1,4 +1,4 @@
-"""What the database stores."""
+"""The app's models: grants, roles, assignments, restrictions, realms and the audit trail."""
 
 from accesscontrol.models.grants import Assignment, Grant, Restriction
 from accesscontrol.models.realms import Actor, ClaimMapping, Membership, Realm

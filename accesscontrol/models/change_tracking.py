@@ -1,4 +1,7 @@
-"""Lets the audit trail see writes to our models, for which Django sends no signal or sends it after the commit."""
+"""Base classes that report writes to our models to the audit trail.
+
+Signals are not enough: Django sends none for bulk writes, and sends `post_save` after the commit.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +17,13 @@ from accesscontrol.models.migrating.missing_columns import TolerantQuerySet
 
 T = TypeVar("T", bound="Tracked")
 
-#: The user who was named as making the changes, and so comes before the current principal.
+#: The user that `made_by` named. The audit trail prefers them to the current principal.
 author: ContextVar[Any] = ContextVar("accesscontrol.author", default=None)
 
 
 @contextmanager
 def made_by(user: Any) -> Iterator[None]:
+    """Have the audit trail name `user` as the author of the changes in the block."""
     token = author.set(user)
     try:
         yield
@@ -28,12 +32,16 @@ def made_by(user: Any) -> Iterator[None]:
 
 
 class Tracker:
+    """Holds the hook that the audit trail wraps around each write to a tracked model."""
+
     #: Takes a model, a database, and a function that gives filters for the rows which the block may write.
-    #: `granting` sets it, since models cannot import that package.
+    #: `trail/saves.py` sets it, since models cannot import that package.
     around: Callable[[Any, str, Callable[[], Iterable[Q]]], AbstractContextManager[None]] = lambda *args: nullcontext()
 
 
 class TrackedQuerySet(TolerantQuerySet[T]):
+    """Reports `bulk_create()` and `update()` to the audit trail."""
+
     def bulk_create(self, objs: Iterable[T], *args: Any, **kwargs: Any) -> list[T]:
         rows = list(objs)
 
@@ -55,10 +63,13 @@ class TrackedQuerySet(TolerantQuerySet[T]):
     update.alters_data = True  # type: ignore[attr-defined]  # Django's convention
 
     def _write_alias(self) -> str:
+        """The database that this queryset writes to. `select_for_update()` makes `db` ask the router for that one."""
         return self.select_for_update().db
 
 
 class Tracked(models.Model):
+    """An abstract model whose `save()` is reported to the audit trail."""
+
     class Meta:
         abstract = True
 
@@ -69,5 +80,8 @@ class Tracked(models.Model):
 
     @classmethod
     def clashing(cls, rows: Sequence[Any]) -> Q:
-        """Matches at least the stored rows that share a unique value, other than the key, with these."""
+        """A filter for the stored rows that `rows` could conflict with on a unique column other than the key.
+
+        It may match more rows than that.
+        """
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""Columns that behave the same way on every database. Migrations import these by name."""
+"""Model fields, and an `on_delete` handler, that behave the same on every database. Migrations import them by name."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from django.db import models
 from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.models.deletion import Collector
 
 from accesscontrol.internals import migrations
 from accesscontrol.models.migrating import missing_columns
@@ -19,8 +20,13 @@ else:
     _SlugField = models.SlugField
 
 
-def cascade(collector: Any, field: Any, sub_objs: Any, using: str) -> None:
-    """`CASCADE` for a nullable key. On MySQL, Django's own first sets it to NULL, which our constraints forbid."""
+def cascade(
+    collector: Collector, field: models.Field[Any, Any], sub_objs: models.QuerySet[models.Model], using: str
+) -> None:
+    """`CASCADE` for a nullable foreign key. On MySQL, Django's own first sets it to NULL, which our constraints forbid.
+
+    It does nothing while a migration has yet to create the table.
+    """
     if not migrations.is_historical(field.model) and not missing_columns.has_table(field.model, using):
         return
     required = copy.copy(field)
@@ -33,7 +39,7 @@ vars(cascade)["lazy_sub_objs"] = True
 
 
 class ExactTextField(_CharField):
-    """Case and accents count on MySQL too, where by default they do not."""
+    """A `CharField` that compares case and accents on MySQL too, where by default they are ignored."""
 
     def db_type(self, connection: BaseDatabaseWrapper) -> str | None:
         plain = super().db_type(connection)
@@ -48,4 +54,4 @@ class OptionalTextField(ExactTextField):
 
 
 class ExactSlugField(ExactTextField, _SlugField):
-    pass
+    """A `SlugField` that compares exactly, like `ExactTextField`."""

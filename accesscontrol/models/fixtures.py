@@ -1,7 +1,8 @@
-"""Keeps records on the same rows through `dumpdata --natural-primary`, after which rows get new keys.
+"""Keeps records pointing at the right rows through `dumpdata --natural-primary`, after which rows get new keys.
 
-Django replaces no key that is not a foreign key. So each record is dumped with the natural keys of the rows that it
-names, and one that is loaded without a key of its own takes their keys from the database that it is loaded into.
+Django translates foreign keys only, but a record also holds keys in plain columns and in its condition. So each record
+is dumped with the natural keys of the rows that it names. If it is loaded without a primary key of its own, it looks
+those rows up in the database that it is loaded into.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from django.contrib.contenttypes.models import ContentType
 from django.core.exceptions import ObjectDoesNotExist
 from django.core.serializers.base import DeserializationError
 from django.db import models, router
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import ConfigurationError
@@ -29,37 +31,40 @@ else:
     _TextField = models.TextField
 
 #: Takes a model and a key. Gives the key to use in its place, or None if the row was gone when it was dumped.
-Translate = Callable[[Any, Any], Any]
+Translate = Callable[[type[models.Model], Any], Any]
 
 
 class _Loaded(str):
-    """The field's value, as read from a fixture. The loader builds two instances that share it."""
+    """The value of `natural_keys` as read from a fixture. Django's loader builds two instances that share it."""
 
-    #: The record came without a key, so the rows that it names did too.
+    #: The record came without a primary key, so the rows that it names did too, and their keys must be looked up.
     natural = False
 
 
 class NaturalKeysField(_TextField):
-    """Exists in fixtures alone, and has no column. Migrations import it by name."""
+    """A field without a column, which puts the natural keys of the rows that a record names into fixtures.
+
+    Migrations import it by name.
+    """
 
     def get_attname_column(self) -> tuple[str, None]:
         return self.name, None
 
-    def db_type(self, connection: Any) -> None:
+    def db_type(self, connection: BaseDatabaseWrapper) -> None:
         return None
 
-    def contribute_to_class(self, cls: Any, name: str, private_only: bool = False) -> None:
+    def contribute_to_class(self, cls: type[models.Model], name: str, private_only: bool = False) -> None:
         super().contribute_to_class(cls, name, private_only)
         setattr(cls, name, "")
 
     def get_lookup(self, lookup_name: str) -> None:
         return None
 
-    def to_python(self, value: Any) -> Any:
+    def to_python(self, value: Any) -> str:
         return _Loaded(value or "")
 
-    def value_to_string(self, obj: Any) -> str:
-        return json.dumps(_names(obj), default=str) if isinstance(obj, Portable) else ""
+    def value_to_string(self, obj: models.Model) -> str:
+        return json.dumps(_natural_keys_of(obj), default=str) if isinstance(obj, Portable) else ""
 
 
 class Dependencies:
@@ -71,18 +76,21 @@ class Dependencies:
                 yield model._meta.label_lower
 
 
-def _depends_on_records(model: Any) -> bool:
+def _depends_on_records(model: type[models.Model]) -> bool:
     return any(field.related_model and issubclass(field.related_model, Portable) for field in model._meta.fields)
 
 
 def database_beside(model: type[models.Model], using: str) -> str:
-    """Where the rows of `model` are that the records in the database `using` are about."""
+    """The alias of the database that holds the rows of `model` which records in the database `using` refer to."""
     home = router.db_for_write(model)
     return using if home == router.db_for_write(apps.get_model("accesscontrol.Realm")) else home
 
 
 class Portable(models.Model):
-    """Has a content type, and names rows by key: in its foreign keys, its key columns or its condition."""
+    """An abstract model whose references to other rows survive a fixture with natural primary keys.
+
+    A subclass has a content type, and names rows by key: in its foreign keys, its key columns or its condition.
+    """
 
     natural_keys = NaturalKeysField(blank=True, editable=False)
 
@@ -90,7 +98,10 @@ class Portable(models.Model):
         abstract = True
 
     def note_natural_load(self) -> None:
-        """For `natural_key()` to call, which the loader does only for a record that has no key."""
+        """Look up the rows that the record names, if it is being loaded from a fixture without a primary key.
+
+        Call it from `natural_key()`, which Django's loader calls only for a record that has no key.
+        """
         if isinstance(self.natural_keys, _Loaded) and self.natural_keys and self.pk is None:
             self.natural_keys.natural = True
             self.follow_natural_keys(self._state.db or router.db_for_write(type(self)))
@@ -99,17 +110,18 @@ class Portable(models.Model):
         """If the record comes from a fixture with natural primary keys, point it at this database's rows."""
         if getattr(self.natural_keys, "natural", False):
             names, self.natural_keys = json.loads(self.natural_keys), ""
-            _follow(self, names, using)
+            _resolve_natural_keys(self, names, using)
 
     def restore(self, dumped_key: Any) -> None:
-        """Called with the key that the record had when it was dumped."""
+        """A hook that is called on loading, with the primary key that the record had when it was dumped."""
 
     def lose_target(self, refusal: DeserializationError) -> None:
-        """Called if the target row is not in the database."""
+        """A hook that is called on loading if the target row is not in the database. By default, the load fails."""
         raise refusal
 
 
 def _relations(record: Any) -> list[Any]:
+    """The record's serialized foreign keys to models that have natural keys."""
     fields = record._meta.concrete_fields
     return [field for field in fields if field.serialize and hasattr(field.related_model, "natural_key")]
 
@@ -119,7 +131,8 @@ def _target_model(record: Any, using: str) -> Any:
     return kind and ContentType.objects.db_manager(using).get_for_id(kind).model_class()
 
 
-def _names(record: Any) -> dict[str, Any]:
+def _natural_keys_of(record: Any) -> dict[str, Any]:
+    """What to dump: the record's own key as "id", and the natural key of each row that it names."""
     using = record._state.db or router.db_for_write(type(record))
     names: dict[str, Any] = {"id": record.pk}
 
@@ -129,7 +142,7 @@ def _names(record: Any) -> dict[str, Any]:
         row = model._base_manager.using(database_beside(model, using)).filter(pk=key).first()
         return row and row.natural_key()
 
-    def note(model: Any, key: Any) -> Any:
+    def note(model: type[models.Model], key: Any) -> Any:
         names[f"{model._meta.label_lower}:{key}"] = name(model, key)
         return key
 
@@ -144,8 +157,10 @@ def _names(record: Any) -> dict[str, Any]:
     return names
 
 
-def _follow(record: Any, names: dict[str, Any], using: str) -> None:
-    def find(model: Any, name: Any) -> Any:
+def _resolve_natural_keys(record: Any, names: dict[str, Any], using: str) -> None:
+    """Point a loaded record at the rows with these natural keys. Raises `DeserializationError` for a missing one."""
+
+    def find(model: type[models.Model], name: Any) -> Any:
         manager = model._default_manager.db_manager(database_beside(model, using))
         try:
             if name is not None and hasattr(manager, "get_by_natural_key"):
@@ -159,7 +174,7 @@ def _follow(record: Any, names: dict[str, Any], using: str) -> None:
         facts = {"kind": record._meta.verbose_name, "id": names["id"], "model": model._meta.label}
         raise DeserializationError(message % {**facts, "name": name or _("it was gone when it was dumped")})
 
-    def translate(model: Any, key: Any) -> Any:
+    def translate(model: type[models.Model], key: Any) -> Any:
         name = names.get(f"{model._meta.label_lower}:{key}")
         return name and find(model, name)
 
@@ -179,23 +194,30 @@ def _follow(record: Any, names: dict[str, Any], using: str) -> None:
         record.condition = condition
 
 
-def _translated(model: Any, condition: Any, translate: Translate) -> Any:
-    """The condition with other keys for the rows that have natural keys. None if there is no condition that fits."""
+def _translated(model: Any, condition: object, translate: Translate) -> stored_conditions.Stored | None:
+    """The condition, with `translate` applied to the keys of rows that have natural keys.
+
+    None if there is no condition, or it does not fit the model's policy.
+    """
     if condition is None or (policy := model and registry.find(model)) is None:
         return None
     try:
         alternatives = stored_conditions.encode(policy, condition)
     except ConfigurationError:
         return None
-    changed = [dict(_lookup(model, *pair, translate) for pair in lookups.items()) for lookups in alternatives]
+    changed = [
+        dict(_translated_lookup(model, *pair, translate) for pair in lookups.items()) for lookups in alternatives
+    ]
     return stored_conditions.encode(policy, changed)
 
 
-def _lookup(model: Any, lookup: str, value: Any, translate: Translate) -> tuple[str, Any]:
+def _translated_lookup(model: type[models.Model], lookup: str, value: Any, translate: Translate) -> tuple[str, Any]:
+    """One lookup of a condition with its keys translated. Keys of rows that are gone are left out."""
     path = lookup_path(model, lookup)
     column: Any = path.column.target_field if isinstance(path.column, models.ForeignKey) else path.column
-    named = column.primary_key and hasattr(column.model, "natural_key") and path.suffix in (("exact",), ("in",))
-    if not named or value is None or isinstance(value, dict):
+    has_natural_key = column.primary_key and hasattr(column.model, "natural_key")
+    compares_keys = has_natural_key and path.suffix in (("exact",), ("in",))
+    if not compares_keys or value is None or isinstance(value, dict):
         return lookup, value
     given = value if isinstance(value, list) else [value]
     found = [each if each is None or isinstance(each, dict) else translate(column.model, each) for each in given]

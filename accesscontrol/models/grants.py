@@ -1,4 +1,4 @@
-"""Grants, assignments and restrictions."""
+"""The models that store access: `Grant`, `Assignment` and `Restriction`."""
 
 from __future__ import annotations
 
@@ -16,13 +16,16 @@ from accesscontrol.models.roles import Role
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.policy.registry import registry
 
-# Values of Grant.reach. They let the index separate the grants that are always loaded from those that may be many.
+# Values of Grant.reach: a grant on no single row, on one row with a condition, or on one row without.
+# They let the index separate the grants that are always loaded from those that may be many.
 WIDE, CONDITIONAL_ROW, ROW = 0, 1, 2
 
 _KEYLESS = Q(key_int__isnull=True, key_uuid__isnull=True, key_text__isnull=True)
 
 
 def _one_holder(*columns: str) -> Q:
+    """A constraint's condition: either exactly one of these columns is set, or the audience is."""
+
     def only(chosen: str) -> Q:
         return Q(**{f"{column}__isnull": column != chosen for column in columns})
 
@@ -68,7 +71,7 @@ class Grant(Held):
         verbose_name_plural = _("grants")
         base_manager_name = "objects"
         indexes = [
-            # It has every column that a list reads, so the table itself is left alone.
+            # It has every column that a list reads, so the query never reads the table itself.
             models.Index(
                 fields=["holder_key", "reach", "content_type", "key_int", "mask", "field", "expires"],
                 name="accesscontrol_grant_holder",
@@ -158,7 +161,7 @@ class Restriction(Record):
 
 
 class ActionBit(Record):
-    """The name that a custom bit had at the last `migrate`, so that stored masks cannot change meaning unseen."""
+    """The name that a custom action's bit had at the last `migrate`, so stored masks cannot silently change meaning."""
 
     IDENTITY = ("content_type_id", "bit")
 
@@ -174,10 +177,10 @@ class ActionBit(Record):
         return f"{self.name} = {self.bit}"
 
 
-def _derive(instance: Record, using: str, **kwargs: Any) -> None:
+def _derive_before_save(instance: Record, using: str, **kwargs: Any) -> None:
     instance.follow_natural_keys(using)
     instance.derive(using)
 
 
 for _model in (Grant, Assignment, Restriction, ActionBit):
-    pre_save.connect(_derive, sender=_model)
+    pre_save.connect(_derive_before_save, sender=_model)

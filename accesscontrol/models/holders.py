@@ -1,4 +1,4 @@
-"""Holders: whom a grant or an assignment is for."""
+"""Holders, to whom a grant or an assignment is given: the two audiences, and the text key that names any holder."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from accesscontrol.policy.lookups.paths import base_field
 
 
 class Audience(models.TextChoices):
+    """The holders that are not rows: anyone who is signed in, and everyone."""
+
     SIGNED_IN = "signed_in", _("Anyone signed in")
     EVERYONE = "everyone", _("Everyone")
 
@@ -27,6 +29,7 @@ MAX_HOLDER_KEY = 80
 
 
 def user_key(pk: Any) -> str:
+    """The holder key of the user with this primary key. It is a hash if the key is too long or ends in a space."""
     text = spell(base_field(get_user_model()._meta.pk).get_prep_value(pk))
     # MySQL ignores trailing spaces when it compares.
     if len(USER + text) > MAX_HOLDER_KEY or text.endswith(" "):

@@ -1,4 +1,4 @@
-"""The policies of our own models. What a write may give is capped on top of these, in `granting.cap`."""
+"""The policies of our own models. The delegation cap, in `granting/delegation/`, further limits what a write gives."""
 
 from accesscontrol import models
 from accesscontrol.policy.base import Policy
@@ -10,6 +10,8 @@ WRITES = ("add", "change", "delete")
 
 
 class ManagedPolicy(Policy):
+    """A base that gives the three built-in `permission-*` roles their actions on a model."""
+
     default_roles = {
         MANAGER: ["add", "change", "view", "list", "delete"],
         "permission-editor": ["change", "view", "list"],
@@ -19,22 +21,28 @@ class ManagedPolicy(Policy):
 
 @register(models.Grant, models.Assignment, models.Restriction)
 class RecordPolicy(ManagedPolicy):
+    """Whoever may share a row or a model may also manage the records about it."""
+
     rules = {"*": granted() | SharesTarget(), "share": granted()}
 
 
 @register(models.Role)
 class RolePolicy(ManagedPolicy):
+    """A role that allows viewing roles does so in whatever scope it is assigned."""
+
     # A realm's manager has to see the roles in order to assign them.
     rules = {"view": granted() | GrantedSomewhere()}
 
 
 @register(models.Realm)
 class RealmPolicy(ManagedPolicy):
-    pass
+    """Stored grants and roles alone decide."""
 
 
 @register(models.Membership)
 class MembershipPolicy(ManagedPolicy):
+    """A role on a realm covers its memberships."""
+
     parent = "realm"
     # Whoever sets it chooses which identity signs in as this user.
     protected_fields = ["subject"]
@@ -42,6 +50,8 @@ class MembershipPolicy(ManagedPolicy):
 
 @register(models.Actor)
 class ActorPolicy(ManagedPolicy):
+    """Actors are read-only, except to superusers."""
+
     parent = "realm"
     realm_optional = True
     rules = dict.fromkeys(WRITES, NEVER)
@@ -49,11 +59,15 @@ class ActorPolicy(ManagedPolicy):
 
 @register(models.ClaimMapping)
 class ClaimMappingPolicy(ManagedPolicy):
+    """Only superusers may write a mapping that applies beyond its realm."""
+
     parent = "realm"
     require = dict.fromkeys(WRITES, where(everywhere=False))
 
 
 @register(models.AuditEvent)
 class AuditEventPolicy(Policy):
+    """The built-in roles may read the audit trail, and no grant allows writing to it."""
+
     rules = dict.fromkeys(WRITES, NEVER)
     default_roles = {slug: ["view", "list"] for slug in ManagedPolicy.default_roles}

@@ -1,4 +1,4 @@
-"""Realms, their members, and what their tokens mean."""
+"""The models for tenants: realms, their members, their kinds of caller, and the roles that token claims give."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from django.utils.translation import gettext_lazy as _
 from accesscontrol.models.change_tracking import Tracked, TrackedQuerySet
 from accesscontrol.models.fields import ExactSlugField, ExactTextField, OptionalTextField, cascade
 from accesscontrol.models.roles import Role, SlugManager
-from accesscontrol.models.validators.realm_keys import validate_trust
+from accesscontrol.models.validators.realm_keys import validate_token_settings
 
 
 class Realm(models.Model):
@@ -53,14 +53,16 @@ class Realm(models.Model):
         return (self.slug,)
 
     def clean(self) -> None:
-        validate_trust(self.issuer, self.audience, self.jwks_url, self.public_key)
+        validate_token_settings(self.issuer, self.audience, self.jwks_url, self.public_key)
 
 
 class ActorClash(ValidationError):
-    """No constraint that every database has can say this, so `save` raises it."""
+    """A public actor shares its slug with another. No portable database constraint can forbid it, so `save` raises."""
 
 
 class ActorManager(models.Manager["Actor"]):
+    """Finds an actor by its natural key."""
+
     def get_by_natural_key(self, realm: str | None, slug: str) -> Actor:
         return self.get(realm__slug=realm, slug=slug)
 
@@ -104,19 +106,21 @@ class Actor(models.Model):
         self._check_slug(None)
 
     def _check_slug(self, using: str | None) -> None:
-        twins = Actor.objects.using(using or router.db_for_write(Actor)).filter(slug=self.slug).exclude(pk=self.pk)
-        if (twins if self.public else twins.filter(public=True)).exists():
+        same_slug = Actor.objects.using(using or router.db_for_write(Actor)).filter(slug=self.slug).exclude(pk=self.pk)
+        if (same_slug if self.public else same_slug.filter(public=True)).exists():
             raise ActorClash({"slug": _("A public actor cannot share its slug with another actor.")})
 
 
 class MembershipQuerySet(TrackedQuerySet["Membership"]):
+    """Finds a membership by its natural key, and reports bulk writes to the audit trail."""
+
     def get_by_natural_key(self, realm: str, *user: Any) -> Membership:
         users: Any = get_user_model()._default_manager.db_manager(self.db)
         return self.get(realm__slug=realm, user=users.get_by_natural_key(*user))
 
 
 class Membership(Tracked):
-    """A user's place in a realm. `subject` is what the realm's tokens call them."""
+    """Makes a user a member of a realm. `subject` is the `sub` claim by which the realm's tokens name them."""
 
     realm = models.ForeignKey(Realm, models.CASCADE, verbose_name=_("realm"), related_name="memberships")
     user = models.ForeignKey(
@@ -157,6 +161,8 @@ class Membership(Tracked):
 
 
 class ClaimMappingManager(models.Manager["ClaimMapping"]):
+    """Finds a claim mapping by its natural key."""
+
     def get_by_natural_key(self, realm: str, claim: str, value: str, role: str) -> ClaimMapping:
         # Compared here, since databases disagree on when two JSON values are equal.
         for mapping in self.filter(realm__slug=realm, claim=claim, role__slug=role).order_by("pk"):

@@ -1,4 +1,4 @@
-"""What grants, assignments and restrictions have in common."""
+"""The abstract bases of records (grants, assignments and restrictions), and helpers for their content types."""
 
 from __future__ import annotations
 
@@ -33,11 +33,12 @@ migrated_database: ContextVar[str | None] = ContextVar("accesscontrol.migrated_d
 
 
 def primary() -> str:
-    """The database that holds the current state of our tables."""
+    """The alias of the database that our tables are written to, which unlike a replica is always current."""
     return migrated_database.get() or router.db_for_write(Realm)
 
 
 def content_type_id(model: type[models.Model], using: str | None = None) -> int:
+    """The key of the model's content type. In a migration, it follows the name that the database has for the model."""
     using, meta = using or primary(), (model._meta.concrete_model or model)._meta
     if meta.app_label != Realm._meta.app_label and missing_columns.running_migration():
         return int(model_names.content_type_before(model, model_names.pending(using), using).pk)
@@ -60,11 +61,12 @@ _encoder = json.JSONEncoder(sort_keys=True, default=row_keys.spell)
 
 
 def signature_of(identity: Iterable[Any]) -> str:
+    """The hash of a record's `IDENTITY` values, which is stored in its unique `signature` column."""
     return sha256(_encoder.encode(list(identity)).encode()).hexdigest()
 
 
 class RecordQuerySet(TrackedQuerySet[R]):
-    """Keeps the derived columns right on the paths that skip `save()`."""
+    """Keeps the derived columns, such as `signature`, right in `bulk_create()` and `update()`, which skip `save()`."""
 
     def get_by_natural_key(self, signature: str) -> R:
         return self.get(signature=signature)
@@ -91,6 +93,7 @@ class RecordQuerySet(TrackedQuerySet[R]):
 
 
 def _derive_stored(model: type[R], pks: list[int], using: str) -> None:
+    """Recompute and save the derived columns of these stored records."""
     plain = models.QuerySet[R](model, using=using)
     records = list(plain.in_bulk(pks).values())
     for record in records:
@@ -145,7 +148,7 @@ class Record(Tracked, Portable):
 
 
 class Targeted(models.Model):
-    """Names a model, and perhaps one row of it."""
+    """An abstract model that points at a target: a model, and perhaps one row of it."""
 
     content_type = models.ForeignKey(
         ContentType, cascade, verbose_name=_("model"), null=True, blank=True, related_name="+"
@@ -168,7 +171,7 @@ class Targeted(models.Model):
 
 
 class Held(Record, Targeted):
-    """Something that a holder has on a target, until it expires."""
+    """The abstract base of grants and assignments: a record that has a holder, a target and perhaps an expiry."""
 
     DERIVED = ("signature", "holder_key", "realm", "key_int")
 
@@ -196,16 +199,22 @@ class Held(Record, Targeted):
     @property
     def holder(self) -> Any:
         """The user, group, role or audience."""
-        return self.user or self.group or (holders.Audience(self.audience) if self.audience else getattr(self, "role"))  # noqa: B009 - both subclasses have it
+        if user_or_group := self.user or self.group:
+            return user_or_group
+        if self.audience:
+            return holders.Audience(self.audience)
+        return getattr(self, "role")  # noqa: B009 - both subclasses have it
 
     def derive(self, using: str | None = None) -> None:
-        # A value given as text must sign as the database will return it.
+        # A value given as text must give the same signature as the value that the database will return.
         for name in ("key_int", "key_uuid", "expires", "group_id", "role_id", "content_type_id"):
             if isinstance(value := getattr(self, name), str):
                 column: Any = self._meta.get_field(name)
                 setattr(self, name, column.to_python(value))
         self.holder_key = holder_key_of({name: getattr(self, name) for name in HOLDER_COLUMNS})
-        if (self.key_int is None and self.realm_id is None) or self.content_type_id != content_type_id(Realm, using):
+        has_key = self.key_int is not None or self.realm_id is not None
+        is_on_realm = has_key and self.content_type_id == content_type_id(Realm, using)
+        if not is_on_realm:
             self.realm_id = None
         elif self._state.adding and self.realm_id is not None:
             self.key_int = self.realm_id
@@ -218,6 +227,7 @@ HOLDER_COLUMNS = ("user_id", "group_id", "audience", "role_id")
 
 
 def holder_key_of(columns: Mapping[str, Any]) -> str:
+    """The `holder_key` for a record with these values in its `HOLDER_COLUMNS`."""
     if columns.get("user_id") is not None:
         return holders.user_key(columns["user_id"])
     if columns.get("group_id") is not None:
@@ -226,7 +236,10 @@ def holder_key_of(columns: Mapping[str, Any]) -> str:
 
 
 def about(record: type[T], policy: BoundPolicy, row: models.Model | None) -> T:
-    """An unsaved record on the row, or on its whole model, by which to ask about all records on it."""
+    """Build an unsaved record whose target is `row`, or with None the whole model.
+
+    Checking access to it answers for all the records of that class on that target.
+    """
     key = (
         {}
         if row is None

@@ -1,4 +1,4 @@
-"""Roles."""
+"""The `Role` model."""
 
 from __future__ import annotations
 
@@ -15,11 +15,15 @@ M = TypeVar("M", bound=models.Model)
 
 
 class SlugManager(models.Manager[M]):
+    """A manager for a model whose natural key is its slug."""
+
     def get_by_natural_key(self, slug: str) -> M:
         return self.get(slug=slug)
 
 
 class RoleQuerySet(TrackedQuerySet["Role"]):
+    """Finds a role by its natural key, and reports bulk writes to the audit trail."""
+
     def get_by_natural_key(self, slug: str) -> Role:
         return self.get(slug=slug)
 

@@ -1,4 +1,4 @@
-"""How the key of a protected row is kept: in the one of three typed columns that fits it."""
+"""How a record stores the primary key of its target row: in whichever of three typed columns fits it."""
 
 from __future__ import annotations
 
@@ -12,12 +12,13 @@ from django.db import models
 from accesscontrol.policy.lookups.paths import Field, base_field
 
 KEY_COLUMNS = ("key_int", "key_uuid", "key_text")
-#: The record or event is about one row.
+#: Matches the records or events whose target is one row.
 KEYED = models.Q(*((f"{name}__isnull", False) for name in KEY_COLUMNS), _connector=models.Q.OR)
 MAX_KEY_LENGTH = 255
 
 
 def key_column(key: Field) -> str:
+    """The name of the column that stores values of this primary key field."""
     kind = base_field(key)
     if isinstance(kind, models.IntegerField):
         return "key_int"
@@ -25,18 +26,18 @@ def key_column(key: Field) -> str:
 
 
 def is_native(key: Field) -> bool:
-    """Whether SQL can compare the key with its column. Other keys (dates, addresses) are spelled as text."""
+    """Whether SQL can compare the key directly with its column. Other keys (dates, addresses) are stored as text."""
     return isinstance(base_field(key), models.IntegerField | models.UUIDField | models.CharField | models.TextField)
 
 
 def to_stored(key: Field, value: Any) -> Any:
-    """A row's key as its column holds it."""
+    """Convert a row's primary key to the value that a record's key column holds."""
     value = base_field(key).get_prep_value(value)
     return value if is_native(key) else spell(value)
 
 
-def spell(value: Any) -> str:
-    """One spelling for each value."""
+def spell(value: object) -> str:
+    """The value as canonical text, so that equal values such as `1.50` and `1.5` give the same string."""
     if isinstance(value, Decimal):
         text = f"{value:f}"
         return text.rstrip("0").rstrip(".") if "." in text else text

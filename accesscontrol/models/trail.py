@@ -1,4 +1,4 @@
-"""The audit trail."""
+"""The models of the audit trail: its events, and the realm and parent rows that each event's target had."""
 
 from __future__ import annotations
 
@@ -17,17 +17,23 @@ from accesscontrol.models.migrating.missing_columns import TolerantQuerySet
 from accesscontrol.models.records import Targeted
 from accesscontrol.models.row_keys import KEY_COLUMNS
 
-#: The place that has no scopes, and counts as one with `NO_REALM` alone. It saves most events about no tenant a write.
+#: The `place` of a target that has no realm and no parents. It has no `AuditScope` rows, and counts as having just a
+#: `NO_REALM` one, which saves a write for most events that concern no tenant.
 NOWHERE = 0
 
 
 class TrailQuerySet(TolerantQuerySet[Any]):
+    """Finds a row of the audit trail by its natural key, which is its primary key."""
+
     def get_by_natural_key(self, key: int) -> Any:
         return self.get(pk=key)
 
 
 class TrailRow(Targeted, Portable):
-    """It keeps its key in every fixture. It has a natural key only so that its target's is followed."""
+    """The abstract base of the audit trail's models.
+
+    A row keeps its primary key in every fixture. It has a natural key only so that its target is looked up on loading.
+    """
 
     objects: ClassVar[models.Manager[Self]] = TrailQuerySet.as_manager()
 
@@ -48,6 +54,8 @@ class AuditEvent(TrailRow):
     """One change to a grant, role, assignment, restriction or membership. It outlives all that it names."""
 
     class Verb(models.TextChoices):
+        """What happened to the record."""
+
         CREATED = "created", _("created")
         CHANGED = "changed", _("changed")
         DELETED = "deleted", _("deleted")
@@ -72,9 +80,10 @@ class AuditEvent(TrailRow):
     content_type = models.ForeignKey(
         ContentType, models.SET_NULL, verbose_name=_("model"), null=True, blank=True, related_name="+"
     )
-    # Shared with the `AuditScope` rows that say where the target stood. Without it, the target's present place counts.
+    # Links the event to the `AuditScope` rows that hold its target's realm and parents at the time.
+    # If it is NULL, the target's present realm and parents count.
     place = models.BigIntegerField(null=True, blank=True, editable=False, db_index=True)
-    # A row that has the target's key now is another row.
+    # If set, a row that has the target's key now is a different row.
     target_deleted = models.BooleanField(default=False, db_default=False, editable=False)
 
     class Meta:
@@ -91,9 +100,11 @@ class AuditEvent(TrailRow):
 
 
 class AuditScope(TrailRow):
-    """One fact about where the target of some events stood. It loses its key when that row is deleted."""
+    """A realm or a parent row that the target of some audit events had. It loses its key when that row is deleted."""
 
     class Kind(models.IntegerChoices):
+        """How the events' target was related to the row that the scope names."""
+
         #: The target was below this row.
         ABOVE = 1
         #: The target was in this realm. Each place has either one of these or one `NO_REALM`.

@@ -1,1 +1,1 @@
-"""What code declares: policies, actions, rules, conditions and named permissions."""
+"""What an application declares in code: policies, actions, rules, constraints and named permissions."""

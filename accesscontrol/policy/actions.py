@@ -1,4 +1,4 @@
-"""Action bits. Stored masks depend on these numbers, so they never change."""
+"""The bit of each action in a grant's mask. Stored masks depend on these numbers, so they never change."""
 
 BUILT_IN = {"add": 1, "change": 2, "view": 4, "list": 8, "delete": 16, "share": 2**52}
 

@@ -1,4 +1,4 @@
-"""A policy bound to its model, with its names resolved."""
+"""`BoundPolicy`: a `Policy` class paired with its model, with the names in it resolved to fields and bits."""
 
 from __future__ import annotations
 
@@ -20,12 +20,16 @@ REALM = "accesscontrol.Realm"
 
 
 def own_fields(model: type[Model]) -> list[Field]:
-    """The fields that a row of `model` can show or be given."""
+    """The model's concrete and many-to-many fields, which excludes reverse relations."""
     return [*model._meta.concrete_fields, *model._meta.many_to_many]
 
 
 class BoundPolicy:
-    """Resolves lazily, so that a mistake reaches the system checks instead of stopping an import."""
+    """A model's `Policy` class (`declared`), with its actions, parent, realm and protected fields resolved.
+
+    Each is resolved on first use and raises `ConfigurationError` then, so that a mistake reaches the system checks
+    instead of stopping an import.
+    """
 
     def __init__(self, model: type[Model], declared: type[Policy], find: Callable[[type[Model]], BoundPolicy]) -> None:
         self.model = model
@@ -33,19 +37,21 @@ class BoundPolicy:
         self.label = model._meta.label
         self.find = find
         self.is_ours = model._meta.app_label == "accesscontrol"
-        #: A record whose parent is whatever row it is about.
+        #: The model is one of ours that names a target row, as `Grant` does. That row counts as its parent.
         self.targeted = self.is_ours and hasattr(model, "key_int")
-        #: Its rows bear on every realm, so they are outside the wall of a principal confined to one.
+        #: Its rows affect every realm, so they are closed to a principal who is confined to one.
         self.is_global = self.label == "accesscontrol.Restriction"
 
     @cached_property
     def key(self) -> Field:
+        """The model's primary key field, which must be a single column."""
         if isinstance(self.model._meta.pk, CompositePrimaryKey):
             raise ConfigurationError(f"{self.label} has a composite primary key, which grants cannot name.")
         return self.model._meta.pk
 
     @cached_property
     def bits(self) -> dict[str, int]:
+        """The bit of each action, built-in or custom, by name."""
         if not isinstance(self.declared.actions, Mapping):
             raise ConfigurationError(f"actions of {self.label} must be a dict.")
         bits = dict(actions.BUILT_IN)
@@ -60,21 +66,25 @@ class BoundPolicy:
         return bits
 
     def bit(self, action: str) -> int:
+        """The action's bit. Raises `ConfigurationError` for an unknown action."""
         if not isinstance(action, str) or action not in self.bits:
             raise ConfigurationError(unknown("action", action, self.bits, self.label))
         return self.bits[action]
 
     def mask(self, names: Iterable[str]) -> int:
+        """The bits of these actions, combined."""
         return sum({self.bit(name) for name in names})
 
     def names(self, mask: int) -> list[str]:
+        """The names of the actions whose bits are set in `mask`."""
         return [name for name, bit in self.bits.items() if mask & bit]
 
     def rule(self, action: str) -> Rule:
+        """The action's entry in `rules`, or else the "*" entry, or else `granted()`."""
         return self.declared.rules.get(action, self.declared.rules.get("*", granted()))
 
     def declared_rules(self) -> Iterator[tuple[str, str, Rule]]:
-        """Every rule as (attribute, action, rule). What is no dict is left for validation to report."""
+        """Yield every rule as (attribute, action, rule). Skips attributes that are not dicts, left to validation."""
 
         def items(value: object) -> Iterable[tuple[str, Any]]:
             return value.items() if isinstance(value, Mapping) else ()
@@ -90,6 +100,7 @@ class BoundPolicy:
 
     @cached_property
     def parent(self) -> Hop | None:
+        """The hop along the foreign key that `Policy.parent` names, if any."""
         if self.declared.parent is None:
             return None
         hops = relation_path(self.model, self.declared.parent)
@@ -99,11 +110,12 @@ class BoundPolicy:
 
     @cached_property
     def is_tree(self) -> bool:
+        """Whether the model is its own parent, as with nested folders."""
         return self.parent is not None and self.find(self.parent.model) is self
 
     @cached_property
     def lineage(self) -> list[tuple[tuple[Hop, ...], BoundPolicy]]:
-        """This policy and those above it, each with the hops that lead there."""
+        """This policy, its parent's, and so on upwards, each with the hops that lead there from this model."""
         line: list[tuple[tuple[Hop, ...], BoundPolicy]] = [((), self)]
         while (top := line[-1][1]).parent is not None and not top.is_tree:
             above = self.find(top.parent.model)
@@ -114,7 +126,7 @@ class BoundPolicy:
 
     @cached_property
     def realm(self) -> tuple[Hop, ...] | None:
-        """The hops to the row's realm: none at all for a realm, and None where there is no wall."""
+        """The hops from a row to its realm: empty for `Realm` itself, and None if the model has no realm."""
         for hops, policy in self.lineage:
             if policy.label == REALM:
                 return hops
@@ -127,6 +139,7 @@ class BoundPolicy:
 
     @cached_property
     def realm_optional(self) -> bool:
+        """`Policy.realm_optional`, from the nearest policy in the lineage that sets it or sets `realm`."""
         for _, policy in self.lineage:
             if policy.declared.realm_optional is not None or policy.declared.realm is not None:
                 return bool(policy.declared.realm_optional)
@@ -141,6 +154,7 @@ class BoundPolicy:
 
     @cached_property
     def protected(self) -> frozenset[str]:
+        """The names of the protected fields, with "__all__" expanded."""
         declared = self.declared.protected_fields
         if declared == "__all__":
             return frozenset(field.name for field in own_fields(self.model) if not field.primary_key)
@@ -155,6 +169,7 @@ class BoundPolicy:
         return field.name in self.protected
 
     def field_rules(self, field: Field) -> Mapping[str, Rule]:
+        """The field's rules by action, whether they are declared under `project` or `project_id`."""
         declared = self.declared.field_rules
         return declared.get(field.name) or declared.get(field.attname, {})
 

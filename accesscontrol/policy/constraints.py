@@ -1,4 +1,7 @@
-"""Contexts and constraints: how an application takes part in decisions. A constraint can only take away."""
+"""Constraints: functions that an application registers to deny access across models. They can never add any.
+
+Each is called with a context, an object that describes the question being decided.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ F = TypeVar("F", bound=Callable[[Any], object])
 
 
 class AccessContext:
-    """A question that constraints may say no to. Subclass it for questions of your own."""
+    """A question about access that constraints may deny. Subclass it for questions of your own."""
 
     #: Who is asking. It is set before the constraints run.
     principal: Principal
@@ -28,9 +31,11 @@ class AccessContext:
 
     @property
     def permitted(self) -> bool:
+        """Whether nothing has called `deny()`."""
         return not self.reasons
 
     def deny(self, reason: str = "") -> None:
+        """Make the answer no, and add `reason` to `reasons`."""
         self.reasons = (*self.reasons, str(reason))
 
 
@@ -57,12 +62,14 @@ class RowContext(AccessContext):
         self._row = row
 
     def narrow(self, rule: Rule) -> None:
+        """Allow the action only on rows for which `rule` also holds."""
         if not isinstance(rule, Rule):
             raise ConfigurationError(f"narrow() takes a rule, such as where(...), not {rule!r}.")
         self.rules = (*self.rules, rule)
 
 
 def row_of(context: RowContext) -> Model | None:
+    """The row that the context was built with. It is not a public attribute, so that constraints do not read it."""
     return context._row
 
 
@@ -109,6 +116,7 @@ def constraint(kind: type[AccessContext]) -> Callable[[F], F]:
 
 
 def is_constrained(*kinds: type[AccessContext]) -> bool:
+    """Whether any registered constraint would be called for a context of one of these classes."""
     return any(issubclass(kind, registered) for registered, _ in constraints for kind in kinds)
 
 
@@ -116,7 +124,7 @@ C = TypeVar("C", bound=AccessContext)
 
 
 def constrain(context: C, principal: Principal) -> C:
-    """Run the constraints on `context`. Superusers are not subject to them."""
+    """Run the matching constraints on `context`, and return it. Superusers are not subject to them."""
     context.principal = principal
     for kind, function in () if principal.superuser else constraints:
         if isinstance(context, kind) and function(context) is False:

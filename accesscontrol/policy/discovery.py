@@ -20,7 +20,10 @@ def is_about_policies(name: str) -> bool:
 
 
 def unimported(package: str, folder: str, any_name: bool = False) -> Iterator[str]:
-    """The dotted names of such modules in a package: those named for policies, or in a folder that is."""
+    """Yield the dotted names of a package's modules that register policies or constraints but are not imported.
+
+    It reads the files and folders whose names resemble `policies`; with `any_name`, every top-level file too.
+    """
     root = Path(folder)
     files = [file for file in root.glob("*.py") if any_name or is_about_policies(file.stem)]
     files += [file for inner in root.glob("*/") if is_about_policies(inner.name) for file in inner.glob("**/*.py")]
@@ -31,6 +34,7 @@ def unimported(package: str, folder: str, any_name: bool = False) -> Iterator[st
 
 
 def _registers(file: Path) -> bool:
+    """Whether the file's source imports or refers to our `register` or `constraint`. The file is not run."""
     with suppress(OSError, SyntaxError, ValueError):
         source = file.read_bytes()
         for node in ast.walk(ast.parse(source)) if b"accesscontrol" in source else ():
@@ -42,8 +46,8 @@ def _registers(file: Path) -> bool:
     return False
 
 
-def advice_for(model: type[Model]) -> str:
-    """What to do about a model that has no policy."""
+def missing_policy_advice(model: type[Model]) -> str:
+    """A sentence for an error message, on what to do about a model that has no policy."""
     app = model._meta.app_config
     if app is not None and (stray := next(unimported(app.name, app.path), None)):
         return f"Nothing imports {stray}: only a module named policies is imported at start-up."

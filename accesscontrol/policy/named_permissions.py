@@ -1,4 +1,4 @@
-"""Named permissions: those that are about no model. Views and menu items are among them."""
+"""Declares named permissions: those that belong to no model, such as `reports.generate`, views and menu items."""
 
 from __future__ import annotations
 
@@ -16,12 +16,14 @@ if TYPE_CHECKING:
     from django_stubs_ext import StrOrPromise
 
 ESCALATE = "accesscontrol.escalate"
-#: The built-in role that has it.
+#: The slug of the built-in role that has `ESCALATE`.
 MANAGER = "permission-manager"
 
 
 @dataclass(frozen=True)
 class MenuEntry:
+    """The arguments that `declare_menu` was given for one item."""
+
     url: StrOrPromise
     parent: str | None
     view: str | None
@@ -76,14 +78,21 @@ def declare_menu(
 
 
 def children_of(parent: str | None) -> list[str]:
+    """The names of the menu items directly below `parent`; with None, the top-level ones."""
     return [name for name, entry in menus.items() if entry.parent == parent]
 
 
 def context_for(name: str) -> NamedContext:
-    return (ViewContext if name in views else MenuContext if name in menus else NamedContext)(name)
+    """The context that constraints get for this permission: a view's, a menu item's or a plain one."""
+    if name in views:
+        return ViewContext(name)
+    if name in menus:
+        return MenuContext(name)
+    return NamedContext(name)
 
 
 def require_declared(name: str) -> str:
+    """Return `name`, or raise `ConfigurationError` if no such permission is declared."""
     if not isinstance(name, str) or name not in labels:
         raise ConfigurationError(unknown("named permission", name, labels))
     return name

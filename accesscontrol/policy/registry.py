@@ -1,4 +1,4 @@
-"""Which policy decides which model."""
+"""The registry of each model's policy, and the `@register` decorator that fills it."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from django.utils.translation import gettext as _
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.discovery import advice_for
+from accesscontrol.policy.discovery import missing_policy_advice
 from accesscontrol.policy.rules import HasRole, Rule, leaves
 
 P = TypeVar("P", bound=type[Policy])
@@ -23,6 +23,8 @@ policies_changed = Signal()
 
 
 class Registry:
+    """Maps models to their policies. Iterating over it gives each `BoundPolicy`."""
+
     def __init__(self) -> None:
         self._bound: dict[type[Model], BoundPolicy] = {}
         self._found: dict[type[Model], BoundPolicy | None] = {}
@@ -39,8 +41,8 @@ class Registry:
 
     def put(self, model: type[Model], declared: type[Policy] | None) -> None:
         """Set or remove a model's policy. All are bound afresh, since they inherit from each other."""
-        policies = {known: bound.declared for known, bound in self._bound.items()} | {model: declared}
-        self._bound = {known: BoundPolicy(known, cls, self.get) for known, cls in policies.items() if cls is not None}
+        policies = {each: bound.declared for each, bound in self._bound.items()} | {model: declared}
+        self._bound = {each: BoundPolicy(each, cls, self.get) for each, cls in policies.items() if cls is not None}
         self._found = {}
         self._rule_roles = None
         policies_changed.send(model)
@@ -54,32 +56,34 @@ class Registry:
             return found
 
     def get(self, model: type[Model]) -> BoundPolicy:
+        """Like `find`, but raises `ConfigurationError` if there is no policy."""
         if not (isinstance(model, type) and issubclass(model, Model)):
             raise ConfigurationError(f"{model!r} is not a model, so no policy can decide it.")
         policy = self.find(model)
         if policy is None:
-            raise ConfigurationError(f"{model._meta.label} has no policy. {advice_for(model)}")
+            raise ConfigurationError(f"{model._meta.label} has no policy. {missing_policy_advice(model)}")
         return policy
 
     def by_label(self, label: str) -> BoundPolicy:
-        """The policy of `app.model`."""
-        known = {model._meta.label_lower: policy for model in apps.get_models() if (policy := self.find(model))}
-        if label.lower() not in known:
-            raise ConfigurationError(unknown("model", label, known))
-        return known[label.lower()]
+        """The policy of the model with this `app.model` label, in any case. Raises `ConfigurationError` if none."""
+        policies = {model._meta.label_lower: policy for model in apps.get_models() if (policy := self.find(model))}
+        if label.lower() not in policies:
+            raise ConfigurationError(unknown("model", label, policies))
+        return policies[label.lower()]
 
     def leaves(self) -> Iterator[tuple[BoundPolicy, str, str, Rule]]:
-        """Every uncombined rule as (policy, attribute, action, rule)."""
+        """Yield each single rule of every policy, without `|`, `&` and `~`, as (policy, attribute, action, rule)."""
         for policy in self:
             for attribute, action, rule in policy.declared_rules():
                 for leaf in leaves(rule):
                     yield policy, attribute, action, leaf
 
     def is_default_role(self, slug: object) -> bool:
+        """Whether some policy names this role in `default_roles`."""
         return isinstance(slug, str) and any(slug in policy.declared.default_roles for policy in self)
 
     def missing_role(self, slug: object, stored: Iterable[str]) -> str:
-        """Word the error for a slug that none of the stored roles has."""
+        """The error message for a slug that is not among the `stored` slugs of roles."""
         if not self.is_default_role(slug):
             return unknown("role", slug, stored)
         return _("The role %r is in default_roles, but not in the database yet. Run manage.py migrate.") % slug

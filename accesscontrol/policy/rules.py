@@ -1,4 +1,7 @@
-"""Rules: what a policy says about a row. They are plain data; the engine gives them meaning."""
+"""The rules that policies are written with, such as `granted()` and `where()`.
+
+They are plain data; `engine/plan/` turns them into plans that can be evaluated.
+"""
 
 from __future__ import annotations
 
@@ -30,26 +33,36 @@ class Rule:
 
 @dataclass(frozen=True)
 class AnyRule(Rule):
+    """`a | b`: at least one part holds."""
+
     parts: tuple[Rule, ...]
 
 
 @dataclass(frozen=True)
 class AllRule(Rule):
+    """`a & b`: every part holds."""
+
     parts: tuple[Rule, ...]
 
 
 @dataclass(frozen=True)
 class NotRule(Rule):
+    """`~a`: the part does not hold."""
+
     part: Rule
 
 
 @dataclass(frozen=True)
 class Fixed(Rule):
+    """`ALWAYS` or `NEVER`."""
+
     value: bool
 
 
 @dataclass(frozen=True)
 class Granted(Rule):
+    """The rule that `granted()` returns."""
+
     action: str | None
     on: str | None
     model: type[Model] | str | None
@@ -58,22 +71,30 @@ class Granted(Rule):
 
 @dataclass(frozen=True)
 class May(Rule):
+    """The rule that `may()` returns."""
+
     action: str
     on: str | None
 
 
 @dataclass(frozen=True)
 class Where(Rule):
+    """The rule that `where()` returns."""
+
     condition: Q
 
 
 @dataclass(frozen=True)
 class HasRole(Rule):
+    """The rule that `has_role()` returns."""
+
     slug: str
 
 
 @dataclass(frozen=True)
 class PythonRule(Rule):
+    """The rule that `predicate()` returns."""
+
     function: Callable[[Any, Any], object]
 
 
@@ -82,7 +103,7 @@ class SharesTarget(Rule):
 
 
 class GrantedSomewhere(Rule):
-    """For roles, which lie in no scope: a role gives the action, wherever that role is assigned."""
+    """For the `Role` model, whose rows lie in no scope: a role of the principal, in any scope, gives the action."""
 
 
 ALWAYS: Rule = Fixed(True)
@@ -105,27 +126,27 @@ def granted(
 
 
 def may(action: str, on: str | None = None) -> Rule:
-    """The whole decision allows `action` on the row, or on the related row `on`."""
+    """The principal is allowed `action` on the row, or on the related row `on`, by that row's whole policy."""
     return May(action, on)
 
 
 def where(*conditions: Q, **lookups: Any) -> Rule:
-    """Django's lookups hold, as in one `filter()` call. Values may be `me` or a path from it."""
-    condition = _settled(Q(*conditions, **lookups))
+    """The row matches these lookups, as in one `filter()` call. Values may be `me` or a path from it."""
+    condition = _normalized(Q(*conditions, **lookups))
     if not condition:
         raise ConfigurationError("where() needs a lookup. For every row, write ALWAYS.")
     return Where(condition)
 
 
-def _settled(condition: Q) -> Q:
-    """A copy without empty parts, which Django ignores, and without iterators, which one reading would use up."""
+def _normalized(condition: Q) -> Q:
+    """Copy a `Q` without its empty parts, which Django ignores, and with lists for iterators, which run only once."""
     children: list[Any] = []
     for child in condition.children:
         if isinstance(child, tuple) and isinstance(child[1], Iterator):
             children.append((child[0], list(child[1])))
         elif not isinstance(child, Q):
             children.append(child)
-        elif inner := _settled(child):
+        elif inner := _normalized(child):
             children.append(inner)
     return Q(*children, _connector=condition.connector, _negated=condition.negated)
 
@@ -136,12 +157,15 @@ def has_role(slug: str) -> Rule:
 
 
 def predicate(function: Callable[[Any, Any], object]) -> Rule:
-    """`function(principal, row)` is true. SQL cannot read it, so lists judge their candidates in Python."""
+    """`function(principal, row)` is true. It cannot run in SQL, so lists check their candidate rows in Python."""
     return PythonRule(function)
 
 
 def leaves(rule: Rule, negated: bool | None = None) -> Iterator[Rule]:
-    """The rules that `rule` combines: all of them, or those that are (or are not) negated."""
+    """Yield the single rules inside `rule`, without `|`, `&` and `~`.
+
+    With `negated=True`, only those under an odd number of `~`; with False, only the others.
+    """
     if isinstance(rule, AnyRule | AllRule):
         for part in rule.parts:
             yield from leaves(part, negated)
@@ -152,16 +176,18 @@ def leaves(rule: Rule, negated: bool | None = None) -> Iterator[Rule]:
 
 
 def conjuncts(rule: Rule) -> list[Rule]:
-    """Rules that all hold whenever `rule` does."""
+    """Split `a & b & c` into its parts, each of which holds whenever `rule` does."""
     return [inner for part in rule.parts for inner in conjuncts(part)] if isinstance(rule, AllRule) else [rule]
 
 
 def is_impersonal(rule: Rule) -> bool:
-    """Whether the rule says the same of a row whoever asks."""
+    """Whether the rule depends on the row alone, and so gives the same answer for every principal."""
 
-    def plain(child: Any) -> bool:
+    def has_no_me(child: object) -> bool:
         if isinstance(child, Q):
-            return all(plain(inner) for inner in child.children)
+            return all(has_no_me(inner) for inner in child.children)
         return not (isinstance(child, tuple) and references_in(child[1]))
 
-    return all(isinstance(leaf, Fixed) or (isinstance(leaf, Where) and plain(leaf.condition)) for leaf in leaves(rule))
+    return all(
+        isinstance(leaf, Fixed) or (isinstance(leaf, Where) and has_no_me(leaf.condition)) for leaf in leaves(rule)
+    )

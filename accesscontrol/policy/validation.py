@@ -1,4 +1,4 @@
-"""Finds the mistakes in a policy. The system checks report them, and a policy with one decides nothing."""
+"""Finds the mistakes in a policy. The system checks report them, and using a policy that has one raises."""
 
 from __future__ import annotations
 
@@ -16,37 +16,43 @@ from accesscontrol.policy import rules
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.me import Reference, me, references_in
-from accesscontrol.policy.lookups.paths import get_field, lookup_path
+from accesscontrol.policy.lookups.paths import Field, get_field, lookup_path
 from accesscontrol.policy.lookups.values import named_key, split_suffix
 
 
 class Problem(NamedTuple):
+    """One mistake, with the code and the hint of its system check."""
+
     code: str
     message: str
     hint: str
 
 
 def problems(policy: BoundPolicy) -> list[Problem]:
-    """The first problem of each kind. A policy whose key, bits or shape is wrong is not examined further."""
+    """The first problem of each kind. It stops at one in the attributes' types, the primary key or the bits."""
     found = []
-    for position, (code, test, hint) in enumerate(_TESTS):
+    for position, (code, test, hint) in enumerate(_CHECKS):
         try:
             test(policy)
         except ConfigurationError as error:
             found.append(Problem(code, str(error), hint))
-            if position < _BASIC:
+            if position < _BASIC_CHECKS:
                 break
     return found
 
 
 @lru_cache(maxsize=1024)
 def ensure_valid(policy: BoundPolicy) -> None:
-    """Raise for a mistake that would otherwise pass unseen, such as a misspelt key of `require`."""
+    """Raise `ConfigurationError` for the policy's first mistake, such as a misspelt key of `require`.
+
+    Such a mistake would otherwise go unnoticed.
+    """
     if found := problems(policy):
         raise ConfigurationError(found[0].message)
 
 
-def _shape(policy: BoundPolicy) -> None:
+def _check_types(policy: BoundPolicy) -> None:
+    """Raise if an attribute has the wrong type, or a predicate is async or a generator."""
     declared = policy.declared
     for name in ("rules", "public", "require", "field_rules", "default_roles", "actions"):
         if not isinstance(getattr(declared, name), Mapping):
@@ -59,7 +65,9 @@ def _shape(policy: BoundPolicy) -> None:
     for attribute, action, rule in policy.declared_rules():
         if not isinstance(rule, rules.Rule):
             raise ConfigurationError(f"{attribute}[{action!r}] of {policy.label} is {rule!r}, which is not a rule.")
-        if any(isinstance(leaf, rules.PythonRule) and _is_deferred(leaf.function) for leaf in rules.leaves(rule)):
+        if any(
+            isinstance(leaf, rules.PythonRule) and _is_async_or_generator(leaf.function) for leaf in rules.leaves(rule)
+        ):
             raise ConfigurationError(
                 f"A predicate in {attribute}[{action!r}] of {policy.label} is async or a generator, so always true."
             )
@@ -67,19 +75,21 @@ def _shape(policy: BoundPolicy) -> None:
         raise ConfigurationError(f"condition_paths, and the actions in default_roles, of {policy.label} must be lists.")
 
 
-def _is_deferred(function: Callable[..., object]) -> bool:
+def _is_async_or_generator(function: Callable[..., object]) -> bool:
     tests = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
     return any(test(function) for test in tests)
 
 
-def _spelling(policy: BoundPolicy) -> None:
-    known = [name for name in vars(Policy) if not name.startswith("_")]
+def _check_spelling(policy: BoundPolicy) -> None:
+    """Raise for an attribute that differs from a real one by a final "s", such as `rule`."""
+    attributes = [name for name in vars(Policy) if not name.startswith("_")]
     for name in dir(policy.declared):
-        if name not in known and any(name in (f"{real}s", real.removesuffix("s")) for real in known):
-            raise ConfigurationError(unknown("attribute", name, known, f"the policy of {policy.label}"))
+        if name not in attributes and any(name in (f"{real}s", real.removesuffix("s")) for real in attributes):
+            raise ConfigurationError(unknown("attribute", name, attributes, f"the policy of {policy.label}"))
 
 
-def _paths(policy: BoundPolicy) -> None:
+def _check_paths(policy: BoundPolicy) -> None:
+    """Raise if a field name, a relation path or a lookup in the policy does not resolve."""
     _ = policy.lineage, policy.realm, policy.protected
     for name in policy.declared.field_rules:
         if not policy.protects(get_field(policy.model, name)):
@@ -92,25 +102,24 @@ def _paths(policy: BoundPolicy) -> None:
             if isinstance(leaf, rules.Granted | rules.May):
                 policy.related(leaf)
             elif isinstance(leaf, rules.Where):
-                _condition(policy.model, leaf.condition)
+                _check_condition(policy.model, leaf.condition)
 
 
-def _condition(model: type[Model], condition: Q) -> None:
+def _check_condition(model: type[Model], condition: Q) -> None:
     for child in condition.children:
         if isinstance(child, Q):
-            _condition(model, child)
+            _check_condition(model, child)
             continue
         references = references_in(child[1]) if isinstance(child, tuple) else []
         if isinstance(child, tuple):
-            path = lookup_path(model, child[0])
+            lookup, value = child[0], child[1]
+            path = lookup_path(model, lookup)
             split_suffix(path)
             named = named_key(path)
-            if me in references and not (named and issubclass(get_user_model(), named[0])):
-                raise ConfigurationError(f"{model._meta.label}: {child[0]!r} does not hold a user; try me.pk.")
-            if references and not isinstance(child[1], Reference) and any(map(_is_expression, child[1])):
-                raise ConfigurationError(
-                    f"{model._meta.label}: {child[0]!r} mixes me with expressions; use two lookups."
-                )
+            if me in references and not _is_user_key(named):
+                raise ConfigurationError(f"{model._meta.label}: {lookup!r} does not hold a user; try me.pk.")
+            if references and not isinstance(value, Reference) and any(map(_is_expression, value)):
+                raise ConfigurationError(f"{model._meta.label}: {lookup!r} mixes me with expressions; use two lookups.")
         try:
             if not references:
                 model._base_manager.filter(Q(child))
@@ -118,11 +127,19 @@ def _condition(model: type[Model], condition: Q) -> None:
             raise ConfigurationError(f"{model._meta.label}: where({child!r}) does not compile: {error}") from error
 
 
+def _is_user_key(named: tuple[type[Model], Field] | None) -> bool:
+    if named is None:
+        return False
+    model, _key = named
+    return issubclass(get_user_model(), model)
+
+
 def _is_expression(value: object) -> bool:
     return hasattr(value, "resolve_expression")
 
 
-def _actions(policy: BoundPolicy) -> None:
+def _check_actions(policy: BoundPolicy) -> None:
+    """Raise if a rule or a default role names an action that its model lacks."""
     for attribute, action, rule in policy.declared_rules():
         if action != "*" or attribute not in ("rules", "require"):
             policy.bit(action)
@@ -131,7 +148,7 @@ def _actions(policy: BoundPolicy) -> None:
         for leaf in rules.leaves(rule):
             if isinstance(leaf, rules.Granted | rules.May):
                 try:
-                    other = policy.related(leaf)[1]
+                    _hops, other = policy.related(leaf)
                 except ConfigurationError:
                     continue  # Reported as a bad path.
                 other.mask([leaf.action] if leaf.action else covered)
@@ -139,10 +156,10 @@ def _actions(policy: BoundPolicy) -> None:
         policy.mask(names)
 
 
-def _needs(policy: BoundPolicy, action: str) -> Iterator[tuple[BoundPolicy, str]]:
-    """The decisions that deciding this action waits for."""
+def _dependencies(policy: BoundPolicy, action: str) -> Iterator[tuple[BoundPolicy, str]]:
+    """Yield each (policy, action) that must be decided in order to decide this action."""
     try:
-        _shape(policy)
+        _check_types(policy)
     except ConfigurationError:
         return  # Reported for that policy.
     declared = policy.declared
@@ -160,25 +177,28 @@ def _needs(policy: BoundPolicy, action: str) -> Iterator[tuple[BoundPolicy, str]
                 continue  # Reported as a bad path.
 
 
-def _circles(policy: BoundPolicy) -> None:
-    def visit(trail: list[tuple[BoundPolicy, str]]) -> None:
-        for step in _needs(*trail[-1]):
-            if step in trail:
-                circle = " -> ".join(f"{each.label}:{action}" for each, action in (*trail, step))
+def _check_cycles(policy: BoundPolicy) -> None:
+    """Raise if `may()` rules depend on each other in a cycle."""
+
+    def visit(chain: list[tuple[BoundPolicy, str]]) -> None:
+        for step in _dependencies(*chain[-1]):
+            if step in chain:
+                circle = " -> ".join(f"{each.label}:{action}" for each, action in (*chain, step))
                 raise ConfigurationError(f"Rules refer to each other in a circle: {circle}.")
-            visit([*trail, step])
+            visit([*chain, step])
 
     for action in policy.bits:
         visit([(policy, action)])
 
 
-_BASIC = 3
-_TESTS: list[tuple[str, Callable[[BoundPolicy], object], str]] = [
-    ("E006", _shape, "See the table of policy attributes in the documentation."),
+#: The first checks in the list, which the later ones rely on.
+_BASIC_CHECKS = 3
+_CHECKS: list[tuple[str, Callable[[BoundPolicy], object], str]] = [
+    ("E006", _check_types, "See the table of policy attributes in the documentation."),
     ("E005", lambda policy: policy.key, "Give the model a single-column primary key."),
     ("E003", lambda policy: policy.bits, "Give each custom action its own name and its own power of two from 32 up."),
-    ("E006", _spelling, "Correct the name, or start it with an underscore if it is your own."),
-    ("E001", _paths, "Correct the path, and register a policy for each model that it relies on."),
-    ("E002", _actions, "Correct the name, or declare it in the policy's actions."),
-    ("E004", _circles, "Replace one may() with granted(). For a tree of rows, use parent."),
+    ("E006", _check_spelling, "Correct the name, or start it with an underscore if it is your own."),
+    ("E001", _check_paths, "Correct the path, and register a policy for each model that it relies on."),
+    ("E002", _check_actions, "Correct the name, or declare it in the policy's actions."),
+    ("E004", _check_cycles, "Replace one may() with granted(). For a tree of rows, use parent."),
 ]

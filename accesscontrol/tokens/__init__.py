@@ -1,1 +1,1 @@
-"""From a bearer token to a principal. It needs the `tokens` extra."""
+"""Verifies a JWT bearer token and finds its user, realm and roles. It needs the `tokens` extra."""

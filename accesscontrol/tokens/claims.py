@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 
-def values_at(claims: Any, path: str) -> Iterator[Any]:
-    """What a dotted path names. Names may contain dots themselves, as Auth0's namespaced claims do."""
+def values_at(claims: object, path: str) -> Iterator[Any]:
+    """Yield each value that a dotted path can mean. Names may contain dots themselves, as Auth0's claims do."""
     if isinstance(claims, Mapping):
         if path in claims:
             yield claims[path]
@@ -16,8 +16,8 @@ def values_at(claims: Any, path: str) -> Iterator[Any]:
                 yield from values_at(claims[path[:position]], path[position + 1 :])
 
 
-def matches(claims: Mapping[str, Any], path: str, wanted: Any) -> bool:
-    """The claim is the value, or a list that contains it. Types count: 30 is not "30", and 1 is not true."""
+def matches(claims: Mapping[str, Any], path: str, wanted: object) -> bool:
+    """Whether the claim at `path` is `wanted`, or a list that contains it. 30 is not "30", and 1 is not true."""
     return any(
         item == wanted and isinstance(item, bool) == isinstance(wanted, bool)
         for value in values_at(claims, path)

@@ -43,6 +43,7 @@ class Deadline(HTTPSHandler, HTTPHandler):
         return super().do_open(connection, req, **http_conn_args)
 
     def _remaining(self) -> float:
+        """The seconds that are left. Raises `TimeoutError` if there are none."""
         seconds = self._end - monotonic()
         if seconds <= 0:
             raise TimeoutError(_TOO_SLOW)
@@ -75,7 +76,7 @@ def _cut(connection: socket.socket) -> None:
         connection.shutdown(socket.SHUT_RDWR)
 
 
-class _Lookup(Thread):
+class _NameLookup(Thread):
     """Resolves a name in a thread, since the system's resolver cannot be interrupted."""
 
     def __init__(self, server: tuple[str, int]) -> None:
@@ -91,16 +92,19 @@ class _Lookup(Thread):
             self.error = error
 
 
-_lookups: dict[tuple[str, int], _Lookup] = {}
+_lookups: dict[tuple[str, int], _NameLookup] = {}
 _lookups_lock = Lock()
 
 
 def _addresses(server: tuple[str, int], seconds: float) -> list[Any]:
-    """Waits for the server's lookup if one is still running, so a resolver that hangs holds one thread a server."""
+    """Resolve the server's name within `seconds`, or raise `OSError`.
+
+    A lookup that is still running is shared, so a resolver that hangs takes up only one thread for each server.
+    """
     with _lookups_lock:
         lookup = _lookups.get(server)
         if lookup is None or not lookup.is_alive():
-            lookup = _lookups[server] = _Lookup(server)
+            lookup = _lookups[server] = _NameLookup(server)
             lookup.start()
     lookup.join(seconds)
     if not lookup.addresses:

@@ -1,4 +1,7 @@
-"""A realm's verification keys. They come from its configuration alone, whatever a token's header says."""
+"""Loads and caches the public keys that verify a realm's tokens, from PEM text or a JWKS URL.
+
+They come from the realm's configuration alone, whatever a token's header says.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,7 @@ logger = logging.getLogger("accesscontrol")
 
 MAX_BYTES = 512 * 1024
 MAX_KEYS = 100
-#: How long keys that could not be refreshed still serve.
+#: For how many seconds after the last successful fetch keys are still used, if they cannot be refreshed.
 MAX_STALENESS = 24 * 3600
 
 _KEY_TYPES: dict[str, Any] = {"RSA": RSAAlgorithm, "EC": ECAlgorithm, "OKP": OKPAlgorithm}
@@ -36,6 +39,8 @@ _PRIVATE_MEMBERS = frozenset({"d", "p", "q", "dp", "dq", "qi", "oth"})
 
 @dataclass(frozen=True)
 class Key:
+    """A public key, the algorithms that it may verify, and its `kid` if it has one."""
+
     public: Any
     algorithms: tuple[str, ...]
     id: str | None = None
@@ -56,6 +61,8 @@ def pem_keys(text: str) -> tuple[Key, ...]:
 
 
 class _NoRedirects(HTTPRedirectHandler):
+    """A urllib handler that makes a redirect an error."""
+
     def redirect_request(self, *args: Any) -> None:
         return None
 
@@ -86,16 +93,14 @@ def _parse(body: bytes) -> list[Key]:
 
 
 def _from_jwk(entry: dict[str, Any]) -> Key | None:
-    """None unless it is a sound public key that is meant for verifying signatures."""
+    """The key in one entry of a key set, or None unless it is a sound public key for verifying signatures."""
     entry = {name: value for name, value in entry.items() if value is not None}
     operations = entry.get("key_ops", ["verify"])
-    if (
-        entry.get("use", "sig") != "sig"
-        or not (isinstance(operations, list) and "verify" in operations)
-        or not isinstance(entry.get("kid", ""), str)
-        # Anyone can sign with a key whose private part is published.
-        or not _PRIVATE_MEMBERS.isdisjoint(entry)
-    ):
+    is_for_verifying = entry.get("use", "sig") == "sig" and isinstance(operations, list) and "verify" in operations
+    has_valid_id = isinstance(entry.get("kid", ""), str)
+    # Anyone can sign with a key whose private part is published.
+    has_private_part = not _PRIVATE_MEMBERS.isdisjoint(entry)
+    if not is_for_verifying or not has_valid_id or has_private_part:
         return None
     try:
         public = _KEY_TYPES[entry["kty"]].from_jwk(entry)
@@ -107,19 +112,22 @@ def _from_jwk(entry: dict[str, Any]) -> Key | None:
 
 @dataclass
 class KeySet:
-    """The keys at one JWKS URL, as this process last saw them.
+    """This process's cache of the keys at one JWKS URL.
 
-    `since` is when a request first asked for them. It makes or waits for one fetch, and so ends within `JWKS_TIMEOUT`.
+    In its methods, `since` is the `monotonic()` time at which the request first asked for keys. A request makes or
+    waits for one fetch, and so is done within `JWKS_TIMEOUT`.
     """
 
     url: str
     keys: list[Key] = field(default_factory=list[Key])
+    #: The `monotonic()` times of the last successful fetch, the last failed one, and the last by `after_rotation`.
     fetched: float = float("-inf")
     failed: float = float("-inf")
-    doubted: float = float("-inf")
+    rotation_checked: float = float("-inf")
     lock: Lock = field(default_factory=Lock)
 
     def current(self, since: float) -> list[Key]:
+        """The keys, fetched first if they are due. Raises `KeysUnavailable` if none are recent enough."""
         usable = monotonic() - self.fetched < MAX_STALENESS
         # While one request refreshes the keys, the others go on with the old ones.
         if self._is_due(since) and self.lock.acquire(timeout=0 if usable else _time_left(since)):
@@ -133,12 +141,16 @@ class KeySet:
         return self.keys
 
     def after_rotation(self, since: float) -> list[Key]:
-        """The keys, for a token that none of them fitted. However many such tokens come, they cause one fetch."""
+        """Fetch the keys again, for a token that none of them verified, in case the provider has rotated them.
+
+        Such tokens cause one fetch in `JWKS_RETRY_AFTER`, however many come. Raises `KeysUnavailable` if the last fetch
+        failed, or another one takes too long.
+        """
         if not self.lock.acquire(timeout=_time_left(since)):
             raise KeysUnavailable("the provider does not answer")
         try:
-            if self._may_fetch(since) and monotonic() - self.doubted >= settings.JWKS_RETRY_AFTER:
-                self.doubted = monotonic()
+            if self._may_fetch(since) and monotonic() - self.rotation_checked >= settings.JWKS_RETRY_AFTER:
+                self.rotation_checked = monotonic()
                 self._fetch(since)
         finally:
             self.lock.release()
@@ -172,4 +184,5 @@ key_sets: dict[str, KeySet] = {}
 
 
 def key_set(url: str) -> KeySet:
+    """The process-wide cache for this JWKS URL."""
     return key_sets.get(url) or key_sets.setdefault(url, KeySet(url))

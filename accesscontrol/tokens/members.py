@@ -1,11 +1,11 @@
-"""Finds the user that a token's subject names."""
+"""Finds the user that a token's subject names, or creates one if the realm allows it."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
-from uuid import uuid4
+from uuid import UUID, uuid4
 
 from django.contrib.auth import get_user_model
 from django.db import IntegrityError, models, transaction
@@ -14,6 +14,7 @@ from django.utils.module_loading import import_string
 from accesscontrol.conf import settings
 from accesscontrol.models import Membership, Realm
 from accesscontrol.models.records import primary
+from accesscontrol.policy.lookups.paths import Field
 from accesscontrol.tokens.errors import UnknownSubject, UserNotCreated
 
 __all__ = ["create_user"]
@@ -22,9 +23,9 @@ logger = logging.getLogger("accesscontrol")
 
 
 def create_user(realm: Realm, claims: Mapping[str, Any]) -> Any:
-    """A user with no password, a random name, and a random value in each other column that must be unique.
+    """Create a user with no password, a random name, and a random value in each other column that must be unique.
 
-    Nothing is copied from the claims, which could name someone else.
+    It is the default for the `CREATE_USER` setting. Nothing is copied from the claims, which could name someone else.
     """
     model: Any = get_user_model()
     user, name = model(), model._meta.get_field(model.USERNAME_FIELD)
@@ -38,8 +39,8 @@ def create_user(realm: Realm, claims: Mapping[str, Any]) -> Any:
     return user
 
 
-def _make_distinct(user: Any, fields: list[Any], nulls_differ: bool) -> None:
-    """Keeps fields that are unique together from being empty in the same way as another user's."""
+def _make_distinct(user: models.Model, fields: list[Field], nulls_differ: bool) -> None:
+    """Set empty fields that are unique together to NULL or a random value, so they cannot clash with another user's."""
     empty = [field for field in fields if _is_empty(user, field)]
     nullable = [field for field in empty if field.null]
     if nullable and nulls_differ:
@@ -50,12 +51,12 @@ def _make_distinct(user: Any, fields: list[Any], nulls_differ: bool) -> None:
                 setattr(user, field.attname, _random_value(field))
 
 
-def _is_empty(user: Any, field: Any) -> bool:
+def _is_empty(user: models.Model, field: Field) -> bool:
     value = getattr(user, field.attname)
     return (field.db_default if hasattr(value, "resolve_expression") else value) in ("", None)
 
 
-def _random_value(field: Any, suffix: str = "") -> Any:
+def _random_value(field: Field, suffix: str = "") -> UUID | str:
     value = uuid4()
     if isinstance(field, models.UUIDField):
         return value
@@ -66,7 +67,7 @@ def _random_value(field: Any, suffix: str = "") -> Any:
     return f"{value.hex}{suffix}"[: field.max_length]
 
 
-def _unique_sets(model: Any) -> Iterator[tuple[set[str], bool]]:
+def _unique_sets(model: type[models.Model]) -> Iterator[tuple[set[str], bool]]:
     """The names of each set of fields that must be unique, and whether rows may share NULL in them."""
     fields = model._meta.concrete_fields
     yield from (({field.name}, True) for field in fields if field.unique)
@@ -97,6 +98,10 @@ def _member(realm: int, subject: str) -> Any:
 
 
 def user_for(realm: int, claims: Mapping[str, Any], create: bool) -> Any:
+    """The active member of the realm whom the `sub` claim names. With `create`, a missing one is created.
+
+    Raises `UnknownSubject` if there is none, and `UserNotCreated` if the database refuses the new user.
+    """
     user = _member(realm, claims["sub"])
     if user is None and create:
         # Read first: SQLite does not let a transaction that has read wait for another one's write.

@@ -43,8 +43,8 @@ def parse(token: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
     return header, claims
 
 
-def is_name(value: Any) -> bool:
-    """Whether it could be a stored issuer, audience, subject or client."""
+def is_name(value: object) -> bool:
+    """Whether the value is text that could be stored as an issuer, audience, subject or client ID."""
     return isinstance(value, str) and 0 < len(value) <= 255 and value.isprintable()
 
 
@@ -66,24 +66,24 @@ def _check_header(header: dict[str, Any]) -> None:
 
 
 def _check_kind(header: dict[str, Any], claims: dict[str, Any]) -> None:
+    """Raise `BadToken` if the token says that it is not a bearer access token, as an ID or refresh token does."""
     declared = [header.get("typ"), *map(claims.get, _TYPE_CLAIMS)]
-    if (
-        any(value is not None and not _is_type(value, _ACCESS_TYPE) for value in declared)
-        or any(_is_type(claims.get(name), _OTHER_TYPE) for name in _POSSIBLE_TYPE_CLAIMS)
-        # Logout tokens and other security events need no `typ`, but must have this object.
-        or isinstance(claims.get("events"), dict)
-    ):
+    declares_other_type = any(value is not None and not _is_type(value, _ACCESS_TYPE) for value in declared)
+    hints_at_other_type = any(_is_type(claims.get(name), _OTHER_TYPE) for name in _POSSIBLE_TYPE_CLAIMS)
+    # Logout tokens and other security events need no `typ`, but must have this object.
+    is_security_event = isinstance(claims.get("events"), dict)
+    if declares_other_type or hints_at_other_type or is_security_event:
         raise BadToken("it says that it is not an access token")
     if claims.get("cnf") is not None:
         raise BadToken("it is bound to a key of its sender, which a bearer does not prove to have")
 
 
-def _is_type(value: Any, pattern: re.Pattern[str]) -> bool:
+def _is_type(value: object, pattern: re.Pattern[str]) -> bool:
     """Compares as for a media type: without case, parameters or `application/`."""
     if not isinstance(value, str):
         return False
     return bool(pattern.fullmatch(value.partition(";")[0].strip().lower().removeprefix("application/")))
 
 
-def _is_time(value: Any) -> bool:
+def _is_time(value: object) -> bool:
     return type(value) is int or (type(value) is float and isfinite(value))

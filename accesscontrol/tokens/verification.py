@@ -30,7 +30,10 @@ _YEAR_9000 = 221_845_392_000
 
 
 def authenticate(token: bytes) -> tuple[Any, dict[str, Any]]:
-    """The token's user, confined to its realm, and its claims. Two queries, however many realms there are."""
+    """Verify a token, and return its user, confined to its realm, and its claims.
+
+    It takes two queries, however many realms there are. Raises one of the exceptions in `tokens/errors.py`.
+    """
     header, unverified = parse(token)
     rows = _realm_rows(unverified)
     realm = rows[0]
@@ -51,7 +54,10 @@ def authenticate(token: bytes) -> tuple[Any, dict[str, Any]]:
 
 
 def _realm_rows(claims: dict[str, Any]) -> list[dict[str, Any]]:
-    """The realm that the issuer and audience name, with the caller's actor, once for each of its claim mappings."""
+    """Find the one realm that the token's issuer and audience name, or raise `BadToken`.
+
+    Returns a `values()` row for each of its claim mappings, or one if it has none. Each includes the caller's actor.
+    """
     issuer = claims.get("iss")
     # Cognito's access tokens have no `aud`. Their app client stands in for it.
     by_client = "aud" not in claims and claims.get("token_use") == "access"
@@ -80,7 +86,8 @@ def _audiences(given: Any) -> list[str]:
     return list(filter(is_name, audiences))
 
 
-def _candidates(issuer: Any, audiences: list[Any], client: Any) -> list[dict[str, Any]]:
+def _candidates(issuer: Any, audiences: list[Any], client: object) -> list[dict[str, Any]]:
+    """Query the realms that have this issuer and one of these audiences, joined with their claim mappings."""
     actors = Actor.objects.filter(realm=OuterRef("pk"), client_id__in=[client] if is_name(client) else [])
     found = Realm.objects.using(primary()).filter(issuer=issuer, audience__in=audiences)
     columns = ["pk", "issuer", "audience", "jwks_url", "public_key", "create_users"]
@@ -94,19 +101,20 @@ def _candidates(issuer: Any, audiences: list[Any], client: Any) -> list[dict[str
     ]
 
 
-def _verify(token: bytes, key_id: Any, realm: dict[str, Any]) -> dict[str, Any]:
+def _verify(token: bytes, key_id: str | None, realm: dict[str, Any]) -> dict[str, Any]:
+    """Check the token's signature and times against the realm's keys, and return its claims."""
     if realm["public_key"]:
         claims = _decode(token, keys.pem_keys(realm["public_key"]))
     elif realm["jwks_url"]:
         began, source = monotonic(), keys.key_set(realm["jwks_url"])
-        known = _named(source.current(began), key_id)
-        claims = _decode(token, known)
+        cached = _keys_with_id(source.current(began), key_id)
+        claims = _decode(token, cached)
         if claims is None:
             try:
-                claims = _decode(token, _named(source.after_rotation(began), key_id))
+                claims = _decode(token, _keys_with_id(source.after_rotation(began), key_id))
             except KeysUnavailable:
                 # A cached key that the token names has already refused it.
-                if key_id is None or not known:
+                if key_id is None or not cached:
                     raise
     else:
         raise BadToken("its realm has no keys")
@@ -115,7 +123,8 @@ def _verify(token: bytes, key_id: Any, realm: dict[str, Any]) -> dict[str, Any]:
     return claims
 
 
-def _named(found: Iterable[keys.Key], key_id: Any) -> list[keys.Key]:
+def _keys_with_id(found: Iterable[keys.Key], key_id: str | None) -> list[keys.Key]:
+    """The keys that the token's `kid` could mean. A missing id, on either side, matches."""
     return [key for key in found if key_id is None or key.id in (None, key_id)]
 
 

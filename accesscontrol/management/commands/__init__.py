@@ -1,0 +1,1 @@
+"""One module for each `manage.py access_*` command."""

@@ -1,3 +1,5 @@
+"""`manage.py access_action`: updates the stored records after a custom action is renamed or removed in a policy."""
+
 from __future__ import annotations
 
 from typing import Any
@@ -35,7 +37,7 @@ class Command(BaseCommand):
         recorded = list(ActionBit.objects.using(using).filter(content_type_id=kind))
         if action not in (names := {entry.name for entry in recorded}):
             raise CommandError(unknown("recorded action", action, names, policy.label))
-        # Halfway through a swap two bits have one name, and the one that the policy disagrees with is meant.
+        # While two actions swap names, two bits are recorded under one name. Take the one that differs from the policy.
         entries = {entry.name: entry for entry in recorded if policy.bits.get(entry.name) != entry.bit}
         if action not in entries:
             raise CommandError(f"{action!r} still has its bit on {policy.label}; change the policy first.")

@@ -1,3 +1,5 @@
+"""`manage.py access_audit`: reports the views and admin pages that serve a protected model without a guard."""
+
 from __future__ import annotations
 
 import json

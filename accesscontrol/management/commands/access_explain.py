@@ -1,3 +1,5 @@
+"""`manage.py access_explain`: prints why a user may or may not act on a row, or who may."""
+
 from __future__ import annotations
 
 from typing import Any

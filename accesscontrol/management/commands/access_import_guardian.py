@@ -1,3 +1,5 @@
+"""`manage.py access_import_guardian`: the options, progress bar and report around `contrib/guardian.py`."""
+
 from __future__ import annotations
 
 from typing import Any
@@ -8,7 +10,7 @@ from accesscontrol.batching import BATCH
 from accesscontrol.contrib import guardian
 from accesscontrol.exceptions import ConfigurationError
 
-BAR = 30
+BAR_WIDTH = 30
 
 
 class Command(BaseCommand):
@@ -41,14 +43,14 @@ class Command(BaseCommand):
         total, done = sum(table.rows.count() for table in tables), 0
         for table in tables:
             for batch in table.batches(batch_size):
-                job.take(table, batch)
+                job.import_batch(table, batch)
                 done += len(batch)
                 if verbosity:
                     self._progress(done, max(done, total))
         self._report(job)
 
     def _progress(self, done: int, total: int) -> None:
-        bar = f"[{'#' * (BAR * done // total):{BAR}}] {done:,} of {total:,}"
+        bar = f"[{'#' * (BAR_WIDTH * done // total):{BAR_WIDTH}}] {done:,} of {total:,}"
         self.stderr.write(bar, style_func=str, ending="\r" if self.stderr.isatty() and done < total else "\n")
 
     def _report(self, job: guardian.Import) -> None:

@@ -1,3 +1,5 @@
+"""`manage.py access_prune_audit`: deletes old events from the audit trail, and the scopes that only they used."""
+
 from __future__ import annotations
 
 from datetime import timedelta

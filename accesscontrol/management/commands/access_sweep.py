@@ -1,3 +1,5 @@
+"""`manage.py access_sweep`: deletes or repairs the records that raw SQL has left stale, and optionally expired ones."""
+
 from __future__ import annotations
 
 from collections import Counter

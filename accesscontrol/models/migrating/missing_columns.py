@@ -13,27 +13,33 @@ from weakref import WeakKeyDictionary
 
 from django.apps import apps
 from django.db import connections
+from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 from django.db.models import Model
 from django.db.models.signals import class_prepared
 from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.internals import migrations
+from accesscontrol.policy.lookups.paths import Field
 
 M = TypeVar("M", bound=Model)
 
 
 class _Known:
+    """What this process has found out about the schemas of its databases."""
+
     #: This process has built a historical model.
     migrates = False
     #: The (alias, model) pairs that were found to have every column, since the last historical model was built.
     complete: set[tuple[str, type[Model]]] = set()
     #: For one migration, by its schema editor: the columns of the other pairs.
-    partial: WeakKeyDictionary[Any, dict[tuple[str, type[Model]], frozenset[str]]] = WeakKeyDictionary()
+    partial: WeakKeyDictionary[BaseDatabaseSchemaEditor, dict[tuple[str, type[Model]], frozenset[str]]] = (
+        WeakKeyDictionary()
+    )
 
 
-def running_migration() -> migrations.Running | None:
-    """The migration that the caller is part of."""
+def running_migration() -> migrations.RunningMigration | None:
+    """The migration that the caller is running in, or None. It costs nothing in a process that never migrates."""
     return migrations.running_migration() if _Known.migrates else None
 
 
@@ -53,16 +59,21 @@ def _columns(model: Any, using: str) -> frozenset[str] | None:
 
 
 def has_table(model: type[Model], using: str) -> bool:
+    """Whether the database has the model's table. Assumed true in a process that never migrates."""
     return _columns(model, using) != frozenset()
 
 
-def has_column(field: Any, using: str) -> bool:
+def has_column(field: Field, using: str) -> bool:
+    """Whether the database has the field's column. Assumed true in a process that never migrates."""
     return (columns := _columns(field.model, using)) is None or field.column in columns
 
 
-def is_written(field: Any, values: Iterable[Any], using: str) -> bool:
-    """Whether the column is there to be written. Raises if leaving it out would lose one of the values."""
-    if _is_read(field, using):
+def is_written(field: Field, values: Iterable[Any], using: str) -> bool:
+    """Whether to include the field's column in a write.
+
+    Raises `ConfigurationError` if the column is missing and one of the values is not the field's default.
+    """
+    if _uses_column(field, using):
         return True
     if any(value != field.get_default() for value in values):
         message = _(
@@ -74,7 +85,7 @@ def is_written(field: Any, values: Iterable[Any], using: str) -> bool:
 
 
 class TolerantQuerySet(migrations.ColumnSkippingQuerySet[M]):
-    """Writes the columns that the database has."""
+    """A queryset whose writes leave out the columns that the database does not have yet."""
 
     def update(self, **kwargs: Any) -> int:
         using, meta = self.select_for_update().db, self.model._meta
@@ -91,13 +102,16 @@ class TolerantQuerySet(migrations.ColumnSkippingQuerySet[M]):
         return is_written(field, values, using)
 
 
-def _is_read(field: Any, using: str) -> bool:
-    """Without the table, a statement is sent whole, so that the database says what is missing."""
+def _uses_column(field: Field, using: str) -> bool:
+    """Whether a statement should name the field's column.
+
+    If the whole table is missing it should, so that the database's own error says what is missing.
+    """
     return has_column(field, using) or not has_table(field.model, using)
 
 
-def _note_model(sender: type[Model], **kwargs: Any) -> None:
-    """Each change to the schema is preceded by building the historical model that it leads to."""
+def _on_class_prepared(sender: type[Model], **kwargs: Any) -> None:
+    """When a historical model is built, forget which tables are complete: that precedes each change to the schema."""
     if not migrations.is_historical(sender):
         return
     _Known.complete.clear()
@@ -105,8 +119,9 @@ def _note_model(sender: type[Model], **kwargs: Any) -> None:
         _Known.migrates = True
         ours = apps.get_app_config("accesscontrol").get_models()
         fields = [field for model in ours for field in model._meta.concrete_fields if not field.primary_key]
-        migrations.read_default_if_missing(fields, _is_read)
+        migrations.read_default_if_missing(fields, _uses_column)
 
 
 def connect() -> None:
-    class_prepared.connect(_note_model)
+    """Start noticing historical models, which show that this process runs migrations."""
+    class_prepared.connect(_on_class_prepared)

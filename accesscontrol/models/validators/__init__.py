@@ -1,0 +1,1 @@
+"""Validation of a realm's token settings and public keys."""

@@ -1,12 +1,11 @@
-"""Reads public keys, and says which may verify tokens. It needs the `tokens` extra."""
+"""Reads PEM public keys, and says which algorithms each may verify tokens with. It needs the `tokens` extra."""
 
 from __future__ import annotations
-
-from typing import Any
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from django.core.exceptions import ValidationError
 from django.utils.translation import gettext as _
@@ -19,7 +18,7 @@ _RSA = ("RS256", "RS384", "RS512", "PS256", "PS384", "PS512")
 ALGORITHMS = (*_RSA, *_CURVES.values(), "EdDSA")
 
 
-def algorithms_for(public: Any) -> tuple[str, ...]:
+def algorithms_for(public: object) -> tuple[str, ...]:
     """The algorithms that a key may verify. Raises `ValidationError`, with the reason, if there are none.
 
     They follow from the key's type, so that a token cannot have a public key used as a shared secret.
@@ -39,12 +38,12 @@ def algorithms_for(public: Any) -> tuple[str, ...]:
     raise ValidationError(_("This key cannot verify tokens. Use RSA, P-256, P-384, P-521, Ed25519 or Ed448."))
 
 
-def read_pem(text: str) -> list[Any]:
+def read_pem(text: str) -> list[PublicKeyTypes | None]:
     """The key of each public key or certificate in `text`, with None for a block that cannot be read."""
     return [_read_block(f"-----BEGIN{block}") for block in text.split("-----BEGIN")[1:]]
 
 
-def _read_block(block: str) -> Any:
+def _read_block(block: str) -> PublicKeyTypes | None:
     try:
         if "CERTIFICATE-" in block:
             return x509.load_pem_x509_certificate(block.encode()).public_key()

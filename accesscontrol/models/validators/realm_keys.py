@@ -1,10 +1,9 @@
-"""Where a realm's keys may come from."""
+"""Validates a realm's token settings: its issuer, its audience, and its JWKS URL or public key."""
 
 from __future__ import annotations
 
 import re
 from ipaddress import ip_address
-from typing import Any
 from urllib.parse import urlsplit
 
 from django.core.exceptions import ValidationError
@@ -12,6 +11,7 @@ from django.utils.translation import gettext as _
 
 
 def is_loopback(url: str) -> bool:
+    """Whether the URL's host is `localhost` or a loopback address."""
     host = urlsplit(url).hostname or ""
     try:
         return ip_address(host).is_loopback
@@ -19,14 +19,16 @@ def is_loopback(url: str) -> bool:
         return host == "localhost"
 
 
+def _has_safe_scheme(url: str, scheme: str) -> bool:
+    return scheme == "https" or (scheme == "http" and is_loopback(url))
+
+
 def validate_jwks_url(url: str) -> None:
+    """Raise `ValidationError` unless the URL is https, or http to this machine, and has no credentials in it."""
     try:
         parts = urlsplit(url)
-        safe = (
-            parts.hostname
-            and "@" not in parts.netloc
-            and (parts.scheme == "https" or (parts.scheme == "http" and is_loopback(url)))
-        )
+        has_plain_host = parts.hostname and "@" not in parts.netloc
+        safe = has_plain_host and _has_safe_scheme(url, parts.scheme)
     except ValueError:
         safe = False
     if not safe:
@@ -59,11 +61,11 @@ def _check_keys(text: str) -> bool:
     return all(found)
 
 
-def validate_trust(issuer: str | None, audience: str | None, jwks_url: str, public_key: str) -> None:
-    """A realm has no trust settings, or an issuer, an audience and one source of keys."""
-    if not (issuer or audience or jwks_url or public_key):
+def validate_token_settings(issuer: str | None, audience: str | None, jwks_url: str, public_key: str) -> None:
+    """Raise `ValidationError` unless all are empty, or there is an issuer, an audience and one source of keys."""
+    if not any((issuer, audience, jwks_url, public_key)):
         return
-    errors: dict[str, Any] = {
+    errors: dict[str, str | ValidationError] = {
         name: _("Tokens need this too.") for name, value in [("issuer", issuer), ("audience", audience)] if not value
     }
     if bool(jwks_url) == bool(public_key):

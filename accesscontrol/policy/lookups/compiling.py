@@ -1,4 +1,4 @@
-"""Has Django compile one lookup to SQL, for a column that the caller writes itself."""
+"""Compiles one Django lookup to SQL outside a queryset, for a column whose SQL the caller supplies."""
 
 from __future__ import annotations
 
@@ -13,16 +13,23 @@ from accesscontrol.policy.lookups.paths import Path, lookup_path
 
 
 def compile_lookup(
-    model: type[models.Model], path: Path, value: Any, plain: Callable[[Path], Any], connection: BaseDatabaseWrapper
+    model: type[models.Model],
+    path: Path,
+    value: Any,
+    column_for: Callable[[Path], Any],
+    connection: BaseDatabaseWrapper,
 ) -> tuple[str, Sequence[Any]]:
-    """Django's SQL for a lookup. `plain` gives the expression for the column at the end of a path."""
+    """Django's SQL and parameters for comparing `path` with `value`.
+
+    `column_for` gives the expression for the column at the end of a path, before any transforms.
+    """
 
     def transformed(name: str) -> Any:
         named = lookup_path(model, name)
-        expression = plain(named)
+        expression = column_for(named)
         for transform in () if named.suffix == ("exact",) else named.suffix:
             expression = expression.get_transform(transform)(expression)
         return expression
 
-    lookup = internals.build_lookup(plain(path), path.suffix, internals.resolve_value(value, transformed))
+    lookup = internals.build_lookup(column_for(path), path.suffix, internals.resolve_value(value, transformed))
     return internals.compile_expression(lookup, connection)

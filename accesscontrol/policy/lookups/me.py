@@ -1,21 +1,21 @@
-"""`me`: a value that is looked up on the principal when a rule is decided."""
+"""`me`: a placeholder in a lookup for the user who is asking, or for a value reached from them."""
 
 from __future__ import annotations
-
-from typing import Any
 
 
 class Reference:
     """A path from the principal, written as `me.profile.department` or `me.claims["team"]`."""
 
-    # Django probes lookup values for these names, and must not find a longer path.
-    _PROBED = frozenset({"resolve_expression", "as_sql", "conditional", "get_source_expressions", "flatten"})
+    # Django tests lookup values for these attributes to recognize expressions, so they must not count as steps.
+    _EXPRESSION_ATTRIBUTES = frozenset(
+        {"resolve_expression", "as_sql", "conditional", "get_source_expressions", "flatten"}
+    )
 
     def __init__(self, steps: tuple[str, ...] = ()) -> None:
         self._steps = steps
 
     def __getattr__(self, name: str) -> Reference:
-        if name.startswith("_") or name in self._PROBED:
+        if name.startswith("_") or name in self._EXPRESSION_ATTRIBUTES:
             raise AttributeError(name)
         return Reference((*self._steps, name))
 
@@ -41,11 +41,11 @@ me = Reference()
 
 
 def steps_of(reference: Reference) -> tuple[str, ...]:
-    """The names along a reference. A function, since every public attribute is a step."""
+    """The names along a reference. It is not a method, since every public attribute of a reference is a step."""
     return reference._steps
 
 
-def references_in(value: Any) -> list[Reference]:
+def references_in(value: object) -> list[Reference]:
     """The references in a lookup's value, which may be a list."""
     items = value if isinstance(value, list | tuple | set | frozenset) else [value]
     return [item for item in items if isinstance(item, Reference)]

@@ -19,14 +19,14 @@ else:
 
 @dataclass(frozen=True)
 class Hop:
-    """From a row to the rows of `model` whose `remote` column equals its `local` column."""
+    """One join: from a row to the rows of `model` whose `remote` column equals its `local` column."""
 
     local: Field
     model: type[models.Model]
     remote: Field
     forward: bool = True
     many: bool = False
-    #: What caches the related row on an instance, where something does.
+    #: The foreign key that caches the related row on an instance, if there is one.
     relation: Any = field(default=None, compare=False)
 
 
@@ -44,7 +44,7 @@ class Path:
 
 
 def get_field(model: type[models.Model], name: str) -> Any:
-    """The field or relation called `name`, or a ConfigurationError with the nearest name."""
+    """The field or relation called `name`, which may be "pk". Raises `ConfigurationError` with the nearest name."""
     try:
         return model._meta.pk if name == "pk" else model._meta.get_field(name)
     except FieldDoesNotExist:
@@ -82,7 +82,7 @@ def hops_of(relation: Any) -> tuple[Hop, ...] | None:
 
 
 def relation_path(model: type[models.Model], path: str) -> tuple[Hop, ...]:
-    """The hops along a path that names relations only."""
+    """The hops along a path such as `project__org`. Raises `ConfigurationError` unless it names relations only."""
     hops: tuple[Hop, ...] = ()
     for name in path.split("__"):
         further = hops_of(get_field(model, name))
@@ -95,7 +95,7 @@ def relation_path(model: type[models.Model], path: str) -> tuple[Hop, ...]:
 
 @lru_cache(maxsize=4096)
 def lookup_path(model: type[models.Model], lookup: str) -> Path:
-    """Resolve one keyword of `filter()`."""
+    """Resolve one keyword of `filter()`, such as `project__name__icontains`, to a `Path`."""
     names = lookup.split("__")
     hops: tuple[Hop, ...] = ()
     named = []
@@ -113,8 +113,12 @@ def lookup_path(model: type[models.Model], lookup: str) -> Path:
         hops += further or ()
         model = current.related_model
         column = hops[-1].remote if further and hops[-1].forward else model._meta.pk
-        if not names or (not _has_field(model, names[0]) and base_field(column).get_lookup(names[0])):
+        if not names:
             break
+        next_is_lookup = not _has_field(model, names[0]) and base_field(column).get_lookup(names[0])
+        if next_is_lookup:
+            break
+    # `project__pk` is the row's own `project_id`, so it needs no join.
     if hops and hops[-1].forward and column == hops[-1].remote:
         hops, column = hops[:-1], hops[-1].local
     return Path(hops, column, tuple(names) or ("exact",), tuple(named), opaque)

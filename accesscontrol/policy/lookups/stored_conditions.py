@@ -1,7 +1,7 @@
-"""Stored conditions: lookups kept as JSON.
+"""Validates the conditions of grants and restrictions, and converts them to JSON and back to `Q` objects.
 
-The stored form is a list of objects, any of which may hold. Each maps lookups to values. A value is a
-JSON scalar, `{"$me": [step, ...]}`, or a list of those.
+The stored form is a list of objects, and a row matches if it meets any one of them. Each maps lookups to values. A
+value is a JSON scalar, `{"$me": [step, ...]}`, or a list of those.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import json
 import math
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from django.conf import settings
@@ -40,18 +40,26 @@ LOOKUPS = frozenset({"exact", "in", "isnull", "gt", "gte", "lt", "lte", "range"}
 Stored = list[dict[str, Any]]
 
 
+class _Value(NamedTuple):
+    """A lookup's value in two forms: for the JSON column, and for the query."""
+
+    stored: Any
+    typed: Any
+
+
 def encode(policy: BoundPolicy, where: object) -> Stored:
-    """Validate a condition, as written or as stored, and return the one form in which it is stored."""
+    """Validate a condition, as written or as stored, and return its canonical JSON form. Raises `InvalidInput`."""
     found = {json.dumps(lookups, sort_keys=True): lookups for lookups, _q in _parse(policy, where)}
     return [dict(sorted(found[text].items())) for text in sorted(found)]
 
 
 def decode(policy: BoundPolicy, stored: object) -> Q:
-    """The condition as a Q whose values may be references. Raises InvalidInput if it no longer fits the model."""
+    """The condition as a `Q`, whose values may be `me` paths. Raises `InvalidInput` if it no longer fits the model."""
     return Q(*(condition for _lookups, condition in _parse(policy, stored)), _connector=Q.OR)
 
 
 def _parse(policy: BoundPolicy, where: object) -> list[tuple[dict[str, Any], Q]]:
+    """Validate a condition, and return each of its alternatives both as JSON and as a `Q`."""
     alternatives: list[Any] = list(where) if isinstance(where, list | tuple) else [where]
     if not alternatives or not all(isinstance(lookups, Mapping) and lookups for lookups in alternatives):
         raise InvalidInput(_("A condition is a non-empty dict of lookups, or a list of such dicts."), "where")
@@ -61,9 +69,9 @@ def _parse(policy: BoundPolicy, where: object) -> list[tuple[dict[str, Any], Q]]
         raise InvalidInput(_("A condition may have at most 1,000 values."), "where")
     parsed = []
     for lookups in alternatives:
-        pairs = {lookup: _parse_lookup(policy, lookup, value) for lookup, value in lookups.items()}
-        condition = Q(*((lookup, pair[1]) for lookup, pair in pairs.items()))
-        parsed.append(({lookup: pair[0] for lookup, pair in pairs.items()}, condition))
+        values = {lookup: _parse_lookup(policy, lookup, value) for lookup, value in lookups.items()}
+        condition = Q(*((lookup, value.typed) for lookup, value in values.items()))
+        parsed.append(({lookup: value.stored for lookup, value in values.items()}, condition))
     return parsed
 
 
@@ -78,13 +86,13 @@ def _count(value: Any) -> int:
     return len(value) if _is_list(value) else 1
 
 
-def _parse_lookup(policy: BoundPolicy, lookup: object, value: Any) -> tuple[Any, Any]:
-    """The value as JSON, and as the database takes it."""
+def _parse_lookup(policy: BoundPolicy, lookup: object, value: Any) -> _Value:
+    """Validate one lookup and its value. Raises `InvalidInput`."""
     if not isinstance(lookup, str) or len(lookup) > 200 or not lookup.isprintable():
         raise InvalidInput(_("A lookup is printable text of at most 200 characters."), "where")
     try:
         path = lookup_path(policy.model, lookup)
-        _check_reach(policy, lookup, path)
+        _check_path_allowed(policy, lookup, path)
         _check_indexes(path)
         compared, name = split_suffix(path)
         if name not in LOOKUPS:
@@ -95,33 +103,39 @@ def _parse_lookup(policy: BoundPolicy, lookup: object, value: Any) -> tuple[Any,
         if name == "isnull" and not isinstance(value, bool):
             raise ValueError(_("isnull takes true or false."))
         if name == "isnull" or (name == "exact" and value is None):
-            return value, value
+            return _Value(value, value)
         if name not in ("in", "range"):
             return _parse_value(path, compared, name, value)
         if name == "in" and isinstance(value, Reference | Mapping):
             return _parse_value(path, compared, name, value)
         if not _is_list(value) or (name == "range" and len(value) != 2):
             raise ValueError(_("in takes a list, and range a list of two values."))
-        pairs = [_parse_value(path, compared, name, item) for item in value]
+        items = [_parse_value(path, compared, name, item) for item in value]
     except ValidationError as error:
         raise InvalidInput(f"{lookup}: {' '.join(error.messages)}", "where") from error
     except (ConfigurationError, FieldError, ValueError, TypeError, ArithmeticError) as error:
         raise InvalidInput(f"{lookup}: {error}", "where") from error
     if name == "in":
-        pairs.sort(key=lambda pair: json.dumps(pair[0]))
-    return [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        items.sort(key=lambda item: json.dumps(item.stored))
+    return _Value([item.stored for item in items], [item.typed for item in items])
 
 
-def _check_reach(policy: BoundPolicy, lookup: str, path: Path) -> None:
+def _check_path_allowed(policy: BoundPolicy, lookup: str, path: Path) -> None:
+    """Raise unless the path is a field of the model itself or is allowed by `condition_paths`.
+
+    A related user's password is allowed only if `condition_paths` names that very field.
+    """
     named = list(path.named)
     if len(named) > 1 and getattr(named[-1], "primary_key", False):
         named.pop()
     names = [field.name for field in named]
     own = len(named) == 1 and isinstance(named[0], models.Field)
     declared = policy.declared.condition_paths
-    if not own and "__".join(names) not in declared and "__".join(names[:-1]) not in declared:
+    if own or "__".join(names) in declared:
+        return
+    if "__".join(names[:-1]) not in declared:
         raise ValueError(_("This path is not in the condition_paths of %(model)s.") % {"model": policy.label})
-    if not own and "__".join(names) not in declared and _is_secret(named[-1]):
+    if _is_password(named[-1]):
         raise ValueError(_("A condition cannot read a password."))
 
 
@@ -136,11 +150,11 @@ def _check_indexes(path: Path) -> None:
             raise ValueError(_("%(value).100s is out of range.") % {"value": key})
 
 
-def _is_secret(field: Any) -> bool:
+def _is_password(field: Field | models.ForeignObjectRel) -> bool:
     return bool(field.name == "password" and issubclass(get_user_model(), field.model))
 
 
-def _parse_value(path: Path, compared: Field, name: str, value: Any) -> tuple[Any, Any]:
+def _parse_value(path: Path, compared: Field, name: str, value: Any) -> _Value:
     if isinstance(value, Mapping) and list(value) == [ME]:
         steps = value[ME]
         if not isinstance(steps, list) or not all(isinstance(step, str) for step in steps):
@@ -148,23 +162,23 @@ def _parse_value(path: Path, compared: Field, name: str, value: Any) -> tuple[An
         value = Reference(tuple(steps))
     if isinstance(value, Reference):
         _check_reference(value)
-        return {ME: list(steps_of(value))}, value
+        return _Value({ME: list(steps_of(value))}, value)
     if isinstance(value, str) and len(value) > MAX_TEXT:
         raise ValueError(_("A text value may have at most 1,000 characters."))
     typed = coerce(path, compared, name, value)
     if isinstance(typed, datetime.datetime) and settings.USE_TZ and timezone.is_naive(typed):
         raise ValueError(_("A time needs a time zone."))
     if isinstance(typed, datetime.date | datetime.time):
-        return typed.isoformat(), typed
+        return _Value(typed.isoformat(), typed)
     if isinstance(typed, Decimal | UUID | datetime.timedelta):
-        return str(typed), typed
+        return _Value(str(typed), typed)
     if isinstance(typed, str | int) or (isinstance(typed, float) and math.isfinite(typed)):
-        return typed, typed
+        return _Value(typed, typed)
     raise ValueError(_("Values of a %(type)s cannot be stored.") % {"type": type(base_field(compared)).__name__})
 
 
 def _check_reference(reference: Reference) -> None:
-    """Stored references follow the user's fields or claims, so that stored data never picks what code runs."""
+    """Raise unless a `me` path follows only the user's fields or claims: stored data must not pick what code runs."""
     steps = steps_of(reference)
     if len(steps) > MAX_STEPS or any(len(step) > 200 or not step.isprintable() for step in steps):
         raise ValueError(_("A path from me has at most 10 printable names."))
@@ -176,6 +190,6 @@ def _check_reference(reference: Reference) -> None:
             raise ValueError(_("%(path)r goes past the end of a relation.") % {"path": reference})
         accessors = {relation.get_accessor_name(): relation for relation in model._meta.related_objects}
         field = accessors.get(step) or get_field(model, step)
-        if _is_secret(field):
+        if _is_password(field):
             raise ValueError(_("A condition cannot read a password."))
         model = field.related_model if field.many_to_one or field.one_to_one else None

@@ -1,4 +1,4 @@
-"""Fits a value that comes from outside the code (a stored condition, a claim) to the column it is compared with."""
+"""Converts a value from outside the code (a stored condition, a claim) to the type of the column it is tested on."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _OFFSET_LIMIT = datetime.timedelta(hours=16)
 
 
 def split_suffix(path: Path) -> tuple[Field, str]:
-    """The type that is compared once the transforms are applied, and the name of the lookup."""
+    """The output field of the path's transforms, and the name of its final lookup. Raises for an unknown one."""
     expression: Any = internals.WrittenColumn("", path.column, base_field(path.column))
     for position, name in enumerate(path.suffix, 1):
         if position == len(path.suffix) and expression.get_lookup(name):
@@ -36,7 +36,7 @@ def split_suffix(path: Path) -> tuple[Field, str]:
 
 
 def named_key(path: Path) -> tuple[type[models.Model], Field] | None:
-    """The model whose rows the path's column names, and the field that it names them by."""
+    """If the path ends in a relation or a primary key: the model that it identifies rows of, and the key field."""
     last = path.named[-1]
     if not last.is_relation:
         return (last.model, last) if last.primary_key else None
@@ -46,7 +46,7 @@ def named_key(path: Path) -> tuple[type[models.Model], Field] | None:
 
 
 def key_of(path: Path, row: models.Model) -> Any:
-    """The value by which the path's column names `row`."""
+    """The key of `row` that the path's column would hold. Raises `ValueError` for a row of another model."""
     named = named_key(path)
     if named is None or not isinstance(row, named[0]):
         raise ValueError(_("A %(model)s cannot be compared with this field.") % {"model": row._meta.label})
@@ -79,14 +79,16 @@ def coerce(path: Path, compared: Field, lookup: str, value: Any) -> Any:
         if isinstance(compared, models.GenericIPAddressField):
             # The field checks only IPv6 here, and PostgreSQL's driver raises for the rest.
             ipaddress.ip_address(typed)
-    if typed is None or (isinstance(value, float | Decimal) and isinstance(typed, int) and typed != value):
+    was_rounded = isinstance(value, float | Decimal) and isinstance(typed, int) and typed != value
+    if typed is None or was_rounded:
         raise ValueError(_("%(value).100r does not fit this field.") % {"value": value})
     if not _in_range(path, typed):
         raise ValueError(_("%(value).100s is out of range.") % {"value": str(value)})
     return typed
 
 
-def _in_range(path: Path, value: Any) -> bool:
+def _in_range(path: Path, value: object) -> bool:
+    """Whether every supported database can take the value in a comparison."""
     if isinstance(value, int) and {"year", "iso_year"} & set(path.suffix):
         return datetime.MINYEAR < value < datetime.MAXYEAR
     if isinstance(value, datetime.datetime):
