@@ -13,9 +13,9 @@ _MAX_LENGTH = 200
 
 
 def caller_of(access: Access | None) -> str | None:
-    """The caller in words, or None while the log is off.
+    """Describe the caller for `log_decision`, or return None while DEBUG logging is off.
 
-    It may load their holdings, so ask before the work starts: a refusal can leave the transaction unusable.
+    It may query their holdings, so call it before the work starts: a refusal can leave the transaction unusable.
     """
     if not logger.isEnabledFor(logging.DEBUG):
         return None
@@ -25,7 +25,7 @@ def caller_of(access: Access | None) -> str | None:
     if not principal.signed_in:
         return "an anonymous caller"
     words = f"user {principal.user.pk}"
-    # The name of a user whom a token created is one of its claims.
+    # Token claims stay out of the log, and the name of a user whom a token created is one of them.
     if principal.bearer is None:
         words += f" {str(principal.user.get_username())[:100]!r}"
     if actors := sorted(engine_of(access).actors):

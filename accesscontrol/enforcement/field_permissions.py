@@ -16,7 +16,11 @@ from accesscontrol.engine.plan.nodes import TRUE
 
 @dataclass
 class FieldPermissions:
-    """Without a `row`, only what holds for every row, or for none, is known until the row is saved."""
+    """Whether a principal may see, and may set, one model field of one row.
+
+    `row` is None for a new row, or when it is not yet known which row the data is for. Only what holds for every row,
+    or for none, can then be answered; the rest is checked when the row is saved.
+    """
 
     access: Access
     model: type[Model]
@@ -25,19 +29,23 @@ class FieldPermissions:
     creating: bool
 
     @property
-    def _actions(self) -> list[str]:
-        return ["change"] if self.row is not None else ["add"] if self.creating else ["add", "change"]
+    def _write_actions(self) -> list[str]:
+        if self.row is not None:
+            return ["change"]
+        return ["add"] if self.creating else ["add", "change"]
 
     @cached_property
     def guarded(self) -> bool:
-        """Some row could deny the field though it allows the row."""
+        """Whether the field needs checks of its own: some row could allow the action and yet deny this field."""
         engine = engine_of(self.access)
         return any(
-            engine.field_plan(self.model, each, self.field.name).node is not TRUE for each in (*self._actions, "view")
+            engine.field_plan(self.model, each, self.field.name).node is not TRUE
+            for each in (*self._write_actions, "view")
         )
 
     @cached_property
     def surely_writable(self) -> bool:
+        """Whether the field may be written on this row or, without a row, on every row."""
         if self.row is None:
             return not self.guarded
         engine = engine_of(self.access)
@@ -45,26 +53,32 @@ class FieldPermissions:
 
     @cached_property
     def viewable(self) -> bool:
+        """Whether the stored value may be shown on this row or, without a row, on some row. False for a new row."""
         if self.row is None:
             return not self.creating and self.access.can_any("view", self.model, self.field.name)
         return Visibility(self.access).can_view_attribute(self.row, self.field.name)
 
     @cached_property
     def may_send(self) -> bool:
-        """A value may be offered. If the field is not writable, saving still insists that it is unchanged."""
-        if self.row is None and any(self.access.can_any(each, self.model, self.field.name) for each in self._actions):
+        """Whether input may include the field. If it is not writable, saving still insists that it is unchanged."""
+        if self.row is None and any(
+            self.access.can_any(each, self.model, self.field.name) for each in self._write_actions
+        ):
             return True
         return self.surely_writable or self.viewable
 
 
 def needs_value(field: Any) -> bool:
-    """A new row cannot be stored without it."""
+    """Whether a new row cannot be stored unless it is given a value for this model field."""
     automatic = field.many_to_many or getattr(field, "auto_now", False) or getattr(field, "auto_now_add", False)
     return not automatic and not field.null and field.get_default() is None
 
 
 def hidden_links(access: Access, row: Model, attribute: str, label: str | None = None) -> list[Model]:
-    """The rows that a relation has now and that the principal cannot see, or cannot see the `label` of."""
+    """The hidden rows among those that a relation of `row` links to now.
+
+    If `label` is given, a related row also counts as hidden when that attribute of it is.
+    """
     relation = relation_at(type(row), attribute)
     if relation is None or row.pk is None or not has_policy(relation.related_model):
         return []

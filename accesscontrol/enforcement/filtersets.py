@@ -1,4 +1,4 @@
-"""Arms a django-filter FilterSet."""
+"""Keeps a django-filter FilterSet from giving away hidden rows or values."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from accesscontrol.engine.access import Access
 
 
 def guard_filterset(filterset: Any, access: Access) -> Any:
-    """Its choices are what the principal may view, and its filters and ordering go through the veil."""
+    """Limit its choices to what the principal may view, and make its filters and ordering ignore what is hidden.
+
+    The filterset is changed in place, and returned.
+    """
     query_guard = QueryGuard(access)
     for name, field in filterset.form.fields.items():
         declared = filterset.filters.get(name)

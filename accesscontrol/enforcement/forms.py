@@ -1,4 +1,7 @@
-"""Arms a Django form, as `rest.validating` arms a serializer."""
+"""Applies the policy to a Django form or formset: which fields it shows and accepts, and which choices it offers.
+
+`rest.guard.serializer_input` does the same for a serializer.
+"""
 
 from __future__ import annotations
 
@@ -21,16 +24,19 @@ from accesscontrol.engine.denial_messages import denial
 
 
 def scope_choices(field: Any, access: Access) -> None:
-    """Only what the principal may view can be chosen, and a hidden row fails as a missing one does."""
+    """Limit a form field's queryset to what the principal may view, so that a hidden row fails like a missing one."""
     if isinstance(getattr(field, "queryset", None), QuerySet):
         key = getattr(field, "to_field_name", None)
         field.queryset = viewable(access, field.queryset, None if key == "pk" else key)
 
 
 def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: Collection[str] = ()) -> Any:
-    """A hidden field is taken out, or with `keep_hidden` left empty and disabled, for a layout that names it.
+    """Limit a form's or formset's choices, and disable the fields that may not be changed. Returns the same object.
 
-    The layout lacks the fields in `left_out`, so they are taken out, and what is sent for them is ignored.
+    A hidden field is taken out, or with `keep_hidden` left empty and disabled, for a layout that names it. The fields
+    in `left_out` are those that the layout lacks: they are taken out, and what is sent for them is ignored.
+
+    Raises `AccessDenied` if the data has a value for a hidden field, or a new value for a disabled one.
     """
     if not first_time(form, "form"):
         return form
@@ -39,12 +45,13 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
     for field in form.fields.values():
         scope_choices(field, access)
         if isinstance(field, forms.ModelMultipleChoiceField):
-            wrap(field, "clean", partial(_clean_keys, field))
+            wrap(field, "clean", partial(_clean_multiple_choice, field))
     if not isinstance(form, forms.BaseModelForm):
         return form
     ignore_edits(access, form.instance)
     row = None if form.instance._state.adding else form.instance
     model: Any = form.instance.__class__
+    # The fields that will not be written, each with whether it may be viewed.
     locked: dict[str, bool] = {}
     refused = []
     for name, field in list(form.fields.items()):
@@ -56,18 +63,18 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
             _lock(form, name, viewable=False, keep=False)
             continue
         if row is not None and isinstance(field, forms.ModelChoiceField):
-            _keep_links(form, name, hidden_links(access, row, name))
+            _keep_hidden_links(form, name, hidden_links(access, row, name))
         if not has_policy(model) or back_field(column):
             continue
-        rights = FieldPermissions(access, model, column, row, creating=row is None)
-        if not rights.guarded or (rights.may_send if row is None else rights.surely_writable and rights.viewable):
+        permissions = FieldPermissions(access, model, column, row, creating=row is None)
+        if _is_editable(permissions):
             continue
         if row is None and needs_value(column):
             continue
-        locked[name] = rights.viewable
-        if is_sent(form, name) and (not rights.viewable or is_changed(form, name)):
+        locked[name] = permissions.viewable
+        if is_sent(form, name) and (not permissions.viewable or is_changed(form, name)):
             refused.append(name)
-        _lock(form, name, rights.viewable, keep_hidden)
+        _lock(form, name, permissions.viewable, keep_hidden)
     if refused:
         raise denial(access.principal, "add" if row is None else "change", refused)
     wrap(form, "clean", partial(_clean, form, locked))
@@ -75,7 +82,15 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
     return form
 
 
-def _clean_keys(field: Any, original: Callable[[Any], Any], value: Any) -> Any:
+def _is_editable(permissions: FieldPermissions) -> bool:
+    if not permissions.guarded:
+        return True
+    if permissions.row is None:
+        return permissions.may_send
+    return permissions.surely_writable and permissions.viewable
+
+
+def _clean_multiple_choice(field: forms.Field, original: Callable[[Any], Any], value: Any) -> Any:
     try:
         return original(value)
     except OverflowError as error:
@@ -84,7 +99,7 @@ def _clean_keys(field: Any, original: Callable[[Any], Any], value: Any) -> Any:
 
 
 def _guard_formset(formset: Any, access: Access, keep_hidden: bool) -> Any:
-    def add_fields(original: Callable[..., Any], form: Any, index: int | None) -> None:
+    def add_fields(original: Callable[..., Any], form: forms.BaseForm, index: int | None) -> None:
         original(form, index)
         guard_form(form, access, keep_hidden)
 
@@ -102,14 +117,17 @@ def _guard_formset(formset: Any, access: Access, keep_hidden: bool) -> Any:
 
 
 def _drop_hidden_forms(formset: Any, visibility: Visibility) -> None:
-    """For what was built before the formset was guarded. What the view did to the other forms stays."""
+    """Take hidden rows out of the forms that were built before the formset was guarded.
+
+    What the view did to the other forms stays.
+    """
     built = vars(formset).get("forms", [])
     stored = [form for form in built if not form.instance._state.adding]
     visibility.check_in_bulk(form.instance for form in stored)
     hidden = [form for form in stored if not visibility.can_view(form.instance)]
     if formset.is_bound:
         for form in hidden:
-            # As for a key that no row has.
+            # Treat it like a form whose key no row has.
             form.instance, form.initial = formset.model(), {}
         return
     vars(formset).pop("management_form", None)
@@ -122,20 +140,25 @@ def _drop_hidden_forms(formset: Any, visibility: Visibility) -> None:
             bound.html_initial_id = form.add_initial_prefix(bound.auto_id)
 
 
-def is_sent(form: Any, name: str) -> bool:
-    """By its key, since a widget takes an absent checkbox or list for an empty one."""
+def is_sent(form: forms.BaseForm, name: str) -> bool:
+    """Whether the submitted data has a key for this field.
+
+    The widget cannot tell, since it takes an absent checkbox or list for an empty one.
+    """
     key = form.add_prefix(name)
     parts = getattr(form.fields[name].widget, "widgets_names", [""])
     return any(f"{key}{part}" in sent for sent in (form.data, form.files) for part in parts)
 
 
-def is_changed(form: Any, name: str) -> bool:
+def is_changed(form: forms.BaseForm, name: str) -> bool:
+    """Whether the submitted value differs from the field's initial one. It does not validate the form."""
     field = form.fields[name]
     sent = field.widget.value_from_datadict(form.data, form.files, form.add_prefix(name))
     return bool(field.has_changed(form.get_initial_for_field(field, name), sent))
 
 
-def _lock(form: Any, name: str, viewable: bool, keep: bool) -> None:
+def _lock(form: forms.BaseForm, name: str, viewable: bool, keep: bool) -> None:
+    """Disable a field. One that may not be viewed is emptied too and, without `keep`, taken out of the form."""
     field = form.fields[name]
     field.disabled, field.required = True, False
     if not viewable:
@@ -144,10 +167,13 @@ def _lock(form: Any, name: str, viewable: bool, keep: bool) -> None:
             del form.fields[name]
 
 
-def _clean(form: Any, locked: dict[str, bool], original: Callable[[], Any]) -> Any:
-    """A value that has been through a widget may differ from the stored one, so locked fields are not written."""
+def _clean(form: forms.BaseModelForm[Model], locked: dict[str, bool], original: Callable[[], Any]) -> Any:
+    """Run the form's `clean()`, and then drop the locked fields so that they are not written.
+
+    A value that has been through a widget may differ from the stored one.
+    """
     # The form's own clean() counts on every field that it declares.
-    form.cleaned_data.update({name: _stored(form.instance, name) for name in locked})
+    form.cleaned_data.update({name: _stored_value(form.instance, name) for name in locked})
     returned = original()
     for cleaned in (form.cleaned_data, returned or {}):
         for name in locked:
@@ -155,42 +181,45 @@ def _clean(form: Any, locked: dict[str, bool], original: Callable[[], Any]) -> A
     return returned
 
 
-def _full_clean(form: Any, locked: dict[str, bool], original: Callable[[], None]) -> None:
+def _full_clean(form: forms.BaseModelForm[Model], locked: dict[str, bool], original: Callable[[], None]) -> None:
     original()
     if form.is_bound and locked:
-        form.cleaned_data = _Cleaned(form.cleaned_data, form.instance, locked)
+        form.cleaned_data = _CleanedData(form.cleaned_data, form.instance, locked)
 
 
-class _Cleaned(dict[str, Any]):
-    """Answers for a locked field by name, but does not list it, so code that copies every value leaves it alone."""
+class _CleanedData(dict[str, Any]):
+    """A `cleaned_data` that answers for a locked field by name, but does not list it.
+
+    Code that copies every value therefore leaves the field alone.
+    """
 
     def __init__(self, values: dict[str, Any], row: Model, locked: dict[str, bool]) -> None:
         super().__init__(values)
         self._row, self._locked = row, locked
 
     def __missing__(self, name: str) -> Any:
-        return _stored(self._row, name) if self._locked[name] else ""
+        return _stored_value(self._row, name) if self._locked[name] else ""
 
 
-def _stored(row: Model, name: str) -> Any:
+def _stored_value(row: Model, name: str) -> Any:
     field = attributes(row.__class__)[name]
     if field.many_to_many:
         return field.related_model._base_manager.none() if row._state.adding else getattr(row, name).all()
     return getattr(row, name, None)
 
 
-def _keep_links(form: Any, name: str, held: list[Model]) -> None:
-    """Hidden rows that are linked now are neither shown nor lost."""
-    if not held:
+def _keep_hidden_links(form: Any, name: str, hidden: list[Model]) -> None:
+    """Make a choice field neither show nor unlink the hidden rows that it links to now."""
+    if not hidden:
         return
     field = form.fields[name]
     field.required = False
     if isinstance(field, forms.ModelMultipleChoiceField):
-        keys = {field.prepare_value(row) for row in held}
+        keys = {field.prepare_value(row) for row in hidden}
         form.initial[name] = [item for item in form.initial.get(name, ()) if field.prepare_value(item) not in keys]
-        rows = type(held[0])._base_manager.all()
-        wrap(field, "clean", lambda clean, value: rows.filter(pk__in=[row.pk for row in (*clean(value), *held)]))
+        rows = type(hidden[0])._base_manager.all()
+        wrap(field, "clean", lambda clean, value: rows.filter(pk__in=[row.pk for row in (*clean(value), *hidden)]))
     else:
-        unchanged = str(field.prepare_value(held[0]))
+        unchanged = str(field.prepare_value(hidden[0]))
         form.initial[name], field.empty_label = None, _("(hidden)")
-        wrap(field, "clean", lambda clean, value: held[0] if str(value or unchanged) == unchanged else clean(value))
+        wrap(field, "clean", lambda clean, value: hidden[0] if str(value or unchanged) == unchanged else clean(value))

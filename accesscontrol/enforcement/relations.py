@@ -14,7 +14,7 @@ from accesscontrol.policy.registry import registry
 
 @lru_cache(maxsize=1024)
 def attributes(model: type[Model]) -> dict[str, Any]:
-    """The field or relation behind each attribute of an instance that has one."""
+    """Map attribute names to the model's fields and relations: also `pk`, `x_id`, `x_set` and `get_x_display`."""
     found: dict[str, Any] = {"pk": model._meta.pk}
     for field in model._meta.get_fields():
         if isinstance(field, ForeignObjectRel):
@@ -26,7 +26,7 @@ def attributes(model: type[Model]) -> dict[str, Any]:
 
 
 def relation_at(model: type[Model], attribute: str) -> Any:
-    """The relation whose rows the attribute gives, if it gives rows."""
+    """The relation whose row or rows the attribute gives. None for any other attribute, such as `owner_id`."""
     field = attributes(model).get(attribute)
     if field is None or not field.is_relation:
         return None
@@ -34,19 +34,25 @@ def relation_at(model: type[Model], attribute: str) -> Any:
 
 
 def is_many(relation: Any) -> bool:
+    """Whether the relation leads to any number of rows, rather than to one."""
     return bool(relation.one_to_many or relation.many_to_many)
 
 
 def back_field(relation: Any) -> str | None:
-    """Reading a relation backwards shows this field of the rows at its other end."""
+    """For a reverse relation, the name of the related model's field that points back. Otherwise None.
+
+    Showing `project.docs` gives away each document's `project`, so that field has to be visible too.
+    """
     return relation.field.name if isinstance(relation, ForeignObjectRel) else None
 
 
-def has_policy(model: Any) -> bool:
+def has_policy(model: object) -> bool:
+    """Whether this is a model class that a registered policy covers. Any other value gives False."""
     return isinstance(model, type) and issubclass(model, Model) and registry.find(model) is not None
 
 
 def to_one(row: Model, attribute: str) -> Any:
+    """The row that a to-one attribute gives, or None if there is none."""
     try:
         return internals.unwrap(getattr(row, attribute))
     except ObjectDoesNotExist:

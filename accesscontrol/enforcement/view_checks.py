@@ -1,4 +1,4 @@
-"""What a guarded view decides before it has a row, be it DRF's or Django's."""
+"""The checks that a guarded view, DRF's or Django's, makes before it has fetched a row."""
 
 from __future__ import annotations
 
@@ -9,9 +9,13 @@ from accesscontrol.engine.denial_messages import denial
 
 
 def check_model_access(access: Access, action: str, model: type[Model], on_row: bool) -> None:
-    """Refuse at once what no row could allow, unless that would tell a hidden row from a missing one."""
-    by_row = on_row or action in ("list", "view")
-    if (not access.principal.signed_in or not by_row) and not access.can_any(action, model):
+    """Raise `AccessDenied` if no row of the model could allow the action.
+
+    A signed-in user who reads, or whose URL names a row (`on_row`), is left to the checks on rows: refusing them here
+    would tell a hidden row from a missing one.
+    """
+    checked_by_row = on_row or action in ("list", "view")
+    if (not access.principal.signed_in or not checked_by_row) and not access.can_any(action, model):
         raise denial(access.principal, action, model=model)
 
 

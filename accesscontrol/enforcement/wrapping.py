@@ -1,4 +1,4 @@
-"""Arms one object. Its class, and so every other request, is left alone."""
+"""Wraps the methods of a single object, such as a view or a form, leaving its class and other requests alone."""
 
 from __future__ import annotations
 
@@ -7,32 +7,36 @@ from functools import partial, wraps
 from typing import Any
 
 
-def wrap(target: Any, name: str, around: Callable[..., Any]) -> None:
+def wrap(target: object, name: str, around: Callable[..., Any]) -> None:
     """Make `target.name(...)` call `around(original, ...)`."""
     setattr(target, name, partial(around, getattr(target, name)))
 
 
-def wrap_alike(target: Any, name: str, around: Callable[..., Any]) -> None:
-    """The same but slower, for a method whose signature Django inspects."""
+def wrap_alike(target: object, name: str, around: Callable[..., Any]) -> None:
+    """Like `wrap`, but slower: it keeps the method's signature, for a method that Django inspects."""
     original = getattr(target, name)
     setattr(target, name, wraps(original)(lambda *args, **kwargs: around(original, *args, **kwargs)))
 
 
 def subclass(declared: Any, **members: Any) -> Any:
-    """The metaclass is not run again, since it would rebuild a form's `base_fields`, which code may have changed."""
+    """A subclass of `declared` with the same name and these members.
+
+    The metaclass is not run again, since it would rebuild a form's `base_fields`, which code may have changed.
+    """
     return type.__new__(type(declared), declared.__name__, (declared,), members)
 
 
-def first_time(target: Any, purpose: str) -> bool:
-    """True once for each object and purpose."""
-    done = vars(target).setdefault("_accesscontrol_armed", set())
+def first_time(target: object, purpose: str) -> bool:
+    """True on the first call for this object and purpose, and False from then on. It leaves a mark on the object."""
+    done = vars(target).setdefault("_accesscontrol_done", set())
     return purpose not in done and not done.add(purpose)
 
 
-def was_done(target: Any, purpose: str) -> bool:
-    return purpose in vars(target).get("_accesscontrol_armed", ())
+def was_done(target: object, purpose: str) -> bool:
+    """Whether `first_time` has been called for this object and purpose."""
+    return purpose in vars(target).get("_accesscontrol_done", ())
 
 
-def overrides(target: Any, base: type, name: str) -> bool:
+def overrides(target: object, base: type, name: str) -> bool:
     """Whether the object's class has a method of its own in place of `base`'s."""
     return getattr(type(target), name, None) is not getattr(base, name)

@@ -1,6 +1,7 @@
-"""Filters and orderings that a caller chooses, rewritten so that they say nothing of what the caller cannot see.
+"""Rewrites the filters and orderings that a caller chooses, so that the results give away nothing that is hidden.
 
-A hidden field matches nothing and sorts as NULL. A hidden related row is as if it were not there.
+A hidden field matches nothing and sorts as NULL. A hidden related row is as if it were not there. Throughout, `named`
+is the fields that a lookup such as `project__name__icontains` names, and `suffix` is its transforms and operator.
 """
 
 from __future__ import annotations
@@ -19,26 +20,26 @@ from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import Path, lookup_path
 
 
-def _is_bare(named: Sequence[Any]) -> bool:
-    """It reads a column of the row itself: a value, or the key in a foreign key."""
+def _is_own_column(named: Sequence[Any]) -> bool:
+    """Whether the lookup reads a column of the row itself: a value, or the key in a foreign key."""
     first = named[0]
     if isinstance(first, ForeignKey):
         return len(named) == 1 or (len(named) == 2 and named[1] == first.target_field)
     return not first.is_relation
 
 
-def _spelled(named: Sequence[Any], suffix: Sequence[str] = ()) -> str:
+def _lookup_name(named: Sequence[Any], suffix: Sequence[str] = ()) -> str:
     return "__".join([*(field.name for field in named), *suffix])
 
 
-def _keys(value: Any) -> Any:
+def _as_keys(value: Any) -> Any:
     if isinstance(value, list | tuple | set):
-        return [_keys(item) for item in value]
+        return [_as_keys(item) for item in value]
     return value.pk if isinstance(value, Model) else value
 
 
-def _path(queryset: Any, lookup: str) -> Path | None:
-    """None for an annotation, and for a name that Django is about to refuse."""
+def _field_path(queryset: Any, lookup: str) -> Path | None:
+    """The parsed lookup. None for an annotation, and for a name that Django is about to refuse."""
     try:
         return None if lookup in queryset.query.annotations else lookup_path(queryset.model, lookup)
     except ConfigurationError:
@@ -49,50 +50,56 @@ class _Masked(Case):
     """A value that is NULL where it is hidden."""
 
 
-def _named_in(term: Any) -> Iterator[Any]:
+def _unmasked_columns(term: Any) -> Iterator[Any]:
     """The columns that an ordering expression reads unmasked."""
     if isinstance(term, F):
         yield term
     elif isinstance(term, BaseExpression) and not isinstance(term, _Masked):
         for part in term.get_source_expressions():
-            yield from _named_in(part)
+            yield from _unmasked_columns(part)
 
 
-def _same(one: Sequence[Any], other: Sequence[Any]) -> bool:
-    """By identity, since a changed copy of an expression still equals it."""
+def _same_terms(one: Sequence[Any], other: Sequence[Any]) -> bool:
+    """Compare two orderings by identity, since a changed copy of an expression still equals it."""
     return len(one) == len(other) and all(a is b for a, b in zip(one, other, strict=True))
 
 
 class QueryGuard:
+    """Rewrites a queryset's filters and ordering to use only the rows and fields that one principal may view."""
+
     def __init__(self, access: Access) -> None:
         self.access = access
         self.visibility = Visibility(access)
 
     def may_hide(self, model: type[Model], named: Sequence[Any]) -> bool:
-        """Whether anything along a path could be hidden."""
+        """Whether any field or related row along a lookup's path could be hidden from the principal."""
         first = named[0]
-        if self._field_hides(model, first):
+        if self._field_may_hide(model, first):
             return True
-        if _is_bare(named):
+        if _is_own_column(named):
             return False
         other = first.related_model
         if self.visibility.view_plan(other) or self.visibility.view_plan(other, back_field(first)):
             return True
         return len(named) > 1 and self.may_hide(other, named[1:])
 
-    def _field_hides(self, model: type[Model], field: Any) -> bool:
+    def _field_may_hide(self, model: type[Model], field: Any) -> bool:
         return back_field(field) is None and self.visibility.view_plan(model, field.name) is not None
 
-    def _showing(self, model: type[Model], field: Any) -> Q:
-        """A subquery rather than the plan itself, since NULL under an `exclude()` would let the value decide."""
-        if not self._field_hides(model, field):
+    def _where_field_visible(self, model: type[Model], field: Any) -> Q:
+        """A condition for the rows on which the field may be viewed. Empty if no row could hide it.
+
+        It is a subquery rather than the plan itself, since NULL under an `exclude()` would let the value decide.
+        """
+        if not self._field_may_hide(model, field):
             return Q()
         return Q(pk__in=viewable(self.access, model._base_manager.all(), field.name).values("pk"))
 
-    def _lookup(self, model: type[Model], named: Sequence[Any], suffix: Sequence[str], value: Any) -> Q:
+    def _visible_lookup(self, model: type[Model], named: Sequence[Any], suffix: Sequence[str], value: Any) -> Q:
+        """One lookup as a condition that takes hidden related rows for missing, and matches no hidden field."""
         first = named[0]
-        if _is_bare(named) or not self.may_hide(model, named):
-            return self._showing(model, first) & Q((_spelled(named, suffix), value))
+        if _is_own_column(named) or not self.may_hide(model, named):
+            return self._where_field_visible(model, first) & Q((_lookup_name(named, suffix), value))
         other = first.related_model
 
         def linked(condition: Q) -> Q:
@@ -103,37 +110,38 @@ class QueryGuard:
             )
 
         if len(named) > 1:
-            found = linked(self._lookup(other, named[1:], suffix, value))
+            found = linked(self._visible_lookup(other, named[1:], suffix, value))
         else:
-            found = linked(Q(("__".join(["pk", *suffix]), _keys(value))))
-        if (suffix[-1] == "isnull" and value) or value is None:
+            found = linked(Q(("__".join(["pk", *suffix]), _as_keys(value))))
+        asks_for_null = (suffix[-1] == "isnull" and value) or value is None
+        if asks_for_null:
             found |= ~linked(Q())
-        return self._showing(model, first) & found
+        return self._where_field_visible(model, first) & found
 
     def rewrite(self, queryset: QuerySet[Any], condition: Q) -> Q:
-        """`condition`, over what is visible."""
+        """A copy of `condition` whose lookups match only on visible fields and visible related rows."""
         guarded = copy.copy(condition)
         guarded.children = []
         for child in condition.children:
-            path = _path(queryset, child[0]) if isinstance(child, tuple) else None
+            path = _field_path(queryset, child[0]) if isinstance(child, tuple) else None
             if isinstance(child, Q):
                 child = self.rewrite(queryset, child)
             elif isinstance(child, tuple) and path is not None and self.may_hide(queryset.model, path.named):
-                child = self._lookup(queryset.model, path.named, path.suffix, child[1])
+                child = self._visible_lookup(queryset.model, path.named, path.suffix, child[1])
             guarded.children.append(child)
         return guarded
 
     def run_filters(self, queryset: QuerySet[Any], apply: Callable[[QuerySet[Any]], Any]) -> Any:
-        """Run `apply` on a queryset whose `filter()` and `exclude()` go through the veil."""
+        """Return `apply(queryset)`, with each `filter()` and `exclude()` that it makes passed through `rewrite`."""
         plain: Any = type(queryset)
 
-        def through(name: str) -> Callable[..., Any]:
+        def rewriting(name: str) -> Callable[..., Any]:
             def method(rows: QuerySet[Any], *args: Any, **kwargs: Any) -> Any:
                 return getattr(plain, name)(rows, self.rewrite(rows, Q(*args, **kwargs)))
 
             return method
 
-        guarded = type(plain.__name__, (plain,), {name: through(name) for name in ("filter", "exclude")})
+        guarded = type(plain.__name__, (plain,), {name: rewriting(name) for name in ("filter", "exclude")})
         queryset = queryset.all()
         queryset.__class__ = guarded
         result = apply(queryset)
@@ -142,69 +150,73 @@ class QueryGuard:
         return result
 
     def mask_ordering(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
-        """The queryset, with whatever is hidden in its ordering masked."""
+        """The queryset, ordered so that hidden values sort as NULL. A sliced or combined one is returned as it is."""
         query = queryset.query
-        given = list(query.order_by or (queryset.model._meta.ordering or () if query.default_ordering else ()))
+        default = queryset.model._meta.ordering if query.default_ordering else None
+        given = list(query.order_by or default or ())
         terms = [masked for term in given for masked in self._order_terms(queryset, term)]
-        if query.is_sliced or query.combinator or _same(terms, given):
+        if query.is_sliced or query.combinator or _same_terms(terms, given):
             return queryset
         # Without a tie-break, the order of masked rows would be the database's to choose.
         return queryset.order_by(*terms, "pk")
 
     def _order_terms(self, queryset: QuerySet[Any], term: Any, depth: int = 0) -> Iterator[Any]:
+        """What to order by in place of one term: the term itself, masked terms, or nothing if it cannot be masked."""
         if not isinstance(term, str):
-            masks = {part: self._masked(queryset, part.name) for part in _named_in(term)}
+            masks = {part: self._masked_value(queryset, part.name) for part in _unmasked_columns(term)}
             if all(mask is not None for mask in masks.values()):
                 yield term if all(isinstance(mask, F) for mask in masks.values()) else term.replace_expressions(masks)
             return
         name, descending = term.lstrip("-"), term.startswith("-")
-        path = _path(queryset, name)
-        last = path.named[-1] if path else None
-        if last and last.is_relation and name.split("__")[-1] == last.name and last.related_model._meta.ordering:
+        path = _field_path(queryset, name)
+        last: Any = path.named[-1] if path else None
+        ends_in_relation = last and last.is_relation and name.split("__")[-1] == last.name
+        if ends_in_relation and last.related_model._meta.ordering:
             # Django orders by a relation as the related model orders itself.
             inner = [each for each in last.related_model._meta.ordering if isinstance(each, str) and depth < 5]
-            spelled = [f"{'-' * (descending != each.startswith('-'))}{name}__{each.lstrip('-')}" for each in inner]
-            terms = [masked for each in spelled for masked in self._order_terms(queryset, each, depth + 1)]
-            whole = _same(terms, spelled) and len(inner) == len(last.related_model._meta.ordering)
-            yield from [term] if whole else terms
-        elif (masked := self._masked(queryset, name)) is not None:
+            expanded = [f"{'-' * (descending != each.startswith('-'))}{name}__{each.lstrip('-')}" for each in inner]
+            terms = [masked for each in expanded for masked in self._order_terms(queryset, each, depth + 1)]
+            unchanged = _same_terms(terms, expanded) and len(inner) == len(last.related_model._meta.ordering)
+            yield from [term] if unchanged else terms
+        elif (masked := self._masked_value(queryset, name)) is not None:
             yield term if isinstance(masked, F) else OrderBy(masked, descending, nulls_last=True)
 
-    def _masked(self, queryset: QuerySet[Any], name: str) -> Any:
+    def _masked_value(self, queryset: QuerySet[Any], name: str) -> Any:
         """The value at a path, or NULL where it is hidden. None if the path has no single value."""
-        path = _path(queryset, name)
+        path = _field_path(queryset, name)
         if path is None or not self.may_hide(queryset.model, path.named):
             return F(name)
         if any(field.is_relation and is_many(field) for field in path.named):
             return None
         # The second branch never holds. Without it this may fold to a bare NULL, which PostgreSQL won't sort by.
-        shown = self._lookup(queryset.model, path.named, ("isnull",), False)
+        shown = self._visible_lookup(queryset.model, path.named, ("isnull",), False)
         return _Masked(When(shown, then=F(name)), When(pk__isnull=True, then=F(name)))
 
     def is_visible_on_every_row(self, queryset: QuerySet[Any], term: str) -> bool:
-        """Whether every row of the queryset shows what an ordering term reads."""
+        """Whether the value that an ordering term reads may be viewed on every row of the queryset."""
         name = term.lstrip("-")
-        path = _path(queryset, name)
+        path = _field_path(queryset, name)
         if path is None:
             return True
-        across = len(path.named) > 1 or (path.named[0].is_relation and name == path.named[0].name)
-        if across and not _same(list(self._order_terms(queryset, term)), [term]):
+        first = path.named[0]
+        reads_related_row = len(path.named) > 1 or (first.is_relation and name == first.name)
+        if reads_related_row and not _same_terms(list(self._order_terms(queryset, term)), [term]):
             return False
-        showing = self._showing(queryset.model, path.named[0])
-        return not showing or not queryset.exclude(showing).exists()
+        field_visible = self._where_field_visible(queryset.model, first)
+        return not field_visible or not queryset.exclude(field_visible).exists()
 
     def visible_values(self, queryset: QuerySet[Any], lookup: str) -> list[Any]:
         """The distinct visible values at a path from these rows, in order."""
-        path = _path(queryset, lookup)
+        path = _field_path(queryset, lookup)
         named = list(path.named) if path else []
         while named:
-            queryset = queryset.filter(self._showing(queryset.model, named[0]))
-            if _is_bare(named):
+            queryset = queryset.filter(self._where_field_visible(queryset.model, named[0]))
+            if _is_own_column(named):
                 break
             first = named.pop(0)
             rows = first.related_model._base_manager.filter(pk__in=queryset.order_by().values(f"{first.name}__pk"))
             queryset = viewable(self.access, rows, back_field(first))
         if path is not None:
             transforms = () if path.suffix == ("exact",) else path.suffix
-            lookup = _spelled(named, transforms) or "pk"
+            lookup = _lookup_name(named, transforms) or "pk"
         return list(queryset.order_by(lookup).values_list(lookup, flat=True).distinct())

@@ -1,4 +1,7 @@
-"""Rows as a template may read them: a hidden field is empty, a hidden row is false, hidden members are left out."""
+"""Proxies for the rows that a template reads, which keep hidden data out of the page.
+
+A hidden field is empty, a hidden related row is false, and a to-many relation leaves its hidden rows out.
+"""
 
 from __future__ import annotations
 
@@ -16,48 +19,49 @@ from accesscontrol.enforcement.relations import back_field, has_policy, is_many,
 
 
 class RowBatch:
-    """Rows that are rendered together, so that what one is asked is learned for all."""
+    """Rows that are rendered together. Reading an attribute of one loads and checks it for all, to save queries."""
 
     def __init__(self, visibility: Visibility, rows: list[Model]) -> None:
         self.visibility = visibility
         self.rows = rows
         self._ids = {id(row) for row in rows}
-        self._next: dict[str, RowBatch] = {}
+        self._related_batches: dict[str, RowBatch] = {}
 
     def read(self, row: Model, attribute: str) -> Any:
-        if attribute not in self._next:
-            self._next[attribute] = RowBatch(self.visibility, self.visibility.prefetch(self.rows, attribute))
+        """What a template gets for `row.attribute`: "" if the field is hidden, and proxies for visible related rows."""
+        if attribute not in self._related_batches:
+            self._related_batches[attribute] = RowBatch(self.visibility, self.visibility.prefetch(self.rows, attribute))
         if not self.visibility.can_view_attribute(row, attribute):
             return ""
-        relation, beyond = relation_at(type(row), attribute), self._next[attribute]
+        relation, related = relation_at(type(row), attribute), self._related_batches[attribute]
         if relation is not None and is_many(relation):
-            members = [RowProxy(member, beyond) for member in self.visibility.visible_members(row, attribute)]
-            return _Members(members, self.visibility, lambda: getattr(row, attribute), back_field(relation))
+            members = [RowProxy(member, related) for member in self.visibility.visible_members(row, attribute)]
+            return _RelatedRows(members, self.visibility, lambda: getattr(row, attribute), back_field(relation))
         value = getattr(row, attribute) if relation is None else to_one(row, attribute)
         if relation is None or value is None:
-            return RowProxy(value, beyond) if beyond.holds(value) else _screened(self.visibility, value)
+            return RowProxy(value, related) if related._contains(value) else _guard_value(self.visibility, value)
         if self.visibility.can_view(value, back_field(relation)):
-            return RowProxy(value, beyond)
-        return _Hidden(relation, row) if isinstance(relation, ForeignKey) else None
+            return RowProxy(value, related)
+        return _HiddenRow(relation, row) if isinstance(relation, ForeignKey) else None
 
-    def holds(self, value: Any) -> bool:
+    def _contains(self, value: object) -> bool:
         return id(value) in self._ids
 
 
-def _screened(visibility: Visibility, value: Any, field: str | None = None) -> Any:
-    """Any value, with its rows screened. For a method, that is what it returns."""
+def _guard_value(visibility: Visibility, value: Any, field: str | None = None) -> Any:
+    """Any value, with its hidden rows taken out and the others proxied. For a method, that goes for what it returns."""
     if ismethod(value) or isinstance(value, partial):
         # `wraps` brings along `alters_data`, which keeps a template from calling it.
-        return wraps(value)(lambda *args, **kwargs: _screened(visibility, value(*args, **kwargs), field))
+        return wraps(value)(lambda *args, **kwargs: _guard_value(visibility, value(*args, **kwargs), field))
     if isinstance(value, Manager | QuerySet) and has_policy(value.model):
         return for_template(visibility, keep_allowed(visibility, value, "view", field))
     return for_template(visibility, visibility.without_hidden(value, field))
 
 
-class _Hidden:
+class _HiddenRow:
     """A hidden row behind a foreign key. It is false and blank but for that key, which `{% url %}` cannot lack."""
 
-    def __init__(self, relation: Any, row: Model) -> None:
+    def __init__(self, relation: ForeignKey[Any, Any], row: Model) -> None:
         target = relation.target_field
         names = [target.attname, "pk"] if target.primary_key else [target.attname]
         vars(self).update(dict.fromkeys(names, getattr(row, relation.attname)))
@@ -69,14 +73,17 @@ class _Hidden:
         return ""
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Hidden) and vars(self) == vars(other)
+        return isinstance(other, _HiddenRow) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return hash(tuple(vars(self).values()))
 
 
 class RowProxy(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
-    """Stands in for a row, and equals it. The row's own methods and properties still see all of it."""
+    """Stands in for a row, and equals it, but reads its attributes through a `RowBatch`, which hides what it must.
+
+    The row's own methods and properties still see all of it.
+    """
 
     def __init__(self, row: Model, batch: RowBatch) -> None:
         super().__init__(lambda: row)
@@ -88,12 +95,16 @@ class RowProxy(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the st
 
 
 def batch_of(row: RowProxy) -> RowBatch:
+    """The batch that a proxy belongs to. It is a function, since a proxy's attributes are those of its row."""
     batch: RowBatch = vars(row)["_batch"]
     return batch
 
 
-class _Members(list[Any]):
-    """Answers what templates mostly ask of a related manager without a query, and the rest with one."""
+class _RelatedRows(list[Any]):
+    """Stands in for a related manager, with only its visible rows.
+
+    It answers what templates mostly ask without a query, and the rest with one.
+    """
 
     def __init__(self, rows: list[Any], visibility: Visibility, manager: Callable[[], Any], field: str | None) -> None:
         super().__init__(rows)
@@ -104,8 +115,8 @@ class _Members(list[Any]):
             raise AttributeError(name)
         manager = self._manager()
         if hasattr(QuerySet, name):
-            return getattr(_screened(self._visibility, manager.all(), self._field), name)
-        return _screened(self._visibility, getattr(manager, name), self._field)
+            return getattr(_guard_value(self._visibility, manager.all(), self._field), name)
+        return _guard_value(self._visibility, getattr(manager, name), self._field)
 
     def __getattribute__(self, name: str) -> Any:
         if name in ("reverse", "remove", "clear"):
@@ -113,7 +124,7 @@ class _Members(list[Any]):
             raise AttributeError(name)
         return super().__getattribute__(name)
 
-    def all(self) -> _Members:
+    def all(self) -> _RelatedRows:
         return self
 
     def count(self) -> int:  # type: ignore[override]  # a manager's, not a list's
@@ -130,7 +141,7 @@ class _Members(list[Any]):
 
 
 def keep_allowed(visibility: Visibility, rows: Any, action: str, field: str | None = None) -> Any:
-    """As `narrow`, but a queryset keeps the instances it has loaded, since code may have put values on them."""
+    """Like `filter_allowed`, but a queryset keeps the instances it has loaded: code may have put values on them."""
     found = filter_allowed(visibility.access, rows, action, field)
     loaded = isinstance(rows, QuerySet) and internals.is_evaluated(rows) and internals.yields_rows(rows)
     if loaded and isinstance(found, QuerySet):
@@ -139,7 +150,7 @@ def keep_allowed(visibility: Visibility, rows: Any, action: str, field: str | No
 
 
 def for_template(visibility: Visibility, value: Any) -> Any:
-    """A row, or a queryset or list of rows that are known to be visible, ready for a template."""
+    """Wrap a row, or the rows of a queryset or list, in `RowProxy`. The caller has checked that they are visible."""
     if issubclass(type(value), Model):
         return RowProxy(value, RowBatch(visibility, [value]))
     if isinstance(value, QuerySet):

@@ -1,4 +1,4 @@
-"""What a principal may see of rows that are already loaded, and of the rows they lead to."""
+"""Checks which loaded rows, which of their fields and which of their related rows a principal may view."""
 
 from __future__ import annotations
 
@@ -17,41 +17,46 @@ from accesscontrol.engine.plan.nodes import TRUE
 from accesscontrol.engine.sql import expression
 from accesscontrol.exceptions import ConfigurationError
 
-_LOADED = "_accesscontrol_members"
+_PREFETCH_ATTRIBUTE = "_accesscontrol_members"
 
 
 def viewable(access: Access, queryset: Any, field: str | None = None) -> Any:
-    """The rows that may be shown or chosen. A model with no policy is left as it is."""
+    """Filter a queryset to the rows that may be viewed, with `field` if given. Without a policy, all rows stay."""
     return access.filter("view", queryset, field) if has_policy(queryset.model) else queryset.all()
 
 
 class Visibility:
-    """Answers for one moment. `learn` and `follow` work in batches, so that `sees` needs no query of its own."""
+    """Answers whether a principal may view loaded rows and their fields, and remembers each answer.
+
+    Make a new one after a write. `check_in_bulk` and `prefetch` answer for many rows at once, so that `can_view` then
+    needs no query of its own.
+    """
 
     def __init__(self, access: Access) -> None:
         self.access = access
         self.engine = engine_of(access)
-        self._gates: dict[tuple[type[Model], str | None], Plan | None] = {}
-        # The rows are kept too, so that their ids stay theirs.
+        self._view_plans: dict[tuple[type[Model], str | None], Plan | None] = {}
+        # By `id(row)`. The rows are kept too, so that Python cannot reuse their ids.
         self._verdicts: dict[tuple[int, str | None], tuple[Model, bool]] = {}
         self._members: dict[tuple[int, str], tuple[Model, list[Model]]] = {}
 
     def view_plan(self, model: type[Model], field: str | None = None) -> Plan | None:
-        """What it takes to see a row; or, given the row, its field. None if nothing."""
-        if (model, field) not in self._gates:
+        """The plan for viewing a row or, given a `field`, what that needs beyond its row. None if it always holds."""
+        if (model, field) not in self._view_plans:
             plan = None
             if has_policy(model):
                 plan = (
                     self.engine.plan(model, "view") if field is None else self.engine.field_plan(model, "view", field)
                 )
-            self._gates[model, field] = None if plan is None or plan.node is TRUE else plan
-        return self._gates[model, field]
+            self._view_plans[model, field] = None if plan is None or plan.node is TRUE else plan
+        return self._view_plans[model, field]
 
     def assume_visible(self, rows: Iterable[Any]) -> None:
-        """Take these rows as visible: the list that they came from was filtered."""
+        """Take these rows as visible without a check, because the list that they came from was filtered."""
         self._verdicts.update({(id(row), None): (row, True) for row in rows})
 
     def check_in_bulk(self, rows: Iterable[Model], fields: Sequence[str | None] = (None,)) -> None:
+        """Check these fields of all these rows at once, and remember the answers. None stands for the row itself."""
         asked = [
             (row, field, plan)
             for row in rows
@@ -61,30 +66,31 @@ class Visibility:
         for (row, field, _), verdict in zip(asked, self.engine.judge((p, r) for r, _, p in asked), strict=True):
             self._verdicts[id(row), field] = row, verdict
 
-    def _holds(self, row: Model, field: str | None) -> bool:
+    def _plan_allows(self, row: Model, field: str | None) -> bool:
         if self.view_plan(type(row), field) is None:
             return True
         if (id(row), field) not in self._verdicts:
             self.check_in_bulk([row], [field])
-        return self._verdicts[id(row), field][1]
+        _row, allowed = self._verdicts[id(row), field]
+        return allowed
 
     def can_view(self, row: Model, field: str | None = None) -> bool:
-        """Whether the row may be shown, with that field."""
+        """Whether the row may be viewed and, if one is given, that field of it too."""
         row = internals.unwrap(row)
-        return self._holds(row, None) and self._holds(row, field)
+        return self._plan_allows(row, None) and self._plan_allows(row, field)
 
     def can_view_attribute(self, row: Model, attribute: str) -> bool:
-        """Whether an attribute may be shown, of a row that is being shown."""
+        """Whether an attribute may be shown, of a row that is taken to be visible."""
         field = self.hideable_field(row.__class__, attribute)
         return field is None or self.can_view(row, field)
 
     def can_view_path(self, row: Any, path: Sequence[str]) -> bool:
-        """The same for a chain of attributes, and the rows that it passes through."""
+        """Whether a chain of attributes from a visible row may be shown, with the rows that it passes through."""
         for position, attribute in enumerate(path):
-            if isinstance(row, Model) and (
-                (position and not self.can_view(row)) or not self.can_view_attribute(row, attribute)
-            ):
-                return False
+            if isinstance(row, Model):
+                is_hidden_related_row = position > 0 and not self.can_view(row)
+                if is_hidden_related_row or not self.can_view_attribute(row, attribute):
+                    return False
             if position + 1 < len(path):
                 row = getattr(row, attribute, None)
         return True
@@ -97,40 +103,40 @@ class Visibility:
         return str(field.name)
 
     def only_visible(self, rows: Iterable[Any], field: str | None = None) -> list[Any]:
-        """Without the hidden rows. What is not a row stays."""
+        """A list of the items without the rows that are hidden, or whose `field` is. What is not a row stays."""
         found = [internals.unwrap(row) for row in rows]
         self.check_in_bulk([row for row in found if isinstance(row, Model)], [None, field] if field else [None])
         return [row for row in found if not isinstance(row, Model) or self.can_view(row, field)]
 
     def visible_members(self, row: Model, attribute: str) -> list[Model]:
-        """The visible members of a to-many relation."""
+        """The visible rows of a to-many relation of `row`."""
         if (id(row), attribute) not in self._members:
             self.prefetch([row], attribute)
         return self._members.get((id(row), attribute), (row, []))[1]
 
     def prefetch(self, rows: Iterable[Any], attribute: str, load: bool = True) -> list[Model]:
-        """Learn whether the rows show the attribute; with `load`, return the visible rows that it leads to."""
+        """Check an attribute on all the rows at once. With `load`, fetch and return the visible rows it leads to."""
         by_model = defaultdict(list)
         for row in map(internals.unwrap, rows):
             if isinstance(row, Model):
                 by_model[type(row)].append(row)
         reached: list[Model] = []
-        for model, alike in by_model.items():
+        for model, same_model in by_model.items():
             if field := self.hideable_field(model, attribute):
-                self.check_in_bulk(alike, [None, field])
-                alike = [row for row in alike if self.can_view(row, field)]
-            if load and alike:
-                reached += self._load(alike, attribute, relation_at(model, attribute))
+                self.check_in_bulk(same_model, [None, field])
+                same_model = [row for row in same_model if self.can_view(row, field)]
+            if load and same_model:
+                reached += self._load(same_model, attribute, relation_at(model, attribute))
         return reached
 
     def _load(self, rows: list[Model], attribute: str, relation: Any) -> list[Model]:
         if relation is None:
-            # What Prefetch(to_attr=...) left behind. Properties are judged as they are read.
-            held = [vars(row).get(attribute) for row in rows]
-            found = [item for value in held for item in (value if isinstance(value, list) else [value])]
+            # What Prefetch(to_attr=...) left behind. Properties are checked as they are read.
+            values = [vars(row).get(attribute) for row in rows]
+            found = [item for value in values for item in (value if isinstance(value, list) else [value])]
             return self.only_visible(item for item in found if isinstance(item, Model))
         if not is_many(relation):
-            _fetch_one(rows, attribute, relation)
+            _prefetch_to_one(rows, attribute, relation)
             return self.only_visible(filter(None, (to_one(row, attribute) for row in rows)), back_field(relation))
         rows = list({id(row): row for row in rows if row.pk is not None}.values())
         new = [row for row in rows if (id(row), attribute) not in self._members]
@@ -146,8 +152,8 @@ class Visibility:
         candidates = model._default_manager.all()
         if has_policy(model):
             candidates = self.access.prefilter("view", candidates)
-        prefetch_related_objects(rows, Prefetch(attribute, candidates, to_attr=_LOADED))
-        return [vars(row).pop(_LOADED) for row in rows]
+        prefetch_related_objects(rows, Prefetch(attribute, candidates, to_attr=_PREFETCH_ATTRIBUTE))
+        return [vars(row).pop(_PREFETCH_ATTRIBUTE) for row in rows]
 
     def without_hidden(self, value: Any, field: str | None = None) -> Any:
         """Any value, with its hidden rows taken out: a hidden row becomes None."""
@@ -161,7 +167,11 @@ class Visibility:
 
 
 def filter_allowed(access: Access, rows: Any, action: str, field: str | None = None) -> Any:
-    """The allowed ones of any rows: a queryset where it can still be filtered, else a list."""
+    """Keep the rows that allow `action`, of a manager, a queryset or any iterable. Rows without a policy stay.
+
+    Returns a queryset where it can still be filtered, else a list. Raises `ConfigurationError` for sliced or combined
+    `values()` that need filtering, since they can be neither filtered nor checked row by row.
+    """
     if isinstance(rows, Manager):
         rows = rows.all()
     if isinstance(rows, QuerySet):
@@ -179,18 +189,16 @@ def filter_allowed(access: Access, rows: Any, action: str, field: str | None = N
     return [row for row in found if id(row) not in denied]
 
 
-def _fetch_one(rows: list[Model], attribute: str, relation: Any) -> None:
+def _prefetch_to_one(rows: list[Model], attribute: str, relation: Any) -> None:
     if not isinstance(relation, ForeignKey):
         prefetch_related_objects(rows, attribute)
         return
     # Django's own prefetch spells these keys as a chain of ORs, which SQLite refuses at 1,000.
-    lacking = [row for row in rows if not relation.is_cached(row) and getattr(row, relation.attname) is not None]
-    stored, name = (
-        relation.related_model._base_manager.db_manager(hints={"instance": rows[0]}),
-        relation.target_field.attname,
-    )
-    keys = list({getattr(row, relation.attname) for row in lacking})
+    uncached = [row for row in rows if not relation.is_cached(row) and getattr(row, relation.attname) is not None]
+    stored = relation.related_model._base_manager.db_manager(hints={"instance": rows[0]})
+    name = relation.target_field.attname
+    keys = list({getattr(row, relation.attname) for row in uncached})
     found = {getattr(other, name): other for batch in chunks(keys) for other in stored.filter(**{f"{name}__in": batch})}
-    for row in lacking:
+    for row in uncached:
         if (other := found.get(getattr(row, relation.attname))) is not None:
             relation.set_cached_value(row, other)

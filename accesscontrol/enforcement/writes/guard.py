@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -33,46 +33,56 @@ from accesscontrol.policy.registry import policies_changed, registry
 
 Key = tuple[BoundPolicy, Any]
 
-_active: ContextVar[WriteGuard | None] = ContextVar("accesscontrol.watch", default=None)
+_active: ContextVar[WriteGuard | None] = ContextVar("accesscontrol.write_guard", default=None)
 _INSERT = re.compile(r"INSERT\b[^(]*?INTO\s+(\S+)", re.I)
 
 
 def key_of(row: Model) -> Key:
+    """Identify a stored row by its policy and key, so that all instances of it, proxies too, compare equal."""
     policy = registry.get(type(row))
     return policy, base_field(policy.key).get_prep_value(getattr(row, policy.key.attname))
 
 
 class WriteGuard:
-    """The writes of one request."""
+    """Checks the saves, deletes and many-to-many changes that one request makes inside `checking` blocks.
+
+    A write that is not allowed raises `AccessDenied`.
+    """
 
     def __init__(self, access: Access) -> None:
         self.access = access
-        #: Rows that an operation was allowed on, with the action that then stands for `change` or `delete`.
+        #: Rows that an operation was allowed on, with the action to check in place of `change` or `delete`.
         self.saving_as: dict[Key, str] = {}
         self.deleting_as: dict[Key, str] = {}
-        #: For a create operation: its policy and action. It must not update.
+        #: For a create operation: its policy and action. Its new row must not overwrite a stored one.
         self.creating: tuple[BoundPolicy, str] | None = None
-        #: Fields for which the caller sent a value, and those among them whose row was not known then.
+        #: Fields for which the caller sent a value, and those among them that could not be checked for want of a row.
         self.supplied: set[Field] = set()
         self.unchecked: set[Field] = set()
         self.written: dict[Key, Write] = {}
         self.accounts = AccountWrites(access)
         self._policies: set[BoundPolicy] = set()
+        # Written rows that are to be checked once more, as stored, when the block ends.
         self._unfinished: dict[Key, Model] = {}
-        self._new: dict[int, Write] = {}
-        self._expected: dict[Key, Model] = {}
-        self._doomed: set[Key] = set()
+        # By `id(row)`, from `pre_save` to `post_save`, since a new row may have no key yet.
+        self._pending_creates: dict[int, Write] = {}
+        self._remembered: dict[Key, Model] = {}
+        # Rows whose delete has been checked, with those that it cascades to.
+        self._cleared_for_delete: set[Key] = set()
         # By identity, since deleting a row takes its key away.
         self._deleted: dict[int, Model] = {}
-        self._severed: list[Model] = []
-        self._inserts: Counter[str] = Counter()
+        # Through rows that link to hidden rows and were removed. They are put back when the block ends.
+        self._hidden_links: list[Model] = []
+        # By table: the INSERT statements that no `post_save` has accounted for.
+        self._unsignalled_inserts: Counter[str] = Counter()
 
     @contextmanager
     def checking(self, models: Iterable[type[Model]], atomic: Iterable[type[Model]] = ()) -> Iterator[None]:
-        """A transaction, on the databases of all these models, in which writes to the first ones are checked.
+        """A block in which writes to `models` are checked, in a transaction on their databases and those of `atomic`.
 
-        Writes to accounts are capped. That goes for all of them if one of these models is of accounts, unless a
-        visitor's custom action is running: it is the code that signs people in and resets their passwords.
+        Writes to accounts meet the delegation cap (see `AccountWrites`). All of them do if a model in either list is an
+        account model. For a visitor, `atomic` does not count: their custom action is the code that signs people in and
+        resets their passwords.
         """
         models, atomic = list(models), list(atomic)
         with_policy = [model for model in models if has_policy(model)]
@@ -81,9 +91,9 @@ class WriteGuard:
         with ExitStack() as stack:
             for alias in sorted({router.db_for_write(model) for model in (*with_policy, *accounts, *atomic)}):
                 stack.enter_context(transaction.atomic(using=alias))
-                if self._count not in connections[alias].execute_wrappers:
-                    stack.enter_context(connections[alias].execute_wrapper(self._count))
-            stack.enter_context(self.accounts.checking(declared=bool(accounts)))
+                if self._count_inserts not in connections[alias].execute_wrappers:
+                    stack.enter_context(connections[alias].execute_wrapper(self._count_inserts))
+            stack.enter_context(self.accounts.checking(about_accounts=bool(accounts)))
             self._policies = outer | {registry.get(model) for model in with_policy}
             token, pending = _active.set(self), dict(self._unfinished)
             try:
@@ -91,34 +101,39 @@ class WriteGuard:
                 self._finish()
             except BaseException:
                 # The savepoint takes these writes back, so a caller that goes on must not finish them.
-                self._unfinished, self._severed = pending, []
+                self._unfinished, self._hidden_links = pending, []
                 raise
             finally:
                 self._policies = outer
                 _active.reset(token)
                 if outermost:
-                    self._doomed.clear()
+                    self._cleared_for_delete.clear()
 
     def allow(self, row: Model, action: str, deleting: bool) -> None:
-        """An operation was allowed `action` on this row, which then stands for saving it, and perhaps deleting."""
+        """Note that an operation was allowed `action` on this row, so that saving it needs that and not `change`.
+
+        With `deleting`, the action also takes the place of `delete`.
+        """
         if action not in ("view", "list", "add", "share"):
             self.saving_as[key_of(row)] = action
             if deleting or action == "delete":
                 self.deleting_as[key_of(row)] = action
 
     def checks(self, model: type[Model]) -> bool:
+        """Whether writes to this model are being checked against its policy."""
         return registry.find(model) in self._policies
 
     def wrote(self, row: Any) -> bool:
+        """Whether this request has saved the row, or deleted it as the row of its operation."""
         return id(row) in self._deleted or (has_policy(type(row)) and key_of(row) in self.written)
 
-    def _count(self, execute: Callable[..., Any], sql: Any, *args: Any) -> Any:
+    def _count_inserts(self, execute: Callable[..., Any], sql: object, *args: Any) -> Any:
         if isinstance(sql, str) and (insert := _INSERT.match(sql)):
-            self._inserts[insert[1].strip('"`')] += 1
+            self._unsignalled_inserts[insert[1].strip('"`')] += 1
         return execute(sql, *args)
 
-    def _begin(self, row: Model, using: str, old: Model | None = None) -> Write:
-        """The write to a row that is stored. A row that is written twice is still judged from where it started."""
+    def _begin_update(self, row: Model, using: str, old: Model | None = None) -> Write:
+        """Start the write to a stored row. A row that is written twice is still checked from where it started."""
         key = key_of(row)
         if key not in self.written:
             action = self.saving_as.get(key, "change")
@@ -126,13 +141,18 @@ class WriteGuard:
         self._unfinished[key] = row
         return self.written[key]
 
-    def _begin_new(self, row: Model, using: str) -> Write:
-        mapped = self.creating is not None and self.creating[0] is registry.get(type(row))
-        return write_checks.begin_create(
-            engine_of(self.access), row, using, self.creating[1] if self.creating and mapped else "add"
-        )
+    def _begin_create(self, row: Model, using: str) -> Write:
+        action = self._create_action(row)
+        return write_checks.begin_create(engine_of(self.access), row, using, "add" if action is None else action)
 
-    def _check(self, write: Write, row: Model, only: Any = None) -> None:
+    def _create_action(self, row: Model) -> str | None:
+        """The action of the request's create operation, if it has one and that is for this row's policy."""
+        if self.creating is None:
+            return None
+        policy, action = self.creating
+        return action if policy is registry.get(type(row)) else None
+
+    def _check(self, write: Write, row: Model, only: Collection[str] | None = None) -> None:
         # What no form offers and no caller sent is the model's own doing, such as a total that save() computes.
         computed = [field for field in row._meta.concrete_fields if not field.editable and field not in self.supplied]
         write_checks.check_values(write, row, only, exempt=computed)
@@ -141,54 +161,60 @@ class WriteGuard:
             if isinstance(write.old, field.model) and not self.access.can("view", write.old, field.name):
                 write.check_fields(row, [field])
 
-    def before_save(self, row: Model, using: str, only: Any) -> None:
+    def before_save(self, row: Model, using: str, only: Collection[str] | None) -> None:
+        """Check a create or an update, of all fields or `only` some, before it is sent."""
         stored = write_checks.stored_as(row, using) if row._state.adding or row.pk is None else row
         if stored is None:
-            write = self._new[id(row)] = self._begin_new(row, using)
-        elif row._state.adding and (type(stored) is not row._meta.concrete_model or self._creates(row)):
+            write = self._pending_creates[id(row)] = self._begin_create(row, using)
+        elif row._state.adding and (type(stored) is not row._meta.concrete_model or self._must_be_new(row)):
+            # The new row has a stored row's key, so saving would overwrite that row.
             raise denial(self.access.principal, "add")
         else:
-            write = self._begin(row, using)
+            write = self._begin_update(row, using)
         self._check(write, row, only)
 
-    def _creates(self, row: Model) -> bool:
-        return self.creating is not None and self.creating[0] is registry.get(type(row)) and not self.wrote(row)
+    def _must_be_new(self, row: Model) -> bool:
+        return self._create_action(row) is not None and not self.wrote(row)
 
     def after_save(self, row: Model) -> None:
-        if (write := self._new.pop(id(row), None)) is not None:
-            self._inserts.subtract({model._meta.db_table for model in (type(row), *row._meta.get_parent_list())})
-            self._created(write, row)
+        if (write := self._pending_creates.pop(id(row), None)) is not None:
+            self._unsignalled_inserts.subtract(
+                {model._meta.db_table for model in (type(row), *row._meta.get_parent_list())}
+            )
+            self._record_create(write, row)
 
-    def _created(self, write: Write, row: Model) -> None:
+    def _record_create(self, write: Write, row: Model) -> None:
         self.written[key_of(row)], self._unfinished[key_of(row)] = write, row
         write.announce(row)
 
     def before_delete(self, row: Model, using: str) -> None:
+        """Check a delete, and all that it cascades to, before it is sent."""
         key = key_of(row)
-        if key not in self._doomed:
+        if key not in self._cleared_for_delete:
             # Code that replaces a list of rows would also delete those that the caller never saw.
             if key not in self.deleting_as and key not in self.written:
                 self.access.check("view", row)
             reached = write_checks.check_delete(
                 engine_of(self.access), [row], using, self.deleting_as.get(key, "delete")
             )
-            self._doomed.update(key_of(each) for each in reached)
+            self._cleared_for_delete.update(key_of(each) for each in reached)
         if key in self.deleting_as:
             self._deleted[id(row)] = row
         self._unfinished.pop(key, None)
 
     def before_link(self, change: many_to_many.LinkChange) -> None:
-        """A many-to-many link is a field of the model that declares it."""
+        """Check a many-to-many change as a write to that field, on the model that declares it."""
         hidden = change.hidden(self.access)
-        self._severed += change.rows_for(hidden)
+        self._hidden_links += change.rows_for(hidden)
         for owner, others in change.by_owner(without=hidden):
             self.check_links(owner, change.field, others, change.adding)
         if self.checks(type(change.instance)):
-            self._begin(change.instance, change.using)
+            self._begin_update(change.instance, change.using)
 
     def check_links(self, owner: Model, field: Field, others: list[Model], adding: bool) -> None:
+        """Raise `AccessDenied` unless `others` may be added to, or removed from, a many-to-many field of `owner`."""
         if has_policy(type(owner)) and (self.checks(type(owner)) or not is_account(type(owner))):
-            self._begin(owner, database_of(owner)).check_links(owner, field, others, adding)
+            self._begin_update(owner, database_of(owner)).check_links(owner, field, others, adding)
         else:
             # A user or a group needs no policy for its groups and permissions to be capped.
             write_checks.links_allowed.send(
@@ -196,37 +222,42 @@ class WriteGuard:
             )
 
     def remember(self, rows: Iterable[Model]) -> None:
-        """Remember these rows as stored, in case they are written without a signal."""
+        """Lock and copy these rows as stored, so that `check_unsignalled` can find writes that send no signal."""
         new = [
-            row for row in rows if has_policy(type(row)) and row.pk is not None and key_of(row) not in self._expected
+            row for row in rows if has_policy(type(row)) and row.pk is not None and key_of(row) not in self._remembered
         ]
-        self._expected.update({key_of(row): row for row in write_checks.stored_copies(new, lock=True)})
+        self._remembered.update({key_of(row): row for row in write_checks.stored_copies(new, lock=True)})
 
     def check_unsignalled(self, rows: Iterable[Model], owned: Iterable[Model] = ()) -> None:
-        """Judge what became of the expected rows, and how these came to be there. `owned` rows are children."""
-        expected, self._expected = self._expected, {}
-        for row in write_checks.stored_copies([row for key, row in expected.items() if key not in self.written]):
-            if write_checks.changed_fields(old := expected[key_of(row)], row):
-                self._check(self._begin(row, database_of(row), old), row)
+        """Check the writes that sent no signal, such as `update()` and `bulk_create()`.
+
+        Rows given to `remember` are compared with what is stored now. Any other of `rows` and `owned` that no signal
+        told of is checked as a create if its table had an unsignalled INSERT. If not, it has to be visible; and an
+        `owned` row, which is a child that points at the saved row, is refused.
+        """
+        remembered, self._remembered = self._remembered, {}
+        for row in write_checks.stored_copies([row for key, row in remembered.items() if key not in self.written]):
+            if write_checks.changed_fields(old := remembered[key_of(row)], row):
+                self._check(self._begin_update(row, database_of(row), old), row)
         children = {key_of(row) for row in owned if has_policy(type(row))}
         for row in (row for row in (*rows, *owned) if has_policy(type(row))):
-            if key_of(row) in self.written or key_of(row) in expected:
+            if key_of(row) in self.written or key_of(row) in remembered:
                 continue
-            if self._inserts[row._meta.db_table] > 0:
-                self._check(write := self._begin_new(row, database_of(row)), row)
+            if self._unsignalled_inserts[row._meta.db_table] > 0:
+                self._check(write := self._begin_create(row, database_of(row)), row)
                 if row.pk is not None:
-                    self._created(write, row)
+                    self._record_create(write, row)
                 else:
                     write.check_state(row, saved=True)
             elif key_of(row) in children:
-                # It was moved here by update(), and how it stood before can no longer be judged.
+                # It was moved here by update(), and how it stood before can no longer be checked.
                 raise denial(self.access.principal, "change")
             elif not row._state.adding:
                 self.access.check("view", row)
 
     def _finish(self) -> None:
-        many_to_many.restore(self._severed)
-        self._severed = []
+        many_to_many.restore(self._hidden_links)
+        self._hidden_links = []
         while self._unfinished:
             key, row = self._unfinished.popitem()
             self.written[key].finish(row)
@@ -236,7 +267,9 @@ def _active_guard() -> WriteGuard | None:
     return None if current.is_unrestricted() else _active.get()
 
 
-def _pre_save(sender: type[Model], instance: Model, using: str, update_fields: Any, **kwargs: Any) -> None:
+def _pre_save(
+    sender: type[Model], instance: Model, using: str, update_fields: Collection[str] | None, **kwargs: Any
+) -> None:
     if (write_guard := _active_guard()) is not None:
         ignore_edits(write_guard.access, instance)
         if write_guard.checks(sender):
@@ -266,8 +299,8 @@ def _m2m_changed(sender: type[Model], instance: Model, action: str, model: type[
         )
 
 
-def _listen(**kwargs: Any) -> None:
-    def guarded(model: Any) -> bool:
+def _connect_receivers(**kwargs: Any) -> None:
+    def guarded(model: object) -> bool:
         return has_policy(model) or is_account(model)
 
     for model in apps.get_models():
@@ -281,5 +314,6 @@ def _listen(**kwargs: Any) -> None:
 
 
 def connect() -> None:
-    _listen()
-    policies_changed.connect(_listen)
+    """Connect the signal receivers to the models that need them, now and whenever the policies change."""
+    _connect_receivers()
+    policies_changed.connect(_connect_receivers)

@@ -1,4 +1,4 @@
-"""A change to a many-to-many relation, as `m2m_changed` announces it."""
+"""Works out which rows a many-to-many change links or unlinks, from the arguments of `m2m_changed`."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from accesscontrol.engine.access import Access
 
 @dataclass
 class LinkChange:
+    """One `add`, `remove` or `clear` that is about to happen. The fields are the signal's; `keys` is its `pk_set`."""
+
     through: type[Model]
     instance: Model
     action: str
@@ -31,6 +33,7 @@ class LinkChange:
 
     @cached_property
     def field(self) -> Any:
+        """The `ManyToManyField`, from whichever side the change is made."""
         owner = self.model if self.reverse else type(self.instance)
         return next(field for field in owner._meta.many_to_many if field.remote_field.through is self.through)
 
@@ -40,6 +43,12 @@ class LinkChange:
         names = [self.field.m2m_field_name(), self.field.m2m_reverse_field_name()]
         near, far = (self.through._meta.get_field(name) for name in (names[::-1] if self.reverse else names))
         return near, far
+
+    @property
+    def _other_key(self) -> str:
+        """The attribute of the other rows that the through model points at."""
+        _near, far = self._sides
+        return str(far.target_field.attname)
 
     @cached_property
     def _links(self) -> dict[Any, list[Model]]:
@@ -54,8 +63,8 @@ class LinkChange:
     @cached_property
     def others(self) -> list[Model]:
         """The rows that are being linked or unlinked."""
-        keys = list(self.keys or () if self.adding else self._links)
-        rows, lookup = self.model._base_manager.using(self.using), f"{self._sides[1].target_field.attname}__in"
+        keys = list((self.keys or ()) if self.adding else self._links)
+        rows, lookup = self.model._base_manager.using(self.using), f"{self._other_key}__in"
         return [row for batch in chunks(keys) for row in rows.filter(**{lookup: batch})]
 
     def hidden(self, access: Access) -> list[Model]:
@@ -66,7 +75,8 @@ class LinkChange:
         return [row for row in self.others if row not in visible]
 
     def rows_for(self, others: Iterable[Model]) -> list[Model]:
-        return [link for row in others for link in self._links[getattr(row, self._sides[1].target_field.attname)]]
+        """The through rows that link the instance to these rows."""
+        return [link for row in others for link in self._links[getattr(row, self._other_key)]]
 
     def by_owner(self, without: Collection[Model]) -> list[tuple[Model, list[Model]]]:
         """Each row whose field changes, with the rows that the field gains or loses."""
