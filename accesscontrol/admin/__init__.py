@@ -1,4 +1,4 @@
-"""Guards the admin, and adds the pages that manage access."""
+"""Enforces policies in the Django admin, and adds the admin pages that manage access."""
 
 from django.apps import apps
 from django.contrib.admin import site

@@ -1,4 +1,4 @@
-"""A row's "Access" page: who has access and through what, share, revoke, and check a user."""
+"""The admin's "Access" page of a row: it lists who has access and why, and lets one share, revoke or check a user."""
 
 from __future__ import annotations
 
@@ -7,19 +7,19 @@ from operator import or_
 from typing import Any
 
 from django.contrib import messages
-from django.contrib.admin import helpers
+from django.contrib.admin import ModelAdmin, helpers
 from django.contrib.admin.utils import quote, unquote
 from django.core.exceptions import PermissionDenied
 from django.core.paginator import Paginator
-from django.db.models import Q, QuerySet
-from django.http import Http404, HttpResponseRedirect
+from django.db.models import Model, Q, QuerySet
+from django.http import Http404, HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from django.urls import reverse
 from django.utils.translation import gettext as _
 
 from accesscontrol import current
 from accesscontrol.admin import labels
-from accesscontrol.admin.forms.access_page import QuestionForm, ShareForm
+from accesscontrol.admin.forms.access_page import CheckUserForm, ShareForm
 from accesscontrol.admin.forms.fields import STYLE, add_refusal
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import filter_allowed
@@ -37,28 +37,33 @@ from accesscontrol.policy.registry import registry
 PER_PAGE = 25
 
 
-def _has_page(model: Any) -> bool:
+def _has_page(model: type[Model]) -> bool:
     return (policy := registry.find(model)) is not None and labels.has_rows(policy)
 
 
-def _may_open(mine: Access, row: Any) -> bool:
-    return _has_page(type(row)) and mine.can("view", about(Grant, registry.get(type(row)), row))
+def _may_open(viewer: Access, row: Model) -> bool:
+    """Whether the row has an "Access" page, and the viewer may view the grants on the row."""
+    return _has_page(type(row)) and viewer.can("view", about(Grant, registry.get(type(row)), row))
 
 
-def _url(admin: Any, page: str, *args: Any) -> str:
+def _admin_url(admin: ModelAdmin[Any], page: str, *args: Any) -> str:
     return reverse(f"{admin.admin_site.name}:{admin.opts.app_label}_{admin.opts.model_name}_{page}", args=args)
 
 
-def add_link(admin: Any, request: Any, response: Any) -> None:
-    """Our template extends whichever one the response has."""
+def add_link(admin: ModelAdmin[Any], request: HttpRequest, response: Any) -> None:
+    """Add the "Access" button to a change form's response, if the user may open that page.
+
+    The response gets our template, which extends whichever one it had.
+    """
     context = getattr(response, "context_data", None) or {}
     if context.get("change") and (row := context.get("original")) is not None and _may_open(access(request), row):
-        context["access_url"] = _url(admin, "access", quote(row.pk))
+        context["access_url"] = _admin_url(admin, "access", quote(row.pk))
         context["access_extends"] = response.resolve_template(response.template_name)
         response.template_name = "accesscontrol/admin/access_link.html"
 
 
-def access_view(admin: Any, request: Any, object_id: str) -> Any:
+def access_view(admin: ModelAdmin[Any], request: HttpRequest, object_id: str) -> HttpResponse:
+    """Serve the "Access" page of one row. A hidden row is a 404, and one whose grants are hidden is a 403."""
     if not _has_page(admin.model):
         raise Http404
     with current.principal_from(request):
@@ -67,11 +72,12 @@ def access_view(admin: Any, request: Any, object_id: str) -> Any:
             raise Http404(_("There is no such %(model)s.") % {"model": admin.opts.verbose_name})
         if not admin.has_view_or_change_permission(request, row) or not _may_open(access(request), row):
             raise PermissionDenied
-        page = _Page(admin, request, row)
+        page = _AccessPage(admin, request, row)
         return (page.post() if request.method == "POST" else None) or page.render()
 
 
-def _on(row: Any) -> Q:
+def _targets_row(row: Model) -> Q:
+    """A filter for the grants or assignments that are on exactly this row."""
     policy = registry.get(type(row))
     record = about(Grant, policy, row)
     return Q(content_type=record.content_type_id, **{key_column(policy.key): record.key})
@@ -81,31 +87,34 @@ def _fieldset(form: Any) -> helpers.Fieldset:
     return helpers.Fieldset(form, fields=list(form.fields))
 
 
-class _Page:
-    def __init__(self, admin: Any, request: Any, row: Any) -> None:
+class _AccessPage:
+    """Handles one request for the "Access" page."""
+
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest, row: Model) -> None:
         self.admin, self.request, self.row = admin, request, row
         self.access, self.policy = access(request), registry.get(type(row))
         self.share = ShareForm(admin, request, row)
 
     def records(self, kind: str) -> QuerySet[Any]:
-        """Those that bear on the row, and that the viewer may view."""
+        """The "grants" or the "assignments" that apply to the row, as far as the viewer may view them."""
         if kind == "grants":
             wide = Q(content_type=content_type_id(self.policy.model), reach=WIDE)
-            return self.access.filter("view", user_input.current_rows(Grant).filter(_on(self.row) | wide)).order_by(
-                "-reach", "-pk"
-            )
-        scopes = reduce(or_, map(_on, scopes_of(self.row)), Q(content_type=None))
+            return self.access.filter(
+                "view", user_input.current_rows(Grant).filter(_targets_row(self.row) | wide)
+            ).order_by("-reach", "-pk")
+        scopes = reduce(or_, map(_targets_row, scopes_of(self.row)), Q(content_type=None))
         return self.access.filter("view", user_input.current_rows(Assignment).filter(scopes)).order_by("-pk")
 
     def post(self) -> HttpResponseRedirect | None:
+        """Share or revoke, and redirect. Returns None if the share form must be shown again with its errors."""
         if "_share" not in self.request.POST:
             self._revoke()
         elif not self._share():
             return None
         # The viewer may just have ended their own access.
-        stays = self.access.can("view", self.row) and _may_open(self.access, self.row)
+        can_stay = self.access.can("view", self.row) and _may_open(self.access, self.row)
         return HttpResponseRedirect(
-            self.request.get_full_path() if stays else reverse(f"{self.admin.admin_site.name}:index")
+            self.request.get_full_path() if can_stay else reverse(f"{self.admin.admin_site.name}:index")
         )
 
     def _share(self) -> bool:
@@ -130,7 +139,7 @@ class _Page:
                 self.request, _("There is nothing to revoke. It may be gone already."), messages.WARNING
             )
             return
-        [line] = labels.lines(self.access, [record])
+        [line] = labels.describe_records(self.access, [record])
         try:
             self.access.delete(record)
         except AccessDenied as refusal:
@@ -140,6 +149,7 @@ class _Page:
             self.admin.message_user(self.request, text, messages.SUCCESS)
 
     def _paged(self, name: str, rows: QuerySet[Any]) -> dict[str, Any]:
+        """The template context for one page of a list. The query parameter `name` has the page number."""
         page = Paginator(rows, PER_PAGE).get_page(self.request.GET.get(name))
 
         def link(number: int) -> str:
@@ -155,6 +165,7 @@ class _Page:
         }
 
     def _table(self, kind: str) -> dict[str, Any]:
+        """A page of records. Each line is (description, whether it may be revoked, whether it is on this row)."""
         table = self._paged(kind, self.records(kind))
         found, own = list(table["page"]), about(Grant, self.policy, self.row)
         revocable = {
@@ -162,17 +173,17 @@ class _Page:
         }
         table["lines"] = [
             (line, each.pk in revocable, (each.content_type_id, each.key) == (own.content_type_id, own.key))
-            for each, line in zip(found, labels.lines(self.access, found), strict=True)
+            for each, line in zip(found, labels.describe_records(self.access, found), strict=True)
         ]
         return table
 
     def render(self) -> TemplateResponse:
-        admin, request, question = self.admin, self.request, QuestionForm(self.admin, self.request)
+        admin, request, question = self.admin, self.request, CheckUserForm(self.admin, self.request)
         question.is_valid()
         action, user = question.cleaned_data.get("action", "view"), question.cleaned_data.get("user")
         users = user_input.known_users(self.access).filter(pk__in=who(action, self.row).values("pk"))
         name = getattr(users.model, "USERNAME_FIELD", "pk")
-        theirs = None if user is None else user_input.access_of(self.access, str(user.pk))
+        their_access = None if user is None else user_input.access_of(self.access, str(user.pk))
         context = {
             **admin.admin_site.each_context(request),
             "title": _("Access to %s") % self.row,
@@ -185,7 +196,7 @@ class _Page:
             "assignments": self._table("assignments"),
             "grants": self._table("grants"),
             "question": _fieldset(question),
-            "explanation": None if theirs is None else theirs.explain(action, self.row, to=self.access),
+            "explanation": None if their_access is None else their_access.explain(action, self.row, to=self.access),
             "share": self.share,
             "share_fields": _fieldset(self.share),
         }

@@ -1,4 +1,7 @@
-"""Records in words, naming only what the viewer may know. The queries depend on the models, not on the records."""
+"""Turns grants, assignments and restrictions into text for the admin, without naming rows that the viewer cannot see.
+
+The number of queries depends on how many models are involved, not on how many records.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,7 @@ from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.registry import registry
 
 #: The relations that each model's `__str__`, or `label`, reads.
-_NAMED: dict[Any, tuple[str, ...]] = {
+_RELATIONS_IN_STR: dict[type[Model], tuple[str, ...]] = {
     Grant: ("user", "group", "role"),
     Assignment: ("user", "group", "role"),
     Restriction: ("role",),
@@ -37,53 +40,58 @@ _NAMED: dict[Any, tuple[str, ...]] = {
 }
 
 
-def known(access: Access, model: Any) -> QuerySet[Any]:
+def visible_rows(access: Access, model: type[Model]) -> QuerySet[Any]:
+    """The rows of a model that the viewer may see named or pick, read from the primary database."""
     if model is get_user_model():
         return user_input.known_users(access)
     rows: QuerySet[Any] = viewable(access, user_input.current_rows(model))
     return rows
 
 
-def known_roles(access: Access) -> QuerySet[Role]:
-    """Someone who may not list roles can still pass on those that they hold."""
+def assignable_roles(access: Access) -> QuerySet[Role]:
+    """The roles that the viewer may pick: those they may view, and those they hold and so may pass on."""
     held = list(engine_of(access).holdings.slugs)
-    return user_input.current_rows(Role).filter(Q(pk__in=known(access, Role).values("pk")) | Q(pk__in=held))
+    return user_input.current_rows(Role).filter(Q(pk__in=visible_rows(access, Role).values("pk")) | Q(pk__in=held))
 
 
-class _Unnamed(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
-    """A row in all but its name."""
+class _HiddenName(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
+    """A proxy for a hidden row that behaves as the row does, except that `str()` does not give its name."""
 
     def __init__(self, row: Model) -> None:
         super().__init__(lambda: row)
-        # A role's slug is part of the record, as it is over REST.
+        # Whoever may view a record may see its role's slug, as in the REST API.
         vars(self)["_text"] = row.slug if isinstance(row, Role) else _("(hidden)")
 
     def __str__(self) -> str:
         return str(vars(self)["_text"])
 
 
-def conceal(access: Access, rows: Sequence[Any]) -> None:
-    """Make `str()` of these rows, all of one model, safe to show: the admin prints it on many pages."""
-    for name in _NAMED.get(type(rows[0]), ()) if rows else ():
+def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
+    """Make `str()` of these rows, all of one model, safe to show, since the admin prints it on many pages.
+
+    The related rows that `str()` reads are loaded in bulk and cached on each row, the hidden ones as `_HiddenName`.
+    """
+    for name in _RELATIONS_IN_STR.get(type(rows[0]), ()) if rows else ():
         field = rows[0]._meta.get_field(name)
         model, keys = field.related_model, {getattr(row, field.attname) for row in rows} - {None}
         if not keys:
             continue
-        allowed = known_roles(access) if model is Role else known(access, model)
+        allowed = assignable_roles(access) if model is Role else visible_rows(access, model)
         found = {row.pk: row for batch in chunks(list(keys)) for row in allowed.filter(pk__in=batch)}
         hidden = model._base_manager.using(allowed.db).in_bulk(keys - found.keys())
-        found |= {key: _Unnamed(row) for key, row in hidden.items()}
+        found |= {key: _HiddenName(row) for key, row in hidden.items()}
         for row in rows:
             if (other := found.get(getattr(row, field.attname))) is not None:
                 field.set_cached_value(row, other)
 
 
-def label(row: Any) -> str:
-    """A concealed row in a picker. The actors of different realms often share a slug."""
+def label(row: Model) -> str:
+    """A row's text in a picker, after `hide_related_names`. Actors get their realm too, as they often share slugs."""
     return f"{row} @ {row.realm}" if isinstance(row, Actor) and row.realm_id else str(row)
 
 
 def policy_of(record: Any) -> BoundPolicy | None:
+    """The policy of the model that a record or audit event is on. None if there is no such model or policy."""
     return None if record.target_model is None else registry.find(record.target_model)
 
 
@@ -92,12 +100,12 @@ def has_rows(policy: BoundPolicy) -> bool:
     return not policy.targeted and not issubclass(policy.model, Record)
 
 
-def model_name(model: Any) -> str:
+def model_name(model: type[Model]) -> str:
     return str(capfirst(model._meta.verbose_name))
 
 
-def targets(access: Access, records: Sequence[Any]) -> list[str]:
-    """What each record or event is on. A row that is hidden, or gone, is shown by its key."""
+def describe_targets(access: Access, records: Sequence[Any]) -> list[str]:
+    """For each record or audit event, the text for what it is on. A hidden or deleted row is shown by its key."""
     wanted = defaultdict(set)
     names: dict[Any, str] = {}
     for record in records:
@@ -106,7 +114,7 @@ def targets(access: Access, records: Sequence[Any]) -> list[str]:
     kind = Assignment if records and isinstance(records[0], Assignment) else Grant
     for policy, stored in wanted.items():
         rows = user_input.known_rows(access, policy, [from_stored(policy.key, key) for key in stored], kind)
-        conceal(access, rows)
+        hide_related_names(access, rows)
         names |= {(policy, to_stored(policy.key, row.pk)): str(row) for row in rows}
 
     def target(record: Any) -> str:
@@ -124,7 +132,7 @@ def targets(access: Access, records: Sequence[Any]) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Line:
+class RecordText:
     """A grant, an assignment or a restriction as plain text."""
 
     record: Any
@@ -135,11 +143,12 @@ class Line:
     expired: bool
 
 
-def lines(access: Access, records: Iterable[Any]) -> list[Line]:
+def describe_records(access: Access, records: Iterable[Any]) -> list[RecordText]:
+    """Describe records of one model in plain text, in order. It also calls `hide_related_names` on them."""
     found, now = list(records), timezone.now()
-    conceal(access, found)
+    hide_related_names(access, found)
     return [
-        Line(
+        RecordText(
             record,
             _holder(record),
             target,
@@ -147,7 +156,7 @@ def lines(access: Access, records: Iterable[Any]) -> list[Line]:
             json.dumps(record.condition, ensure_ascii=False) if getattr(record, "condition", None) else "",
             getattr(record, "expires", None) is not None and record.expires <= now,
         )
-        for record, target in zip(found, targets(access, found), strict=True)
+        for record, target in zip(found, describe_targets(access, found), strict=True)
     ]
 
 
@@ -162,6 +171,7 @@ def _holder(record: Any) -> str:
 
 
 def _gives(record: Any) -> str:
+    """The text for what a record gives or limits: a role, a named permission, or actions."""
     if isinstance(record, Assignment):
         return str(record.role)
     if permission := getattr(record, "permission", ""):

@@ -1,19 +1,22 @@
-"""The mixin that applications put on their ModelAdmins and inlines."""
+"""`AccessAdminMixin`, which applications put on their ModelAdmins and inlines."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from django.contrib.admin.options import BaseModelAdmin, InlineModelAdmin
 from django.core import checks
-from django.urls import path
+from django.db.models import Model
+from django.http import HttpRequest
+from django.urls import URLPattern, path
 
 from accesscontrol.admin import access_page
 from accesscontrol.admin.forms import autocomplete
 from accesscontrol.admin.guard import history
 from accesscontrol.admin.guard.delete_confirmation import deleted_objects
-from accesscontrol.admin.guard.displayed_rows import masked
+from accesscontrol.admin.guard.displayed_rows import proxies_for
 from accesscontrol.admin.guard.forms import displayed_row
 from accesscontrol.admin.guard.model_admin import AdminGuard, InlineGuard
 from accesscontrol.enforcement.relations import has_policy
@@ -28,7 +31,7 @@ else:
 
 
 class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelAdmin or an inline
-    """Guards a ModelAdmin, with its inlines, or one inline. Put it first among the bases."""
+    """Enforces policies in a ModelAdmin and its inlines, or in one inline. Put it first among the bases."""
 
     #: Whether a model without a policy is left to Django's permissions, rather than being a mistake.
     _policy_optional = False
@@ -46,7 +49,10 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
             AdminGuard(self, AccessAdminMixin)
 
     def __getattr__(self, name: str) -> Any:
-        """`has_publish_permission` and its kin, which `@admin.action(permissions=["publish"])` looks for."""
+        """Provide `has_<action>_permission` for each action of the policy.
+
+        `@admin.action(permissions=["publish"])` looks for `has_publish_permission`.
+        """
         action = name.removeprefix("has_").removesuffix("_permission")
         if name == f"has_{action}_permission" and has_policy(self.model) and action in registry.get(self.model).bits:
             return partial(self._allows, action)
@@ -54,48 +60,50 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
 
     def check(self, **kwargs: Any) -> list[checks.CheckMessage]:
         found: list[checks.CheckMessage] = super().check(**kwargs)
-        if not (has_policy(self.model) or self._policy_optional or isinstance(self, InlineModelAdmin)):
+        needs_policy = not self._policy_optional and not isinstance(self, InlineModelAdmin)
+        if not has_policy(self.model) and needs_policy:
             message = f"{self.model._meta.label} has no policy, so AccessAdminMixin cannot guard it."
             found.append(checks.Error(message, hint="Register one.", obj=type(self), id="accesscontrol.E009"))
         return found
 
-    def _allows(self, action: str, request: Any, obj: Any = None) -> bool:
+    def _allows(self, action: str, request: HttpRequest, obj: Model | None = None) -> bool:
         inline = isinstance(self, InlineModelAdmin)
         if not has_policy(self.model) and (inline or self._policy_optional):
             return self._allows_without_policy(action, request, obj)
-        # An inline is given its parent. Its own rows are judged one by one, in its forms and as they are saved.
+        # For an inline, `obj` is the parent. Its own rows are checked one by one, in its forms and as they are saved.
         return (
             access(request).can_any(action, self.model) if obj is None or inline else access(request).can(action, obj)
         )
 
-    def _allows_without_policy(self, action: str, request: Any, obj: Any) -> bool:
+    def _allows_without_policy(self, action: str, request: HttpRequest, obj: Model | None) -> bool:
         if self.model._meta.auto_created and has_policy(self.parent_model):
-            # The table of a many-to-many field is part of its rows.
-            needed = "view" if action == "view" else "change" if obj is not None else "add"
+            # An inline over a many-to-many table shows or edits a field of the parent, so the parent's policy decides.
+            write_action = "add" if obj is None else "change"
+            needed = "view" if action == "view" else write_action
             return (
                 access(request).can_any(needed, self.parent_model) if obj is None else access(request).can(needed, obj)
             )
         arguments = () if action == "add" and not isinstance(self, InlineModelAdmin) else (obj,)
         return bool(getattr(super(), f"has_{action}_permission")(request, *arguments))
 
-    def has_view_permission(self, request: Any, obj: Any = None) -> bool:
+    def has_view_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return self._allows("view", request, obj)
 
-    def has_add_permission(self, request: Any, obj: Any = None) -> bool:
+    def has_add_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return self._allows("add", request, obj if isinstance(self, InlineModelAdmin) else None)
 
-    def has_change_permission(self, request: Any, obj: Any = None) -> bool:
+    def has_change_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return self._allows("change", request, obj)
 
-    def has_delete_permission(self, request: Any, obj: Any = None) -> bool:
+    def has_delete_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return self._allows("delete", request, obj)
 
-    def has_module_permission(self, request: Any) -> bool:
+    def has_module_permission(self, request: HttpRequest) -> bool:
         if not has_policy(self.model):
             return bool(super().has_module_permission(request))
         return engine_of(access(request)).could((self.model, action) for action in ("view", "add", "change", "delete"))
 
-    def get_urls(self) -> list[Any]:
+    def get_urls(self) -> list[URLPattern]:
         name, guarded = f"{self.opts.app_label}_{self.opts.model_name}_access", self.admin_site.admin_view
         # First, since Django's own patterns end in one that matches anything.
         return [
@@ -104,18 +112,18 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
             *super().get_urls(),
         ]
 
-    def get_deleted_objects(self, objs: Any, request: Any) -> Any:
+    def get_deleted_objects(self, objs: Iterable[Model], request: HttpRequest) -> Any:
         return deleted_objects(self.admin_site, request, objs)
 
-    # Rows are masked between the view and its template, when nothing will be saved any more.
+    # Just before rendering, when all saving is over, rows are swapped for proxies that withhold hidden fields.
 
-    def changelist_view(self, request: Any, extra_context: Any = None) -> Any:
+    def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
         response = super().changelist_view(request, extra_context)
         if changelist := (getattr(response, "context_data", None) or {}).get("cl"):
-            changelist.result_list = masked(access(request), changelist.result_list)
+            changelist.result_list = proxies_for(access(request), changelist.result_list)
         return response
 
-    def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         response = super().render_change_form(request, context, *args, **kwargs)
         groups = [
             [context["adminform"].form],
@@ -123,12 +131,12 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         ]
         for forms in groups:
             stored = [form for form in forms if not form.instance._state.adding]
-            for form, row in zip(stored, masked(access(request), map(displayed_row, stored)), strict=True):
+            for form, row in zip(stored, proxies_for(access(request), map(displayed_row, stored)), strict=True):
                 form.instance = row
         access_page.add_link(self, request, response)
         return response
 
-    def history_view(self, request: Any, object_id: str, extra_context: Any = None) -> Any:
+    def history_view(self, request: HttpRequest, object_id: str, extra_context: dict[str, Any] | None = None) -> Any:
         response = super().history_view(request, object_id, extra_context)
-        history.redact((getattr(response, "context_data", None) or {}).get("action_list", ()), access(request))
+        history.redact_entries((getattr(response, "context_data", None) or {}).get("action_list", ()), access(request))
         return response

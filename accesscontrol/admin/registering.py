@@ -1,15 +1,16 @@
-"""Puts the pages that manage access on a site."""
+"""Registers the pages that manage access on an admin site."""
 
 from __future__ import annotations
 
 from typing import Any
 
-from django.contrib.admin import AdminSite
+from django.contrib.admin import AdminSite, ModelAdmin
+from django.db.models import Model
 
 from accesscontrol import models
 from accesscontrol.admin.pages import realms, records, roles, trail
 
-_ADMINS: dict[Any, Any] = {
+_ADMINS: dict[type[Model], type[ModelAdmin[Any]]] = {
     models.Realm: realms.RealmAdmin,
     models.Membership: realms.MembershipAdmin,
     models.Actor: realms.ActorAdmin,

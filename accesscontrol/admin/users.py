@@ -1,4 +1,4 @@
-"""User and Group admins under which nobody raises anyone above themselves. They need no policy on either model."""
+"""User and Group admins in which nobody can give more access than they have. Neither model needs a policy."""
 
 from __future__ import annotations
 
@@ -8,12 +8,18 @@ from accesscontrol.admin.mixin import AccessAdminMixin
 
 
 class AccessUserAdmin(AccessAdminMixin, UserAdmin):  # type: ignore[type-arg]  # generic in the stubs only
-    """Groups and permissions are capped. Changing how someone signs in needs all the access that they have."""
+    """Django's `UserAdmin`, in which an editor can give groups and permissions only within their own access.
+
+    To change how someone signs in, the editor needs all the access that that user has.
+    """
 
     _policy_optional = True
 
 
 class AccessGroupAdmin(AccessAdminMixin, GroupAdmin):
-    """A group gains only permissions that its editor has, and is deleted only if that frees nobody."""
+    """Django's `GroupAdmin`, in which an editor can add only the permissions that they have themselves.
+
+    A group can be deleted only if that frees none of its members from a limit on their access.
+    """
 
     _policy_optional = True

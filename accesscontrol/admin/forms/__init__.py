@@ -1,0 +1,1 @@
+"""The forms, fields and widgets of the admin pages that manage access."""

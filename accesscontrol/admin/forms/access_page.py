@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 from django import forms
+from django.contrib.admin import ModelAdmin
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
+from django.db.models import Model
+from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.forms.autocomplete import GIVEN, Choices
+from accesscontrol.admin.forms.autocomplete import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.forms.fields import NamesField, PickField, UntilField, require_future
 from accesscontrol.admin.forms.records import NoteField
 from accesscontrol.engine.access import access
@@ -19,8 +22,10 @@ from accesscontrol.models.records import about
 from accesscontrol.policy.registry import registry
 
 
-class QuestionForm(forms.Form):
-    def __init__(self, admin: Any, request: Any) -> None:
+class CheckUserForm(forms.Form):
+    """The "Check a user" form: picks the action, and the user whose access to the row is explained."""
+
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest) -> None:
         data = request.GET.copy()
         data.setdefault("action", "view")
         super().__init__(data, auto_id="check_%s")
@@ -30,15 +35,18 @@ class QuestionForm(forms.Form):
 
 
 class ShareForm(forms.Form):
-    """It has the inputs for what the viewer may add: none at all, if they may only look."""
+    """Gives a user or a group a role or actions on the row.
 
-    def __init__(self, admin: Any, request: Any, row: Any) -> None:
+    It has inputs only for what the viewer may add, and so none at all if they may only look.
+    """
+
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest, row: Model) -> None:
         super().__init__(request.POST if "_share" in request.POST else None)
         self.row, self.access, policy = row, access(request), registry.get(type(row))
         what: dict[str, forms.Field] = {}
         if self.access.can("add", about(Assignment, policy, row)):
             hint = _("A role covers this row and all below it.")
-            what["role"] = PickField(Choices(admin, request, Role, GIVEN), _("Role"), help_text=hint)
+            what["role"] = PickField(Choices(admin, request, Role, ROLE_TO_GIVE), _("Role"), help_text=hint)
         if self.access.can("add", about(Grant, policy, row)):
             names, hint = {"": {name: name for name in policy.bits}}, _("Actions cover this row alone.")
             what["actions"] = NamesField(names, label=_("Or actions") if what else _("Actions"), required=False)
@@ -59,7 +67,7 @@ class ShareForm(forms.Form):
         return given
 
     def save(self) -> Any:
-        """Returns the holder."""
+        """Assign the role or grant the actions, and return the holder. Raises `AccessDenied` or `InvalidInput`."""
         given = self.cleaned_data
         holder = given["user"] or given["group"]
         if given.get("role"):

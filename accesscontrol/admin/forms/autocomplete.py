@@ -1,4 +1,7 @@
-"""What a picker offers. One rule decides the search, the label of a chosen row and the posted key."""
+"""Decides which rows the admin's autocomplete widgets offer, and serves their searches.
+
+The same rule limits the search, the label of a chosen row and the key that may be posted.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +9,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from django.apps import apps
+from django.contrib.admin import ModelAdmin
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 from django.core.exceptions import PermissionDenied
 from django.db.models import CharField, Model, Q, QuerySet, TextField
-from django.http import Http404, JsonResponse
+from django.http import Http404, HttpRequest, JsonResponse
 
 from accesscontrol.admin import labels
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
@@ -24,19 +28,19 @@ from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Ro
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry
 
-PAGE, MAX_PAGES, MAX_WORDS = 20, 25, 10
-#: How many matches are judged in Python, among rows whose access may be managed but which may not be viewed.
-MAX_JUDGED = 500
+PAGE_SIZE, MAX_PAGES, MAX_WORDS = 20, 25, 10
+#: How many matches are checked in Python, among rows whose access may be managed but which may not be viewed.
+MAX_CHECKED_IN_PYTHON = 500
 
 #: What rows are picked for: as a related row, as a role to give, or as the target of a new record.
-RELATED, GIVEN = "related", "given"
+RELATED, ROLE_TO_GIVE = "related", "given"
 TARGETS: dict[str, type[Model]] = {"grant": Grant, "assignment": Assignment}
 
 
 class Choices:
     """The rows of one model that a request may pick. `admin` is the ModelAdmin whose page asks."""
 
-    def __init__(self, admin: Any, request: Any, model: Any, purpose: str = RELATED) -> None:
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest, model: Any, purpose: str = RELATED) -> None:
         self.admin, self.request, self.model, self.purpose = admin, request, model, purpose
         self.access = access(request)
         self._found: dict[Any, Any] = {}
@@ -45,14 +49,18 @@ class Choices:
     def _rows(self) -> Any:
         if self.purpose in TARGETS:
             return viewable(self.access, user_input.current_rows(self.model))
-        return labels.known_roles(self.access) if self.purpose == GIVEN else labels.known(self.access, self.model)
+        return (
+            labels.assignable_roles(self.access)
+            if self.purpose == ROLE_TO_GIVE
+            else labels.visible_rows(self.access, self.model)
+        )
 
-    def expect(self, keys: Iterable[Any]) -> None:
-        """Fetch these along with the first that is asked for, since each form of an inline asks for its own."""
+    def prefetch(self, keys: Iterable[Any]) -> None:
+        """Have the next `get` that queries fetch these keys too, since each form of an inline asks for its own."""
         self._expected = keys
 
     def get(self, texts: Iterable[Any]) -> list[Any]:
-        """The rows with these keys, but for the hidden and the missing."""
+        """The rows with these keys, leaving out those that are hidden or do not exist."""
         parsed = (user_input.key_or_none(self.model, text) for text in map(str, texts) if text)
         keys = list(dict.fromkeys(key for key in parsed if key is not None))
         if any(key not in self._found for key in keys):
@@ -61,35 +69,38 @@ class Choices:
                 rows = user_input.known_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
             else:
                 rows = list(self._rows().filter(pk__in=wanted))
-            labels.conceal(self.access, rows)
+            labels.hide_related_names(self.access, rows)
             self._found |= dict.fromkeys(wanted) | {row.pk: row for row in rows}
         return [self._found[key] for key in keys if self._found[key] is not None]
 
     def matching(self, term: str) -> QuerySet[Any]:
+        """A queryset of the visible rows whose key is `term`, or whose text fields contain all of its words."""
         return self._search(self._rows(), term, self._admin_fields() or self._own_fields())
 
     def search(self, term: str, limit: int) -> list[Any]:
+        """Up to `limit` matching rows, ready to be labelled. The visible ones come first, sorted by name."""
         ordered = self.matching(term).order_by(*self._name_field(), "pk")
         rows = list(QueryGuard(self.access).mask_ordering(ordered)[:limit])
-        labels.conceal(self.access, rows)
+        labels.hide_related_names(self.access, rows)
         if self.purpose in TARGETS and len(rows) < limit and not self.access.can("view", self.model):
-            rows += self._only_managed(term)
+            rows += self._search_manageable(term)
         return rows[:limit]
 
-    def _only_managed(self, term: str) -> list[Any]:
-        """Of these rows the name and the key are known, and so nothing else may decide a match."""
+    def _search_manageable(self, term: str) -> list[Any]:
+        """The matching rows that the user may not view, but whose grants or assignments they may manage.
+
+        The user may see only the name and the key of such a row, so nothing else may decide a match.
+        """
         engine, policy, record = engine_of(self.access), registry.get(self.model), TARGETS[self.purpose]
         rows = user_input.current_rows(self.model).exclude(pk__in=self._rows().values("pk"))
         if any(engine.coverage.granted(registry.get(record), action) is not FALSE for action in user_input.MANAGING):
             rows = engine.prefilter(engine.of(engine.coverage.wall(policy)), rows)
         else:
             rows = self.access.prefilter("share", rows)
-        candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_JUDGED]
-        found, key = (
-            user_input.known_among(self.access, policy, candidates, record),
-            user_input.key_or_none(self.model, term),
-        )
-        labels.conceal(self.access, found)
+        candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_CHECKED_IN_PYTHON]
+        found = user_input.known_among(self.access, policy, candidates, record)
+        key = user_input.key_or_none(self.model, term)
+        labels.hide_related_names(self.access, found)
         words = term.casefold().split()
         return [row for row in found if row.pk == key or all(word in str(row).casefold() for word in words)]
 
@@ -109,6 +120,7 @@ class Choices:
         return rows.filter(condition)
 
     def _own_fields(self) -> list[str]:
+        """The names of the model's text fields, except for protected ones and a password."""
         policy = registry.find(self.model)
         return [
             field.name
@@ -124,6 +136,7 @@ class Choices:
         return [name for name in self._admin_fields() or own if name in own][:1]
 
     def _admin_fields(self) -> list[str]:
+        """The text fields in the `search_fields` of the model's admin, except for those matched exactly."""
         site, found = self.admin.admin_site, []
         declared = (
             site.get_model_admin(self.model).get_search_fields(self.request) if site.is_registered(self.model) else ()
@@ -140,19 +153,24 @@ class Choices:
         return found
 
 
-def _choices(admin: Any, request: Any) -> Choices:
-    """The parameters are those that Django's own script sends."""
+def _requested_choices(admin: ModelAdmin[Any], request: HttpRequest) -> Choices:
+    """The `Choices` named by the parameters that Django's autocomplete script sends.
+
+    Raises `Http404` if no picker has those parameters, and `PermissionDenied` if the user could not use the picker.
+    """
     try:
         model = apps.get_model(request.GET["app_label"], request.GET["model_name"])
         purpose = request.GET["field_name"]
     except LookupError as error:
         raise Http404 from error
+    picks_related = purpose == RELATED and model in (Role, Realm, Actor)
+    picks_role_to_give = purpose == ROLE_TO_GIVE and model is Role
     if purpose in TARGETS and has_policy(model) and not registry.get(model).targeted:
         needed = [TARGETS[purpose]]
         model = registry.get(model).model
     elif purpose == RELATED and model in (get_user_model(), Group):
         needed = [Grant, Assignment, Membership]
-    elif (purpose == RELATED and model in (Role, Realm, Actor)) or (purpose == GIVEN and model is Role):
+    elif picks_related or picks_role_to_give:
         needed = [model, Grant, Assignment, Membership]
     else:
         raise Http404
@@ -161,9 +179,12 @@ def _choices(admin: Any, request: Any) -> Choices:
     return Choices(admin, request, model, purpose)
 
 
-def choices_view(admin: Any, request: Any) -> JsonResponse:
-    choices, text = _choices(admin, request), request.GET.get("page", "1")
+def choices_view(admin: ModelAdmin[Any], request: HttpRequest) -> JsonResponse:
+    """Answer a picker's search with a page of rows, in the JSON format of Django's own autocomplete view."""
+    choices, text = _requested_choices(admin, request), request.GET.get("page", "1")
     page = int(text) if text.isdecimal() and len(text) < 5 and int(text) else 1
-    rows = choices.search(request.GET.get("term", "")[:200].strip(), page * PAGE + 1) if page <= MAX_PAGES else []
-    results = [{"id": str(row.pk), "text": labels.label(row)} for row in rows[(page - 1) * PAGE : page * PAGE]]
-    return JsonResponse({"results": results, "pagination": {"more": len(rows) > page * PAGE and page < MAX_PAGES}})
+    rows = choices.search(request.GET.get("term", "")[:200].strip(), page * PAGE_SIZE + 1) if page <= MAX_PAGES else []
+    results = [
+        {"id": str(row.pk), "text": labels.label(row)} for row in rows[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
+    ]
+    return JsonResponse({"results": results, "pagination": {"more": len(rows) > page * PAGE_SIZE and page < MAX_PAGES}})

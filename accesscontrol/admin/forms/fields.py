@@ -13,10 +13,11 @@ from django.core.exceptions import ValidationError
 from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html
+from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin import labels
-from accesscontrol.admin.forms.autocomplete import PAGE, Choices
+from accesscontrol.admin.forms.autocomplete import PAGE_SIZE, Choices
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
 
@@ -24,7 +25,7 @@ STYLE = forms.Media(css={"all": ["accesscontrol/admin.css"]})
 
 
 class Picker(widgets.AutocompleteSelect):
-    """Django's autocomplete, over our own choices. Without JavaScript, a name or a key is typed instead."""
+    """Django's autocomplete widget, over the rows of a `Choices`. Without JavaScript, a name or a key is typed."""
 
     def __init__(self, source: Choices, attrs: dict[str, Any] | None = None) -> None:
         field: Any = SimpleNamespace(model=source.model, name=source.purpose)
@@ -44,7 +45,7 @@ class Picker(widgets.AutocompleteSelect):
             options.append(self.create_option(name, str(row.pk), labels.label(row), True, len(options)))
         return [(None, options, 0)]
 
-    def render(self, name: str, *args: Any, **kwargs: Any) -> Any:
+    def render(self, name: str, *args: Any, **kwargs: Any) -> SafeString:
         box = '{}<noscript><input type="text" name="{}_typed" placeholder="{hint}" aria-label="{hint}"></noscript>'
         return format_html(box, super().render(name, *args, **kwargs), name, hint=_("Type a name or a key"))
 
@@ -53,17 +54,17 @@ class Picker(widgets.AutocompleteSelect):
         if not (typed := data.get(f"{name}_typed", "").strip()):
             return chosen
         # Never a guess: access must not go to whoever has a similar name.
-        named = [row for row in self.source.search(typed, PAGE) if typed in (str(row), labels.label(row))]
+        named = [row for row in self.source.search(typed, PAGE_SIZE) if typed in (str(row), labels.label(row))]
         key = str(named[0].pk) if len(named) == 1 else typed
         return [*chosen, key] if self.allow_multiple_selected else key
 
 
 class MultiplePicker(Picker, widgets.AutocompleteSelectMultiple):
-    pass
+    """A `Picker` for several rows."""
 
 
 class PickField(forms.Field):
-    """One row. A hidden key fails as a missing one does."""
+    """A field for picking one row. The key of a hidden row gives the same error as one that does not exist."""
 
     def __init__(self, source: Choices, label: Any, required: bool = False, help_text: Any = "") -> None:
         super().__init__(widget=Picker(source), label=label, required=required, help_text=help_text)
@@ -78,7 +79,9 @@ class PickField(forms.Field):
         return rows[0]
 
 
-class _Following(forms.CheckboxSelectMultiple):
+class _ModelCheckboxes(forms.CheckboxSelectMultiple):
+    """Checkboxes that each list, in `data-models`, the models that they apply to."""
+
     models: Mapping[str, list[str]] = {}
 
     def create_option(self, name: str, value: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
@@ -88,16 +91,21 @@ class _Following(forms.CheckboxSelectMultiple):
 
 
 class NamesField(forms.MultipleChoiceField):
-    """Checkboxes for the names of several models. A script hides those that the chosen model lacks."""
+    """Checkboxes for the actions or fields of several models. A script hides those that the chosen model lacks.
+
+    `names` maps each model's label to its {name: label}.
+    """
 
     def __init__(self, names: Mapping[str, Mapping[str, Any]], **kwargs: Any) -> None:
         labels = {name: label for own in names.values() for name, label in own.items()}
-        widget = _Following({"class": "access-boxes"})
+        widget = _ModelCheckboxes({"class": "access-boxes"})
         widget.models = {name: [model for model, own in names.items() if name in own] for name in labels}
         super().__init__(choices=list(labels.items()), widget=widget, **kwargs)
 
 
 class UntilField(forms.SplitDateTimeField):
+    """An optional expiry. A date without a time means the end of that day."""
+
     widget = widgets.AdminSplitDateTime
 
     def __init__(self) -> None:
@@ -110,11 +118,13 @@ class UntilField(forms.SplitDateTimeField):
         return super().compress(data_list)
 
 
-def require_future(form: Any) -> None:
+def require_future(form: forms.BaseForm) -> None:
+    """Add an error to the form if its `expires` was changed to a time that has passed."""
     if (until := form.cleaned_data.get("expires")) and "expires" in form.changed_data and until <= timezone.now():
         form.add_error("expires", _("This time has already passed."))
 
 
-def add_refusal(form: Any, refusal: AccessDenied | InvalidInput) -> None:
+def add_refusal(form: forms.BaseForm, refusal: AccessDenied | InvalidInput) -> None:
+    """Show the exception as a form error: on the input that it is about, or else on the whole form."""
     name = user_input.input_of(refusal) if isinstance(refusal, InvalidInput) else ""
     form.add_error(name if name in form.fields else None, ValidationError(str(refusal)))

@@ -1,4 +1,4 @@
-"""Forms for grants, assignments and restrictions. They are built by the same code as `grant()` and its kin."""
+"""The admin's forms for grants, assignments and restrictions. They build records with the same code as `grant()`."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ from typing import Any, ClassVar
 from django import forms
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
+from django.db.models import Model
+from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin import labels
-from accesscontrol.admin.forms.autocomplete import GIVEN, Choices
+from accesscontrol.admin.forms.autocomplete import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.forms.fields import NamesField, Picker, PickField, UntilField, add_refusal, require_future
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
@@ -29,12 +31,13 @@ _EXAMPLES = _(
 )
 
 
-def policies() -> list[BoundPolicy]:
-    """The application's own models first."""
+def sorted_policies() -> list[BoundPolicy]:
+    """All registered policies by app and model name, with this package's own last."""
     return sorted(registry, key=lambda each: (each.is_ours, each.model._meta.app_label, labels.model_name(each.model)))
 
 
 def field_labels(policy: BoundPolicy) -> dict[str, Any]:
+    """The label of each protected field, by name, and one for all of them. Empty if the policy protects none."""
     fields: list[Any] = [policy.model._meta.get_field(name) for name in sorted(policy.protected)]
     labels = {field.name: field.verbose_name for field in fields}
     return labels | {ALL_FIELDS: _("every protected field")} if labels else {}
@@ -50,6 +53,8 @@ class _ConditionField(forms.JSONField):
 
 
 class NoteField(forms.CharField):
+    """The optional note on a grant or an assignment."""
+
     def __init__(self) -> None:
         hint = _("A name or a reason. Whoever may see this record can read it.")
         widget = forms.TextInput({"class": "vTextField"})
@@ -57,20 +62,23 @@ class NoteField(forms.CharField):
 
 
 class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the stubs only
-    """Validation ends in `built`, which is unsaved. A stored record keeps its holder, its role and its target."""
+    """The base of the three forms. Validation leaves the unsaved records in `built`, for the admin to save.
+
+    A stored record keeps its holder, its role and its target. The input `name` is made by the method `_name`.
+    """
 
     build: ClassVar[Callable[..., list[Any]]]
     #: The inputs of a new record, and those that a stored one still has.
     INPUTS: ClassVar[tuple[str, ...]]
     EDITABLE: ClassVar[tuple[str, ...]]
-    #: Set for each request.
+    #: Set on a subclass that the admin makes for each request.
     admin: Any
-    request: Any
+    request: HttpRequest
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         record, self.adding = self.instance, self.instance._state.adding
-        self.policies = policies() if self.adding else list(filter(None, [labels.policy_of(record)]))
+        self.policies = sorted_policies() if self.adding else list(filter(None, [labels.policy_of(record)]))
         for name in self.inputs(None if self.adding else record):
             self.fields[name] = getattr(self, f"_{name}")()
         if not self.adding:
@@ -79,11 +87,12 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
             self.initial.update(where=getattr(record, "condition", None), expires=getattr(record, "expires", None))
             self.initial.update(note=getattr(record, "note", ""))
         else:
-            # A link may choose the holder and the target. The other inputs cannot start from plain text.
+            # The URL may preset the holder and the target. The other inputs cannot start from plain text.
             self.initial = {name: value for name, value in self.initial.items() if name not in self.EDITABLE}
 
     @classmethod
     def inputs(cls, record: Any) -> tuple[str, ...]:
+        """The names of the inputs for editing this record, or for adding one if it is None."""
         if record is None:
             return cls.INPUTS
         policy = labels.policy_of(record)
@@ -99,7 +108,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
 
     def _role(self) -> forms.Field:
         required = not isinstance(self.instance, Grant)
-        return PickField(Choices(self.admin, self.request, Role, GIVEN), _("Role"), required)
+        return PickField(Choices(self.admin, self.request, Role, ROLE_TO_GIVE), _("Role"), required)
 
     def _audience(self) -> forms.Field:
         return forms.ChoiceField(label=_("Audience"), required=False, choices=[_BLANK, *Audience.choices])
@@ -153,7 +162,8 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
     def _note(self) -> forms.Field:
         return NoteField()
 
-    def _kept(self) -> dict[str, Any]:
+    def _unchanged_values(self) -> dict[str, Any]:
+        """The stored record's values that an edit does not change, as input for `build`."""
         record = self.instance
         names = ("user", "group", "role", "audience", "permission", "key")
         kept = {name: getattr(record, name, None) for name in names}
@@ -174,7 +184,9 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
             self.add_error("actions", _("Tick at least one action."))
         else:
             try:
-                self.built = type(self).build(access(self.request), values if self.adding else values | self._kept())
+                self.built = type(self).build(
+                    access(self.request), values if self.adding else values | self._unchanged_values()
+                )
             except InvalidInput as error:
                 add_refusal(self, error)
         return given
@@ -183,12 +195,14 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         js = ["admin/js/jquery.init.js", "accesscontrol/admin.js"]
 
 
-def _columns(model: Any) -> list[str]:
-    """Django must neither fill in nor validate these, although some inputs share their names."""
+def _columns(model: type[Model]) -> list[str]:
+    """The model's fields, which Django must neither fill in nor validate, although some inputs share their names."""
     return [field.name for field in model._meta.fields]
 
 
 class GrantForm(RecordForm):
+    """Adds or edits a grant. Ticking several protected fields builds one grant for each."""
+
     build = staticmethod(user_input.build_grants)
     EDITABLE = ("actions", "field", "where", "expires", "note")
     INPUTS = ("user", "group", "role", "audience", "model", "row", "permission", *EDITABLE)
@@ -199,6 +213,8 @@ class GrantForm(RecordForm):
 
 
 class AssignmentForm(RecordForm):
+    """Adds an assignment, or edits its expiry and note."""
+
     build = staticmethod(user_input.build_assignments)
     EDITABLE = ("expires", "note")
     INPUTS = ("user", "group", "audience", "role", "model", "row", *EDITABLE)
@@ -209,6 +225,8 @@ class AssignmentForm(RecordForm):
 
 
 class RestrictionForm(RecordForm):
+    """Adds a restriction, or edits its actions and condition."""
+
     build = staticmethod(user_input.build_restrictions)
     EDITABLE = ("actions", "where")
     INPUTS = ("role", "model", *EDITABLE)

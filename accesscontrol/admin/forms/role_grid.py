@@ -1,16 +1,17 @@
-"""A role's lasting, unconditional grants on whole models, as a grid of checkboxes."""
+"""Shows and edits a role's grants on whole models, those with no condition or expiry, as a grid of checkboxes."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from django.http import QueryDict
 from django.utils.translation import gettext as _
 
 from accesscontrol.admin import labels
-from accesscontrol.admin.forms.records import field_labels, policies
+from accesscontrol.admin.forms.records import field_labels, sorted_policies
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting.api import grant, revoke
@@ -23,13 +24,15 @@ from accesscontrol.policy.bound import BoundPolicy
 COLUMNS = ("view", "list", "add", "change", "delete", "share")
 _FIELD_ACTIONS = ("view", "add", "change")
 
-#: The ticked cells, and those that were ticked when the page was made. What differs is all that is written,
-#: so that two people who edit one role do not undo each other.
+#: The POST parameters for the ticked cells, and for those that were ticked when the page was made. Only the
+#: difference is written, so that two people who edit one role do not undo each other.
 TICKED, SHOWN = "grid", "grid_shown"
 
 
 @dataclass
 class Cell:
+    """One checkbox: an action on a model or on one of its fields, or, without a policy, a named permission."""
+
     policy: BoundPolicy | None
     field: str
     #: An action, or a named permission.
@@ -42,9 +45,11 @@ class Cell:
 
     @property
     def key(self) -> str:
+        """The value of the checkbox in the form."""
         return f"{self.policy.label.lower() if self.policy else ''}/{self.field}/{self.name}"
 
     def record(self, role: Role | None) -> Grant:
+        """The unsaved grant that this cell stands for, for asking whether the viewer may view, add or delete it."""
         record = Grant(permission=self.name) if self.policy is None else about(Grant, self.policy, None)
         record.role_id, record.field = role.pk if role else None, self.field
         record.mask = self.policy.bit(self.name) if self.policy else 0
@@ -53,18 +58,28 @@ class Cell:
 
 @dataclass
 class Row:
+    """A line of the grid, for a model or a protected field. `others` has the cells of custom actions."""
+
     label: Any
     is_field: bool
     columns: list[Cell | None]
     others: list[Cell] = field(default_factory=list)
 
 
+class _Call(NamedTuple):
+    """What the cells that one `grant()` or `revoke()` writes have in common."""
+
+    ticked: bool
+    policy: BoundPolicy | None
+    field: str
+
+
 class Grid:
-    """Only the cells whose grants the viewer may view."""
+    """The grid of one role, with the cells whose grants the viewer may view. `data` is the POST data, or empty."""
 
     columns = COLUMNS
 
-    def __init__(self, access: Access, role: Role | None, data: Any, editable: bool) -> None:
+    def __init__(self, access: Access, role: Role | None, data: QueryDict, editable: bool) -> None:
         self.access, self.role = access, role
         engine, cells = engine_of(access), list(_cells())
         records = [cell.record(role) for cell in cells]
@@ -73,7 +88,7 @@ class Grid:
             for action in ("view", "add", "delete")
         )
         self.cells = {cell.key: cell for cell, visible in zip(cells, view, strict=True) if visible}
-        self._load()
+        self._mark_stored()
         for cell, may_add, may_delete in zip(cells, add, delete, strict=True):
             cell.editable = editable and not cell.from_code and (may_delete if cell.stored else may_add)
         self.shown = {key for key, cell in self.cells.items() if cell.stored and cell.editable}
@@ -86,7 +101,7 @@ class Grid:
         # As the page will now show them, should the form come back.
         self.shown = {key for key, cell in self.cells.items() if cell.editable and cell.stored}
 
-    def _load(self) -> None:
+    def _mark_stored(self) -> None:
         plain = Grant.objects.using(primary()).filter(reach=WIDE, condition__isnull=True, expires=None)
         for record in () if self.role is None else self.access.filter("view", plain.filter(role=self.role)):
             policy = labels.policy_of(record)
@@ -96,8 +111,9 @@ class Grid:
 
     @property
     def apps(self) -> list[tuple[Any, list[Row]]]:
+        """Each app's name with its lines of the grid, for the template."""
         found: dict[Any, list[Row]] = defaultdict(list)
-        for policy in policies():
+        for policy in sorted_policies():
             for name, label in {"": labels.model_name(policy.model), **field_labels(policy)}.items():
                 own = {action: self.cells.get(Cell(policy, name, action, "").key) for action in policy.bits}
                 others = [cell for action, cell in own.items() if cell and action not in COLUMNS]
@@ -108,25 +124,31 @@ class Grid:
 
     @property
     def permissions(self) -> list[Cell]:
+        """The cells of the named permissions."""
         return [cell for cell in self.cells.values() if cell.policy is None]
 
     def save(self) -> bool:
-        """Write the changed cells, through the cap. Returns whether there were any."""
+        """Grant or revoke the changed cells as the viewer, under the delegation cap. Returns whether any changed.
+
+        Raises `AccessDenied` if one is refused, and `InvalidInput` if one is no longer in the grid.
+        """
         calls = defaultdict(list)
         for key, ticked in self.changes.items():
             if (cell := self.cells.get(key)) is None:
                 raise InvalidInput(_("The grid has changed since this page was made. Check it, and save again."))
             if ticked != cell.stored:
-                calls[ticked, cell.policy, cell.field].append(cell.name)
+                calls[_Call(ticked, cell.policy, cell.field)].append(cell.name)
         # Grants first: a revoke may take from the editor what they need in order to give.
-        for (ticked, policy, name), names in sorted(calls.items(), key=lambda call: not call[0][0]):
-            target: dict[str, Any] = {} if policy is None else {"on": policy.model, "fields": name or None}
-            (grant if ticked else revoke)(self.role, names, by=self.access, **target)
+        for call in sorted(calls, key=lambda call: not call.ticked):
+            target: dict[str, Any] = (
+                {} if call.policy is None else {"on": call.policy.model, "fields": call.field or None}
+            )
+            (grant if call.ticked else revoke)(self.role, calls[call], by=self.access, **target)
         return bool(calls)
 
 
 def _cells() -> Iterator[Cell]:
-    for policy in policies():
+    for policy in sorted_policies():
         model = labels.model_name(policy.model)
         for action in policy.bits:
             yield Cell(policy, "", action, f"{model}: {action}")

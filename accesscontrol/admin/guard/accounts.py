@@ -1,4 +1,7 @@
-"""Shows in an admin's forms and buttons what the cap on accounts would refuse. The write itself is what is judged."""
+"""Makes the forms and buttons of User and Group admins show in advance what the delegation cap would refuse.
+
+The cap keeps an editor from giving more access than they have. It is enforced on the write itself, not here.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +9,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from django.contrib.admin import ModelAdmin
 from django.contrib.admin.utils import unquote
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 from django.core.exceptions import ValidationError
+from django.db.models import Model
+from django.forms import BaseModelForm
 from django.forms.formsets import DELETION_FIELD_NAME
+from django.http import HttpRequest
 
 from accesscontrol import current, internals
 from accesscontrol.enforcement.relations import attributes, has_policy
@@ -21,29 +28,35 @@ from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.exceptions import AccessDenied
 
 
-def cap_admin(admin: Any) -> None:
+def guard_account_admin(admin: ModelAdmin[Any]) -> None:
+    """On an admin of users or groups, deny the edits, deletes and password changes that the cap would refuse."""
     if issubclass(admin.model, Group | get_user_model()):
-        wrap(admin, "has_delete_permission", partial(_permitted_if, lambda mine, row: preview(mine, row, None)))
+        wrap(admin, "has_delete_permission", partial(_permitted_if, lambda editor, row: preview(editor, row, None)))
     if issubclass(admin.model, get_user_model()):
         wrap(admin, "has_change_permission", partial(_permitted_if, _require_editable))
         if hasattr(admin, "user_change_password"):
             wrap(admin, "user_change_password", partial(_change_password, admin))
 
 
-def cap_form(form: Any, mine: Access) -> None:
+def guard_account_form(form: BaseModelForm[Any], editor: Access) -> None:
+    """On a form for a user or a group, report each change that the cap would refuse as an error on its field."""
     if isinstance(form.instance, Group | get_user_model()):
-        wrap(form, "clean", partial(_clean, form, mine))
+        wrap(form, "clean", partial(_clean, form, editor))
 
 
-def _require_editable(mine: Access, user: Any) -> None:
+def _require_editable(editor: Access, user: Model) -> None:
     """Nothing can be changed on a superuser by someone who could not have made them one."""
     if getattr(user, "is_superuser", False):
-        preview(mine, None, user)
+        preview(editor, None, user)
 
 
 def _permitted_if(
-    require: Callable[[Access, Any], None], original: Callable[..., bool], request: Any, obj: Any = None
+    require: Callable[[Access, Any], None],
+    original: Callable[..., bool],
+    request: HttpRequest,
+    obj: Model | None = None,
 ) -> bool:
+    """Wraps a `has_*_permission` method, so that it is also false where `require` raises `AccessDenied`."""
     if not original(request, obj):
         return False
     try:
@@ -54,7 +67,9 @@ def _permitted_if(
     return True
 
 
-def _change_password(admin: Any, original: Callable[..., Any], request: Any, id: str, *args: Any, **kwargs: Any) -> Any:
+def _change_password(
+    admin: Any, original: Callable[..., Any], request: HttpRequest, id: str, *args: Any, **kwargs: Any
+) -> Any:
     with current.principal_from(request):
         if (user := admin.get_object(request, unquote(id))) is not None:
             preview(access(request), user, edited(user, {"password": f"{user.password}!"}))
@@ -63,27 +78,28 @@ def _change_password(admin: Any, original: Callable[..., Any], request: Any, id:
         return original(request, id, *args, **kwargs)
 
 
-def _clean(form: Any, mine: Access, original: Callable[[], Any]) -> Any:
+def _clean(form: BaseModelForm[Any], editor: Access, original: Callable[[], Any]) -> Any:
     cleaned = original()
     if form.cleaned_data.get(DELETION_FIELD_NAME) and not form.instance._state.adding:
         # Raised, since a formset ignores the errors of a row that it is to delete.
-        preview(mine, form.instance, None)
+        preview(editor, form.instance, None)
     for name in [name for name in form.changed_data if name in form.cleaned_data]:
         try:
-            _preview_field(mine, form.instance, name, form.cleaned_data[name])
+            _preview_field(editor, form.instance, name, form.cleaned_data[name])
         except AccessDenied as denied:
             form.add_error(name, ValidationError(str(denied)))
     return cleaned
 
 
-def _preview_field(mine: Access, row: Any, name: str, value: Any) -> None:
+def _preview_field(editor: Access, row: Any, name: str, value: Any) -> None:
+    """Raise `AccessDenied` if the cap would refuse this value for the field. Nothing is written."""
     field, adding = attributes(row.__class__).get(name), row._state.adding
     if field in row._meta.many_to_many:
         before = set() if adding else set(getattr(row, name).all())
         for others, gained in [(before - set(value), False), (set(value) - before, True)]:
             if others:
                 write_checks.links_allowed.send(
-                    type(row), engine=engine_of(mine), row=row, field=field, others=list(others), adding=gained
+                    type(row), engine=engine_of(editor), row=row, field=field, others=list(others), adding=gained
                 )
     elif field in row._meta.concrete_fields:
-        preview(mine, None if adding else row, edited(row, {name: value}))
+        preview(editor, None if adding else row, edited(row, {name: value}))

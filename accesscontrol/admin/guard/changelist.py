@@ -1,4 +1,4 @@
-"""The changelist: its rows, filters, facets and ordering."""
+"""Keeps hidden rows and fields out of the admin's changelist: its results, filters, facets and ordering."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ from typing import Any
 from django.contrib.admin import AllValuesFieldListFilter, RelatedFieldListFilter, RelatedOnlyFieldListFilter
 from django.contrib.admin.options import IncorrectLookupParameters
 from django.contrib.admin.utils import get_model_from_relation
+from django.contrib.admin.views.main import ChangeList
 from django.db import DataError
-from django.db.models import Count, Q, QuerySet
+from django.db.models import Count, Model, Q, QuerySet
+from django.http import HttpRequest
 
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import viewable
@@ -21,19 +23,22 @@ from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import lookup_path
 
 
-def may_hide(query_guard: QueryGuard, model: Any, lookup: str) -> bool:
+def may_hide(query_guard: QueryGuard, model: type[Model], lookup: str) -> bool:
+    """Whether the lookup reads a field or related row that could be hidden. False if the lookup does not resolve."""
     try:
         return query_guard.may_hide(model, lookup_path(model, lookup).named)
     except ConfigurationError:
         return False
 
 
-class _Guarded:
+class _GuardedChangeList:
+    """A mixin for `ChangeList` that lists only the rows that allow `list`, and filters only by visible values."""
+
     model: Any
     root_queryset: QuerySet[Any]
     date_hierarchy: str | None
 
-    def get_queryset(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def get_queryset(self, request: HttpRequest, *args: Any, **kwargs: Any) -> QuerySet[Any]:
         inherited: Any = super()
         query_guard = QueryGuard(access(request))
         if self.date_hierarchy and may_hide(query_guard, self.model, self.date_hierarchy):
@@ -50,7 +55,7 @@ class _Guarded:
 
         return query_guard.mask_ordering(query_guard.run_filters(listed, build))
 
-    def get_results(self, request: Any) -> None:
+    def get_results(self, request: HttpRequest) -> None:
         inherited: Any = super()
         try:
             inherited.get_results(request)
@@ -58,7 +63,7 @@ class _Guarded:
             # A value in the URL that the database cannot take, such as a huge number or a NUL.
             raise IncorrectLookupParameters(error) from error
 
-    def get_filters(self, request: Any) -> Any:
+    def get_filters(self, request: HttpRequest) -> Any:
         inherited: Any = super()
         found, query_guard = inherited.get_filters(request), QueryGuard(access(request))
         for spec in found[0]:
@@ -67,11 +72,14 @@ class _Guarded:
 
 
 @cache
-def guarded_changelist(declared: Any) -> Any:
-    return type(declared.__name__, (_Guarded, declared), {})
+def guarded_changelist(declared: type[ChangeList]) -> type[ChangeList]:
+    """A guarded subclass of a `ChangeList` class."""
+    return type(declared.__name__, (_GuardedChangeList, declared), {})
 
 
 def _guard_filter(spec: Any, query_guard: QueryGuard, listed: QuerySet[Any]) -> None:
+    """Make a sidebar filter offer and count only the values that the user may see."""
+
     def get_facet_counts(original: Callable[..., Any], key: str, rows: QuerySet[Any]) -> Any:
         counts = query_guard.run_filters(rows, partial(original, key))
         conditions = {name: getattr(count.filter, "condition", count.filter) for name, count in counts.items()}
@@ -82,7 +90,7 @@ def _guard_filter(spec: Any, query_guard: QueryGuard, listed: QuerySet[Any]) -> 
     if hasattr(spec, "get_facet_counts"):
         wrap(spec, "get_facet_counts", get_facet_counts)
     if isinstance(spec, AllValuesFieldListFilter):
-        _offer(spec, query_guard.visible_values(listed, spec.field_path))
+        _set_choices(spec, query_guard.visible_values(listed, spec.field_path))
     elif isinstance(spec, RelatedFieldListFilter):
         model: Any = get_model_from_relation(spec.field)
         choices = list(spec.lookup_choices)
@@ -93,8 +101,8 @@ def _guard_filter(spec: Any, query_guard: QueryGuard, listed: QuerySet[Any]) -> 
         if isinstance(spec, RelatedOnlyFieldListFilter):
             used = set(query_guard.visible_values(listed, spec.field_path))
             choices = [choice for choice in choices if choice[0] in used]
-        _offer(spec, choices)
+        _set_choices(spec, choices)
 
 
-def _offer(spec: Any, choices: list[Any]) -> None:
+def _set_choices(spec: Any, choices: list[Any]) -> None:
     spec.lookup_choices = choices

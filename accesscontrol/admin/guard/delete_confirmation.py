@@ -1,13 +1,16 @@
-"""The delete confirmation, without the names or the number of hidden rows."""
+"""Builds the admin's delete confirmation without the names or the number of hidden rows."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
+from django.contrib.admin import AdminSite
 from django.contrib.admin.utils import NestedObjects, quote
 from django.db import router
 from django.db.models import Model
+from django.http import HttpRequest
 from django.urls import NoReverseMatch, reverse
 from django.utils.html import format_html
 from django.utils.text import capfirst
@@ -19,34 +22,40 @@ from accesscontrol.engine.access import access
 from accesscontrol.policy.registry import registry
 
 
-def deleted_objects(site: Any, request: Any, given: Any) -> tuple[list[Any], dict[Any, int], set[Any], list[Any]]:
-    """As Django's `get_deleted_objects`, judging the rows in one batch."""
-    roots, mine = list(given), access(request)
+def deleted_objects(
+    site: AdminSite, request: HttpRequest, given: Any
+) -> tuple[list[Any], dict[Any, int], set[Any], list[Any]]:
+    """Replaces Django's `get_deleted_objects`, leaving out hidden rows and checking permissions in one batch.
+
+    Returns the same four things: the nested list of names, the count for each model, the names of the models whose rows
+    may not be deleted, and the rows that protect against the delete.
+    """
+    roots, viewer = list(given), access(request)
     if not roots:
         return [], {}, set(), []
     collector: Any = NestedObjects(using=router.db_for_write(type(roots[0])), origin=given)
     collector.collect(roots)
     chosen = set(roots)
-    reached = [row for rows in collector.model_objs.values() for row in rows if row in chosen or _counts(row)]
-    visible = set(Visibility(mine).only_visible([*reached, *collector.protected]))
-    deletable = set(filter_allowed(mine, reached, "delete"))
+    reached = [row for rows in collector.model_objs.values() for row in rows if row in chosen or _needs_own_check(row)]
+    visible = set(Visibility(viewer).only_visible([*reached, *collector.protected]))
+    deletable = set(filter_allowed(viewer, reached, "delete"))
     needed = {row._meta.verbose_name for row in reached if row not in deletable}
-    # An admin may have reasons of its own. Those of the model in hand are asked, and of models with no policy.
+    # A ModelAdmin may refuse for reasons of its own. It is asked about the chosen rows, and about rows with no policy.
     for row in (row for row in reached if row in chosen or registry.find(type(row)) is None):
         if site.is_registered(type(row)) and not site.get_model_admin(type(row)).has_delete_permission(request, row):
             needed.add(row._meta.verbose_name)
 
-    def tree(rows: Any) -> list[Any]:
+    def tree(rows: Iterable[Model]) -> list[Any]:
         lines: list[Any] = []
         for row in rows:
             if row in visible and row not in seen:
                 seen.add(row)
                 below = tree(collector.edges.get(row, ()))
-                lines += [_name(site, row), below] if below else [_name(site, row)]
+                lines += [_linked_name(site, row), below] if below else [_linked_name(site, row)]
         return lines
 
     seen: set[Model] = set()
-    protected = [_name(site, row) for row in collector.protected if row in visible]
+    protected = [_linked_name(site, row) for row in collector.protected if row in visible]
     if len(protected) < len(collector.protected):
         protected.append(_("Rows that you cannot view"))
     lines = tree(collector.edges.get(None, ()))
@@ -56,12 +65,12 @@ def deleted_objects(site: Any, request: Any, given: Any) -> tuple[list[Any], dic
     return lines, dict(counts), needed, protected
 
 
-def _counts(row: Model) -> bool:
-    """Links, and our own records, go with what they are about."""
+def _needs_own_check(row: Model) -> bool:
+    """False for many-to-many links and this package's own rows, which are deleted with what they are about."""
     return not row._meta.auto_created and row._meta.app_label != "accesscontrol"
 
 
-def _name(site: Any, row: Model) -> str:
+def _linked_name(site: AdminSite, row: Model) -> str:
     meta = row._meta
     try:
         url = reverse(f"{site.name}:{meta.app_label}_{meta.model_name}_change", args=[quote(row.pk)])

@@ -1,4 +1,4 @@
-"""Rows as the admin may display them."""
+"""Wraps rows in proxies, so that the admin displays its empty value in place of a hidden field or related row."""
 
 from __future__ import annotations
 
@@ -15,30 +15,32 @@ from accesscontrol.enforcement.relations import back_field, is_many, relation_at
 from accesscontrol.engine.access import Access
 
 
-class _Hidden(ObjectDoesNotExist):
-    """The admin shows its empty value for this, from a field and from a display method alike."""
+class _HiddenValue(ObjectDoesNotExist):
+    """Raised on reading something hidden. The admin shows its empty value, for a field and a display method alike."""
 
 
-class _Strict(RowBatch):
+class _AdminRowBatch(RowBatch):
+    """A `RowBatch` that raises `_HiddenValue` where the one for templates would give a blank."""
+
     def __init__(self, visibility: Visibility, rows: list[Model]) -> None:
         super().__init__(visibility, rows)
-        self._beyond: dict[str, _Strict] = {}
+        self._related_batches: dict[str, _AdminRowBatch] = {}
 
     def read(self, row: Model, attribute: str) -> Any:
         value, relation = super().read(row, attribute), relation_at(type(row), attribute)
         if not self.visibility.can_view_attribute(row, attribute):
-            raise _Hidden
+            raise _HiddenValue
         if relation is None or is_many(relation) or (other := to_one(row, attribute)) is None:
             return value
         if not self.visibility.can_view(other, back_field(relation)):
-            raise _Hidden
-        if attribute not in self._beyond:
-            self._beyond[attribute] = _Strict(self.visibility, batch_of(value).rows)
-        return RowProxy(other, self._beyond[attribute])
+            raise _HiddenValue
+        if attribute not in self._related_batches:
+            self._related_batches[attribute] = _AdminRowBatch(self.visibility, batch_of(value).rows)
+        return RowProxy(other, self._related_batches[attribute])
 
 
-def masked(access: Access, rows: Iterable[Any]) -> list[Any]:
-    """Stand-ins for visible rows."""
-    batch = _Strict(Visibility(access), [internals.unwrap(row) for row in rows])
+def proxies_for(access: Access, rows: Iterable[Model]) -> list[Any]:
+    """A proxy for each row, which withholds its hidden attributes. The rows themselves must be visible."""
+    batch = _AdminRowBatch(Visibility(access), [internals.unwrap(row) for row in rows])
     batch.visibility.assume_visible(batch.rows)
     return [RowProxy(row, batch) for row in batch.rows]

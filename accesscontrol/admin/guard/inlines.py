@@ -1,4 +1,4 @@
-"""Checks what an inline saves. That is done by its parent's admin, which need not have the mixin."""
+"""Checks the rows that a guarded inline saves. The parent's admin does the saving, and need not have the mixin."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from threading import Lock
 from typing import Any
 
 from django.contrib import messages
+from django.contrib.admin import ModelAdmin
 from django.db import router
-from django.http import HttpResponseRedirect
+from django.forms import BaseForm
+from django.http import HttpRequest, HttpResponseRedirect
 
 from accesscontrol import current, internals
 from accesscontrol.enforcement.wrapping import first_time, wrap
@@ -20,24 +22,31 @@ from accesscontrol.granting import role_inclusion
 from accesscontrol.models import Role
 from accesscontrol.trail import saves
 
-_WATCH = "_accesscontrol_watch"
+_WRITE_GUARD = "_accesscontrol_write_guard"
 #: Marks the formsets of guarded inlines.
 GUARDED = "_accesscontrol_guarded"
 
-_arming = Lock()
+_wrapping_lock = Lock()
 
 
-def guard_saving(parent: Any) -> None:
-    with _arming:
+def guard_saving(parent: ModelAdmin[Any]) -> None:
+    """Wrap a ModelAdmin, once, so that it checks what its guarded inlines save and reports `InvalidInput`."""
+    with _wrapping_lock:
         if first_time(parent, "inlines"):
             wrap(parent, "save_formset", _save_formset)
-            wrap(parent, "changelist_view", partial(_invalid_in_message, parent))
-            if not hasattr(parent, "_refused_in_form"):
-                wrap(parent, "changeform_view", partial(_invalid_in_message, parent))
+            wrap(parent, "changelist_view", partial(_report_invalid_input, parent))
+            # A `ManagingAdmin` shows the error in the form instead.
+            if not hasattr(parent, "_show_refusal_in_form"):
+                wrap(parent, "changeform_view", partial(_report_invalid_input, parent))
 
 
-def _invalid_in_message(admin: Any, view: Callable[..., Any], request: Any, *args: Any, **kwargs: Any) -> Any:
-    """Some input, such as a cycle of roles, is found invalid only as it is saved. The view has rolled back by now."""
+def _report_invalid_input(
+    admin: ModelAdmin[Any], view: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any
+) -> Any:
+    """Wraps an admin view, so that `InvalidInput` from a POST reloads the page with an error message.
+
+    Some input, such as a cycle of roles, is found invalid only as it is saved. The view has rolled back by then.
+    """
     try:
         return view(request, *args, **kwargs)
     except InvalidInput as refusal:
@@ -48,7 +57,7 @@ def _invalid_in_message(admin: Any, view: Callable[..., Any], request: Any, *arg
         return HttpResponseRedirect(request.get_full_path())
 
 
-def _save_formset(original: Callable[..., Any], request: Any, form: Any, formset: Any, change: bool) -> Any:
+def _save_formset(original: Callable[..., Any], request: HttpRequest, form: Any, formset: Any, change: bool) -> Any:
     if not hasattr(formset, GUARDED):
         return original(request, form, formset, change)
     write_guard, model = write_guard_of(request), formset.model
@@ -65,26 +74,28 @@ def _save_formset(original: Callable[..., Any], request: Any, form: Any, formset
         return result
 
 
-def _is_written(formset: Any, form: Any) -> bool:
+def _is_written(formset: Any, form: BaseForm) -> bool:
     return bool(form.has_changed() and form not in formset.deleted_forms)
 
 
-def declared_link(through: Any) -> Any:
+def many_to_many_field(through: Any) -> Any:
+    """The `ManyToManyField` for which Django created this through model."""
     return next(
         field for field in through._meta.auto_created._meta.many_to_many if field.remote_field.through is through
     )
 
 
-def write_guard_of(request: Any) -> WriteGuard:
-    if not hasattr(request, _WATCH):
-        setattr(request, _WATCH, WriteGuard(access(request)))
-    write_guard: WriteGuard = getattr(request, _WATCH)
+def write_guard_of(request: HttpRequest) -> WriteGuard:
+    """The request's `WriteGuard`, which is made on first use."""
+    if not hasattr(request, _WRITE_GUARD):
+        setattr(request, _WRITE_GUARD, WriteGuard(access(request)))
+    write_guard: WriteGuard = getattr(request, _WRITE_GUARD)
     return write_guard
 
 
 def _check_links(write_guard: WriteGuard, formset: Any) -> None:
-    """An inline over a many-to-many table saves its rows directly, so no signal tells of the change."""
-    link = declared_link(formset.model)
+    """Check the links that an inline over a many-to-many table adds or removes, since it sends no `m2m_changed`."""
+    link = many_to_many_field(formset.model)
     near, far = link.m2m_field_name(), link.m2m_reverse_field_name()
     for form in formset.forms:
         deleted = form in formset.deleted_forms

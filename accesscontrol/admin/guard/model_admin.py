@@ -1,20 +1,26 @@
-"""Arms a ModelAdmin or an inline. The instance is armed, so that what a subclass overrides is guarded too."""
+"""Enforces policies in a ModelAdmin or an inline, by wrapping its methods.
+
+The wrappers are set on the instance, so that what a subclass overrides is guarded too.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import wraps
 from typing import Any
 
 from django.apps import apps
+from django.contrib.admin import ModelAdmin
 from django.contrib.admin.actions import delete_selected
 from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
-from django.contrib.admin.options import TO_FIELD_VAR
+from django.contrib.admin.options import TO_FIELD_VAR, InlineModelAdmin
 from django.contrib.admin.utils import flatten_fieldsets
+from django.contrib.admin.views.main import ChangeList
 from django.db import DataError
-from django.db.models import Model, QuerySet
+from django.db.models import Field, Model, QuerySet
+from django.http import HttpRequest
 
 from accesscontrol import current, internals
 from accesscontrol.admin.guard import accounts, history, inlines
@@ -39,28 +45,33 @@ _FETCHING = "_accesscontrol_fetching"
 
 
 class BaseGuard:
-    """What a ModelAdmin and an inline have in common."""
+    """The wrappers that a ModelAdmin and an inline have in common.
 
-    ARMED: tuple[str, ...] = ("get_queryset", "get_fieldsets", "get_prepopulated_fields")
+    Each method named in `WRAPPED_METHODS` replaces the admin's method of that name, which it is passed as `original`.
+    """
+
+    WRAPPED_METHODS: tuple[str, ...] = ("get_queryset", "get_fieldsets", "get_prepopulated_fields")
 
     def __init__(self, admin: Any) -> None:
         self.admin = admin
         self.model = admin.model
-        for name in self.ARMED:
+        for name in self.WRAPPED_METHODS:
             wrap_alike(admin, name, getattr(self, name))
 
-    def get_queryset(self, original: Original, request: Any) -> Any:
-        rows = original(request)
+    def get_queryset(self, original: Original, request: HttpRequest) -> QuerySet[Any]:
+        rows: QuerySet[Any] = original(request)
         if not has_policy(rows.model):
             return rows
-        # One row is about to be fetched and judged, so predicates need not judge the whole table.
+        # `get_object` checks the one row that it fetches, so Python predicates need not run on the whole table.
         fetching = getattr(request, _FETCHING, False)
         return access(request).prefilter("view", rows) if fetching else access(request).filter("view", rows)
 
-    def rights(self, request: Any, field: Any, row: Model | None) -> FieldPermissions:
+    def field_permissions(self, request: HttpRequest, field: Any, row: Model | None) -> FieldPermissions:
+        """What the user may do with a field of this row, or of a new row if `row` is None."""
         return FieldPermissions(access(request), self.model, field, row, creating=row is None)
 
-    def get_fieldsets(self, original: Original, request: Any, obj: Model | None = None) -> Any:
+    def get_fieldsets(self, original: Original, request: HttpRequest, obj: Model | None = None) -> Any:
+        """The fieldsets without the fields that the user may neither view nor set, unless a new row needs them."""
         if getattr(request, _WHOLE_LAYOUT, None) is self:
             return original(request, obj)
 
@@ -68,11 +79,15 @@ class BaseGuard:
             field = attributes(self.model).get(name) if isinstance(name, str) else None
             if field is None or back_field(field) or not has_policy(self.model):
                 return True
-            rights = self.rights(request, field, obj)
-            return not rights.guarded or rights.may_send or (rights.row is None and needs_value(field))
+            permissions = self.field_permissions(request, field, obj)
+            if not permissions.guarded or permissions.may_send:
+                return True
+            return permissions.row is None and needs_value(field)
 
         def kept(line: Any) -> Any:
-            return tuple(filter(shows, line)) if isinstance(line, list | tuple) else line if shows(line) else ()
+            if isinstance(line, list | tuple):
+                return tuple(filter(shows, line))
+            return line if shows(line) else ()
 
         return [
             (title, {**options, "fields": [line for line in map(kept, options["fields"]) if line]})
@@ -80,7 +95,8 @@ class BaseGuard:
         ]
 
     @contextmanager
-    def whole_layout(self, request: Any) -> Iterator[None]:
+    def whole_layout(self, request: HttpRequest) -> Iterator[None]:
+        """Within this block, `get_fieldsets` leaves nothing out for this request."""
         outer = getattr(request, _WHOLE_LAYOUT, None)
         setattr(request, _WHOLE_LAYOUT, self)
         try:
@@ -88,29 +104,33 @@ class BaseGuard:
         finally:
             setattr(request, _WHOLE_LAYOUT, outer)
 
-    def left_out(self, request: Any, obj: Model | None) -> list[str]:
-        """The fields that the layout loses. A form is still built with them, since its code may count on them."""
+    def left_out(self, request: HttpRequest, obj: Model | None) -> list[str]:
+        """The fields that `get_fieldsets` leaves out. A form is still built with them, as its code may need them."""
         if not has_policy(self.model) or not registry.get(self.model).protected:
             return []
         shown = flatten_fieldsets(self.admin.get_fieldsets(request, obj))
         with self.whole_layout(request):
             return [name for name in flatten_fieldsets(self.admin.get_fieldsets(request, obj)) if name not in shown]
 
-    def get_prepopulated_fields(self, original: Original, request: Any, obj: Model | None = None) -> Any:
+    def get_prepopulated_fields(
+        self, original: Original, request: HttpRequest, obj: Model | None = None
+    ) -> dict[str, Sequence[str]]:
         given = original(request, obj)
         shown = set(flatten_fieldsets(self.admin.get_fieldsets(request, obj))) if given else set()
         return {name: sources for name, sources in given.items() if shown >= {name, *sources}}
 
 
 class InlineGuard(BaseGuard):
-    ARMED = (*BaseGuard.ARMED, "get_formset")
+    """Guards one inline, and makes its parent's admin check what the inline saves."""
 
-    def __init__(self, admin: Any) -> None:
+    WRAPPED_METHODS = (*BaseGuard.WRAPPED_METHODS, "get_formset")
+
+    def __init__(self, admin: InlineModelAdmin[Any, Any]) -> None:
         super().__init__(admin)
         if admin.admin_site.is_registered(admin.parent_model):
             inlines.guard_saving(admin.admin_site.get_model_admin(admin.parent_model))
 
-    def get_queryset(self, original: Original, request: Any) -> Any:
+    def get_queryset(self, original: Original, request: HttpRequest) -> QuerySet[Any]:
         rows = super().get_queryset(original, request)
         for field in self.model._meta.concrete_fields if self.model._meta.auto_created else ():
             # The rows of a many-to-many table are as hidden as either of their ends.
@@ -121,11 +141,11 @@ class InlineGuard(BaseGuard):
                 rows = rows.filter(**{f"{field.name}__in": ends})
         return rows
 
-    def rights(self, request: Any, field: Any, row: Model | None) -> FieldPermissions:
-        """`row` is the parent. One layout serves every row, and each row's form then locks what it must."""
+    def field_permissions(self, request: HttpRequest, field: Any, row: Model | None) -> FieldPermissions:
+        """Ignores `row`, which is the parent. One layout serves all rows, and each form then locks its own fields."""
         return FieldPermissions(access(request), self.model, field, None, creating=False)
 
-    def get_formset(self, original: Original, request: Any, obj: Model | None = None, **kwargs: Any) -> Any:
+    def get_formset(self, original: Original, request: HttpRequest, obj: Model | None = None, **kwargs: Any) -> Any:
         with self.whole_layout(request):
             declared = original(request, obj, **kwargs)
         formset = guarded_formset(declared, access(request), self.left_out(request, obj))
@@ -133,30 +153,33 @@ class InlineGuard(BaseGuard):
         return formset
 
 
-def _link_field(through: Any, end: Any) -> str | None:
-    """The many-to-many field, if this is the end that declares it."""
-    link = inlines.declared_link(through)
+def _link_field(through: type[Model], end: Field[Any, Any]) -> str | None:
+    """The name of the many-to-many field, if the foreign key `end` leads to the model that declares it."""
+    link = inlines.many_to_many_field(through)
     return link.name if end.name == link.m2m_field_name() else None
 
 
 class AdminGuard(BaseGuard):
-    ARMED = (
-        *BaseGuard.ARMED,
+    """Guards one ModelAdmin: its views, forms, changelist, search, actions and inlines."""
+
+    WRAPPED_METHODS = (
+        *BaseGuard.WRAPPED_METHODS,
         *("get_object", "get_form", "get_changelist", "get_changelist_form", "get_search_fields", "get_search_results"),
         *("get_inlines", "get_changelist_formset", "get_actions", "response_action"),
     )
 
-    def __init__(self, admin: Any, mixin: type) -> None:
+    def __init__(self, admin: ModelAdmin[Any], mixin: type) -> None:
         super().__init__(admin)
         self._mixin = mixin
         self._inlines: dict[type, type] = {}
         for name in ("changeform_view", "changelist_view", "delete_view"):
-            wrap(admin, name, self.watched)
+            wrap(admin, name, self.guarded_view)
         inlines.guard_saving(admin)
-        accounts.cap_admin(admin)
+        accounts.guard_account_admin(admin)
         history.guard_recent_actions(admin.admin_site)
 
-    def watched(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def guarded_view(self, original: Original, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        """Run an admin view as the request's principal. A POST runs in a transaction, with its writes checked."""
         with current.principal_from(request):
             if request.method != "POST":
                 return original(request, *args, **kwargs)
@@ -164,11 +187,11 @@ class AdminGuard(BaseGuard):
                 with inlines.write_guard_of(request).checking([self.model], atomic=[self.model]):
                     return original(request, *args, **kwargs)
             except AccessDenied:
-                # They may tell of a success that has just been rolled back.
+                # The queued messages may report a success that has just been rolled back.
                 internals.drop_queued_messages(request)
                 raise
 
-    def get_object(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def get_object(self, original: Original, request: HttpRequest, *args: Any, **kwargs: Any) -> Model | None:
         setattr(request, _FETCHING, True)
         try:
             row = original(request, *args, **kwargs)
@@ -178,7 +201,7 @@ class AdminGuard(BaseGuard):
             setattr(request, _FETCHING, False)
         return row if row is not None and Visibility(access(request)).can_view(row, self._key_field(request)) else None
 
-    def _key_field(self, request: Any) -> str | None:
+    def _key_field(self, request: HttpRequest) -> str | None:
         """The protected field, if any, by which a popup or an autocomplete names rows in place of their key."""
         name = request.POST.get(TO_FIELD_VAR, request.GET.get(TO_FIELD_VAR))
         if getattr(request.resolver_match, "view_name", None) == f"{self.admin.admin_site.name}:autocomplete":
@@ -189,7 +212,7 @@ class AdminGuard(BaseGuard):
         policy = registry.find(self.model)
         return field.name if field and policy and field.name in policy.protected else None
 
-    def get_form(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def get_form(self, original: Original, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         left_out = []
         if kwargs.get("fields") is not None:
             obj = args[0] if args else kwargs.get("obj")
@@ -199,17 +222,17 @@ class AdminGuard(BaseGuard):
         inlines.write_guard_of(request).accounts.note_inputs(self.model, getattr(declared, "base_fields", {}))
         return guarded_form(declared, access(request), left_out)
 
-    def get_changelist_form(self, original: Original, request: Any, **kwargs: Any) -> Any:
+    def get_changelist_form(self, original: Original, request: HttpRequest, **kwargs: Any) -> Any:
         return guarded_form(original(request, **kwargs), access(request))
 
-    def get_changelist_formset(self, original: Original, request: Any, **kwargs: Any) -> Any:
+    def get_changelist_formset(self, original: Original, request: HttpRequest, **kwargs: Any) -> Any:
         return guarded_formset(original(request, **kwargs), access(request))
 
-    def get_changelist(self, original: Original, request: Any, **kwargs: Any) -> Any:
+    def get_changelist(self, original: Original, request: HttpRequest, **kwargs: Any) -> type[ChangeList]:
         return guarded_changelist(original(request, **kwargs))
 
-    def get_search_fields(self, original: Original, request: Any) -> Any:
-        """Django searches `number__exact` through an annotation, which the veil cannot see into."""
+    def get_search_fields(self, original: Original, request: HttpRequest) -> list[str]:
+        """Drop `__exact` lookups that may be hidden: Django searches them by an annotation, opaque to `QueryGuard`."""
         query_guard = QueryGuard(access(request))
         return [
             name
@@ -217,7 +240,9 @@ class AdminGuard(BaseGuard):
             if not (name.endswith("__exact") and may_hide(query_guard, self.model, name))
         ]
 
-    def get_search_results(self, original: Original, request: Any, queryset: QuerySet[Any], term: str) -> Any:
+    def get_search_results(
+        self, original: Original, request: HttpRequest, queryset: QuerySet[Any], term: str
+    ) -> tuple[QuerySet[Any], bool]:
         duplicates, query_guard = [], QueryGuard(access(request))
 
         def search(rows: QuerySet[Any]) -> Any:
@@ -229,15 +254,15 @@ class AdminGuard(BaseGuard):
         # An override often joins the search with `| Model.objects.filter(...)`.
         return query_guard.mask_ordering(viewable(access(request), found, self._key_field(request))), duplicates[0]
 
-    def get_inlines(self, original: Original, request: Any, obj: Model | None) -> Any:
-        """Its inlines are guarded whether or not they have the mixin."""
+    def get_inlines(self, original: Original, request: HttpRequest, obj: Model | None) -> list[type]:
+        """The inline classes, with the mixin added to each that lacks it."""
         for inline in (declared := original(request, obj)):
             if inline not in self._inlines:
                 guarded = issubclass(inline, self._mixin)
                 self._inlines[inline] = inline if guarded else type(inline)(inline.__name__, (self._mixin, inline), {})
         return [self._inlines[inline] for inline in declared]
 
-    def get_actions(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def get_actions(self, original: Original, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         actions = original(request, *args, **kwargs)
         if not has_policy(self.model) and not is_account(self.model):
             return actions
@@ -250,21 +275,24 @@ class AdminGuard(BaseGuard):
         }
 
     def response_action(self, original: Original, request: Any, *args: Any, **kwargs: Any) -> Any:
-        """What cannot be a key selects nothing. Django would pass it to the database."""
+        """Drop selected values that cannot be primary keys, which Django would pass to the database."""
         selected = request.POST.getlist(ACTION_CHECKBOX_NAME)
         if len(keys := [text for text in selected if key_or_none(self.model, text) is not None]) < len(selected):
             request.POST = request.POST.copy()
             request.POST.setlist(ACTION_CHECKBOX_NAME, keys)
         return original(request, *args, **kwargs)
 
-    def _guarded_action(self, function: Any) -> Any:
-        """It needs its declared permission on every selected row, and may change only what may be changed."""
+    def _guarded_action(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap an admin action, so that it needs its declared permission on every selected row.
+
+        What the action writes is checked too.
+        """
 
         @wraps(function)
-        def run(admin: Any, request: Any, selected: QuerySet[Any]) -> Any:
+        def run(admin: Any, request: HttpRequest, selected: QuerySet[Any]) -> Any:
             write_guard, rows = inlines.write_guard_of(request), list(selected.all())
-            known = registry.get(self.model).bits if has_policy(self.model) else ()
-            needed = [name for name in getattr(function, "allowed_permissions", ()) if name in known]
+            policy_actions = registry.get(self.model).bits if has_policy(self.model) else ()
+            needed = [name for name in getattr(function, "allowed_permissions", ()) if name in policy_actions]
             allowed = {row: name for name in reversed(needed) for row in filter_allowed(write_guard.access, rows, name)}
             # The confirmation page of a delete says itself what may not be deleted.
             if needed and len(allowed) < len(set(rows)) and function is not delete_selected:

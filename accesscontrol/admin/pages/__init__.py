@@ -1,0 +1,1 @@
+"""The ModelAdmins of this package's own models: roles, grants, realms, the audit trail and the rest."""

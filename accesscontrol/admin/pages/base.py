@@ -1,13 +1,15 @@
-"""What the admins of our own models have in common."""
+"""The base classes of the admins and inlines of this package's own models."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from django.contrib import admin, messages
 from django.core.exceptions import NON_FIELD_ERRORS
-from django.http import HttpResponseRedirect
+from django.db.models import Model
+from django.forms import BaseForm
+from django.http import HttpRequest, HttpResponseRedirect
 
 from accesscontrol import internals
 from accesscontrol.admin import labels
@@ -22,43 +24,47 @@ from accesscontrol.models.records import primary
 _REFUSAL = "_accesscontrol_refusal"
 
 
-class PickingMixin(AccessAdminMixin):
-    """Every relation is picked by name, so that no page lists a whole table."""
+class PickerMixin(AccessAdminMixin):
+    """Gives every relation an autocomplete widget over the visible rows, so that no page lists a whole table."""
 
-    def get_queryset(self, request: Any) -> Any:
-        """From the primary, or a grant could not be revoked until the replica had it."""
+    def get_queryset(self, request: HttpRequest) -> Any:
+        """Reads from the primary database, or a grant could not be revoked until the replica had it."""
         return super().get_queryset(request).using(primary())
 
-    def _source(self, request: Any, field: Any) -> Choices:
+    def _choices_for(self, request: HttpRequest, field: Any) -> Choices:
         page = self.admin_site.get_model_admin(getattr(self, "parent_model", self.model))
         return Choices(page, request, field.related_model)
 
-    def formfield_for_foreignkey(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
-        rows = labels.known(access(request), db_field.related_model)
-        return db_field.formfield(queryset=rows, widget=Picker(self._source(request, db_field)))
+    def formfield_for_foreignkey(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        rows = labels.visible_rows(access(request), db_field.related_model)
+        return db_field.formfield(queryset=rows, widget=Picker(self._choices_for(request, db_field)))
 
-    def formfield_for_manytomany(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
-        rows = labels.known(access(request), db_field.related_model)
-        return db_field.formfield(queryset=rows, widget=MultiplePicker(self._source(request, db_field)))
+    def formfield_for_manytomany(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        rows = labels.visible_rows(access(request), db_field.related_model)
+        return db_field.formfield(queryset=rows, widget=MultiplePicker(self._choices_for(request, db_field)))
 
 
-class ManagingAdmin(PickingMixin, admin.ModelAdmin):  # type: ignore[type-arg]  # generic in the stubs only
-    """The write itself decides. If it is refused, and so rolled back, the page comes back with the reason."""
+class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  # generic in the stubs only
+    """The base of the admins that manage access. If a write is refused, the page comes back with the reason.
+
+    Nothing predicts a refusal: the write is tried, and rolled back if it is refused.
+    """
 
     show_full_result_count = False
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        # Outside the guard, whose transaction has then ended.
-        wrap(self, "changeform_view", self._refused_in_form)
+        # These wrap the mixin's own wrappers, so its transaction has ended when a refusal reaches them.
+        wrap(self, "changeform_view", self._show_refusal_in_form)
         for name in ("delete_view", "changelist_view"):
-            wrap(self, name, self._refused_in_message)
+            wrap(self, name, self._show_refusal_in_message)
 
     @property
     def media(self) -> Any:
         return super().media + STYLE
 
-    def _refused_in_form(self, view: Callable[..., Any], request: Any, *args: Any, **kwargs: Any) -> Any:
+    def _show_refusal_in_form(self, view: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        """If a POST is refused, run the view again, with a form that reports the refusal and so saves nothing."""
         try:
             return view(request, *args, **kwargs)
         except (AccessDenied, InvalidInput) as refusal:
@@ -67,7 +73,10 @@ class ManagingAdmin(PickingMixin, admin.ModelAdmin):  # type: ignore[type-arg]  
             setattr(request, _REFUSAL, refusal)
         return view(request, *args, **kwargs)
 
-    def _refused_in_message(self, view: Callable[..., Any], request: Any, *args: Any, **kwargs: Any) -> Any:
+    def _show_refusal_in_message(
+        self, view: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any
+    ) -> Any:
+        """If a POST is denied, reload the page with the reason as an error message."""
         try:
             return view(request, *args, **kwargs)
         except AccessDenied as refusal:
@@ -76,10 +85,11 @@ class ManagingAdmin(PickingMixin, admin.ModelAdmin):  # type: ignore[type-arg]  
             self.message_user(request, str(refusal), messages.ERROR)
             return HttpResponseRedirect(request.get_full_path())
 
-    def form_for(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def form_for(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        """The form class that `get_form` builds on. Subclasses override this in place of `get_form`."""
         return super().get_form(request, *args, **kwargs)
 
-    def get_form(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def get_form(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         declared = self.form_for(request, *args, **kwargs)
 
         def clean(form: Any) -> Any:
@@ -98,32 +108,32 @@ class ManagingAdmin(PickingMixin, admin.ModelAdmin):  # type: ignore[type-arg]  
 
         return subclass(declared, clean=clean, add_error=add_error)
 
-    def describe(self, request: Any, rows: list[Any]) -> None:
-        """Prepare rows for display, in one batch."""
-        labels.conceal(access(request), rows)
+    def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
+        """Prepare rows for display, in one batch. Subclasses also attach what their columns read."""
+        labels.hide_related_names(access(request), rows)
 
-    def get_object(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def get_object(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         row = super().get_object(request, *args, **kwargs)
-        self.describe(request, [] if row is None else [row])
+        self.prepare_rows(request, [] if row is None else [row])
         return row
 
-    def save_model(self, request: Any, obj: Any, form: Any, change: bool) -> None:
+    def save_model(self, request: HttpRequest, obj: Model, form: BaseForm, change: bool) -> None:
         super().save_model(request, obj, form, change)
-        labels.conceal(access(request), [obj])
+        labels.hide_related_names(access(request), [obj])
 
-    def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         if (row := context.get("original")) is not None and request.method == "POST":
             # Validation has put the form's own related rows on it.
-            labels.conceal(access(request), [row])
+            labels.hide_related_names(access(request), [row])
             context["subtitle"] = str(row)
         return super().render_change_form(request, context, *args, **kwargs)
 
-    def changelist_view(self, request: Any, extra_context: Any = None) -> Any:
+    def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
         response = super().changelist_view(request, extra_context)
         if changelist := (getattr(response, "context_data", None) or {}).get("cl"):
-            self.describe(request, [internals.unwrap(row) for row in changelist.result_list])
+            self.prepare_rows(request, [internals.unwrap(row) for row in changelist.result_list])
         return response
 
-    def get_deleted_objects(self, objs: Any, request: Any) -> Any:
-        labels.conceal(access(request), list(objs))
+    def get_deleted_objects(self, objs: Iterable[Model], request: HttpRequest) -> Any:
+        labels.hide_related_names(access(request), list(objs))
         return super().get_deleted_objects(objs, request)

@@ -7,83 +7,92 @@ from typing import Any
 from django.contrib import admin
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
-from django.db.models import Q
+from django.db.models import Model, Q, QuerySet
+from django.http import HttpRequest
 from django.utils import formats, timezone
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin import labels
 from accesscontrol.admin.forms import records
-from accesscontrol.admin.forms.autocomplete import GIVEN, Choices
+from accesscontrol.admin.forms.autocomplete import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.engine.access import access
 from accesscontrol.granting import api, user_input
 from accesscontrol.models import Role
 from accesscontrol.models.records import content_type_id
 
-_ONE = _("Choose exactly one.")
+_CHOOSE_ONE = _("Choose exactly one.")
 
 
 class ModelFilter(admin.SimpleListFilter):
+    """Filters records or audit events by the model that they are on."""
+
     title, parameter_name = _("model"), "on"
 
-    def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, str]]:
-        return [(each.label.lower(), labels.model_name(each.model)) for each in records.policies()]
+    def lookups(self, request: HttpRequest, model_admin: admin.ModelAdmin[Any]) -> list[tuple[str, str]]:
+        return [(each.label.lower(), labels.model_name(each.model)) for each in records.sorted_policies()]
 
-    def queryset(self, request: Any, queryset: Any) -> Any:
-        chosen = [each.model for each in records.policies() if each.label.lower() == self.value()]
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
+        chosen = [each.model for each in records.sorted_policies() if each.label.lower() == self.value()]
         return queryset.filter(content_type__in=[*map(content_type_id, chosen)]) if self.value() else queryset
 
 
 class ExpiryFilter(admin.SimpleListFilter):
+    """Filters records by whether they never expire, will expire or have expired."""
+
     title, parameter_name = _("expiry"), "expiry"
 
-    def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, Any]]:
+    def lookups(self, request: HttpRequest, model_admin: admin.ModelAdmin[Any]) -> list[tuple[str, Any]]:
         return [("never", _("No end")), ("later", _("Ends later")), ("past", _("Expired"))]
 
-    def queryset(self, request: Any, queryset: Any) -> Any:
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
         now = timezone.now()
         conditions = {"never": Q(expires=None), "later": Q(expires__gt=now), "past": Q(expires__lte=now)}
         return queryset.filter(conditions.get(self.value() or "", Q()))
 
 
 class RecordAdmin(ManagingAdmin):
+    """The base of the three admins. Records that come from `default_roles` cannot be changed or deleted."""
+
     form: Any
     ordering = ["-pk"]
     # These make the box appear; `get_search_results` does the search.
     search_fields = ["role__slug"]
     search_help_text = _("Search by the name of a user, a group or a role.")
     list_select_related = False
-    #: What a stored record shows and never changes, and what it shows in place of inputs when it is read-only.
-    FIXED: tuple[str, ...]
-    SHOWN: tuple[str, ...]
+    #: The display methods for what cannot change once a record is stored.
+    FIXED_FIELDS: tuple[str, ...]
+    #: The display methods that take the place of the inputs when the record is read-only.
+    SUMMARY_FIELDS: tuple[str, ...]
 
-    def describe(self, request: Any, rows: list[Any]) -> None:
-        for line in labels.lines(access(request), rows):
-            line.record._line = line
+    def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
+        for text in labels.describe_records(access(request), rows):
+            text.record._text = text
 
-    def has_change_permission(self, request: Any, obj: Any = None) -> bool:
+    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         stale = obj is not None and obj.content_type_id is not None and labels.policy_of(obj) is None
         return not stale and not getattr(obj, "from_code", False) and super().has_change_permission(request, obj)
 
-    def has_delete_permission(self, request: Any, obj: Any = None) -> bool:
+    def has_delete_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
         return not getattr(obj, "from_code", False) and super().has_delete_permission(request, obj)
 
-    def get_readonly_fields(self, request: Any, obj: Any = None) -> Any:
-        return () if obj is None else (*self.FIXED, *self.SHOWN)
+    def get_readonly_fields(self, request: HttpRequest, obj: Model | None = None) -> tuple[str, ...]:
+        return () if obj is None else (*self.FIXED_FIELDS, *self.SUMMARY_FIELDS)
 
-    def get_fieldsets(self, request: Any, obj: Any = None) -> Any:
+    def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         if obj is None:
             return self.fieldsets
         if not self.has_change_permission(request, obj):
-            return [(None, {"fields": [*self.FIXED, *self.SHOWN]})]
+            return [(None, {"fields": [*self.FIXED_FIELDS, *self.SUMMARY_FIELDS]})]
         permission = ["gives"] if getattr(obj, "permission", "") else []
-        return [(None, {"fields": [*self.FIXED, *permission, *self.form.inputs(obj)]})]
+        return [(None, {"fields": [*self.FIXED_FIELDS, *permission, *self.form.inputs(obj)]})]
 
-    def form_for(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def form_for(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         return type(self.form)(self.form.__name__, (self.form,), {"admin": self, "request": request})
 
-    def save_model(self, request: Any, obj: Any, form: Any, change: bool) -> None:
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        """Save the records that the form built, of which there is one for each ticked field."""
         field = getattr(obj, "field", "")
         first, *others = sorted(form.built, key=lambda record: getattr(record, "field", "") != field)
         if change:
@@ -95,12 +104,14 @@ class RecordAdmin(ManagingAdmin):
             api.add(form.built, access(request))
             # Adding what exists merges with it, so the admin goes on with whatever is stored.
             vars(obj).update(vars(user_input.stored_twin(first)))
-        self.describe(request, [obj])
+        self.prepare_rows(request, [obj])
 
-    def get_search_results(self, request: Any, queryset: Any, search_term: str) -> Any:
+    def get_search_results(
+        self, request: HttpRequest, queryset: QuerySet[Any], search_term: str
+    ) -> tuple[QuerySet[Any], bool]:
         if not search_term.strip():
             return queryset, False
-        sources = {"role": Choices(self, request, Role, GIVEN)}
+        sources = {"role": Choices(self, request, Role, ROLE_TO_GIVE)}
         if hasattr(self.model, "user"):
             sources |= {"user": Choices(self, request, get_user_model()), "group": Choices(self, request, Group)}
         found = ((f"{name}__in", source.matching(search_term).values("pk")) for name, source in sources.items())
@@ -108,43 +119,45 @@ class RecordAdmin(ManagingAdmin):
 
     @admin.display(description=_("holder"))
     def held_by(self, record: Any) -> str:
-        return str(record._line.holder)
+        return str(record._text.holder)
 
     @admin.display(description=_("on"))
     def target(self, record: Any) -> str:
-        return str(record._line.target)
+        return str(record._text.target)
 
     @admin.display(description=_("gives"))
     def gives(self, record: Any) -> str:
-        return str(record._line.gives)
+        return str(record._text.gives)
 
     @admin.display(description=_("condition"))
     def only_where(self, record: Any) -> Any:
         return (
-            format_html("<code>{}</code>", text) if (text := record._line.condition) else self.get_empty_value_display()
+            format_html("<code>{}</code>", text) if (text := record._text.condition) else self.get_empty_value_display()
         )
 
     @admin.display(description=_("note"))
     def noted(self, record: Any) -> Any:
-        return record._line.record.note or self.get_empty_value_display()
+        return record._text.record.note or self.get_empty_value_display()
 
     @admin.display(description=_("until"), ordering="expires")
     def until(self, record: Any) -> Any:
-        if (expires := record._line.record.expires) is None:
+        if (expires := record._text.record.expires) is None:
             return self.get_empty_value_display()
-        text = formats.localize(timezone.template_localtime(expires))  # type: ignore[attr-defined]  # not in the stubs
+        date = formats.localize(timezone.template_localtime(expires))  # type: ignore[attr-defined]  # not in the stubs
         return (
-            format_html('{} <span class="access-mark">{}</span>', text, _("expired")) if record._line.expired else text
+            format_html('{} <span class="access-mark">{}</span>', date, _("expired")) if record._text.expired else date
         )
 
 
 class GrantAdmin(RecordAdmin):
+    """The admin of grants, which give a holder actions or a named permission."""
+
     form = records.GrantForm
     list_display = ["held_by", "target", "gives", "only_where", "until", "noted", "origin"]
     list_filter = [ExpiryFilter, "from_code", ModelFilter]
-    FIXED, SHOWN = ("held_by", "target"), ("gives", "only_where", "until", "noted", "origin")
+    FIXED_FIELDS, SUMMARY_FIELDS = ("held_by", "target"), ("gives", "only_where", "until", "noted", "origin")
     fieldsets = [
-        (_("Who"), {"fields": ["user", "group", "role", "audience"], "description": _ONE}),
+        (_("Who"), {"fields": ["user", "group", "role", "audience"], "description": _CHOOSE_ONE}),
         (_("What"), {"fields": ["model", "row", "actions", "field", "where", "permission"]}),
         (_("How long"), {"fields": ["expires"]}),
         (_("Why"), {"fields": ["note"]}),
@@ -152,18 +165,20 @@ class GrantAdmin(RecordAdmin):
 
     @admin.display(description=_("origin"), ordering="from_code")
     def origin(self, record: Any) -> Any:
-        if not record._line.record.from_code:
+        if not record._text.record.from_code:
             return self.get_empty_value_display()
         return format_html('<span class="access-mark">{}</span>', _("from code"))
 
 
 class AssignmentAdmin(RecordAdmin):
+    """The admin of assignments, which give a holder a role."""
+
     form = records.AssignmentForm
     list_display = ["held_by", "role_given", "target", "until", "noted"]
     list_filter = [ExpiryFilter, ModelFilter]
-    FIXED, SHOWN = ("held_by", "role_given", "target"), ("until", "noted")
+    FIXED_FIELDS, SUMMARY_FIELDS = ("held_by", "role_given", "target"), ("until", "noted")
     fieldsets = [
-        (_("Who"), {"fields": ["user", "group", "audience"], "description": _ONE}),
+        (_("Who"), {"fields": ["user", "group", "audience"], "description": _CHOOSE_ONE}),
         (_("What"), {"fields": ["role", "model", "row"]}),
         (_("How long"), {"fields": ["expires"]}),
         (_("Why"), {"fields": ["note"]}),
@@ -171,15 +186,17 @@ class AssignmentAdmin(RecordAdmin):
 
     @admin.display(description=_("role"))
     def role_given(self, record: Any) -> str:
-        return str(record._line.gives)
+        return str(record._text.gives)
 
 
 class RestrictionAdmin(RecordAdmin):
+    """The admin of restrictions, which limit a role's holders to the rows that meet a condition."""
+
     form = records.RestrictionForm
     list_display = ["role_limited", "target", "limited", "only_where"]
     list_filter = [ModelFilter]
     search_help_text = _("Search by the name of a role.")
-    FIXED, SHOWN = ("role_limited", "target"), ("limited", "only_where")
+    FIXED_FIELDS, SUMMARY_FIELDS = ("role_limited", "target"), ("limited", "only_where")
     fieldsets = [
         (
             None,
@@ -194,8 +211,8 @@ class RestrictionAdmin(RecordAdmin):
 
     @admin.display(description=_("role"))
     def role_limited(self, record: Any) -> str:
-        return str(record._line.holder)
+        return str(record._text.holder)
 
     @admin.display(description=_("actions"))
     def limited(self, record: Any) -> str:
-        return str(record._line.gives)
+        return str(record._text.gives)

@@ -1,18 +1,27 @@
-"""Links from a row to the lists of what belongs to it, which may be too long for an inline."""
+"""Builds links from a row's page to the changelists of its related rows, which may be too many for an inline."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import Any
 
+from django.contrib.admin import AdminSite
+from django.db.models import Model
+from django.http import HttpRequest
 from django.urls import reverse
 
 from accesscontrol.engine.access import access
 from accesscontrol.models.records import primary
 
 
-def related_links(site: Any, request: Any, field: str, row: Any, kinds: Iterable[tuple[Any, Any, Any]]) -> list[Any]:
-    """For each (model, title, label of the add link) that the site has and the viewer could use."""
+def related_links(
+    site: AdminSite, request: HttpRequest, field: str, row: Model, kinds: Iterable[tuple[Any, Any, Any]]
+) -> list[dict[str, Any]]:
+    """The template context of a link to each changelist, filtered to the rows whose `field` is `row`.
+
+    `kinds` has (model, title, label of the add link). A model that the site lacks, or whose admin the user may not
+    view, is skipped.
+    """
     found = []
     for model, title, adding in kinds:
         if site.is_registered(model) and site.get_model_admin(model).has_view_permission(request):

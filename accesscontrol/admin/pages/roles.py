@@ -6,6 +6,7 @@ from typing import Any
 
 from django import forms
 from django.db import models
+from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin.forms.role_grid import Grid
@@ -23,6 +24,8 @@ _RELATED = [
 
 
 class RoleAdmin(ManagingAdmin):
+    """Edits a role together with its grants on whole models, which it shows as a grid of checkboxes."""
+
     change_form_template = "accesscontrol/admin/role_form.html"
     list_display = ["__str__", "slug", "description"]
     search_fields = ["slug", "name"]
@@ -31,13 +34,13 @@ class RoleAdmin(ManagingAdmin):
     prepopulated_fields = {"slug": ["name"]}
     formfield_overrides = {models.TextField: {"widget": forms.Textarea({"rows": 2, "class": "vLargeTextField"})}}
 
-    def get_object(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+    def get_object(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         if (role := super().get_object(request, *args, **kwargs)) is not None:
             # A replica's copy in the form would undo a recent change when it is saved.
             models.prefetch_related_objects([role], models.Prefetch("includes", Role.objects.using(primary())))
         return role
 
-    def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         role = context.get("original")
         editable = role is None or self.has_change_permission(request, role)
         context["grid"] = Grid(access(request), role, request.POST, editable)
@@ -45,10 +48,10 @@ class RoleAdmin(ManagingAdmin):
             context["related_links"] = related_links(self.admin_site, request, "role", role, _RELATED)
         return super().render_change_form(request, context, *args, **kwargs)
 
-    def save_related(self, request: Any, form: Any, formsets: Any, change: bool) -> None:
+    def save_related(self, request: HttpRequest, form: Any, formsets: Any, change: bool) -> None:
         super().save_related(request, form, formsets, change)
         form.grid_changed = Grid(access(request), form.instance, request.POST, editable=True).save()
 
-    def construct_change_message(self, request: Any, form: Any, formsets: Any, add: bool = False) -> Any:
+    def construct_change_message(self, request: HttpRequest, form: Any, formsets: Any, add: bool = False) -> Any:
         message = super().construct_change_message(request, form, formsets, add)
         return [*message, {"changed": {"fields": ["grants"]}}] if form.grid_changed and not add else message

@@ -1,4 +1,4 @@
-"""The audit trail, read-only."""
+"""The read-only admin of the audit trail."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from django.contrib import admin
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 from django.db import router
+from django.db.models import Model, QuerySet
+from django.http import HttpRequest
 from django.utils import formats, timezone
 from django.utils.html import format_html, format_html_join
 from django.utils.text import capfirst
@@ -23,36 +25,42 @@ from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.admin.pages.records import ModelFilter
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting import user_input
+from accesscontrol.models import AuditEvent
 
-#: The keys that a list shows of an event. Its target has a column of its own.
+#: The keys of an event's state that the changelist shows. Its target has a column of its own.
 _SUMMARY = ("holder", "role", "slug", "includes", "group", "actions", "action", "permission", "note")
 
 
 @dataclass(frozen=True)
-class _Told:
+class _EventText:
+    """An audit event as text, without the names that are hidden from the viewer."""
+
     by: str
     target: str
     before: dict[str, str]
     after: dict[str, str]
 
 
-def _hidden(mine: Access, model: Any, keys: set[Any]) -> set[Any]:
-    """The rows that exist and are not known. One that is gone keeps the name that the trail has for it."""
+def _hidden_keys(viewer: Access, model: type[Model], keys: set[Any]) -> set[Any]:
+    """The keys whose rows exist and are hidden. A deleted row keeps the name that the audit trail has for it."""
     parsed = {key: user_input.key_or_none(model, str(key)) for key in keys - {None}}
     rows = model._base_manager.using(router.db_for_write(model)).filter(
         pk__in=[key for key in parsed.values() if key is not None]
     )
-    hidden = set(rows.exclude(pk__in=labels.known(mine, model).values("pk")).values_list("pk", flat=True))
+    hidden = set(rows.exclude(pk__in=labels.visible_rows(viewer, model).values("pk")).values_list("pk", flat=True))
     return {key for key, pk in parsed.items() if pk in hidden}
 
 
-def _holders(event: Any, kind: str) -> list[Any]:
+def _holder_keys(event: AuditEvent, kind: str) -> list[Any]:
+    """The keys of the holders of this kind, "user" or "group", in the event's before and after."""
     holders = [state.get("holder") or {} for state in (event.before, event.after) if state]
     return [holder.get("id") for holder in holders if holder.get("type") == kind]
 
 
-def _worded(state: Any, hidden: dict[str, set[Any]]) -> dict[str, str]:
-    def word(name: str, value: Any) -> str:
+def _state_as_text(state: dict[str, Any] | None, hidden: dict[str, set[Any]]) -> dict[str, str]:
+    """An event's `before` or `after` with each value as text. Empty values are dropped."""
+
+    def as_text(name: str, value: Any) -> str:
         if name == "holder":
             text = gettext("(hidden)") if value["id"] in hidden.get(value["type"], ()) else value["name"]
             return f"{value['type']}: {text}" if value["type"] in ("group", "role") else str(text)
@@ -64,10 +72,12 @@ def _worded(state: Any, hidden: dict[str, set[Any]]) -> dict[str, str]:
         return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
     given = {name: value for name, value in (state or {}).items() if value is not None and value is not False}
-    return {name: word(name, value) for name, value in given.items() if value != ""}
+    return {name: as_text(name, value) for name, value in given.items() if value != ""}
 
 
 class AuditEventAdmin(ManagingAdmin):
+    """Shows audit events, each with the state before and after the change. Nobody can edit them."""
+
     list_display = ["time", "author", "event", "target", "summary"]
     list_filter = ["time", "verb", ModelFilter]
     fields = readonly_fields = ("time", "author", "event", "target", "difference")
@@ -77,49 +87,53 @@ class AuditEventAdmin(ManagingAdmin):
     search_fields = ["kind"]
     search_help_text = _("Search by the name of the user who made the change.")
 
-    def has_add_permission(self, request: Any, obj: Any = None) -> bool:
-        """Not even for a superuser."""
+    def has_add_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:
+        """Nobody may add, change or delete an event, not even a superuser."""
         return False
 
     has_change_permission = has_delete_permission = has_add_permission
 
     def lookup_allowed(self, lookup: str, value: Any, request: Any = None) -> bool:
-        """Others could find out a name that the page leaves out."""
+        """Allow only a few lookups in the URL, since any other could reveal a name that the page leaves out."""
         return lookup.split("__")[0] in ("time", "verb", "kind", "on") and super().lookup_allowed(
             lookup, value, request
         )
 
-    def get_search_results(self, request: Any, queryset: Any, search_term: str) -> Any:
+    def get_search_results(
+        self, request: HttpRequest, queryset: QuerySet[Any], search_term: str
+    ) -> tuple[QuerySet[Any], bool]:
         if not search_term.strip():
             return queryset, False
         return queryset.filter(
             by__in=Choices(self, request, get_user_model()).matching(search_term).values("pk")
         ), False
 
-    def describe(self, request: Any, rows: list[Any]) -> None:
-        mine = access(request)
-        users = {key for event in rows for key in (event.by_id, *_holders(event, "user"))}
-        groups = {key for event in rows for key in _holders(event, "group")}
-        hidden = {"user": _hidden(mine, get_user_model(), users), "group": _hidden(mine, Group, groups)}
-        for event, target in zip(rows, labels.targets(mine, rows), strict=True):
+    def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
+        viewer = access(request)
+        users = {key for event in rows for key in (event.by_id, *_holder_keys(event, "user"))}
+        groups = {key for event in rows for key in _holder_keys(event, "group")}
+        hidden = {"user": _hidden_keys(viewer, get_user_model(), users), "group": _hidden_keys(viewer, Group, groups)}
+        for event, target in zip(rows, labels.describe_targets(viewer, rows), strict=True):
             by = gettext("(hidden)") if event.by_id in hidden["user"] else event.by_name
-            event._told = _Told(by, target, _worded(event.before, hidden), _worded(event.after, hidden))
+            event._text = _EventText(
+                by, target, _state_as_text(event.before, hidden), _state_as_text(event.after, hidden)
+            )
 
     @admin.display(description=_("by"))
     def author(self, event: Any) -> Any:
-        return event._told.by or self.get_empty_value_display()
+        return event._text.by or self.get_empty_value_display()
 
     @admin.display(description=_("event"))
-    def event(self, event: Any) -> Any:
+    def event(self, event: AuditEvent) -> str | None:
         return capfirst(str(event))
 
     @admin.display(description=_("on"))
     def target(self, event: Any) -> Any:
-        return event._told.target
+        return event._text.target
 
     @admin.display(description=_("details"))
     def summary(self, event: Any) -> str:
-        before, after = event._told.before, event._told.after
+        before, after = event._text.before, event._text.after
         if not (before and after):
             return " · ".join(text for name in _SUMMARY if (text := (after or before).get(name)))
         changed = [name for name in before | after if before.get(name) != after.get(name)]
@@ -127,8 +141,8 @@ class AuditEventAdmin(ManagingAdmin):
         return " · ".join([*kept, *(f"{name}: {before.get(name, '-')} → {after.get(name, '-')}" for name in changed)])
 
     @admin.display(description=_("change"))
-    def difference(self, event: Any) -> Any:
-        before, after = event._told.before, event._told.after
+    def difference(self, event: Any) -> str:
+        before, after = event._text.before, event._text.after
         rows = [(name.replace("_", " "), before.get(name, "-"), after.get(name, "-")) for name in before | after]
         return format_html(
             "<table><thead><tr><td></td><th>{}</th><th>{}</th></tr></thead><tbody>{}</tbody></table>",
