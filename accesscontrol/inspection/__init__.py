@@ -1,1 +1,1 @@
-"""For a project that takes up this library: importing from django-guardian, and finding what is not guarded."""
+"""Finds mistakes in how a project uses this package: the system checks, and the `access_audit` command."""

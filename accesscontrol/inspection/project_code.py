@@ -1,4 +1,7 @@
-"""Reads a project's compiled code, without running it, to tell its own attributes from misspellings of ours."""
+"""Reads a project's bytecode, without running it, to learn which names it uses.
+
+The system checks need this to tell the project's own attributes from misspellings of this package's.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ def is_library(module: object) -> bool:
 
 
 def own_classes(kind: type) -> list[type]:
-    """The class and its bases, as far as the project or its add-ons wrote them."""
+    """The class and its bases, without the bases that come from Python, Django, DRF or this package."""
     # The class itself always counts: one that `type()` or `@api_view` made can claim any module.
     return [each for each in kind.__mro__ if each is kind or not is_library(each.__module__)]
 
@@ -35,12 +38,12 @@ def assigns(modules: Iterable[ModuleType], name: str) -> bool:
         for member in list(vars(module).values()):
             if issubclass(type(member), FunctionType | type) and member.__module__ == module.__name__:
                 for code in _code_of(member):
-                    if name in _strings(code) or (name in code.co_names and name in _stored(code)):
+                    if name in _strings(code) or (name in code.co_names and name in _assigned_attributes(code)):
                         return True
     return False
 
 
-def _stored(code: CodeType) -> set[str]:
+def _assigned_attributes(code: CodeType) -> set[str]:
     return {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_ATTR"}
 
 
@@ -50,6 +53,7 @@ def _strings(code: CodeType) -> set[str]:
 
 
 def _code_of(thing: Any) -> Iterator[CodeType]:
+    """The code objects of a function, of a module's functions, or of the methods of a class or an object."""
     if type(thing) is FunctionType:
         members = [thing]
     elif type(thing) is ModuleType:
@@ -59,10 +63,11 @@ def _code_of(thing: Any) -> Iterator[CodeType]:
         members = [member for each in classes for member in vars(each).values()]
     for member in members:
         for function in _functions(member):
-            yield from _nested(function.__code__)
+            yield from _with_nested_code(function.__code__)
 
 
-def _functions(member: Any, depth: int = 5) -> Iterator[FunctionType]:
+def _functions(member: object, depth: int = 5) -> Iterator[FunctionType]:
+    """The member itself if it is a function, and the functions that it wraps as a decorator or a descriptor."""
     if type(member) is FunctionType:
         yield member
     if not depth or not hasattr(type(member), "__get__"):
@@ -72,8 +77,8 @@ def _functions(member: Any, depth: int = 5) -> Iterator[FunctionType]:
             yield from _functions(inner, depth - 1)
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def _with_nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for each in code.co_consts:
         if type(each) is CodeType:
-            yield from _nested(each)
+            yield from _with_nested_code(each)

@@ -1,4 +1,4 @@
-"""What a routed view declares, read from its class and from the arguments of `as_view()`."""
+"""Describes what each view class in the URLconf declares, on the class and in the arguments of `as_view()`."""
 
 from __future__ import annotations
 
@@ -26,62 +26,69 @@ class Route:
     """One URL of a view class. An extra action has a route, and so arguments, of its own."""
 
     url: str
-    kind: type
+    view_class: type
     arguments: dict[str, Any]
-    #: A viewset's HTTP methods to the names of its handlers.
+    #: For a viewset, maps its HTTP methods to the names of its handlers.
     actions: dict[str, str]
 
     def get(self, name: str) -> Any:
-        """A declared value. None where there is none, or where only a request could tell, as for a property."""
-        value = self.arguments[name] if name in self.arguments else getattr_static(self.kind, name, None)
+        """The declared value of a view attribute. None if it has none, or needs a request, as a property does."""
+        value = self.arguments[name] if name in self.arguments else getattr_static(self.view_class, name, None)
         return None if hasattr(type(value), "__get__") else value
 
     def depth(self, name: str) -> int:
-        """How far from the route a name is declared: 0 in its arguments, 1 on its class, and more on a base."""
-        places = [self.arguments, *map(vars, self.kind.__mro__)]
+        """Where an attribute is declared: 0 in the arguments of `as_view()`, 1 on the class, and more on a base.
+
+        The lowest depth is the one in force. An attribute that is declared nowhere has the highest.
+        """
+        places = [self.arguments, *map(vars, self.view_class.__mro__)]
         return next((at for at, place in enumerate(places) if name in place), len(places))
 
     @property
     def is_rest(self) -> bool:
-        return issubclass(self.kind, APIView)
+        """Whether this is a DRF view."""
+        return issubclass(self.view_class, APIView)
 
     @property
     def has_mixin(self) -> bool:
-        """`AccessMixin` is in force. A viewset never calls `setup`, where it starts."""
-        return issubclass(self.kind, AccessMixin) and not self.actions
+        """Whether `AccessMixin` is in force. It starts in `setup`, which a viewset never calls."""
+        return issubclass(self.view_class, AccessMixin) and not self.actions
 
     @property
     def permissions(self) -> list[Any]:
+        """The declared `permission_classes`. Empty if they are computed, or if this is not a DRF view."""
         declared = self.get("permission_classes") if self.is_rest else None
         return list(declared) if isinstance(declared, list | tuple | set) else []
 
     def may_use(self, *kinds: type) -> bool:
-        """One of these permission classes is declared, or the view's or another class's code could bring it in."""
+        """Whether one of these permission classes is declared, or could be brought in by the project's code."""
         if not self.is_rest:
             return False
-        computed = self.get("permission_classes") is None or "permission_classes" in self.used
-        chooses = getattr_static(self.kind, "get_permissions") is not vars(APIView)["get_permissions"]
+        computed = self.get("permission_classes") is None or "permission_classes" in self.used_names
+        chooses = getattr_static(self.view_class, "get_permissions") is not vars(APIView)["get_permissions"]
         unclear = any(not isinstance(each, type) for each in classes_in(self.permissions))
-        named = any(kind.__name__ in self.used for kind in kinds)
-        return computed or chooses or unclear or named or has_class(self.permissions, *kinds)
+        named = any(kind.__name__ in self.used_names for kind in kinds)
+        decided_by_code = any((computed, chooses, unclear, named))
+        return decided_by_code or has_class(self.permissions, *kinds)
 
     @cached_property
-    def used(self) -> set[str]:
+    def used_names(self) -> set[str]:
         """The names that the project's own code for this view mentions, and so may read."""
         helpers = [*classes_in(self.permissions)]
         for name in ("filter_backends", "throttle_classes", "authentication_classes"):
             helpers += classes_in(self.get(name) or [])
-        own = [each for each in (self.kind, *helpers) if not is_library(getattr(each, "__module__", ""))]
+        own = [each for each in (self.view_class, *helpers) if not is_library(getattr(each, "__module__", ""))]
         return names_used_by(*own)
 
     @property
     def model(self) -> Any:
+        """The model of the view's declared `queryset` or `model`, or None."""
         rows, model = self.get("queryset"), self.get("model")
         if issubclass(type(rows), Manager | QuerySet):
             return rows.model
         return model if isinstance(model, type) and issubclass(model, Model) else None
 
-    def concerns_us(self, value: Any) -> bool:
+    def is_about_access(self, value: object) -> bool:
         """Whether an attribute with this value is about this library, rather than the project's own."""
         with_policy = self.model is not None and registry.find(self.model) is not None
         guarded = self.has_mixin or has_class([self.permissions, value], HasAccess, IsExposed)
@@ -89,10 +96,12 @@ class Route:
 
     @property
     def own_attributes(self) -> dict[str, Any]:
-        return {name: value for kind in reversed(own_classes(self.kind)) for name, value in vars(kind).items()}
+        """The attributes of the view's class and of those bases that the project wrote, by name."""
+        return {name: value for kind in reversed(own_classes(self.view_class)) for name, value in vars(kind).items()}
 
 
-def by_class(urls: list[tuple[str, Any]]) -> dict[type, list[Route]]:
+def routes_by_class(urls: list[tuple[str, Any]]) -> dict[type, list[Route]]:
+    """Group the URLs of class-based views by their class. Function views are left out."""
     found = defaultdict(list)
     for url, callback in urls:
         for layer in layers_of(callback):
@@ -105,7 +114,7 @@ def by_class(urls: list[tuple[str, Any]]) -> dict[type, list[Route]]:
 
 
 def operations_of(routes: list[Route]) -> set[str]:
-    """The names by which a mapping on the view can mean one of its operations."""
+    """The valid keys of a mapping such as `access_actions` on this view: handler names and HTTP methods."""
     names = {*STANDARD, *APIView.http_method_names, *(name for route in routes for name in route.actions.values())}
     for value in routes[0].own_attributes.values():
         if callable(value) and isinstance(mapping := getattr_static(value, "mapping", None), dict):
@@ -114,7 +123,7 @@ def operations_of(routes: list[Route]) -> set[str]:
 
 
 def reaches_mixin(kind: type) -> bool:
-    """Whether `setup` gets to `AccessMixin`. Told from the code, since running it may need a database."""
+    """Whether each `setup` before `AccessMixin`'s calls `super()`. None is run, since it may need a database."""
     before = kind.__mro__[: kind.__mro__.index(AccessMixin)]
     codes = [getattr(unwrap(vars(each)["setup"]), "__code__", None) for each in before if "setup" in vars(each)]
     return all(code is not None and {"super", "setup"} <= set(code.co_names) for code in codes)

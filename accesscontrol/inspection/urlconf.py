@@ -1,4 +1,4 @@
-"""Walks the URLconf, for the system checks and the audit. It runs none of the views' code."""
+"""Lists the URLs of the URLconf, for the system checks and `access_audit`. It runs none of the views' code."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def walk(
 
 
 def layers_of(callback: Any) -> list[Any]:
-    """The function, and then each that it decorates."""
+    """A view function, and then each function that it wraps as a decorator or a `partial`, outermost first."""
     layers: list[Any] = []
     while callback is not None and len(layers) < _MAX_DECORATORS:
         layers.append(callback)

@@ -1,4 +1,4 @@
-"""What an audit reports."""
+"""The results that `access_audit` reports."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ GUARDED, UNGUARDED, BROKEN, NOTE, IGNORED = "guarded", "unguarded", "broken", "n
 
 @dataclass(frozen=True)
 class Finding:
+    """One line of the report: whether a view, an admin or a serializer is guarded, or a stored record is broken."""
+
     status: str
     #: "view", "admin", "serializer" or "stored".
     kind: str
@@ -21,10 +23,12 @@ class Finding:
 
     @property
     def fails(self) -> bool:
+        """Whether this finding makes the command fail."""
         return self.status in (UNGUARDED, BROKEN)
 
 
 def dotted(thing: Any) -> str:
+    """The dotted path of a class or a function, or of an instance's class."""
     named = thing if hasattr(thing, "__qualname__") else type(thing)
     # `@api_view` gives its class the function's name, but leaves the qualified one.
     name = named.__name__ if named.__qualname__ == "WrappedAPIView" else named.__qualname__

@@ -1,4 +1,4 @@
-"""Audits a whole project."""
+"""Inspects a whole project for `access_audit`: every URL, every admin, and the stored grants and restrictions."""
 
 from __future__ import annotations
 
@@ -16,8 +16,12 @@ from accesscontrol.models.records import primary
 
 
 def audit(ignore: Sequence[str] = (), stored: bool = True) -> list[Finding]:
-    """`ignore` has patterns for the names or URLs of what is meant to be unguarded."""
-    found = list(dict.fromkeys(_in_urls()))
+    """All the findings for the project. With `stored` false, the stored records are not read.
+
+    `ignore` has shell-style patterns for the names or URLs of what is meant to be unguarded. A failure that matches one
+    gets the status `IGNORED`.
+    """
+    found = list(dict.fromkeys(_inspect_urls()))
     if stored:
         found += [Finding(BROKEN, "stored", "", detail=message) for message in stored_problems(primary())]
 
@@ -29,7 +33,7 @@ def audit(ignore: Sequence[str] = (), stored: bool = True) -> list[Finding]:
     return [replace(finding, status=IGNORED) if is_ignored(finding) else finding for finding in found]
 
 
-def _in_urls() -> Iterator[Finding]:
+def _inspect_urls() -> Iterator[Finding]:
     admins = set()
     for url, callback in walk(get_resolver()):
         if (admin := getattr(callback, "model_admin", None)) is None:

@@ -1,11 +1,11 @@
-"""What a serializer would show or accept that a policy covers."""
+"""Reports the fields of a DRF serializer that show or accept data which a policy covers."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from django.db.models import Field
+from django.db.models import Field, Model
 from rest_framework import relations, serializers
 
 from accesscontrol.enforcement.relations import attributes, has_policy, relation_at
@@ -14,12 +14,30 @@ from accesscontrol.policy.registry import registry
 from accesscontrol.rest.field_sources import item_of, label_path, model_of, shows_key_only, source_path
 
 
-def inspect_serializer(serializer: Any, model: Any, url: str, guarded: bool) -> Iterator[Finding]:
+class _FieldReport(NamedTuple):
+    #: The field's name, dotted if it is nested.
+    name: str
+    #: What it reaches that a policy covers, in words, or "".
+    exposes: str
+    #: The label of the model with no policy whose rows it lists as choices, or "".
+    offers: str
+
+
+def inspect_serializer(
+    serializer: serializers.BaseSerializer[Any], model: type[Model] | None, url: str, guarded: bool
+) -> Iterator[Finding]:
+    """At most one finding for a view's serializer. `guarded` says whether the view is guarded.
+
+    In an unguarded view, a field that exposes what a policy covers is a failure. In a guarded one, a field that offers
+    every row of a model with no policy gets a note.
+    """
     fields = list(_fields(serializer, model_of(serializer) or model, "", ()))
     if guarded:
-        found = {NOTE: [f"{name} offers every {open_}, which has no policy" for name, _, open_ in fields if open_]}
+        found = {
+            NOTE: [f"{each.name} offers every {each.offers}, which has no policy" for each in fields if each.offers]
+        }
     else:
-        found = {UNGUARDED: [f"{name} exposes {covered}" for name, covered, _ in fields if covered]}
+        found = {UNGUARDED: [f"{each.name} exposes {each.exposes}" for each in fields if each.exposes]}
     for status, details in found.items():
         if details:
             yield Finding(
@@ -27,8 +45,8 @@ def inspect_serializer(serializer: Any, model: Any, url: str, guarded: bool) -> 
             )
 
 
-def _fields(serializer: Any, model: Any, prefix: str, above: tuple[type, ...]) -> Iterator[tuple[str, str, str]]:
-    """Each field's name, what it reaches that a policy covers, and the model without one that it chooses from."""
+def _fields(serializer: Any, model: Any, prefix: str, above: tuple[type, ...]) -> Iterator[_FieldReport]:
+    """A report on each field, nested ones included. `above` has the enclosing serializers, to end a recursion."""
     if not isinstance(serializer, serializers.Serializer) or above.count(type(serializer)) > 1:
         return
     for name, field in serializer.fields.items():
@@ -49,5 +67,6 @@ def _fields(serializer: Any, model: Any, prefix: str, above: tuple[type, ...]) -
         if has_policy(other := chosen or model_of(item)) and field.source != "*":
             covered = covered or f"rows of {other._meta.label}"
         listed = chosen is not None and item.style.get("base_template") != "input.html"
-        yield prefix + name, covered, chosen._meta.label if chosen and listed and not has_policy(chosen) else ""
+        offers = chosen._meta.label if chosen and listed and not has_policy(chosen) else ""
+        yield _FieldReport(prefix + name, covered, offers)
         yield from _fields(item, model_of(item) or reached, f"{prefix}{name}.", (*above, type(serializer)))

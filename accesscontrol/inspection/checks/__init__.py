@@ -1,6 +1,6 @@
-"""System checks. docs/reference.md lists them.
+"""This package's Django system checks. docs/reference.md lists them.
 
-A mistake is an error where it surely leaves access open or breaks a route, and a warning where it may be meant.
+A mistake is an error where it surely leaves access open or breaks a route, and a warning where it may be intended.
 """
 
 from django.core import checks
@@ -9,6 +9,7 @@ from accesscontrol.inspection.checks import django_tenants, policies, settings, 
 
 
 def connect() -> None:
+    """Register every check with Django, under the tag "accesscontrol"."""
     for check in (
         settings.check_backend,
         settings.check_settings,

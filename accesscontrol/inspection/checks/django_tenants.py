@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from typing import Any
 
 from django.apps import AppConfig, apps
@@ -12,7 +13,7 @@ from accesscontrol.policy.registry import registry
 
 
 def check_tenant_apps(**kwargs: Any) -> Messages:
-    """Goes by django-tenants' settings."""
+    """Warn if django-tenants' settings keep models with a policy in each schema, but share the grants (W020)."""
     public = getattr(settings, "PUBLIC_SCHEMA_NAME", "public")
     kinds = getattr(settings, "TENANT_TYPES", {}) if getattr(settings, "HAS_MULTI_TYPE_TENANTS", False) else {}
     lists = [kind["APPS"] for name, kind in kinds.items() if name != public] or [getattr(settings, "TENANT_APPS", ())]
@@ -29,5 +30,5 @@ def check_tenant_apps(**kwargs: Any) -> Messages:
     return [warning("W020", message, "Add 'accesscontrol' to TENANT_APPS.")]
 
 
-def _is_in(app: AppConfig, names: Any) -> bool:
+def _is_in(app: AppConfig, names: Container[str]) -> bool:
     return app.name in names or f"{type(app).__module__}.{type(app).__name__}" in names

@@ -30,19 +30,20 @@ _HINT = "Correct the path. If your code sets the attribute at run time, give the
 
 
 def check_user_paths(policy: BoundPolicy) -> Iterator[CheckMessage]:
-    opens: dict[Reference, bool] = {}
+    """Report `me.` paths that lead nowhere: E011 if that is certain and widens access, and otherwise W005."""
+    widens_if_missing: dict[Reference, bool] = {}
     for _attribute, _action, rule in policy.declared_rules():
         for negated in (False, True):
             for leaf in leaves(rule, negated):
                 for reference, inverted in _references(leaf.condition, negated) if isinstance(leaf, Where) else ():
-                    opens[reference] = opens.get(reference, False) or inverted
-    for reference, is_open in opens.items():
-        if (fault := _fault(steps_of(reference))) is None:
+                    widens_if_missing[reference] = widens_if_missing.get(reference, False) or inverted
+    for reference, widens_access in widens_if_missing.items():
+        if (fault := _why_unresolved(steps_of(reference))) is None:
             continue
         reason, sure = fault
         message = f"{reference!r} in the policy of {policy.label} matches no row"
-        message += f", so its negation matches every row: {reason}" if is_open else f": {reason}"
-        sure = sure and is_open
+        message += f", so its negation matches every row: {reason}" if widens_access else f": {reason}"
+        sure = sure and widens_access
         yield error("E011", message, _HINT, policy.model) if sure else warning("W005", message, _HINT, policy.model)
 
 
@@ -57,15 +58,18 @@ def _references(condition: Q, negated: bool) -> Iterator[tuple[Reference, bool]]
         yield from ((reference, inverted or condition.connector == Q.XOR) for reference, inverted in found)
 
 
-def _fault(steps: tuple[str, ...]) -> tuple[str, bool] | None:
-    """Why the path leads nowhere, and whether that is certain. Past a property or a column, nothing can be told."""
+def _why_unresolved(steps: tuple[str, ...]) -> tuple[str, bool] | None:
+    """Why the path leads nowhere, and whether that is certain. None if it resolves, or may.
+
+    What follows a property or a column cannot be checked.
+    """
     model: Any = get_user_model()
     for position, step in enumerate(() if steps[:1] == ("claims",) else steps):
         # A backend may sign in a proxy or a child of the user model.
         kinds = [model, *(each for each in apps.get_models() if issubclass(each, model))]
         owner = next((kind for kind in kinds if _declares(kind, step)), None)
         if owner is None:
-            if hasattr(model, "__getattr__") or assigns(_signing_in(model), step):
+            if hasattr(model, "__getattr__") or assigns(_authentication_modules(model), step):
                 return None
             names = [name for name in dir(model) if not name.startswith("_")] + ([] if position else ["claims"])
             reason = f"{model._meta.label} has no {step!r}.{did_you_mean(nearest(step, names))}"
@@ -91,12 +95,12 @@ def _declares(model: type, name: str) -> bool:
 
 
 def _relations(model: Any) -> dict[str, Any]:
-    """By the attribute that reads each."""
+    """The model's relations, by the name of the attribute that reads each."""
     found = (field for field in model._meta.get_fields() if field.is_relation)
     return {field.get_accessor_name() if hasattr(field, "get_accessor_name") else field.name: field for field in found}
 
 
-def _signing_in(model: type) -> Iterator[ModuleType]:
+def _authentication_modules(model: type) -> Iterator[ModuleType]:
     """The modules that prepare a user: the model's own, the middleware, the backends and DRF's authenticators."""
     paths = [*settings.MIDDLEWARE, *settings.AUTHENTICATION_BACKENDS]
     paths += getattr(settings, "REST_FRAMEWORK", {}).get("DEFAULT_AUTHENTICATION_CLASSES", ())

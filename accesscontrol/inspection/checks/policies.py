@@ -1,4 +1,4 @@
-"""Checks the policies: each by itself, and whether all that were written are in force."""
+"""The system checks of policies: that each is valid, and that all which the project wrote are registered."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from django.apps import apps
+from django.apps import AppConfig, apps
 from django.conf import settings
 from django.contrib.auth import get_permission_codename, get_user_model
 from django.core.checks import CheckMessage
@@ -26,27 +26,29 @@ from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import problems
 
 
-def check_policies(app_configs: Sequence[Any] | None = None, **kwargs: Any) -> Messages:
+def check_policies(app_configs: Sequence[AppConfig] | None = None, **kwargs: Any) -> Messages:
+    """Report each policy's validation errors, or, if it has none, its likely mistakes."""
     found: Messages = []
     for policy in registry:
         if app_configs is None or policy.model._meta.app_config in app_configs:
             invalid = [error(each.code, each.message, each.hint, policy.model) for each in problems(policy)]
-            # The rest count on a valid policy, and leave it deciding.
-            tests = (check_attributes, check_user_paths, _check_wall, _check_own_permissions)
+            # These checks need a valid policy. What they find does not stop the policy from being used.
+            tests = (check_attributes, check_user_paths, _check_realm_path, _check_own_permissions)
             found += invalid or [message for test in tests for message in test(policy)]
     return found
 
 
-def _check_wall(policy: BoundPolicy) -> Iterator[CheckMessage]:
-    declined = any("realm" in vars(kind) for kind in policy.declared.__mro__ if kind is not Policy)
-    if policy.is_ours or policy.realm is not None or declined:
+def _check_realm_path(policy: BoundPolicy) -> Iterator[CheckMessage]:
+    """Warn if a model has a foreign key that leads to a realm, while its policy has no path to one (W007)."""
+    sets_realm = any("realm" in vars(kind) for kind in policy.declared.__mro__ if kind is not Policy)
+    if policy.is_ours or policy.realm is not None or sets_realm:
         return
     for field in policy.model._meta.concrete_fields:
         target: Any = field.related_model
         # An owner or an author does not say whose row it is.
-        above = None if target is None or issubclass(target, get_user_model()) else registry.find(target)
-        if above is not None and not problems(above) and above.realm is not None:
-            remedy = f"parent = {field.name!r}" if above.realm else f"realm = {field.name!r}"
+        related_policy = None if target is None or issubclass(target, get_user_model()) else registry.find(target)
+        if related_policy is not None and not problems(related_policy) and related_policy.realm is not None:
+            remedy = f"parent = {field.name!r}" if related_policy.realm else f"realm = {field.name!r}"
             yield warning(
                 "W007",
                 f"{policy.label}.{field.name} leads to a realm, but its policy does not: all tenants share its rows.",
@@ -65,7 +67,10 @@ def _django_permissions(model: type[Model]) -> set[str]:
 
 
 def _check_own_permissions(policy: BoundPolicy) -> Iterator[CheckMessage]:
-    """Django has no `share` or `list`, so a permission of that name is the project's, with a meaning of its own."""
+    """Warn of a model's own `share_*` or `list_*` permission, which would count as that action (W008).
+
+    Django creates neither, so a permission of that name is the project's, with a meaning of its own.
+    """
     effects = {"share": "give others access to every row", "list": "pass granted() for list on every row"}
     for model in (policy.model, *(each for each in apps.get_models() if each is not policy.model)):
         for action, effect in effects.items() if model._meta.concrete_model is policy.model else ():
@@ -80,6 +85,7 @@ def _check_own_permissions(policy: BoundPolicy) -> Iterator[CheckMessage]:
 
 
 def check_named_permissions(**kwargs: Any) -> Messages:
+    """Warn of a named permission that has the same name as a permission of a model (W008)."""
     taken: dict[str, str] = {}
     for model in apps.get_models():
         policy, meta = registry.find(model), model._meta
@@ -97,7 +103,8 @@ def check_named_permissions(**kwargs: Any) -> Messages:
     ]
 
 
-def check_registration(app_configs: Sequence[Any] | None = None, **kwargs: Any) -> Messages:
+def check_registration(app_configs: Sequence[AppConfig] | None = None, **kwargs: Any) -> Messages:
+    """Report modules of policies that nothing imports, and `Policy` subclasses not registered (E012, W006)."""
     # The views may be what imports a module of policies.
     list(routes())
     configs = [app for app in app_configs or apps.get_app_configs() if not is_library(app.name)]
@@ -136,6 +143,7 @@ def _unregistered(base: type) -> list[type]:
         defined = getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
         abstract = kind.__name__.startswith("_") or {"base", "abstract", "mixin"} & set(words_in(kind.__name__))
         in_tests = any(part.startswith("test") for part in kind.__module__.split(".")[1:])
-        if defined and not (abstract or in_tests or kind in registered or type.__subclasses__(kind)):
+        needs_registering = defined and not abstract and not in_tests
+        if needs_registering and kind not in registered and not type.__subclasses__(kind):
             found.append(kind)
     return list(dict.fromkeys(found))

@@ -1,6 +1,7 @@
-"""Finds attributes of a policy that were meant to be ours, and that nothing reads. Helpers are left alone.
+"""Finds attributes of a policy class that nothing reads, and that were probably meant to be one of `Policy`'s.
 
-A helper is told by its use: it is part of a real attribute, or a method or a constraint names it.
+The project's own helper attributes are left alone. A helper is recognized by its use: its value is part of a real
+attribute, or a method or a constraint names it.
 """
 
 from __future__ import annotations
@@ -23,12 +24,12 @@ from accesscontrol.policy.lookups.paths import get_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import AllRule, AnyRule, Fixed, NotRule, Rule
 
-REAL = [name for name in vars(Policy) if not name.startswith("_")]
+POLICY_ATTRIBUTES = [name for name in vars(Policy) if not name.startswith("_")]
 
 #: Access is wider without these. Without one of the others it is only narrower.
 _LIMITING = ("rules", "require", "after_change", "protected_fields", "parent", "realm")
 
-#: How the words start that people use for an attribute. The value must have its shape too.
+#: For each attribute, prefixes of the words that people use in its place. The value must be of its type too.
 _SYNONYMS = {
     "require": ("requir", "restrict", "constrain", "must", "limit", "deny", "forbid", "condition"),
     "protected_fields": ("protect", "hid", "secret", "privat", "sensitiv", "restrict", "mask", "confiden", "guard"),
@@ -37,51 +38,68 @@ _SYNONYMS = {
 }
 _FILLERS = {"field", "fields", "attributes", "attrs", "columns", "names", "path", "key", "fk", "lookup", "to", "from"}
 _AFTER = ("after", "post")
-#: What other libraries would call, or read.
-_HOOKS = {"has_permission", "has_object_permission", "has_perm", "get_queryset", "filter_queryset", "scope_queryset"}
-_HOOKS |= {"readonly_fields", "read_only_fields", "before_change"}
+#: Names that other libraries would call or read, and that mean nothing on a policy.
+_FOREIGN_HOOKS = {
+    "has_permission",
+    "has_object_permission",
+    "has_perm",
+    "get_queryset",
+    "filter_queryset",
+    "scope_queryset",
+}
+_FOREIGN_HOOKS |= {"readonly_fields", "read_only_fields", "before_change"}
 
 
 def check_attributes(policy: BoundPolicy) -> Iterator[CheckMessage]:
+    """Report attributes of the policy that have no effect: misnamed, only annotated, or on a base after `Policy`.
+
+    They are E010 where that surely leaves access wider, and otherwise W004.
+    """
     bases = policy.declared.__mro__
     for kind in bases[bases.index(Policy) + 1 :]:
-        for name in REAL:
+        for name in POLICY_ATTRIBUTES:
             if name in vars(kind) and getattr(policy.declared, name) is getattr(Policy, name):
                 message = f"{kind.__name__}.{name} is ignored, since Policy comes before it among the bases."
                 yield error("E010", message, f"Put {kind.__name__} first.", policy.model)
-    seen = {*REAL, *names_used_by(policy.declared, *(function for _, function in constraints.constraints))}
+    seen = {*POLICY_ATTRIBUTES, *names_used_by(policy.declared, *(function for _, function in constraints.constraints))}
     for kind in bases[: bases.index(Policy)]:
         for name in inspect.get_annotations(kind):
-            if name in REAL and getattr(policy.declared, name) is getattr(Policy, name) and name not in vars(kind):
+            if (
+                name in POLICY_ATTRIBUTES
+                and getattr(policy.declared, name) is getattr(Policy, name)
+                and name not in vars(kind)
+            ):
                 message = f"{kind.__name__}.{name} has an annotation and no value."
                 yield error("E010", message, "Write = in place of the colon.", policy.model)
     for kind in bases:
         for name, value in vars(kind).items():
             if not name.startswith("_") and name not in seen:
                 seen.add(name)
-                yield from _judge(policy, kind, name, value)
+                yield from _check_attribute(policy, kind, name, value)
 
 
-def _judge(policy: BoundPolicy, kind: type, name: str, value: Any) -> Iterator[CheckMessage]:
+def _check_attribute(policy: BoundPolicy, kind: type, name: str, value: Any) -> Iterator[CheckMessage]:
+    """Report one unknown attribute, which is defined on the class `kind`, unless it looks like a helper."""
     subject = f"Nothing reads {name!r} on the policy of {policy.label}."
     if issubclass(type(value), type):
-        inside = [each for each in vars(value) if _meant(policy, each, vars(value)[each])]
+        inside = [each for each in vars(value) if _intended_attribute(policy, each, vars(value)[each])]
         if inside and not issubclass(value, Policy) and not _is_used(kind, [vars(value)[each] for each in inside]):
             hint = f"Set {', '.join(inside)} on the policy itself, not on a class inside it."
             sure = name in ("Meta", "Config", "Options")
             yield error("E010", subject, hint, policy.model) if sure else warning("W004", subject, hint, policy.model)
         return
-    if name in _HOOKS:
+    if name in _FOREIGN_HOOKS:
         if not _is_used(kind, value):
             yield warning(
                 "W004", subject, "See the table of policy attributes. For Python, use predicate().", policy.model
             )
         return
-    meant, misspelt = _meant(policy, name, value), nearest(name, REAL) is not None
+    meant, misspelt = _intended_attribute(policy, name, value), nearest(name, POLICY_ATTRIBUTES) is not None
     by_action = _is_rule_dict(value) and any(key == "*" or key in policy.bits for key in value)
     if name.isupper() and not misspelt:
         meant = None
-    if not (meant or _is_rule_dict(value) or (issubclass(type(value), Rule) and name in policy.bits)):
+    rule_named_after_action = issubclass(type(value), Rule) and name in policy.bits
+    if not (meant or _is_rule_dict(value) or rule_named_after_action):
         return
     if _is_used(kind, value, meant):
         return
@@ -96,11 +114,11 @@ def _judge(policy: BoundPolicy, kind: type, name: str, value: Any) -> Iterator[C
         yield error("E010", message, RENAME, policy.model) if sure else warning("W004", message, RENAME, policy.model)
 
 
-def _meant(policy: BoundPolicy, name: str, value: Any) -> str | None:
+def _intended_attribute(policy: BoundPolicy, name: str, value: Any) -> str | None:
     """The real attribute that this one resembles, in both its name and its value."""
     if name.startswith(("_", "un", "UN")):
         return None
-    if (close := nearest(name, REAL)) and _has_shape(policy, close, value):
+    if (close := nearest(name, POLICY_ATTRIBUTES)) and _has_shape(policy, close, value):
         return close
     words = words_in(name)
     if issubclass(type(value), Rule):
@@ -117,6 +135,7 @@ def _meant(policy: BoundPolicy, name: str, value: Any) -> str | None:
 
 
 def _has_shape(policy: BoundPolicy, real: str, value: Any) -> bool:
+    """Whether the value is of the type that the attribute `real` takes."""
     kind = type(value)
     if real in ("rules", "require", "public"):
         return _is_rule_dict(value)
@@ -125,7 +144,8 @@ def _has_shape(policy: BoundPolicy, real: str, value: Any) -> bool:
     if real in ("parent", "realm"):
         return kind is str and getattr(_field(policy, value.partition("__")[0]), "is_relation", False)
     if real in ("protected_fields", "condition_paths"):
-        names = [value] if kind is str else value if kind in (list, tuple, set, frozenset) else []
+        items = value if kind in (list, tuple, set, frozenset) else []
+        names = [value] if kind is str else items
         return any(type(each) is str and (each == "__all__" or _field(policy, each.split("__")[0])) for each in names)
     if real in ("creator_role", "realm_optional"):
         return kind is (str if real == "creator_role" else bool)
@@ -140,7 +160,7 @@ def _field(policy: BoundPolicy, name: str) -> Any:
 
 
 def _is_rule_dict(value: Any) -> bool:
-    """A dict of rules, or of such dicts."""
+    """Whether the value is a dict of rules, or of such dicts."""
     return issubclass(type(value), Mapping) and any(
         isinstance(item, Rule)
         for each in value.values()
@@ -152,25 +172,28 @@ def _is_used(kind: type, value: Any, meant: str | None = None) -> bool:
     """Whether all of the value has gone into a real attribute, or some of it into the one that it resembles."""
     wanted = list(_entries(value))
     for policy in registry:
-        for real in REAL:
+        for real in POLICY_ATTRIBUTES:
             loosely = meant in (None, real) or issubclass(type(value), Rule)
             found = list(_entries(getattr(policy.declared, real), parts=loosely))
-            below = issubclass(next(each for each in policy.declared.__mro__ if real in vars(each)), kind)
-            hits = [any(_is_same(policy, below, entry, other) for other in found) for entry in wanted]
+            set_in_subclass = issubclass(next(each for each in policy.declared.__mro__ if real in vars(each)), kind)
+            hits = [any(_is_same(policy, set_in_subclass, entry, other) for other in found) for entry in wanted]
             if any(hits) and (loosely or all(hits)):
                 return True
     return False
 
 
-def _is_same(policy: BoundPolicy, below: bool, entry: tuple[Any, Any], other: tuple[Any, Any]) -> bool:
-    """`below` says that the real attribute is set on the helper's class, or on a subclass of it."""
+def _is_same(policy: BoundPolicy, set_in_subclass: bool, entry: tuple[Any, Any], other: tuple[Any, Any]) -> bool:
+    """Whether a helper's entry is the same as a real attribute's, each as `_entries` gives them.
+
+    `set_in_subclass` says that the real attribute is set on the helper's class, or on a subclass of it.
+    """
     (key, item), (other_key, other_item) = entry, other
     if key != other_key and (key == "*" or key in policy.bits):
         return False
     if isinstance(item, Rule) and not isinstance(item, Fixed):
         return item is other_item
     # ALWAYS, NEVER and plain names turn up in unrelated policies by chance.
-    return below and type(item) is type(other_item) and bool(item == other_item)
+    return set_in_subclass and type(item) is type(other_item) and bool(item == other_item)
 
 
 def _entries(value: Any, key: Any = None, parts: bool = False) -> Iterator[tuple[Any, Any]]:

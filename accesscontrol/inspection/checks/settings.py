@@ -1,4 +1,4 @@
-"""Checks the settings, and the interceptors that they name."""
+"""The system checks of the settings, and of the interceptors that they name."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ _OTHER_HOOKS = {
 
 
 def check_backend(**kwargs: Any) -> Messages:
+    """Warn if `AccessBackend` is not among the authentication backends (W001)."""
     if any(isinstance(backend, AccessBackend) for backend in get_backends()):
         return []
     return [
@@ -40,6 +41,7 @@ def check_backend(**kwargs: Any) -> Messages:
 
 
 def check_settings(**kwargs: Any) -> Messages:
+    """Report unknown keys (E007) and invalid values (E008) in the `ACCESSCONTROL` setting."""
     given = getattr(django_settings, "ACCESSCONTROL", {})
     if not isinstance(given, Mapping):
         return [checks.Error("ACCESSCONTROL is not a dict.", hint="Make it one.", id="accesscontrol.E008")]
@@ -48,13 +50,14 @@ def check_settings(**kwargs: Any) -> Messages:
         if name not in DEFAULTS:
             hint = f"The keys of ACCESSCONTROL are {', '.join(DEFAULTS)}."
             found.append(checks.Error(unknown("setting", name, DEFAULTS), hint=hint, id="accesscontrol.E007"))
-        elif not _fits(value, DEFAULTS[name]):
+        elif not _is_valid_value(value, DEFAULTS[name]):
             message = f"ACCESSCONTROL[{name!r}] cannot be {value!r}."
             found.append(checks.Error(message, hint=f"The default is {DEFAULTS[name]!r}.", id="accesscontrol.E008"))
     return found
 
 
-def _fits(value: Any, default: Any) -> bool:
+def _is_valid_value(value: Any, default: object) -> bool:
+    """Whether the value is of the same kind as the option's default. A string must be an importable path."""
     if isinstance(default, bool):
         return isinstance(value, bool)
     if isinstance(default, int | float):
@@ -64,7 +67,7 @@ def _fits(value: Any, default: Any) -> bool:
     return isinstance(value, list | tuple) and all(map(_importable, value))
 
 
-def _importable(path: Any) -> bool:
+def _importable(path: object) -> bool:
     try:
         return isinstance(path, str) and import_string(path) is not None
     except ImportError:
@@ -72,9 +75,10 @@ def _importable(path: Any) -> bool:
 
 
 def check_setting_names(**kwargs: Any) -> Messages:
+    """Report our options or permission classes under a setting name that nothing reads (E016)."""
     return [
         error("E016", f"The setting {name} is not read. Did you mean {meant}?", "Move its value there.")
-        for name, meant in (*_stray_options(), *_stray_permissions())
+        for name, meant in (*_misplaced_options(), *_misplaced_permissions())
     ]
 
 
@@ -83,8 +87,8 @@ def _dict_setting(name: str) -> Mapping[Any, Any]:
     return value if isinstance(value, Mapping) else {}
 
 
-def _stray_options() -> Iterator[tuple[str, str]]:
-    """Our options under another name. A name alone proves nothing: ACCESS_CONTROL may be about CORS."""
+def _misplaced_options() -> Iterator[tuple[str, str]]:
+    """Our options under another name, as (found, meant). A name alone is no proof: ACCESS_CONTROL may be for CORS."""
     real = _dict_setting("ACCESSCONTROL")
     flat = {squashed(f"ACCESSCONTROL_{key}"): key for key in DEFAULTS}
     for name in dir(django_settings):
@@ -98,7 +102,7 @@ def _stray_options() -> Iterator[tuple[str, str]]:
                 yield name, "ACCESSCONTROL"
 
 
-def _stray_permissions() -> Iterator[tuple[str, str]]:
+def _misplaced_permissions() -> Iterator[tuple[str, str]]:
     """Our permission classes, given as DRF's default in a place where DRF does not look."""
     if _PERMISSIONS in _dict_setting("REST_FRAMEWORK"):
         return
@@ -116,30 +120,31 @@ def _stray_permissions() -> Iterator[tuple[str, str]]:
 
 
 def check_interceptors(**kwargs: Any) -> Messages:
+    """Report interceptors that have a misnamed method or cannot be used as they are (E017, W011)."""
     paths = _dict_setting("ACCESSCONTROL").get("INTERCEPTORS", [])
-    if not _fits(paths, []):
+    if not _is_valid_value(paths, []):
         return []  # Reported as a bad setting.
-    return [message for path in paths for message in _interceptor(path, import_string(path))]
+    return [message for path in paths for message in _check_interceptor(path, import_string(path))]
 
 
-def _interceptor(path: str, found: Any) -> Iterator[checks.CheckMessage]:
+def _check_interceptor(path: str, found: Any) -> Iterator[checks.CheckMessage]:
     # Imported late, since DRF reads its settings on import.
     from accesscontrol.rest.exposure.interceptors import METHODS, flaw_of, has_method
 
     places = [vars(each) for each in (found if isinstance(found, type) else type(found)).__mro__]
-    known, flaw = {*METHODS, *names_used_by(found)}, flaw_of(found)
-    strays = [
+    used_names, flaw = {*METHODS, *names_used_by(found)}, flaw_of(found)
+    misnamed = [
         (name, meant)
         for at, place in enumerate(places)
         for name, value in place.items()
         if isinstance(value, FunctionType | classmethod | staticmethod) and not name.startswith("_")
-        if name not in known and (meant := nearest(name, METHODS) or _OTHER_HOOKS.get(name))
+        if name not in used_names and (meant := nearest(name, METHODS) or _OTHER_HOOKS.get(name))
         # A base's method of the right name does not help: this one was meant to replace it.
         if not any(meant in nearer for nearer in places[: at + 1])
     ]
-    for name, meant in strays:
+    for name, meant in misnamed:
         message = f"Nothing calls {name}() of the interceptor {path!r}. Did you mean {meant!r}?"
         sure = bool(flaw or nearest(name, METHODS))
         yield error("E017", message, RENAME) if sure else warning("W011", message, RENAME)
-    if flaw and not strays and any(has_method(found, name) for name in METHODS):
+    if flaw and not misnamed and any(has_method(found, name) for name in METHODS):
         yield error("E017", f"The interceptor {path!r} {flaw}", "See the interceptors in the documentation.")

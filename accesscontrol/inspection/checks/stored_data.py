@@ -1,4 +1,7 @@
-"""Compares the code with what is stored. Only `migrate` and `check --database` let these read the database."""
+"""The system checks that compare policies with stored records and roles.
+
+Django lets them read the database only under `migrate` and `check --database`.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ from accesscontrol.policy.validation import problems
 
 
 def stored_problems(using: str) -> Iterator[str]:
-    """What stored grants and restrictions say that the models no longer have."""
+    """A message for each field or condition of a stored grant or restriction that no longer fits its model."""
     tables = connections[using].introspection.table_names()
     for record in (Grant, Restriction):
         if not router.allow_migrate_model(using, record) or record._meta.db_table not in tables:
@@ -44,6 +47,7 @@ def stored_problems(using: str) -> Iterator[str]:
 
 
 def check_stored(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:
+    """Warn of stored grants and restrictions that no longer fit their model (W002)."""
     # Warnings, since an error here would stop the very migration that repairs them.
     hint = "Such a grant gives nothing, and such a restriction denies. Edit or delete it."
     return [
@@ -54,42 +58,48 @@ def check_stored(databases: Sequence[str] | None = None, **kwargs: Any) -> Messa
 
 
 def check_roles(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:
-    sound = [policy for policy in registry if not problems(policy)]
-    declared = {slug for policy in sound for slug in policy.declared.default_roles}
-    named = [(policy, "creator_role", policy.declared.creator_role) for policy in sound]
+    """Warn of a role in `has_role()` or `creator_role` that is neither a default role nor stored (W003)."""
+    valid = [policy for policy in registry if not problems(policy)]
+    declared = {slug for policy in valid for slug in policy.declared.default_roles}
+    named = [(policy, "creator_role", policy.declared.creator_role) for policy in valid]
     named += [
         (policy, "has_role()", leaf.slug)
-        for policy in sound
+        for policy in valid
         for *_, rule in policy.declared_rules()
         for leaf in leaves(rule)
         if isinstance(leaf, HasRole)
     ]
-    wanted = [each for each in dict.fromkeys(named) if each[2] is not None and each[2] not in declared]
+    wanted = [
+        (policy, use, slug) for policy, use, slug in dict.fromkeys(named) if slug is not None and slug not in declared
+    ]
     found: Messages = []
     for using in (databases or ()) if wanted else ():
         tables = connections[using].introspection.table_names()
         if router.allow_migrate_model(using, Role) and Role._meta.db_table in tables:
-            known = declared.union(Role.objects.using(using).values_list("slug", flat=True))
+            existing = declared.union(Role.objects.using(using).values_list("slug", flat=True))
             found += [
                 checks.Warning(
-                    f"{use} on {policy.label} names a role that does not exist. {unknown('role', slug, known)}",
+                    f"{use} on {policy.label} names a role that does not exist. {unknown('role', slug, existing)}",
                     hint="Add the role to a policy's default_roles, or create it.",
                     obj=policy.model,
                     id="accesscontrol.W003",
                 )
                 for policy, use, slug in wanted
-                if slug not in known
+                if slug not in existing
             ]
     return found
 
 
 def check_limiting_roles(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:
-    """Without a database, all that can be told is that a role which limits access is nearly a default role."""
-    sound = [] if databases else [policy for policy in registry if not problems(policy)]
-    declared = {slug for policy in sound for slug in policy.declared.default_roles}
+    """Without a database, warn of a role that limits access and looks like a misspelt default role (W003).
+
+    Nothing more can be told without the stored roles.
+    """
+    valid = [] if databases else [policy for policy in registry if not problems(policy)]
+    declared = {slug for policy in valid for slug in policy.declared.default_roles}
     named = dict.fromkeys(
         (policy, leaf.slug)
-        for policy in sound
+        for policy in valid
         for attribute, _action, rule in policy.declared_rules()
         for leaf in leaves(rule, negated=None if attribute == "require" else True)
         if isinstance(leaf, HasRole) and leaf.slug not in declared

@@ -1,10 +1,9 @@
-"""Finds views whose guard is missing, out of place or combined wrongly, although they declare things for it."""
+"""Finds views that are configured for a permission class or mixin that is missing, misplaced or combined wrongly."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from types import FunctionType
-from typing import Any
 
 from django.contrib.auth import mixins
 from django.core.checks import CheckMessage
@@ -19,8 +18,8 @@ from accesscontrol.rest.exposure.actors import mark_of
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 from accesscontrol.views import AccessMixin
 
-#: The permission classes that read each attribute. `AccessMixin` reads those that have none.
-_READERS: dict[str, tuple[type, ...]] = {
+#: The permission classes that read each attribute. `AccessMixin` reads those for which none is listed.
+_READ_BY: dict[str, tuple[type, ...]] = {
     "exposed_by": (IsExposed,),
     "signed_ids": (HasAccess, IsExposed),
     "crud_flags": (HasAccess, IsExposed),
@@ -29,33 +28,38 @@ _READERS: dict[str, tuple[type, ...]] = {
     "access_action": (),
     "access_view": (),
 }
-_DEFAULTS = ("rest_framework.views", "accesscontrol.views")
-_COMBINE = "Put the row-level rule in the policy, as in granted() | where(owner=me), and drop its class."
+_MODULES_WITH_DEFAULTS = ("rest_framework.views", "accesscontrol.views")
+_COMBINATION_HINT = "Put the row-level rule in the policy, as in granted() | where(owner=me), and drop its class."
 
 
 def check_default_permissions() -> Iterator[CheckMessage]:
+    """Report `HasAccess` negated or combined wrongly in DRF's `DEFAULT_PERMISSION_CLASSES` (E015)."""
     if flaw := flaw_in(list(api_settings.DEFAULT_PERMISSION_CLASSES)):
-        yield error("E015", f"In DEFAULT_PERMISSION_CLASSES, {flaw}", _COMBINE)
+        yield error("E015", f"In DEFAULT_PERMISSION_CLASSES, {flaw}", _COMBINATION_HINT)
 
 
 def check_combination(route: Route) -> Iterator[CheckMessage]:
+    """Report `HasAccess` negated or combined wrongly in the route's own `permission_classes` (E015)."""
     if route.permissions != list(api_settings.DEFAULT_PERMISSION_CLASSES) and (flaw := flaw_in(route.permissions)):
         where = (
             f" of {min(route.actions.values())}()" if route.actions and not route.depth("permission_classes") else ""
         )
-        yield error("E015", f"In permission_classes{where}, {flaw}", _COMBINE, route.kind)
+        yield error("E015", f"In permission_classes{where}, {flaw}", _COMBINATION_HINT, route.view_class)
 
 
-def check_readers(route: Route, routes: list[Route]) -> Iterator[CheckMessage]:
-    for name, readers in _READERS.items():
+def check_unread_attributes(route: Route, routes: list[Route]) -> Iterator[CheckMessage]:
+    """Report attributes such as `exposed_by` on a view that lacks the class which reads them (E014, W010)."""
+    for name, readers in _READ_BY.items():
         value = route.get(name)
-        unset = value is None or value is False or (not value and name not in ("exposed_by", "crud_flags"))
-        if unset or name in route.used or (name == "required_flags" and not isinstance(value, Mapping)):
+        if _is_unset(name, value) or name in route.used_names:
             continue
-        if route.may_use(*readers) if readers else route.has_mixin:
-            if name == "required_flags" and not {"signed_ids", "crud_flags"} & _declared(route):
+        if name == "required_flags" and not isinstance(value, Mapping):
+            continue
+        has_reader = route.may_use(*readers) if readers else route.has_mixin
+        if has_reader:
+            if name == "required_flags" and not {"signed_ids", "crud_flags"} & _attributes_set(route):
                 message = "required_flags does nothing without signed_ids or crud_flags, since every flag is then held."
-                yield error("E014", message, "Set one of them.", route.kind)
+                yield error("E014", message, "Set one of them.", route.view_class)
             continue
         needed = readers[0].__name__ if readers else "accesscontrol.AccessMixin"
         message, hint = f"{name} does nothing without {needed}.", f"Add {needed}, or set {name} to None."
@@ -66,44 +70,56 @@ def check_readers(route: Route, routes: list[Route]) -> Iterator[CheckMessage]:
             dropped = route.depth("permission_classes") < route.depth(name)
             shared = route.depth(name) > 0 and any(each.may_use(*readers) for each in routes)
             if not dropped and not shared:
-                yield error("E014", message, hint, route.kind)
+                yield error("E014", message, hint, route.view_class)
             elif (dropped and has_class(route.permissions, HasAccess)) or _names_handler(route, name):
-                yield warning("W010", f"On {route.url}, {message}", hint, route.kind)
-        elif route.concerns_us(value):
-            yield error("E014", message, hint, route.kind)
+                yield warning("W010", f"On {route.url}, {message}", hint, route.view_class)
+        elif route.is_about_access(value):
+            yield error("E014", message, hint, route.view_class)
         else:
-            yield warning("W010", message, hint, route.kind)
+            yield warning("W010", message, hint, route.view_class)
+
+
+def _is_unset(name: str, value: object) -> bool:
+    if value is None or value is False:
+        return True
+    # For these two, an empty value is a setting too.
+    return not value and name not in ("exposed_by", "crud_flags")
 
 
 def _names_handler(route: Route, name: str) -> bool:
-    """The view's own mapping has an entry for a handler of this route."""
+    """Whether the attribute is a mapping on the view's own class, with an entry for a handler of this route."""
     value = route.get(name)
     return isinstance(value, Mapping) and route.depth(name) == 1 and not set(route.actions.values()).isdisjoint(value)
 
 
-def _declared(route: Route) -> set[str]:
-    """The attributes that are set to something, or that are computed."""
-    names = [name for name in _READERS if hasattr(route.kind, name) or name in route.used]
+def _attributes_set(route: Route) -> set[str]:
+    """Which of our attributes the view has or its code mentions, except for those set to False."""
+    names = [name for name in _READ_BY if hasattr(route.view_class, name) or name in route.used_names]
     return {name for name in names if route.get(name) is not False}
 
 
-def check_marks(route: Route, routes: list[Route]) -> Iterator[CheckMessage]:
-    """`@exposed_by` counts on a handler, and under `IsExposed`."""
+def check_exposed_by_decorators(route: Route, routes: list[Route]) -> Iterator[CheckMessage]:
+    """Report `@exposed_by` on a method that is not a handler, or on a view without `IsExposed` (E014, W010)."""
     operations = operations_of(routes)
     for name, value in route.own_attributes.items():
         if type(value) is not FunctionType or mark_of(value) is None:
             continue
         if name not in operations and hasattr(ModelViewSet, name):
             message = f"@exposed_by does nothing on {name}(), which is not a handler."
-            yield error("E014", message, "Put it on the handler that calls it, such as create().", route.kind)
+            yield error("E014", message, "Put it on the handler that calls it, such as create().", route.view_class)
         elif name in (route.actions.values() or operations) and not route.may_use(IsExposed):
             message, hint = f"@exposed_by on {name}() does nothing without IsExposed.", "Add it to permission_classes."
             dropped = route.is_rest and 0 < route.depth("permission_classes") < route.depth(name)
-            yield warning("W010", message, hint, route.kind) if dropped else error("E014", message, hint, route.kind)
+            yield (
+                warning("W010", message, hint, route.view_class)
+                if dropped
+                else error("E014", message, hint, route.view_class)
+            )
 
 
 def check_bases(route: Route) -> Iterator[CheckMessage]:
-    kind, ours = route.kind, (HasAccess, IsExposed)
+    """Report base classes that have no effect: on the wrong kind of view, or in the wrong order (E014, W010)."""
+    kind, ours = route.view_class, (HasAccess, IsExposed)
     if issubclass(kind, ours) and not route.may_use(*ours):
         yield error("E014", "A permission class does nothing among the bases.", "Put it in permission_classes.", kind)
     if not route.is_rest and has_class(route.get("permission_classes"), *ours):
@@ -119,9 +135,9 @@ def check_bases(route: Route) -> Iterator[CheckMessage]:
         message = "Its setup() does not call super(), so AccessMixin may never start."
         yield warning("W010", message, "Call super().setup().", kind)
     for name in ("permission_classes", "access_action", "access_view"):
-        # What Django, DRF and we set are defaults, which hide a mixin that comes after them.
+        # The defaults on DRF's classes and on ours override the value of a mixin that comes after them.
         owners = [each for each in kind.__mro__ if name in vars(each)]
-        if name in route.arguments or not owners or not owners[0].__module__.startswith(_DEFAULTS):
+        if name in route.arguments or not owners or not owners[0].__module__.startswith(_MODULES_WITH_DEFAULTS):
             continue
         for later in owners[1:]:
             value = vars(later)[name]
@@ -132,8 +148,8 @@ def check_bases(route: Route) -> Iterator[CheckMessage]:
                 break
 
 
-def check_function(url: str, callback: Any) -> Iterator[CheckMessage]:
-    """Decorators that have set an attribute on a function, where nothing looks for it."""
+def check_function(url: str, callback: object) -> Iterator[CheckMessage]:
+    """Report `@exposed_by` or `@permission_classes` on a view function where nothing reads it (E014)."""
     if type(callback) is not FunctionType:
         return
     if mark_of(callback) is not None and not any(hasattr(each, "cls") for each in layers_of(callback)):

@@ -1,4 +1,4 @@
-"""Checks what the routed views declare. It reads their classes, and runs none of their code."""
+"""The system check of the views in the URLconf. It reads their classes, and runs none of their code."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from accesscontrol.inspection.urlconf import routes
 
 
 def check_views(**kwargs: Any) -> Messages:
+    """Run the checks of `view_attributes` and `view_guards` on every route, and report each mistake once."""
     # A view has several routes, and each finds the same mistake.
     return list({(each.id, each.msg, each.obj): each for each in _messages()}.values())
 
@@ -20,12 +21,12 @@ def _messages() -> Iterator[CheckMessage]:
     urls = list(routes())
     # Imported late: DRF's views import the project's default classes, which may need every app to be ready.
     from accesscontrol.inspection.checks import view_attributes, view_guards
-    from accesscontrol.inspection.routed_views import by_class
+    from accesscontrol.inspection.routed_views import routes_by_class
 
     yield from view_guards.check_default_permissions()
     for url, callback in urls:
         yield from view_guards.check_function(url, callback)
-    for siblings in by_class(urls).values():
+    for siblings in routes_by_class(urls).values():
         yield from view_attributes.check_parent_argument(siblings)
         for route in siblings:
             yield from view_attributes.check_names(route)
@@ -33,6 +34,6 @@ def _messages() -> Iterator[CheckMessage]:
             yield from view_attributes.check_keys(route, siblings)
             yield from view_attributes.check_values(route)
             yield from view_guards.check_combination(route)
-            yield from view_guards.check_readers(route, siblings)
-            yield from view_guards.check_marks(route, siblings)
+            yield from view_guards.check_unread_attributes(route, siblings)
+            yield from view_guards.check_exposed_by_decorators(route, siblings)
             yield from view_guards.check_bases(route)
