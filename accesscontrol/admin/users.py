@@ -19,7 +19,7 @@ class AccessUserAdmin(AccessAdminMixin, UserAdmin):  # type: ignore[type-arg]  #
 class AccessGroupAdmin(AccessAdminMixin, GroupAdmin):
     """Django's `GroupAdmin`, in which an editor can add only the permissions that they have themselves.
 
-    A group can be deleted only if that frees none of its members from a limit on their access.
+    If deleting a group would open rows to its members, the editor must have that access too.
     """
 
     _policy_optional = True
