@@ -1,1 +1,1 @@
-"""Changing what is stored: grants, assignments and restrictions, and who may change them."""
+"""Creates, changes and removes grants, assignments and restrictions (together: records), and decides who may."""

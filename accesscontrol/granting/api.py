@@ -1,4 +1,4 @@
-"""Give and take away access. With `by=user`, nobody gives more than they hold."""
+"""The public functions that give and take away access. With `by=user`, that user cannot give more than they hold."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.new_records import Names
 from accesscontrol.models import Role
 from accesscontrol.models.change_tracking import made_by
+from accesscontrol.models.records import Record
 
 
 def grant(
@@ -29,9 +30,9 @@ def grant(
     by: Any = None,
     note: str | None = None,
 ) -> None:
-    """Give actions on a row, some rows or a model; or, without `on`, named permissions.
+    """Give the holder actions on a row, some rows or a model; or, without `on`, named permissions.
 
-    A `note` replaces the one that the grant has.
+    If the grant already exists, a `note` replaces its note.
     """
     with _database_for(on, holder, by) as rows:
         add(new_records.grants(holder, actions, rows, where, fields, expires, giving=True, note=note), by)
@@ -46,7 +47,10 @@ def revoke(
     expires: date | None = None,
     by: Any = None,
 ) -> int:
-    """Undo `grant` with the same arguments; without `expires`, whatever its expiry. Returns how many grants changed."""
+    """Undo `grant` with the same arguments, and return how many grants changed.
+
+    Without `expires`, grants match whatever their expiry.
+    """
     with _database_for(on, holder, by) as rows:
         return remove(new_records.grants(holder, actions, rows, where, fields, expires, giving=False), by)
 
@@ -59,13 +63,16 @@ def assign(
     by: Any = None,
     note: str | None = None,
 ) -> None:
-    """Give a role on rows and all below them, or in a realm; without `on`, everywhere."""
+    """Give the holder a role on rows and all rows below them, or in a realm; without `on`, everywhere."""
     with _database_for(on, holder, role, by) as rows:
         add(new_records.assignments(holder, role, rows, expires, giving=True, note=note), by)
 
 
 def unassign(holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: date | None = None, by: Any = None) -> int:
-    """Undo `assign` with the same arguments; without `expires`, whatever its expiry. Returns how many went."""
+    """Undo `assign` with the same arguments, and return how many assignments were deleted.
+
+    Without `expires`, assignments match whatever their expiry.
+    """
     with _database_for(on, holder, role, by) as rows:
         return remove(new_records.assignments(holder, role, rows, expires, giving=False), by)
 
@@ -77,14 +84,14 @@ def restrict(role: Role | str, actions: Names, on: Any, where: Any, by: Any = No
 
 
 def unrestrict(role: Role | str, actions: Names, on: Any, where: Any = NOT_GIVEN, by: Any = None) -> int:
-    """Undo `restrict`; without `where`, whatever its condition. Returns how many restrictions changed."""
+    """Undo `restrict`, and return how many restrictions changed. Without `where`, any condition matches."""
     with historical_models.database_for(on, role, by):
         return remove(new_records.restrictions(role, actions, on, where), by)
 
 
 @contextmanager
 def _database_for(on: Any, *others: Any) -> Iterator[Any]:
-    """Gives `on` back in a form that can be read twice."""
+    """Choose the database for the block, and yield `on` in a form that can be iterated twice."""
     on = internals.unwrap(on)
     several = isinstance(on, Iterable) and not isinstance(on, Model | QuerySet | str | type)
     rows = list(on) if several else on
@@ -92,31 +99,36 @@ def _database_for(on: Any, *others: Any) -> Iterator[Any]:
         yield rows
 
 
-def _cap(by: Any) -> Cap:
+def _cap_for(by: Any) -> Cap:
     return Cap(engine_of(by if isinstance(by, Access) else access(historical_models.current_row(by))))
 
 
-def add(built: Sequence[Any], by: Any) -> None:
-    if by is None or not built:
-        storage.add(built)
+def add(records: Sequence[Record], by: Any) -> None:
+    """Store unsaved records of one model. Raises `AccessDenied` if `by`, a user or an `Access`, may not give them."""
+    if by is None or not records:
+        storage.add(records)
         return
-    cap = _cap(by)
-    cap.require("add", built)
-    cap.give(built)
+    cap = _cap_for(by)
+    cap.require_allowed("add", records)
+    cap.give(records)
     with made_by(cap.principal.user):
-        storage.add(built)
+        storage.add(records)
 
 
-def remove(built: Sequence[Any], by: Any) -> int:
-    if by is None or not built:
-        return storage.remove(list(storage.matching(built)))
-    cap = _cap(by)
-    cap.require("delete", built)
-    cap.take(built)
-    found = list(storage.matching(built))
-    # One call can match records that differ from it, in their expiry for one.
+def remove(records: Sequence[Record], by: Any) -> int:
+    """Remove what these unsaved records describe from the stored ones, and return how many changed.
+
+    Raises `AccessDenied` if `by`, a user or an `Access`, may not remove it.
+    """
+    if by is None or not records:
+        return storage.remove(list(storage.matching(records)))
+    cap = _cap_for(by)
+    cap.require_allowed("delete", records)
+    cap.check_take(records)
+    found = list(storage.matching(records))
+    # The stored records can differ from the arguments, for example in their expiry, so they are checked too.
     stored = [record for each, mask in found for record in storage.having(each, mask)]
-    cap.require("delete", stored)
+    cap.require_allowed("delete", stored)
     new_records.require_not_from_code(stored)
     with made_by(cap.principal.user):
         return storage.remove(found)

@@ -1,4 +1,7 @@
-"""Checks the arguments of `grant` and its kin, and turns them into columns."""
+"""Validates the arguments of `grant()`, `assign()` and `restrict()`, and converts them to column values.
+
+A bad argument raises `InvalidInput`, which names it.
+"""
 
 from __future__ import annotations
 
@@ -38,29 +41,33 @@ class _NotGiven:
         return "<not given>"
 
 
-#: Tells a left-out `on` from `on=None`, which is usually a variable that was never set.
+#: Distinguishes an omitted `on` from `on=None`, which is usually a variable that was never set.
 NOT_GIVEN: Any = _NotGiven()
 
 
 @dataclass(frozen=True)
 class Target:
-    """Some rows of one model, or all of them."""
+    """What an `on` argument refers to: the rows of one model with these keys, or the whole model if `keys` is None."""
 
     policy: BoundPolicy
     keys: list[Any] | None
 
     def records(self, pattern: H) -> list[H]:
-        """One record like `pattern` for each row, or one for the model."""
+        """Return a copy of the unsaved record `pattern` for each row, or `pattern` itself for the whole model."""
         pattern.content_type_id = content_type_id(self.policy.model)
         if self.keys is None:
             return [pattern]
-        # By position, which builds a model instance in half the time.
+        # Positional arguments build a model instance in half the time of keywords.
         names = [field.attname for field in pattern._meta.concrete_fields]
-        values, at = [vars(pattern).get(name, DEFERRED) for name in names], names.index(key_column(self.policy.key))
-        return [type(pattern)(*values[:at], key, *values[at + 1 :]) for key in self.keys]
+        values, key_index = (
+            [vars(pattern).get(name, DEFERRED) for name in names],
+            names.index(key_column(self.policy.key)),
+        )
+        return [type(pattern)(*values[:key_index], key, *values[key_index + 1 :]) for key in self.keys]
 
 
 def role_of(role: Role | str, argument: str = "role") -> Role:
+    """Return the saved role for a role or a slug. In a migration, a missing default role is created."""
     role = current_row(role)
     if isinstance(role, Role):
         _require_saved(role, argument)
@@ -81,6 +88,7 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
 
 
 def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
+    """Return the column and value that store this holder. With `roles`, a role or its slug is accepted too."""
     holder = current_row(holder)
     if isinstance(holder, Audience):
         return {"audience": holder.value}
@@ -96,18 +104,24 @@ def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
 
 
 def _require_saved(row: Model, argument: str) -> None:
-    if row.pk is None or (row._state.adding and not type(row)._base_manager.filter(pk=row.pk).exists()):
+    has_key = row.pk is not None
+    saved = has_key and (not row._state.adding or type(row)._base_manager.filter(pk=row.pk).exists())
+    if not saved:
         raise InvalidInput(_("This %(model)s is unsaved; save it first.") % {"model": row._meta.label}, argument)
 
 
 def names_of(names: str | Iterable[str], argument: str) -> list[str]:
-    found = [names] if isinstance(names, str) else list(names) if isinstance(names, Iterable) else []
+    """Return one name or several as a list without duplicates."""
+    if isinstance(names, str):
+        names = [names]
+    found = list(names) if isinstance(names, Iterable) else []
     if not found or not all(isinstance(name, str) for name in found):
         raise InvalidInput(_("%(argument)s takes one name or several.") % {"argument": argument}, argument)
     return list(dict.fromkeys(found))
 
 
 def mask_of(policy: BoundPolicy, actions: str | Iterable[str]) -> int:
+    """Return the bit mask of these actions of the policy."""
     names = names_of(actions, "actions")
     try:
         return policy.mask(names)
@@ -118,7 +132,7 @@ def mask_of(policy: BoundPolicy, actions: str | Iterable[str]) -> int:
 
 
 def fields_of(policy: BoundPolicy, fields: str | Iterable[str] | None) -> list[str]:
-    """The `field` column of each grant: blank for a grant on the row itself."""
+    """Return the `field` column of each grant to make: protected fields, or one blank for the row itself."""
     if fields is None:
         return [""]
     try:
@@ -128,13 +142,14 @@ def fields_of(policy: BoundPolicy, fields: str | Iterable[str] | None) -> list[s
     except ConfigurationError as error:
         raise InvalidInput(str(error), "fields") from error
     for name in names:
-        if name not in policy.protected and not (name == ALL_FIELDS and policy.protected):
+        means_all_protected = name == ALL_FIELDS and bool(policy.protected)
+        if name not in policy.protected and not means_all_protected:
             raise InvalidInput(unknown("protected field", name, policy.protected, policy.label), "fields")
     return names
 
 
 def expiry_of(expires: date | None) -> datetime | None:
-    """A date lasts to the end of that day, in the current time zone."""
+    """Return the `expires` column. A date lasts to the end of that day, in the current time zone."""
     if expires is None:
         return None
     if not isinstance(expires, date):
@@ -152,6 +167,7 @@ def expiry_of(expires: date | None) -> datetime | None:
 
 
 def note_of(note: str | None) -> str:
+    """Return the `note` column: blank for None."""
     if note is None:
         return ""
     if not isinstance(note, str) or len(note) > MAX_NOTE:
@@ -166,7 +182,7 @@ def _is_unstorable(character: str) -> bool:
 
 
 def policy_of(model: type[Model]) -> BoundPolicy | None:
-    """None for a historical model that a later migration deletes, on which there is nothing to give."""
+    """Return the policy for `on=model`, or None for a historical model that a later migration deletes."""
     policy = _policy_of_rows(model)
     if policy is not None and current_model(model) is None:
         # It may have had a policy of its own, and the parent's covers more rows.
@@ -178,7 +194,10 @@ def policy_of(model: type[Model]) -> BoundPolicy | None:
 
 
 def _policy_of_rows(model: type[Model]) -> BoundPolicy | None:
-    """The rows of a multi-table child that a later migration deletes live on in its parent."""
+    """Return the policy that covers the model's rows, or None if a later migration deletes them.
+
+    The rows of a multi-table child that a later migration deletes live on in its parent.
+    """
     if (current := current_model(model)) is not None:
         return registry.get(current)
     parents = filter(None, map(current_model, model._meta.get_parent_list()))
@@ -186,7 +205,11 @@ def _policy_of_rows(model: type[Model]) -> BoundPolicy | None:
 
 
 def targets_of(on: Any, existing: bool) -> list[Target]:
-    """With `existing`, rows that are not in the database are refused, or a later row could inherit their key."""
+    """Convert `on` (a model, a queryset, a row or rows) to one `Target` for each model.
+
+    With `existing`, rows that are not in the database are refused, since a later row could take their key and inherit
+    the access.
+    """
     on = internals.unwrap(on)
     if on is None:
         raise InvalidInput(_("on=None names nothing, and never means everywhere."), "on")
@@ -196,9 +219,14 @@ def targets_of(on: Any, existing: bool) -> list[Target]:
         queryset = on.all()
         if (policy := _policy_of_rows(queryset.model)) is None:
             return []
-        return [_rows(policy, queryset.values_list(_table_of(queryset.model, policy)._meta.pk.attname, flat=True))]
+        return [
+            _target_for_keys(
+                policy, queryset.values_list(_policy_model_for(queryset.model, policy)._meta.pk.attname, flat=True)
+            )
+        ]
     by_class: dict[type[Model], list[Model]] = {}
-    for row in map(internals.unwrap, on if isinstance(on, Iterable) and not isinstance(on, Model | str) else [on]):
+    several = isinstance(on, Iterable) and not isinstance(on, Model | str)
+    for row in map(internals.unwrap, on if several else [on]):
         if not isinstance(row, Model):
             raise InvalidInput(_("on takes a row, rows or a model, not %(given).100r.") % {"given": row}, "on")
         if row.pk is None:
@@ -207,18 +235,20 @@ def targets_of(on: Any, existing: bool) -> list[Target]:
     grouped: dict[tuple[BoundPolicy, type[Model]], list[Model]] = {}
     for model, rows in by_class.items():
         if (policy := _policy_of_rows(model)) is not None:
-            grouped.setdefault((policy, _table_of(model, policy)), []).extend(rows)
-    return [_rows(policy, _keys(policy, model, rows, existing)) for (policy, model), rows in grouped.items()]
+            grouped.setdefault((policy, _policy_model_for(model, policy)), []).extend(rows)
+    return [
+        _target_for_keys(policy, _keys_of(policy, model, rows, existing)) for (policy, model), rows in grouped.items()
+    ]
 
 
-def _table_of(model: type[Model], policy: BoundPolicy) -> type[Model]:
-    """The policy's model, as historical as `model` is."""
+def _policy_model_for(model: type[Model], policy: BoundPolicy) -> type[Model]:
+    """Return the policy's model, or its historical version if `model` is historical."""
     if not is_historical(model):
         return policy.model
     return next((each for each in model._meta.get_parent_list() if current_model(each) is policy.model), model)
 
 
-def _keys(policy: BoundPolicy, model: type[Model], rows: list[Model], existing: bool) -> list[Any]:
+def _keys_of(policy: BoundPolicy, model: type[Model], rows: list[Model], existing: bool) -> list[Any]:
     wanted = list({getattr(row, model._meta.pk.attname) for row in rows})
     if not existing:
         return wanted
@@ -230,16 +260,22 @@ def _keys(policy: BoundPolicy, model: type[Model], rows: list[Model], existing: 
 
 
 def require_nameable(policy: BoundPolicy) -> None:
-    """Our records are merged and deleted in bulk, where nothing could clean up after them."""
+    """Raise `InvalidInput` if access cannot be given on single rows of this model.
+
+    That is so for this package's own records and audit events. They are merged and deleted in bulk, where nothing could
+    clean up the grants on them.
+    """
     if policy.targeted or issubclass(policy.model, Record):
         message = _("Access to %(model)s is given on the model, not on single rows.")
         raise InvalidInput(message % {"model": policy.label}, "on")
 
 
-def _rows(policy: BoundPolicy, keys: Iterable[Any]) -> Target:
+def _target_for_keys(policy: BoundPolicy, keys: Iterable[Any]) -> Target:
     require_nameable(policy)
     stored = list(dict.fromkeys(to_stored(policy.key, key) for key in keys))
     for key in stored:
-        if (isinstance(key, str) and len(key) > MAX_KEY_LENGTH) or (isinstance(key, int) and key >= 2**63):
+        too_long = isinstance(key, str) and len(key) > MAX_KEY_LENGTH
+        too_large = isinstance(key, int) and key >= 2**63
+        if too_long or too_large:
             raise InvalidInput(_("A key may have at most 255 characters, or 63 bits."), "on")
     return Target(policy, stored)

@@ -1,4 +1,4 @@
-"""Lets `grant()` and its kin take what a data migration has: historical models, and the database being migrated."""
+"""Lets `grant()` and the like work in data migrations: with historical models, on the database being migrated."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from accesscontrol.models.records import migrated_database, primary
 
 
 def current_model(model: type[Model]) -> type[Model] | None:
-    """Today's class for a model that may be historical; None if a later migration deletes it."""
+    """Return the current class of a model that may be historical, or None if a later migration deletes it.
+
+    Raises `InvalidInput` if the code lacks the model and the migrations do not tell what became of it.
+    """
     if not (isinstance(model, type) and issubclass(model, Model) and is_historical(model)):
         return model
     running = missing_columns.running_migration()
@@ -36,7 +39,10 @@ def current_model(model: type[Model]) -> type[Model] | None:
 
 
 def current_row(row: Any) -> Any:
-    """An instance of today's class for a historical one, with the columns that they share. All else is kept."""
+    """Convert an instance of a historical model to the current class, with the columns that they share.
+
+    Any other value is returned as it is.
+    """
     row = internals.unwrap(row)
     if not isinstance(row, Model) or (model := current_model(type(row))) in (None, type(row)):
         return row
@@ -47,7 +53,7 @@ def current_row(row: Any) -> Any:
 
 
 def current_condition(where: Any, depth: int = 3) -> Any:
-    """A `where` with today's rows for historical ones. They lie at most in a list, in a dict, in a list."""
+    """Apply `current_row` to the instances in a `where` argument. The deepest are in a list in a dict in a list."""
     if depth and isinstance(where, Mapping):
         return {lookup: current_condition(value, depth - 1) for lookup, value in where.items()}
     if depth and isinstance(where, list | tuple | set | frozenset):
@@ -57,9 +63,10 @@ def current_condition(where: Any, depth: int = 3) -> Any:
 
 @contextmanager
 def database_for(*arguments: Any) -> Iterator[None]:
-    """In a migration of another database that has our tables, the block changes the records there.
+    """While another database with this package's tables is migrated, make the block use the records there.
 
-    Unless no argument is historical, or they were read from where they usually are, as they are without `using()`.
+    The usual database is kept if no argument is historical, or if the arguments were read from their usual database, as
+    they are without `using()`. Raises `InvalidInput` if they were read from both.
     """
     running, usual = missing_columns.running_migration(), primary()
     migrated = usual if running is None else running.editor.connection.alias
@@ -67,15 +74,16 @@ def database_for(*arguments: Any) -> Iterator[None]:
     if not any(is_historical(model) for model, _source in sources) or not router.allow_migrate_model(migrated, Grant):
         yield
         return
-    copies = set()
+    # For each argument whose database is known: whether it is a copy, read from the migrated database and not its own.
+    is_copy = set()
     for model, source in sources:
         home = router.db_for_write(model)
         if source is not None or home == migrated:
-            copies.add(source == migrated != home)
-    if len(copies) > 1:
+            is_copy.add(source == migrated != home)
+    if len(is_copy) > 1:
         message = _("Some arguments were read from the database %(alias)r, and others were not. Read them from one.")
         raise InvalidInput(message % {"alias": migrated})
-    token = migrated_database.set(None if False in copies else migrated)
+    token = migrated_database.set(None if False in is_copy else migrated)
     try:
         yield
     finally:
@@ -83,7 +91,7 @@ def database_for(*arguments: Any) -> Iterator[None]:
 
 
 def _sources(arguments: Iterable[Any]) -> Iterator[tuple[type[Model], str | None]]:
-    """The model of each argument, and the database that it was read from."""
+    """Yield the model of each argument, and the database that it was read from."""
     for each in map(internals.unwrap, arguments):
         if isinstance(each, Model):
             yield type(each), each._state.db

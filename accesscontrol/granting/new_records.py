@@ -1,4 +1,4 @@
-"""Builds the unsaved grants, assignments and restrictions that a call stands for."""
+"""Builds unsaved grants, assignments and restrictions from the arguments of `grant()` and the like."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import Any
 
+from django.db.models import Model
 from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import AccessDenied, InvalidInput, unknown
@@ -35,6 +36,10 @@ def grants(
     giving: bool,
     note: str | None = None,
 ) -> list[Grant]:
+    """Return an unsaved grant for each row and field, or for each named permission.
+
+    `giving` is False for a revocation. The rows then need not exist, and `EVERYONE` needs no `public` rule.
+    """
     common = {**arguments.holder_columns(holder, roles=True), "expires": arguments.expiry_of(expires)}
     common["note"] = arguments.note_of(note)
     names = arguments.names_of(actions, "actions")
@@ -61,6 +66,7 @@ def grants(
 
 
 def require_public(policy: BoundPolicy, actions: list[str]) -> None:
+    """Raise `InvalidInput` unless `public` rules allow these actions to be granted to `EVERYONE`."""
     public = set(policy.declared.public) | ({"list"} if "view" in policy.declared.public else set())
     for other, attribute, action, rule in registry.leaves():
         if attribute == "public" and isinstance(rule, Granted) and other.related(rule)[1] is policy:
@@ -70,8 +76,11 @@ def require_public(policy: BoundPolicy, actions: list[str]) -> None:
         raise InvalidInput(message % {"model": policy.label, "action": private[0]}, "holder")
 
 
-def require_not_from_code(records: Iterable[Any]) -> None:
-    """`migrate` would bring such a grant back, to whoever had been given its role in the meantime."""
+def require_not_from_code(records: Iterable[Model | None]) -> None:
+    """Raise `AccessDenied` if one of the records is a grant that a policy's `default_roles` declares.
+
+    `migrate` would bring such a grant back, to whoever had been given its role in the meantime.
+    """
     if any(getattr(record, "from_code", False) for record in records):
         raise AccessDenied(_("This grant comes from default_roles; change it in the code."))
 
@@ -79,6 +88,7 @@ def require_not_from_code(records: Iterable[Any]) -> None:
 def assignments(
     holder: Any, role: Role | str, on: Any, expires: date | None, giving: bool, note: str | None = None
 ) -> list[Assignment]:
+    """Return an unsaved assignment for each row, or one for everywhere. With `giving`, the rows must exist."""
     common = {**arguments.holder_columns(holder, roles=False), "expires": arguments.expiry_of(expires)}
     common |= {"role_id": arguments.role_of(role).pk, "note": arguments.note_of(note)}
     if on is NOT_GIVEN:
@@ -89,6 +99,7 @@ def assignments(
 
 
 def restrictions(role: Role | str, actions: Names, on: Any, where: Any) -> list[Restriction]:
+    """Return a list of one unsaved restriction, or an empty list if a later migration deletes the model."""
     if not isinstance(on, type):
         raise InvalidInput(_("A restriction is on a model: give on=Model, not %(given).100r.") % {"given": on}, "on")
     if (policy := arguments.policy_of(on)) is None:

@@ -1,4 +1,4 @@
-"""Roles that include roles."""
+"""Follows `Role.includes`, and keeps it free of cycles."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from accesscontrol.models.records import primary
 
 
 def with_included(roles: Iterable[int], using: str | None = None) -> set[int]:
-    """These roles and all that they include, however indirectly."""
+    """Return the ids of these roles and of all that they include, directly or through others."""
     includes = defaultdict(list)
     links: Any = Role.includes.through.objects.using(using or primary())
     for including, included in links.values_list("from_role_id", "to_role_id"):
@@ -29,11 +29,13 @@ def with_included(roles: Iterable[int], using: str | None = None) -> set[int]:
 
 
 def require_acyclic(including: Iterable[int], included: Iterable[int], using: str | None = None) -> None:
+    """Raise `InvalidInput` if making the `including` roles include the `included` ones would form a cycle."""
     if with_included(included, using) & set(including):
         raise InvalidInput(_("A role cannot include itself, directly or through others: that is a cycle."), "includes")
 
 
 def refuse_cycles(instance: Role, action: str, reverse: bool, pk_set: set[int], using: str, **kwargs: Any) -> None:
+    """The `m2m_changed` receiver that applies `require_acyclic` to `Role.includes`."""
     if action == "pre_add":
         including, included = (pk_set, {instance.pk}) if reverse else ({instance.pk}, pk_set)
         require_acyclic(including, included, using)

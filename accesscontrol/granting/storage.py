@@ -1,4 +1,7 @@
-"""Writes records in bulk, safely beside other connections doing the same."""
+"""Inserts and removes grants, assignments and restrictions in bulk, and records that in the audit trail.
+
+It is safe beside other connections that do the same. It checks no permission.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from django.db import connections, transaction
-from django.db.models import BigIntegerField, F, QuerySet, Value
+from django.db.models import BigIntegerField, F, Model, QuerySet, Value
+from django.db.models.expressions import CombinedExpression
 
 from accesscontrol import internals
 from accesscontrol.batching import chunks
@@ -25,59 +29,62 @@ from accesscontrol.trail.snapshots import Row
 
 
 def add(records: Sequence[Record]) -> None:
-    """Insert the records; where one exists, OR its mask in and set any note. They are all of one model."""
+    """Insert unsaved records of one model. If one is already stored, add its actions to that one and set any note."""
     if not records:
         return
     model, using, batch = type(records[0]), primary(), secrets.randbits(63)
     for record in records:
         record.derive(using)
         record.batch = batch
-    # Every connection takes its locks in the same order.
+    # Sorted, so that every connection takes its locks in the same order.
     wanted = dict(sorted({record.signature: record for record in records}.items()))
-    # Writing comes first, and locks the records that exist: a read could miss what a concurrent call is inserting.
+    # The insert comes first, and locks the existing records: a read could miss what a concurrent call is inserting.
     if connections[using].vendor == "mysql":
         conflict = "ON DUPLICATE KEY UPDATE id = id"
     else:
         conflict = "ON CONFLICT (signature) DO UPDATE SET batch = NULL WHERE 1 = 0"
     with transaction.atomic(using=using, savepoint=False):
         insert(list(wanted.values()), using, conflict)
-        stored = snapshots.plain(model, using)
+        stored = snapshots.untracked(model, using)
         merged = [name for name in ("mask", "note") if hasattr(records[0], name)]
-        before, after, lacking, notes = {}, {}, defaultdict(list), defaultdict(list)
-        for some in snapshots.among(wanted, "signature"):
-            older = stored.filter(some).exclude(batch=batch).select_for_update()
-            for signature, *values in older.values_list("signature", *merged):
+        before, after, masks_to_add, notes = {}, {}, defaultdict(list), defaultdict(list)
+        for batch_filter in snapshots.batch_filters(wanted, "signature"):
+            existing = stored.filter(batch_filter).exclude(batch=batch).select_for_update()
+            for signature, *values in existing.values_list("signature", *merged):
                 row = snapshots.row_of(wanted.pop(signature))
                 was = now = row | dict(zip(merged, values, strict=True))
                 if row.get("mask", 0) & ~was.get("mask", 0):
                     now = now | {"mask": was["mask"] | row["mask"]}
-                    lacking[row["mask"]].append(signature)
+                    masks_to_add[row["mask"]].append(signature)
                 if row.get("note") and row["note"] != was["note"]:
                     now = now | {"note": row["note"]}
                     notes[row["note"]].append(signature)
                 if now is not was:
                     before[signature], after[signature] = was, now
-        for mask, signatures in lacking.items():
-            for some in snapshots.among(signatures, "signature"):
-                stored.filter(some).update(mask=F("mask").bitor(_bits(mask)))
+        for mask, signatures in masks_to_add.items():
+            for batch_filter in snapshots.batch_filters(signatures, "signature"):
+                stored.filter(batch_filter).update(mask=F("mask").bitor(_mask_value(mask)))
         for note, signatures in notes.items():
-            for some in snapshots.among(signatures, "signature"):
-                stored.filter(some).update(note=note)
+            for batch_filter in snapshots.batch_filters(signatures, "signature"):
+                stored.filter(batch_filter).update(note=note)
         after |= {signature: snapshots.row_of(record) for signature, record in wanted.items()}
         recording.record(model, before, after, using)
 
 
-def matching(records: Sequence[Any]) -> Iterator[tuple[QuerySet[Any], int]]:
-    """The stored records that are like these, with the bits in question. No expiry matches every expiry."""
+def matching(records: Sequence[Record]) -> Iterator[tuple[QuerySet[Record], int]]:
+    """Yield querysets of the stored records that match these unsaved ones, each with the mask of actions meant.
+
+    A record without an expiry matches every expiry.
+    """
     groups: dict[str, list[Any]] = defaultdict(list)
     for record in records:
         record.derive()
-        groups[repr(_likeness(record))].append(record)
+        groups[repr(_match_lookups(record))].append(record)
     for group in groups.values():
         first = group[0]
-        stored = type(first).objects.using(primary()).filter(**_likeness(first))
+        stored = type(first).objects.using(primary()).filter(**_match_lookups(first))
         if getattr(first, "condition", None) is not None:
-            parts = [stored.filter(pk__in=batch) for batch in chunks(_same_condition(first, stored))]
+            parts = [stored.filter(pk__in=batch) for batch in chunks(_ids_with_same_condition(first, stored))]
         else:
             parts = [stored]
         for part in parts:
@@ -87,8 +94,12 @@ def matching(records: Sequence[Any]) -> Iterator[tuple[QuerySet[Any], int]]:
                 yield part.filter(**keys), getattr(first, "mask", 0)
 
 
-def _same_condition(record: Any, stored: QuerySet[Any]) -> list[int]:
-    """Compared here, since databases disagree on when JSON is equal, and a saved record may spell it another way."""
+def _ids_with_same_condition(record: Any, stored: QuerySet[Any]) -> list[int]:
+    """Return the ids of the stored records whose condition equals the record's.
+
+    They are compared in Python, since databases disagree on when JSON is equal, and a saved record may spell the same
+    condition another way.
+    """
     spellings = defaultdict(list)
     for pk, condition in stored.values_list("pk", "condition"):
         spellings[json.dumps(condition)].append(pk)
@@ -105,47 +116,48 @@ def _same_condition(record: Any, stored: QuerySet[Any]) -> list[int]:
 
 
 def having(stored: QuerySet[Any], mask: int) -> QuerySet[Any]:
-    """The records that have any of the bits; with no bits, all of them."""
-    return stored.alias(hit=_common(mask)).exclude(hit=0) if mask else stored
+    """Filter records to those whose mask has any of these bits. A mask of 0 keeps them all."""
+    return stored.alias(hit=_shared_bits(mask)).exclude(hit=0) if mask else stored
 
 
-def _bits(mask: int) -> Any:
-    """Django takes a bare number for 32 bits wide, and psycopg's server-side binding would send it so."""
+def _mask_value(mask: int) -> Value:
+    """Wrap a mask as 64 bits. Django takes a bare number for 32, and psycopg's server-side binding would send it so."""
     return Value(mask, BigIntegerField())
 
 
-def _common(mask: int) -> Any:
-    return F("mask").bitand(_bits(mask))
+def _shared_bits(mask: int) -> CombinedExpression:
+    return F("mask").bitand(_mask_value(mask))
 
 
-def _likeness(record: Any) -> dict[str, Any]:
+def _match_lookups(record: Any) -> dict[str, Any]:
+    """Return the lookups that a matching stored record meets, apart from its row's key and its condition's content."""
     if isinstance(record, Restriction):
         return {"role_id": record.role_id, "content_type_id": record.content_type_id}
     names = ["holder_key", "content_type_id", "role_id"] + (["expires"] if record.expires else [])
-    likeness = {name: getattr(record, name) for name in names}
-    likeness |= {f"{name}__isnull": getattr(record, name) is None for name in KEY_COLUMNS}
+    lookups = {name: getattr(record, name) for name in names}
+    lookups |= {f"{name}__isnull": getattr(record, name) is None for name in KEY_COLUMNS}
     if hasattr(record, "mask"):
-        likeness |= {"permission": record.permission, "field": record.field}
-        likeness["condition__isnull"] = record.condition is None
-    return likeness
+        lookups |= {"permission": record.permission, "field": record.field}
+        lookups["condition__isnull"] = record.condition is None
+    return lookups
 
 
-def remove(found: Sequence[tuple[QuerySet[Any], int]], bits: Mapping[int, str] | None = None) -> int:
-    """Clear the bits, delete the records that have none left, and count the records that changed.
+def remove(found: Sequence[tuple[QuerySet[Model], int]], bits: Mapping[int, str] | None = None) -> int:
+    """Clear each mask from its queryset's records, delete those left without actions, and return how many changed.
 
-    With no bits, the records go whole. `bits` is for `audit.record`.
+    A mask of 0 deletes the records outright. `bits` is passed to `recording.record`.
     """
     using = primary()
-    before: dict[Any, dict[Any, Row]] = defaultdict(dict)
-    after: dict[Any, dict[Any, Row]] = defaultdict(dict)
+    before: dict[type[Model], dict[int, Row]] = defaultdict(dict)
+    after: dict[type[Model], dict[int, Row]] = defaultdict(dict)
     with transaction.atomic(using=using, savepoint=False):
         if found:
             snapshots.begin_writing(using)
         for stored, mask in found:
             model, rows = stored.model, snapshots.locked(having(stored, mask))
             kept = {pk: row | {"mask": row["mask"] & ~mask} for pk, row in rows.items() if mask and row["mask"] & ~mask}
-            for some in snapshots.among(kept):
-                snapshots.plain(model, using).filter(some).update(mask=F("mask") - _common(mask))
+            for batch_filter in snapshots.batch_filters(kept):
+                snapshots.untracked(model, using).filter(batch_filter).update(mask=F("mask") - _shared_bits(mask))
             _delete(model, rows.keys() - kept.keys(), using)
             for pk, row in rows.items():
                 before[model].setdefault(pk, row)
@@ -156,11 +168,11 @@ def remove(found: Sequence[tuple[QuerySet[Any], int]], bits: Mapping[int, str] |
     return sum(map(len, before.values()))
 
 
-def delete(stored: QuerySet[Any]) -> int:
-    """Delete records, without loading them as instances."""
+def delete(stored: QuerySet[Model]) -> int:
+    """Delete records without loading them as instances, and return how many there were."""
     return remove([(stored, 0)])
 
 
-def _delete(model: Any, keys: Iterable[int], using: str) -> None:
-    for some in snapshots.among(keys):
-        internals.delete_without_signals(snapshots.plain(model, using).filter(some))
+def _delete(model: type[Model], keys: Iterable[int], using: str) -> None:
+    for batch_filter in snapshots.batch_filters(keys):
+        internals.delete_without_signals(snapshots.untracked(model, using).filter(batch_filter))

@@ -1,4 +1,4 @@
-"""Finds what records are about."""
+"""Finds the model and the rows that grants, assignments and restrictions apply to."""
 
 from __future__ import annotations
 
@@ -15,26 +15,27 @@ from accesscontrol.models.row_keys import from_stored
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
 
-_SHARED = ("content_type_id", "mask", "field", "permission", "condition", "expires")
+_GROUPED_BY = ("content_type_id", "mask", "field", "permission", "condition", "expires")
 
 
 def policy_of(record: Any) -> BoundPolicy | None:
+    """Return the policy of the model that the record is on, or None if it is on no model that has one."""
     model = record.target_model
     return None if model is None else registry.find(model)
 
 
-def alike(records: Iterable[Any]) -> list[list[Any]]:
-    """Groups of records that give the same, and differ only in their row or holder."""
+def group_similar(records: Iterable[Any]) -> list[list[Any]]:
+    """Group the records that give the same access, and differ only in their row or holder."""
     groups = defaultdict(list)
     for record in records:
         role = None if isinstance(record, Grant) else record.role_id
         keyless = getattr(record, "key", None) is None
-        groups[repr([role, keyless, *(getattr(record, name, None) for name in _SHARED)])].append(record)
+        groups[repr([role, keyless, *(getattr(record, name, None) for name in _GROUPED_BY)])].append(record)
     return list(groups.values())
 
 
 def rows_of(group: Sequence[Any]) -> list[Model] | None:
-    """The stored rows that a group of records is on, or None if it is on no row in particular."""
+    """Load the rows that a group of similar records is on. Returns None if it is on no row in particular."""
     if getattr(group[0], "key", None) is None:
         return None
     if (policy := policy_of(group[0])) is None:

@@ -1,4 +1,7 @@
-"""For records that people fill in, over REST or in the admin: from what they type to a checked record."""
+"""Turns what people enter in the admin or send to the REST API into validated, unsaved records.
+
+A row or a user that is hidden from the principal is treated as missing. Bad input raises `InvalidInput`.
+"""
 
 from __future__ import annotations
 
@@ -25,11 +28,12 @@ from accesscontrol.policy.lookups.paths import base_field, lookup_path
 from accesscontrol.policy.lookups.values import coerce
 from accesscontrol.policy.registry import registry
 
-#: Whoever may do one of these to the records on a row may know the row by name.
+#: Whoever may do one of these to the grants or assignments on a row may see the row's name.
 MANAGING = ("view", "add", "change")
 
 
 def policy_named(label: str) -> BoundPolicy:
+    """Return the policy of the model with this label."""
     try:
         return registry.by_label(label)
     except ConfigurationError as error:
@@ -37,6 +41,7 @@ def policy_named(label: str) -> BoundPolicy:
 
 
 def parse_key(policy: BoundPolicy, text: str, argument: str = "row") -> Any:
+    """Convert text to a primary key of the policy's model, or raise `InvalidInput` about `argument`."""
     try:
         return coerce(lookup_path(policy.model, "pk"), base_field(policy.key), "exact", text)
     except (ValidationError, ValueError, TypeError, ArithmeticError) as error:
@@ -45,6 +50,7 @@ def parse_key(policy: BoundPolicy, text: str, argument: str = "row") -> Any:
 
 
 def key_or_none(model: type[Model], text: str) -> Any:
+    """Convert text to a primary key of the model, or return None if it cannot be one."""
     path = lookup_path(model, "pk")
     try:
         return coerce(path, base_field(path.column), "exact", text)
@@ -53,55 +59,61 @@ def key_or_none(model: type[Model], text: str) -> Any:
 
 
 def known_among(access: Access, policy: BoundPolicy, rows: Iterable[Model], record: type[Model] = Grant) -> list[Model]:
-    """Without the rows that the principal can neither view nor do anything to the records on. Judged in batches."""
+    """Return the rows that the principal may view, or on which they may view, add or change a `record`.
+
+    The rows are checked in batches.
+    """
     engine, found = engine_of(access), list(rows)
-    known = list(engine.judge((engine.plan(type(row), "view"), row) for row in found))
+    visible = list(engine.judge((engine.plan(type(row), "view"), row) for row in found))
     for action in MANAGING:
-        left = [position for position, verdict in enumerate(known) if not verdict]
+        left = [position for position, verdict in enumerate(visible) if not verdict]
         verdicts = engine.judge((engine.plan(record, action), about(record, policy, found[each])) for each in left)
         for position, verdict in zip(left, verdicts, strict=True):
-            known[position] = verdict
-    return [row for row, verdict in zip(found, known, strict=True) if verdict]
+            visible[position] = verdict
+    return [row for row, verdict in zip(found, visible, strict=True) if verdict]
 
 
 def known_rows(access: Access, policy: BoundPolicy, keys: Iterable[Any], record: type[Model] = Grant) -> list[Model]:
+    """Load the rows with these keys, and return those that `visible_among` keeps."""
     rows = policy.model._base_manager.using(router.db_for_write(policy.model)).filter(pk__in=list(keys))
     return known_among(access, policy, rows, record)
 
 
 def known_row(access: Access, policy: BoundPolicy, key: Any, record: type[Model] = Grant) -> Model | None:
+    """Return the row with this key, or None if it is missing or `visible_among` drops it."""
     return next(iter(known_rows(access, policy, [key], record)), None)
 
 
 def target_row(access: Access, record: type[Model], policy: BoundPolicy, text: str) -> Model:
-    """The row that a new record is to be on. A hidden one is as if missing."""
+    """Return the row that a new record is to be on. A hidden row raises the same error as a missing one."""
     if (row := known_row(access, policy, parse_key(policy, text), record)) is None:
         raise InvalidInput(_("There is no such %(model)s.") % {"model": policy.model._meta.verbose_name}, "row")
     return row
 
 
-def current_rows(model: Any) -> QuerySet[Any]:
-    """From where they are written, so that a lagging replica cannot hold up a change of access."""
+def current_rows(model: type[Model]) -> QuerySet[Any]:
+    """Return the model's rows in its write database, so that a lagging replica cannot hold up a change of access."""
     rows: QuerySet[Any] = model._default_manager.using(router.db_for_write(model))
     return rows
 
 
 def known_users(access: Access) -> QuerySet[Any]:
-    """The users that the principal may pick or ask about. Without a policy for users, those who share a realm."""
+    """Return the users that the principal may pick or ask about; without a user policy, those who share a realm."""
     users, engine = current_rows(get_user_model()), engine_of(access)
     if registry.find(users.model) is not None:
         return access.filter("view", users)
     principal, realms = engine.principal, engine.coverage.realms()
     everywhere = principal.superuser or engine.coverage.escalation(None) is TRUE
-    if principal.realm_id is None and (everywhere or not engine.holdings.realms_exist):
+    confined = principal.realm_id is not None
+    if not confined and (everywhere or not engine.holdings.realms_exist):
         return users
-    if realms or principal.realm_id is not None:
+    if realms or confined:
         return users.filter(pk__in=Membership.objects.filter(realm__in=realms).values("user"))
     return users.exclude(pk__in=Membership.objects.values("user"))
 
 
 def access_of(asker: Access, text: str) -> Access:
-    """The access of the user with this key, confined as the asker is."""
+    """Return the `Access` of the visible user whose key is `text`, confined to the same realm as the asker."""
     key = key_or_none(get_user_model(), text)
     user = None if key is None else known_users(asker).filter(pk=key).first()
     if user is None:
@@ -117,6 +129,7 @@ def _holder(values: Mapping[str, Any], kinds: Sequence[str]) -> Any:
 
 
 def _target(access: Access, record: type[Model], values: Mapping[str, Any]) -> Any:
+    """Return the `on` argument that the submitted `model` and `key` stand for."""
     label, key = values.get("model"), values.get("key")
     if not label:
         if key not in (None, ""):
@@ -127,9 +140,14 @@ def _target(access: Access, record: type[Model], values: Mapping[str, Any]) -> A
 
 
 def build_grants(access: Access, values: Mapping[str, Any]) -> list[Grant]:
-    """One grant, or one for each name in `field`. `model` is a label, and `key` names a row of it."""
+    """Build a grant from submitted values, or one for each name in `field`.
+
+    `model` is a model's label, and `key` is the primary key of one of its rows.
+    """
     on, permission = _target(access, Grant, values), values.get("permission")
-    if bool(permission) != (on is NOT_GIVEN) or (permission and values.get("actions")):
+    model_or_permission = bool(permission) == (on is NOT_GIVEN)
+    permission_with_actions = permission and values.get("actions")
+    if not model_or_permission or permission_with_actions:
         raise InvalidInput(_("Give either a model with actions, or a named permission."))
     holder, names = _holder(values, ("user", "group", "role", "audience")), permission or values.get("actions", [])
     where, fields = values.get("condition"), values.get("field") or None
@@ -139,6 +157,7 @@ def build_grants(access: Access, values: Mapping[str, Any]) -> list[Grant]:
 
 
 def build_assignments(access: Access, values: Mapping[str, Any]) -> list[Assignment]:
+    """Build an assignment from submitted values, and return it in a list."""
     holder, on = _holder(values, ("user", "group", "audience")), _target(access, Assignment, values)
     return new_records.assignments(
         holder, values["role"], on, values.get("expires"), giving=True, note=values.get("note")
@@ -146,23 +165,24 @@ def build_assignments(access: Access, values: Mapping[str, Any]) -> list[Assignm
 
 
 def build_restrictions(access: Access, values: Mapping[str, Any]) -> list[Restriction]:
+    """Build a restriction from submitted values, and return it in a list."""
     on = _target(access, Restriction, values)
     return new_records.restrictions(values["role"], values["actions"], on, values["condition"])
 
 
 def input_of(error: InvalidInput) -> str:
-    """The input that an error is about, by its name in a form or a serializer; blank for none in particular."""
+    """Return the name of the form or serializer field that an error is about; blank for none in particular."""
     return {"on": "model", "fields": "field", "holder": ""}.get(error.argument, error.argument)
 
 
 def stored_twin(record: Record) -> Any:
-    """The stored record, if any, that differs from this one in its actions alone."""
+    """Return the other stored record that differs from this one only in its actions or note, or None."""
     record.derive()
     return type(record).objects.using(primary()).filter(signature=record.signature).exclude(pk=record.pk).first()
 
 
 def overwrite(record: Record, built: Record) -> None:
-    """Give a stored record the content of a built one, without saving it."""
+    """Copy the content of `built` to a stored record, without saving. Raises `InvalidInput` if that is a duplicate."""
     for field in record._meta.concrete_fields:
         if not field.primary_key and not field.generated and field.name != "from_code":
             setattr(record, field.attname, getattr(built, field.attname))

@@ -1,8 +1,6 @@
-"""Holds a record that was built by hand to what `grant` and its kin would have accepted."""
+"""Validates a directly built grant, assignment or restriction as `grant()` and the like validate their arguments."""
 
 from __future__ import annotations
-
-from typing import Any
 
 from django.utils.translation import gettext as _
 
@@ -17,7 +15,10 @@ from accesscontrol.policy.lookups import stored_conditions
 
 
 def validate(record: Grant | Assignment | Restriction) -> None:
-    """Raise `InvalidInput` for what means nothing today, since the cap cannot judge what it may mean tomorrow."""
+    """Raise `InvalidInput` if the record is invalid, as when it names an unknown action, field or row.
+
+    Such a record gives nothing today, but the delegation cap cannot judge what it may come to give.
+    """
     arguments.expiry_of(getattr(record, "expires", None))
     if record.content_type_id is None:
         if isinstance(record, Grant) and record.permission not in named_permissions.labels:
@@ -41,7 +42,7 @@ def validate(record: Grant | Assignment | Restriction) -> None:
             new_records.require_public(policy, names)
 
 
-def _validate_key(policy: BoundPolicy, record: Any) -> None:
+def _validate_key(policy: BoundPolicy, record: Grant | Assignment | Restriction) -> None:
     if columns := [name for name in KEY_COLUMNS if getattr(record, name, None) is not None]:
         arguments.require_nameable(policy)
         if columns != [key_column(policy.key)] or not targets.rows_of([record]):

@@ -1,10 +1,13 @@
-"""What a guarded write sets off: the cap on our own models, whichever way they are saved, and `creator_role`."""
+"""Signal receivers that apply the delegation cap to every guarded write, and assign a policy's `creator_role`.
+
+They cover this package's models, users, groups and permissions, whichever way those are saved.
+"""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
@@ -29,90 +32,103 @@ from accesscontrol.models.records import Record, content_type_id
 from accesscontrol.models.validators.realm_keys import refuse_unsafe_key, validate_jwks_url
 from accesscontrol.policy.registry import registry
 
+Masked = TypeVar("Masked", Grant, Restriction)
+
+#: The fields of a realm that decide which tokens it accepts. Only a superuser may change them.
 TRUST_SETTINGS = {"issuer", "audience", "jwks_url", "public_key", "create_users"}
 
 
 def _changed(old: Model | None, new: Model | None) -> set[str]:
-    """Without the columns that give and take nothing."""
-    return (
-        {field.name for field in write_checks.changed_fields(old, new)} - {"signature", "batch", "note"}
-        if new
-        else set()
-    )
+    """Return the names of the changed fields, except those that have no effect on access."""
+    if not new:
+        return set()
+    return {field.name for field in write_checks.changed_fields(old, new)} - {"signature", "batch", "note"}
+
+
+def _differ_only_in(old: Model | None, new: Model | None, names: set[str]) -> bool:
+    return old is not None and new is not None and _changed(old, new) <= names
+
+
+def _action_of(old: Model | None, new: Model | None) -> str:
+    if old is None:
+        return "add"
+    return "delete" if new is None else "change"
 
 
 def _lasts_longer(one: Any, other: Any) -> bool:
     return other.expires is not None and (one.expires is None or one.expires > other.expires)
 
 
-def _with_mask(record: Any, mask: int) -> Any:
+def _with_mask(record: Masked, mask: int) -> Masked:
     part = copy.copy(record)
     part.mask = mask
     return part
 
 
-def _give(cap: Cap, record: Any) -> None:
+def _validate_and_check(cap: Cap, record: Grant | Assignment | Restriction) -> None:
     validate(record)
     cap.give([record])
 
 
-def _grant(cap: Cap, old: Grant | None, new: Grant | None) -> None:
+def _check_grant(cap: Cap, old: Grant | None, new: Grant | None) -> None:
+    """Check the actions that the change adds or extends as given, and those that it drops or shortens as taken."""
     new_records.require_not_from_code([old, new])
-    same = old is not None and new is not None and _changed(old, new) <= {"mask", "expires"}
+    same = _differ_only_in(old, new, {"mask", "expires"})
     if new is not None:
         had = old.mask if old is not None and same and not _lasts_longer(new, old) else 0
         if not had or new.mask & ~had:
-            _give(cap, _with_mask(new, new.mask & ~had))
+            _validate_and_check(cap, _with_mask(new, new.mask & ~had))
     if old is not None:
         kept = new.mask if new is not None and same and not _lasts_longer(old, new) else 0
-        cap.take([_with_mask(old, old.mask & ~kept)])
+        cap.check_take([_with_mask(old, old.mask & ~kept)])
 
 
-def _assignment(cap: Cap, old: Assignment | None, new: Assignment | None) -> None:
-    same = old is not None and new is not None and _changed(old, new) <= {"expires"}
+def _check_assignment(cap: Cap, old: Assignment | None, new: Assignment | None) -> None:
+    same = _differ_only_in(old, new, {"expires"})
     if new is not None and (not same or _lasts_longer(new, old)):
-        _give(cap, new)
+        _validate_and_check(cap, new)
     if old is not None and (not same or _lasts_longer(old, new)):
-        cap.take([old])
+        cap.check_take([old])
 
 
-def _restriction(cap: Cap, old: Restriction | None, new: Restriction | None) -> None:
-    same = old is not None and new is not None and _changed(old, new) <= {"mask"}
+def _check_restriction(cap: Cap, old: Restriction | None, new: Restriction | None) -> None:
+    same = _differ_only_in(old, new, {"mask"})
     if new is not None:
         had = old.mask if old is not None and same else 0
         if not had or new.mask & ~had:
-            _give(cap, _with_mask(new, new.mask & ~had))
+            _validate_and_check(cap, _with_mask(new, new.mask & ~had))
     if old is not None:
-        cap.take([_with_mask(old, old.mask & ~(new.mask if new is not None and same else 0))])
+        kept = new.mask if new is not None and same else 0
+        cap.check_take([_with_mask(old, old.mask & ~kept)])
 
 
-def _known_to_code(slug: str) -> bool:
+def _is_named_in_code(slug: str) -> bool:
     declared = [policy.declared for policy in registry]
     named = slug in registry.rule_roles or slug in registry.required_roles
     return named or any(slug in each.default_roles or slug == each.creator_role for each in declared)
 
 
-def _role(cap: Cap, old: Role | None, new: Role | None) -> None:
+def _check_role(cap: Cap, old: Role | None, new: Role | None) -> None:
     if cap.principal.realm_id is not None:
         # Every realm shares the roles.
-        raise denial(cap.principal, "add" if old is None else "delete" if new is None else "change")
-    # Code knows roles by their slugs, so whoever makes, ends or renames one decides who gets its powers.
+        raise denial(cap.principal, _action_of(old, new))
+    # Code refers to roles by slug, so whoever creates, deletes or renames one decides who gets what the code gives it.
     if old is not None and new is not None:
         if old.slug != new.slug:
-            cap.escalate()
-    elif any(role is not None and _known_to_code(role.slug) for role in (old, new)):
-        cap.escalate()
+            cap.require_escalate()
+    elif any(role is not None and _is_named_in_code(role.slug) for role in (old, new)):
+        cap.require_escalate()
     elif old is not None:
-        cap.take([Assignment(role_id=old.pk)])
+        cap.check_take([Assignment(role_id=old.pk)])
 
 
-def _permission(cap: Cap, old: Permission | None, new: Permission | None) -> None:
+def _check_permission(cap: Cap, old: Permission | None, new: Permission | None) -> None:
     if old is not None and _changed(old, new) & {"codename", "content_type"}:
         # Its holders would have another permission.
-        cap.escalate()
+        cap.require_escalate()
 
 
-def _realm(cap: Cap, old: Realm | None, new: Realm | None) -> None:
+def _check_realm(cap: Cap, old: Realm | None, new: Realm | None) -> None:
     if (touched := _changed(old, new) & TRUST_SETTINGS) and not cap.principal.superuser:
         raise denial(cap.principal, "change", touched)
     # A serializer never calls `clean`. Unfinished settings may be stored, but not unsafe ones.
@@ -124,37 +140,41 @@ def _realm(cap: Cap, old: Realm | None, new: Realm | None) -> None:
                 raise InvalidInput(error.messages[0], name) from error
 
 
-def _actor(cap: Cap, old: Actor | None, new: Actor | None) -> None:
+def _check_actor(cap: Cap, old: Actor | None, new: Actor | None) -> None:
     if cap.principal.realm_id is not None and any(actor is not None and actor.public for actor in (old, new)):
         # A public actor opens operations in every realm.
-        raise denial(cap.principal, "add" if old is None else "delete" if new is None else "change")
+        raise denial(cap.principal, _action_of(old, new))
     if new is not None and new.public == (new.realm_id is not None):
         raise InvalidInput(_("An actor either has a realm or is public."), "realm")
 
 
-def _identify(cap: Cap, membership: Membership) -> None:
-    """Whoever has the subject signs in as the user, with all that they hold on models outside any realm too."""
+def _check_subject(cap: Cap, membership: Membership) -> None:
+    """Check the setting of a membership's `subject`.
+
+    Whoever has the subject signs in as the user, and so also gets all that the user holds on models outside any realm.
+    """
     if cap.principal.superuser or cap.principal == membership.user:
         return
     if getattr(membership.user, "is_superuser", False):
         raise denial(cap.principal, "change", ["subject"])
-    cap.escalate()
+    cap.require_escalate()
 
 
-def _membership(cap: Cap, old: Membership | None, new: Membership | None) -> None:
+def _check_membership(cap: Cap, old: Membership | None, new: Membership | None) -> None:
     changed = _changed(old, new)
-    if old is not None and old.subject and changed & {"user", "realm"} and not cap.principal.superuser:
+    moves_identity = old is not None and old.subject and changed & {"user", "realm"}
+    if moves_identity and not cap.principal.superuser:
         # The same identity would sign in as somebody else.
         raise denial(cap.principal, "change", changed & {"user", "realm"})
     if new is not None and new.subject and "subject" in changed:
-        _identify(cap, new)
+        _check_subject(cap, new)
     if new is not None and changed & {"user", "realm", "actor"}:
         if new.actor is not None and new.actor.realm_id != new.realm_id:
             raise InvalidInput(_("The actor must belong to the same realm."), "actor")
-        cap.add_member(new)
+        cap.check_add_member(new)
 
 
-def _claim_mapping(cap: Cap, old: ClaimMapping | None, new: ClaimMapping | None) -> None:
+def _check_claim_mapping(cap: Cap, old: ClaimMapping | None, new: ClaimMapping | None) -> None:
     def assignment(mapping: ClaimMapping) -> Assignment:
         scope = {} if mapping.everywhere else {"content_type_id": content_type_id(Realm), "key_int": mapping.realm_id}
         return Assignment(role_id=mapping.role_id, **scope)
@@ -162,65 +182,67 @@ def _claim_mapping(cap: Cap, old: ClaimMapping | None, new: ClaimMapping | None)
     if new is not None:
         cap.give([assignment(new)])
     if old is not None:
-        cap.take([assignment(old)])
+        cap.check_take([assignment(old)])
 
 
-_CAPS: dict[Any, Any] = {
-    Grant: _grant,
-    Assignment: _assignment,
-    Restriction: _restriction,
-    Role: _role,
+#: Each check takes the cap, the stored row (None for an insert) and the new row (None for a delete).
+_CHECKS: dict[type[Model], Callable[..., None]] = {
+    Grant: _check_grant,
+    Assignment: _check_assignment,
+    Restriction: _check_restriction,
+    Role: _check_role,
     Group: groups.check_group,
-    Permission: _permission,
-    Realm: _realm,
-    Actor: _actor,
-    Membership: _membership,
-    ClaimMapping: _claim_mapping,
+    Permission: _check_permission,
+    Realm: _check_realm,
+    Actor: _check_actor,
+    Membership: _check_membership,
+    ClaimMapping: _check_claim_mapping,
 }
 
 
 def _apply_cap(sender: type[Model], engine: Engine, old: Model | None, new: Model | None, **kwargs: Any) -> None:
     if isinstance(new, Record):
-        # Judged as it will be stored: saving can take the target from another column.
+        # Check it as it will be stored: saving can take the target from another column.
         new.derive()
-    for model, check in _CAPS.items():
+    for model, check in _CHECKS.items():
         if issubclass(sender, model):
             check(Cap(engine), old, new)
     if issubclass(sender, get_user_model()._meta.concrete_model or Model):
         accounts.check_user(Cap(engine), old, new, kwargs.get("incidental", False))
     for link in (*(link_field(get_user_model(), each) for each in (Group, Permission)), link_field(Group, Permission)):
         if link is not None and issubclass(sender, link.remote_field.through):
-            _cap_link_row(engine, link, old, new)
+            _check_link_row(engine, link, old, new)
 
 
-def _cap_link_row(engine: Engine, link: Any, old: Model | None, new: Model | None) -> None:
-    """A row of a through model is a link, however it is written."""
-    ends = link.m2m_field_name(), link.m2m_reverse_field_name()
-    if old is not None and new is not None and not _changed(old, new) & set(ends):
+def _check_link_row(engine: Engine, link: Any, old: Model | None, new: Model | None) -> None:
+    """Check a direct write to a through model as the removal of the old link and the addition of the new one."""
+    source, target = link.m2m_field_name(), link.m2m_reverse_field_name()
+    is_update = old is not None and new is not None
+    if is_update and not _changed(old, new) & {source, target}:
         return
     if old is not None:
-        _cap_links(engine, getattr(old, ends[0]), link, [getattr(old, ends[1])], adding=False)
+        _check_links(engine, getattr(old, source), link, [getattr(old, target)], adding=False)
     if new is not None:
         values = {each.attname: getattr(new, each.attname) for each in write_checks.changed_fields(None, new)}
-        _cap_links(engine, getattr(new, ends[0]), link, [getattr(new, ends[1])], adding=True, values=values)
+        _check_links(engine, getattr(new, source), link, [getattr(new, target)], adding=True, values=values)
 
 
-def _cap_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], adding: bool, **kwargs: Any) -> None:
-    """`row` declares `field`, whichever side the link is made from."""
+def _check_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], adding: bool, **kwargs: Any) -> None:
+    """Check that many-to-many links may be added or removed. `row` declares `field`, whichever side is edited."""
     through, keys = field.remote_field.through, [other.pk for other in others]
     if through is Role.includes.through:
         Cap(engine).change_includes(row.pk, keys if adding else [], [] if adding else keys)
     elif through is Membership:
         cap, memberships = Cap(engine), [Membership(realm_id=row.pk, user_id=key) for key in keys]
-        cap.require("add" if adding else "delete", memberships)
+        cap.require_allowed("add" if adding else "delete", memberships)
         for membership in memberships if adding else ():
-            cap.add_member(membership)
+            cap.check_add_member(membership)
     elif field is link_field(get_user_model(), Group) and adding:
-        groups.join(Cap(engine), row, keys, kwargs.get("values"))
+        groups.check_join(Cap(engine), row, keys, kwargs.get("values"))
     elif field is link_field(get_user_model(), Group):
-        groups.leave(Cap(engine), [row], keys)
+        groups.check_leave(Cap(engine), [row], keys)
     elif isinstance(row, Group | get_user_model()) and field.related_model is Permission:
-        groups.change_permissions(Cap(engine), row, others, adding)
+        groups.check_permissions(Cap(engine), row, others, adding)
 
 
 def _assign_creator(sender: type[Model], row: Model, principal: Principal, **kwargs: Any) -> None:
@@ -230,7 +252,8 @@ def _assign_creator(sender: type[Model], row: Model, principal: Principal, **kwa
 
 
 def connect() -> None:
+    """Connect the receivers. Called once, when the app is ready."""
     write_checks.write_allowed.connect(_apply_cap)
-    write_checks.links_allowed.connect(_cap_links)
+    write_checks.links_allowed.connect(_check_links)
     write_checks.row_created.connect(_assign_creator)
     m2m_changed.connect(role_inclusion.refuse_cycles, sender=Role.includes.through)

@@ -1,8 +1,8 @@
-"""Records what the ORM deletes, cascades included, in a few statements for each model.
+"""Writes audit events for what the ORM deletes, cascades included, in a few statements for each model.
 
-Django announces every row of a delete before it deletes any, and reports a model's rows once all have gone. It says
-nothing of many-to-many links, which go first. So between the last announcement and the first write, while all is still
-there, the links are read and every event is described and given its place.
+Django sends `pre_delete` for every row before it deletes any, and `post_delete` for a model's rows once all have gone.
+It sends nothing for many-to-many links, which go first. So between the last `pre_delete` and the first write, while all
+is still there, the links are read, and every event is described and given its place (see `places`).
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from weakref import WeakKeyDictionary
 from django.apps import apps
 from django.contrib.contenttypes.models import ContentType
 from django.db import connections
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model, Q
 from django.db.models.signals import class_prepared, post_delete, pre_delete
 
@@ -31,50 +32,54 @@ from accesscontrol.trail.snapshots import Row
 
 
 @dataclass
-class _Delete:
-    #: Our rows that have not been described, by model and key.
+class _PendingDelete:
+    """What has been gathered about one `delete()` call that is under way."""
+
+    #: The rows of audited models that have not been described yet, by model and key.
     rows: dict[Any, dict[Any, Row]] = field(default_factory=lambda: defaultdict(dict))
-    #: The keys, by model, of announced rows whose links have not been read.
-    unread: dict[Any, set[Any]] = field(default_factory=lambda: defaultdict(set))
-    #: What goes, by key, and by our model or the through model.
+    #: The keys, by model, of the rows to be deleted whose many-to-many links have not been read yet.
+    links_unread: dict[Any, set[Any]] = field(default_factory=lambda: defaultdict(set))
+    #: The described deletions, by audited model or through model, and then by key.
     changes: dict[Any, dict[Any, recording.Change]] = field(default_factory=lambda: defaultdict(dict))
-    #: The keys of announced rows that may have records on them, until their places are read.
+    #: The keys of the rows to be deleted that may have records on them, until their places are read.
     unplaced: dict[BoundPolicy, set[Any]] = field(default_factory=lambda: defaultdict(set))
     #: All such rows, and the places of those that do have records.
     targets: set[Target] = field(default_factory=set)
     places: dict[Target, Place | None] = field(default_factory=dict)
-    #: Content types that go too, so that no event may point to them.
+    #: The content types that are deleted too, so that no event may point to them.
     types: set[int] = field(default_factory=set)
 
 
-# By the atomic block that Django opens for each delete, so that a nested or failed one leaves nothing to another.
-_deletes: WeakKeyDictionary[Any, _Delete] = WeakKeyDictionary()
+# Keyed by the atomic block that Django opens for each delete, so that a nested or failed one leaves nothing to another.
+_deletes: WeakKeyDictionary[Any, _PendingDelete] = WeakKeyDictionary()
 
 
-def _begin(connection: Any, trail: str) -> _Delete | None:
-    """The delete that is under way on the connection, if the database `trail` keeps events."""
+def _begin(connection: BaseDatabaseWrapper, trail: str) -> _PendingDelete | None:
+    """Return the delete that is under way on the connection, or None if the database `trail` keeps no events."""
     block = internals.innermost_block(connection)
-    if block is None or (block not in _deletes and not recording.is_kept(trail)):
+    if block is None:
+        return None
+    if block not in _deletes and not recording.is_kept(trail):
         return None
     if _before_statement not in connection.execute_wrappers:
         # First in the list, because execute_wrapper() blocks remove the last one when they end.
         connection.execute_wrappers.insert(0, _before_statement)
-    return _deletes.get(block) or _deletes.setdefault(block, _Delete())
+    return _deletes.get(block) or _deletes.setdefault(block, _PendingDelete())
 
 
-def announce_target(policy: BoundPolicy, key: Any, using: str) -> None:
-    """A row that may have grants or assignments on it is about to be deleted."""
+def note_deleted_target(policy: BoundPolicy, key: Any, using: str) -> None:
+    """Note that a row which may have grants or assignments on it is about to be deleted."""
     if (delete := _begin(connections[using], primary())) is not None:
         delete.unplaced[policy].add(key)
 
 
 def places_before(using: str) -> dict[Target, Place | None]:
-    """Where the announced rows that have records on them stood, before the delete that is under way."""
+    """Return the places that the rows with records on them had before the delete that is under way."""
     delete = _current(connections[using])
     return {} if delete is None else delete.places
 
 
-def _announce(sender: Any, instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
+def _before_delete(sender: Any, instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
     model = sender._meta.concrete_model
     if not recording.is_kept(using) or (delete := _begin(connections[using], using)) is None:
         return
@@ -86,11 +91,12 @@ def _announce(sender: Any, instance: Model, using: str, origin: object = None, *
         delete.rows[model] |= snapshots.read(model, using, [Q(pk=instance.pk)])
     elif model in snapshots.KINDS:
         delete.rows[model][instance.pk] = snapshots.row_of(instance)
-    if model in _linked:
-        delete.unread[model].add(instance.pk)
+    if model in _linked_models:
+        delete.links_unread[model].add(instance.pk)
 
 
 def _before_statement(execute: Callable[..., Any], sql: Any, params: Any, many: bool, context: dict[str, Any]) -> Any:
+    """An execute wrapper that reads what is about to be deleted, before the delete's first write."""
     if _deletes and isinstance(sql, str) and sql.startswith(("DELETE", "UPDATE")):
         delete = _current(context["connection"])
         if delete is not None:
@@ -98,17 +104,17 @@ def _before_statement(execute: Callable[..., Any], sql: Any, params: Any, many: 
     return execute(sql, params, many, context)
 
 
-def _current(connection: Any) -> _Delete | None:
+def _current(connection: BaseDatabaseWrapper) -> _PendingDelete | None:
     block = internals.innermost_block(connection)
     return None if block is None else _deletes.get(block)
 
 
-def _describe(delete: _Delete, using: str) -> None:
-    """Read all that has been announced since the last call."""
-    if not (delete.unplaced or delete.unread or delete.rows):
+def _describe(delete: _PendingDelete, using: str) -> None:
+    """Read and describe all the rows that `pre_delete` has been sent for since the last call."""
+    if not (delete.unplaced or delete.links_unread or delete.rows):
         return
-    unplaced, unread, rows = delete.unplaced, delete.unread, delete.rows
-    delete.unplaced, delete.unread, delete.rows = defaultdict(set), defaultdict(set), defaultdict(dict)
+    unplaced, links_unread, rows = delete.unplaced, delete.links_unread, delete.rows
+    delete.unplaced, delete.links_unread, delete.rows = defaultdict(set), defaultdict(set), defaultdict(dict)
     if recording.is_kept(using):
         snapshots.begin_writing(using)
     if places.are_kept(primary()):
@@ -118,37 +124,40 @@ def _describe(delete: _Delete, using: str) -> None:
         delete.places |= {row: place and place.without(row, delete.targets) for row, place in found.items()}
     for model, stored in rows.items():
         delete.changes[model].update(zip(stored, recording.changes(model, stored, {}, using), strict=True))
-    _read_links(delete, unread, using)
+    _read_links(delete, links_unread, using)
 
 
 def _with_records(policy: BoundPolicy, keys: Iterable[Any]) -> Iterable[Target]:
-    kind, stored = content_type_id(policy.model), [to_stored(policy.key, key) for key in keys]
-    for some in snapshots.among(stored, key_column(policy.key)):
+    """Yield the targets of those of these rows that have grants or assignments on them."""
+    type_id, stored = content_type_id(policy.model), [to_stored(policy.key, key) for key in keys]
+    for batch_filter in snapshots.batch_filters(stored, key_column(policy.key)):
         grants, assignments = (
-            snapshots.plain(model, primary())
-            .filter(some, content_type_id=kind)
+            snapshots.untracked(model, primary())
+            .filter(batch_filter, content_type_id=type_id)
             .values_list("content_type", *KEY_COLUMNS)
             for model in (Grant, Assignment)
         )
         yield from grants.union(assignments)
 
 
-def _read_links(delete: _Delete, unread: dict[Any, set[Any]], using: str) -> None:
+def _read_links(delete: _PendingDelete, links_unread: dict[Any, set[Any]], using: str) -> None:
     for through in snapshots.links():
         filters = [
-            some
+            batch_filter
             for end in snapshots.ends(through)
-            for some in snapshots.among(unread[end.related_model._meta.concrete_model], end.name + "__pk")
+            for batch_filter in snapshots.batch_filters(
+                links_unread[end.related_model._meta.concrete_model], end.name + "__pk"
+            )
         ]
         rows = snapshots.read(through, using, filters)
         delete.changes[through].update(zip(rows, recording.changes(through, rows, {}, using), strict=True))
 
 
-def _report(sender: Any, using: str, **kwargs: Any) -> None:
+def _after_delete(sender: Any, using: str, **kwargs: Any) -> None:
     if (delete := _current(connections[using])) is None:
         return
     if sender._meta.concrete_model is ContentType:
-        # Or a later event would point to one that is gone.
+        # Otherwise a later event would point to a deleted content type.
         ContentType.objects.clear_cache()
     _describe(delete, using)
     for model in (*snapshots.links(), sender._meta.concrete_model):
@@ -156,24 +165,27 @@ def _report(sender: Any, using: str, **kwargs: Any) -> None:
             _write(delete, model, list(found.values()), using)
 
 
-def _write(delete: _Delete, model: Any, found: list[Any], using: str) -> None:
+def _write(delete: _PendingDelete, model: type[Model], found: list[Any], using: str) -> None:
     states = [was._replace(place=was.place and was.place.without(was.target, delete.targets)) for was, _ in found]
     states = [was._replace(target=(None,) * 4) if was.target[0] in delete.types else was for was in states]
     recording.write(kind_of(model), [(was, None) for was in states], using)
 
 
-#: The models at either end of a link.
-_linked: set[Any] = set()
+#: The models at either end of an audited many-to-many field.
+_linked_models: set[Any] = set()
 
 
 def _listen(sender: type[Model], **kwargs: Any) -> None:
-    if sender._meta.concrete_model in {*snapshots.KINDS, *_linked, ContentType}:
-        pre_delete.connect(_announce, sender=sender)
-        post_delete.connect(_report, sender=sender)
+    if sender._meta.concrete_model in {*snapshots.KINDS, *_linked_models, ContentType}:
+        pre_delete.connect(_before_delete, sender=sender)
+        post_delete.connect(_after_delete, sender=sender)
 
 
 def connect() -> None:
-    _linked.update(end.related_model._meta.concrete_model for link in snapshots.links() for end in snapshots.ends(link))
+    """Listen for deletes of the audited models, of the models that they link, and of content types."""
+    _linked_models.update(
+        end.related_model._meta.concrete_model for link in snapshots.links() for end in snapshots.ends(link)
+    )
     for model in apps.get_models():
         _listen(model)
     class_prepared.connect(_listen)

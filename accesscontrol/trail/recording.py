@@ -1,4 +1,4 @@
-"""Writes the audit trail, in the database and the transaction of each change."""
+"""Writes audit events, in the same database and transaction as the change that they describe."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from django.db import router
+from django.db.models import Model
 from django.utils import timezone
 
 from accesscontrol.current import current_access
@@ -21,6 +22,7 @@ from accesscontrol.trail.event_details import Describer, State, kind_of
 from accesscontrol.trail.places import Place, Target
 from accesscontrol.trail.snapshots import Row
 
+#: A row before and after. None stands for a row that does not exist.
 Change = tuple[State | None, State | None]
 
 # Keeps a statement well under MySQL's packet size.
@@ -32,6 +34,7 @@ _remembered: ContextVar[Mapping[Target, Place | None] | None] = ContextVar("acce
 
 @contextmanager
 def paused() -> Iterator[None]:
+    """Write no audit events inside the block."""
     token = _paused.set(True)
     try:
         yield
@@ -40,9 +43,9 @@ def paused() -> Iterator[None]:
 
 
 @contextmanager
-def remembering(known: Mapping[Target, Place | None]) -> Iterator[None]:
-    """Events in the block that are about these rows, which have been deleted, get the places where the rows stood."""
-    token = _remembered.set(known)
+def using_places(old_places: Mapping[Target, Place | None]) -> Iterator[None]:
+    """Give events in the block that are about these deleted rows the places that the rows had."""
+    token = _remembered.set(old_places)
     try:
         yield
     finally:
@@ -59,7 +62,7 @@ def is_kept(using: str) -> bool:
 
 
 def author() -> Any:
-    """The user that was named for this change, else the current principal's, else None."""
+    """Return the user that was named as making this change, else the current principal's user, else None."""
     if (user := change_tracking.author.get()) is not None:
         return user
     access = current_access()
@@ -67,16 +70,28 @@ def author() -> Any:
 
 
 def record(
-    model: Any, before: Mapping[Any, Row], after: Mapping[Any, Row], using: str, bits: Mapping[int, str] | None = None
+    model: type[Model],
+    before: Mapping[Any, Row],
+    after: Mapping[Any, Row],
+    using: str,
+    bits: Mapping[int, str] | None = None,
 ) -> None:
-    """Record how rows differ between two snapshots. `bits` names actions that the policy no longer does."""
+    """Write an event for each row that differs between two snapshots, which map keys to rows.
+
+    `bits` gives the names of action bits that the policy no longer declares.
+    """
     if (before or after) and is_kept(using):
         write(kind_of(model), changes(model, before, after, using, bits), using)
 
 
 def changes(
-    model: Any, before: Mapping[Any, Row], after: Mapping[Any, Row], using: str, bits: Mapping[int, str] | None = None
+    model: type[Model],
+    before: Mapping[Any, Row],
+    after: Mapping[Any, Row],
+    using: str,
+    bits: Mapping[int, str] | None = None,
 ) -> list[Change]:
+    """Describe the rows that differ between two snapshots, with their places, without writing anything."""
     pairs = [(before.get(key), after.get(key)) for key in {**before, **after}]
     # By repr, since to Python a condition on 1 equals one on True.
     pairs = [(old, new) for old, new in pairs if old != new or repr(old) != repr(new)]
@@ -93,13 +108,15 @@ def changes(
 
 
 def placed(found: Sequence[Change], using: str) -> list[Change]:
-    """The changes, with where their targets stand now."""
+    """Return the changes with the current places of their targets filled in."""
     if not found or not places.are_kept(using):
         return list(found)
     states: list[Any] = [now or was for was, now in found]
-    known = _remembered.get() or {}
-    where = places.find({state.target for state in states} - known.keys(), using)
-    located = [(each.target, (known if each.target in known else where)[each.target]) for each in states]
+    old_places = _remembered.get() or {}
+    current_places = places.find({state.target for state in states} - old_places.keys(), using)
+    located = [
+        (each.target, (old_places if each.target in old_places else current_places)[each.target]) for each in states
+    ]
     holders = [[state.content.get("holder") for state in change if state] for change in found]
     user = author()
     final = places.with_people(located, holders, user and user.pk, using)
@@ -110,6 +127,7 @@ def placed(found: Sequence[Change], using: str) -> list[Change]:
 
 
 def write(kind: str, found: Sequence[Change], using: str) -> None:
+    """Insert an `AuditEvent` of this kind for each change, and send `access_changed`."""
     if found:
         events = list(_events(kind, found, using))
         insert(events, using, most=_EVENTS_AT_ONCE)
@@ -128,7 +146,10 @@ def _events(kind: str, found: Sequence[Change], using: str) -> Iterator[AuditEve
         state: Any = now or was
         values.update(zip(("content_type_id", *KEY_COLUMNS), state.target, strict=True))
         values["place"], values["target_deleted"] = numbers.get(state.place), bool(state.place and state.place.deleted)
-        values["verb"] = created if was is None else deleted if now is None else changed
+        if was is None:
+            values["verb"] = created
+        else:
+            values["verb"] = deleted if now is None else changed
         values["before"], values["after"] = was and was.content, now and now.content
-        # By position, which builds a model instance in half the time.
+        # Positional arguments build a model instance in half the time of keywords.
         yield build(*values.values())

@@ -1,4 +1,4 @@
-"""Records what the ORM saves, updates and links. Deletes are in `audit_deletes`."""
+"""Writes audit events for what the ORM saves and updates, and for many-to-many changes. Deletes are in `deletes`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ _FROM_FIXTURE = "_accesscontrol_from_fixture"
 
 
 @contextmanager
-def _around(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -> Iterator[None]:
+def _record_writes(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -> Iterator[None]:
+    """Record what the block does to the rows that `filters` match, by reading them before and after it."""
     model = next((each for each in snapshots.KINDS if issubclass(model, each)), None)
     if model is None or not recording.is_kept(using):
         yield
@@ -27,35 +28,37 @@ def _around(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -> Itera
         before = snapshots.read(model, using, filters())
         yield
         after = snapshots.read(model, using, filters())
-        after |= snapshots.read(model, using, snapshots.among(before.keys() - after.keys()))
+        after |= snapshots.read(model, using, snapshots.batch_filters(before.keys() - after.keys()))
         recording.record(model, before, after, using)
 
 
 @contextmanager
-def saving_links(through: Any, rows: Sequence[Model]) -> Iterator[None]:
-    """Record what a block does to these rows of a link table, which send no signal. It needs a transaction."""
+def saving_links(through: type[Model], rows: Sequence[Model]) -> Iterator[None]:
+    """Record what the block does to these rows of a through model, which send no signal. Call it in a transaction."""
     using = router.db_for_write(through)
     if through not in snapshots.links() or not recording.is_kept(using):
         yield
         return
     snapshots.begin_writing(using)
-    before = snapshots.read(through, using, snapshots.among({row.pk for row in rows} - {None}))
+    before = snapshots.read(through, using, snapshots.batch_filters({row.pk for row in rows} - {None}))
     yield
-    after = snapshots.read(through, using, snapshots.among({*before, *(row.pk for row in rows)} - {None}))
+    after = snapshots.read(through, using, snapshots.batch_filters({*before, *(row.pk for row in rows)} - {None}))
     # A link that now has another end is the end of one link and the start of another.
     recording.record(through, {key: row for key, row in before.items() if row != after.get(key)}, {}, using)
     recording.record(through, {}, {key: row for key, row in after.items() if row != before.get(key)}, using)
 
 
 def _note_fixture(instance: Model, raw: bool, **kwargs: Any) -> None:
-    # The loader goes on to set the row's links, and that signal does not say who sent it.
+    # `loaddata` goes on to set the row's many-to-many links, and `m2m_changed` has no `raw` argument to tell that by.
     if raw:
         vars(instance)[_FROM_FIXTURE] = True
     else:
         vars(instance).pop(_FROM_FIXTURE, None)
 
 
-def _link(sender: Any, instance: Model, action: str, reverse: bool, pk_set: Any, using: str, **kwargs: Any) -> None:
+def _record_links(
+    sender: type[Model], instance: Model, action: str, reverse: bool, pk_set: set[Any] | None, using: str, **kwargs: Any
+) -> None:
     if action not in ("post_add", "pre_remove", "pre_clear") or _FROM_FIXTURE in vars(instance):
         return
     if pk_set == set() or not recording.is_kept(using):
@@ -63,16 +66,17 @@ def _link(sender: Any, instance: Model, action: str, reverse: bool, pk_set: Any,
     near, far = snapshots.ends(sender)[:: -1 if reverse else 1]
     if action != "post_add":
         snapshots.begin_writing(using)
-    others = [Q()] if pk_set is None else snapshots.among(pk_set, far.attname)
-    rows = snapshots.read(sender, using, [Q(**{near.name: instance}) & some for some in others])
+    others = [Q()] if pk_set is None else snapshots.batch_filters(pk_set, far.attname)
+    rows = snapshots.read(sender, using, [Q(**{near.name: instance}) & batch_filter for batch_filter in others])
     before, after = ({}, rows) if action == "post_add" else (rows, {})
     recording.record(sender, before, after, using)
 
 
 def connect() -> None:
-    Tracker.around = _around
+    """Start recording saves, updates and many-to-many changes."""
+    Tracker.around = _record_writes
     for through, field in snapshots.links().items():
-        m2m_changed.connect(_link, sender=through)
+        m2m_changed.connect(_record_links, sender=through)
         for model in field.model._meta.apps.get_models():
             if issubclass(model, field.model):
                 pre_save.connect(_note_fixture, sender=model)

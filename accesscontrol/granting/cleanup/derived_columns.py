@@ -1,9 +1,12 @@
-"""Keeps the derived columns of records right where our own model classes did not write them."""
+"""Recomputes the derived columns of records, such as `signature`, after data migrations and raw SQL.
+
+Those write without this package's model classes, which otherwise keep the columns right.
+"""
 
 from __future__ import annotations
 
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -19,7 +22,7 @@ from accesscontrol.internals.migrations import is_historical, replace_managers
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction
 from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.migrating import missing_columns
-from accesscontrol.models.records import RecordQuerySet
+from accesscontrol.models.records import Record, RecordQuerySet
 from accesscontrol.models.trail import AuditScope
 from accesscontrol.trail import snapshots
 
@@ -27,8 +30,8 @@ RECORDS: tuple[Any, ...] = (Grant, Assignment, Restriction, ActionBit)
 
 
 def derive_merging(model: Any, pks: Iterable[int], using: str) -> None:
-    """Set the derived columns of these stored records. One that then repeats another takes the other in."""
-    stored, batches = snapshots.plain(model, using), snapshots.among(pks)
+    """Recompute the derived columns of these stored records, and merge any that turn out to be duplicates."""
+    stored, batches = snapshots.untracked(model, using), snapshots.batch_filters(pks)
     merged = [name for name in ("mask", "note") if name in {field.name for field in model._meta.concrete_fields}]
     merged = [
         name
@@ -36,33 +39,33 @@ def derive_merging(model: Any, pks: Iterable[int], using: str) -> None:
         if is_historical(model) or missing_columns.has_column(model._meta.get_field(name), using)
     ]
     with transaction.atomic(using=using):
-        for some in batches:
-            # Or a record could be taken for the twin of one that has yet to give its signature up.
-            stored.filter(some).update(signature=Cast("pk", CharField(max_length=64)))
-        for some in batches:
+        for batch_filter in batches:
+            # Clear the old signatures first, or a record could look like a duplicate of one that is yet to be updated.
+            stored.filter(batch_filter).update(signature=Cast("pk", CharField(max_length=64)))
+        for batch_filter in batches:
             kept: dict[str, Any] = {}
-            twins = []
-            for record in stored.filter(some):
+            duplicates = []
+            for record in stored.filter(batch_filter):
                 record.derive(using)
                 if kept.setdefault(record.signature, record) is not record:
-                    twins.append(record)
-            twins += stored.filter(signature__in=kept)
-            for twin in twins:
-                record = kept[twin.signature]
+                    duplicates.append(record)
+            duplicates += stored.filter(signature__in=kept)
+            for duplicate in duplicates:
+                record = kept[duplicate.signature]
                 if "mask" in merged:
-                    record.mask |= twin.mask
+                    record.mask |= duplicate.mask
                 if "note" in merged:
-                    record.note = record.note or twin.note
-            for batch in chunks(twins):
-                internals.delete_without_signals(stored.filter(pk__in=[twin.pk for twin in batch]))
+                    record.note = record.note or duplicate.note
+            for batch in chunks(duplicates):
+                internals.delete_without_signals(stored.filter(pk__in=[duplicate.pk for duplicate in batch]))
             stored.bulk_update(kept.values(), [*model.DERIVED, *merged], batch_size=500)
 
 
-def misderived(using: str) -> Iterator[tuple[Any, list[int]]]:
-    """By model, the keys of the records whose derived columns are wrong, as after raw SQL."""
+def misderived(using: str) -> Iterator[tuple[type[Record], list[int]]]:
+    """Yield each record model with the ids of its rows whose derived columns are wrong, as after raw SQL."""
     for model in RECORDS:
         names, wrong = [model._meta.get_field(name).attname for name in model.DERIVED], []
-        for record in snapshots.plain(model, using).iterator():
+        for record in snapshots.untracked(model, using).iterator():
             before = [getattr(record, name) for name in names]
             record.derive(using)
             if before != [getattr(record, name) for name in names]:
@@ -71,18 +74,18 @@ def misderived(using: str) -> Iterator[tuple[Any, list[int]]]:
 
 
 def move_records(old: int, new: int, using: str) -> None:
-    """Put the records and events that are on one content type on another."""
+    """Move the records and audit events from the content type with the id `old` to that with the id `new`."""
     with transaction.atomic(using=using):
         for model in (*RECORDS, AuditEvent, AuditScope):
             if missing_columns.has_table(model, using):
-                rows = snapshots.plain(model, using).filter(content_type_id=old)
+                rows = snapshots.untracked(model, using).filter(content_type_id=old)
                 pks = list(rows.values_list("pk", flat=True)) if model in RECORDS else []
                 rows.update(content_type_id=new)
                 if pks:
                     derive_merging(model, pks, using)
 
 
-def listen_while_alive(model: Any, signal: ModelSignal, receiver: Any) -> None:
+def listen_while_alive(model: Any, signal: ModelSignal, receiver: Callable[..., None]) -> None:
     """Connect a receiver for a historical model, of which `migrate` makes thousands, without keeping either alive."""
     own = partial(receiver)
     model._accesscontrol_receivers = [*vars(model).get("_accesscontrol_receivers", ()), own]
@@ -95,7 +98,7 @@ class _HistoricalQuerySet(RecordQuerySet[Any]):
 
 
 def _derive(record: Any, using: str | None = None) -> None:
-    """`Record.derive`, for a historical instance."""
+    """Do what `Record.derive` does, for an instance of a historical model."""
     model = apps.get_model(record._meta.label)
     current = model(**{name: getattr(record, name) for name in _attnames(model) & _attnames(type(record))})
     current._state.adding = record._state.adding
@@ -104,25 +107,25 @@ def _derive(record: Any, using: str | None = None) -> None:
         setattr(record, field.attname, getattr(current, field.attname))
 
 
-def _attnames(model: Any) -> set[str]:
+def _attnames(model: type[Model]) -> set[str]:
     return {field.attname for field in model._meta.concrete_fields if not field.generated}
 
 
 def _before_save(instance: Any, using: str, **kwargs: Any) -> None:
     instance.derive(using)
-    # Until it is known whether the record repeats another.
+    # A unique placeholder, until `_after_save` finds out whether the record duplicates another.
     instance.signature = secrets.token_hex()
 
 
-def _after_save(sender: Any, instance: Any, using: str, **kwargs: Any) -> None:
+def _after_save(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
     derive_merging(sender, [instance.pk], using)
     # A second save must not undo a merge.
     merged = _attnames(sender) & {"mask", "note"}
     vars(instance).update(QuerySet(sender, using=using).values("signature", *merged).get(pk=instance.pk))
 
 
-def _equip(sender: type[Model], **kwargs: Any) -> None:
-    """Give a historical record class what ours has, since `apps.get_model` leaves out methods and managers."""
+def _extend_historical_model(sender: type[Model], **kwargs: Any) -> None:
+    """Make a historical record model derive its columns too, since `apps.get_model` leaves out methods and managers."""
     model = next((each for each in RECORDS if each._meta.label == sender._meta.label), None)
     if model is not None and is_historical(sender):
         for name, value in {"IDENTITY": model.IDENTITY, "DERIVED": model.DERIVED, "derive": _derive}.items():
@@ -133,4 +136,5 @@ def _equip(sender: type[Model], **kwargs: Any) -> None:
 
 
 def connect() -> None:
-    class_prepared.connect(_equip)
+    """Extend each historical record model that `migrate` creates from now on."""
+    class_prepared.connect(_extend_historical_model)

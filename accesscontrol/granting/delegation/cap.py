@@ -1,6 +1,7 @@
-"""The cap: nobody gives more than they hold, over a wider scope, or for longer.
+"""The delegation cap: nobody gives more access than they hold, over a wider scope, or for longer.
 
-This module says which changes count as giving, and where `escalate` lifts the cap. `giver` says what is held.
+This module says which changes count as giving, and where the `escalate` permission lifts the cap. `held_access` checks
+what the user who grants holds.
 """
 
 from __future__ import annotations
@@ -20,162 +21,192 @@ from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal
 from accesscontrol.granting import targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
-from accesscontrol.granting.delegation.before_and_after import Excuse
-from accesscontrol.granting.delegation.held_access import HeldAccess, Scope, exceeded
+from accesscontrol.granting.delegation.before_and_after import Exemption
+from accesscontrol.granting.delegation.held_access import HeldAccess, Scope, cap_exceeded
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.holders import EVERYONE, ROLE
-from accesscontrol.models.records import content_type_id, model_of, primary
+from accesscontrol.models.records import Record, content_type_id, model_of, primary
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
 
 
 class Cap:
-    """Every method raises `AccessDenied` unless the engine's principal may make the change."""
+    """The delegation cap for one principal.
+
+    The `check_` and `require_` methods change nothing. They raise `AccessDenied` unless the principal may make the
+    change.
+    """
 
     def __init__(self, engine: Engine) -> None:
         self.engine = Engine(engine.principal, engine.holdings)
         self.principal = engine.principal
-        #: A superuser whom no realm confines. Nothing caps them.
+        #: Whether the principal is a superuser who is not confined to a realm. The cap does not apply to them.
         self.is_superuser = self.principal.superuser and self.principal.realm_id is None
         self._held_by_scope: dict[tuple[frozenset[int] | None, bool], HeldAccess] = {}
 
-    def is_own(self, user: Any) -> bool:
+    def is_own(self, user: Model) -> bool:
         """Whether this is the principal's own account."""
         return self.principal.signed_in and user.pk is not None and user.pk == self.principal.user.pk
 
     def _held_access(self, rows: Sequence[Model] | None = None, to_self: bool = False) -> HeldAccess:
-        """The principal as a giver in the realms of these rows."""
+        """Return what the principal holds for giving in the realms of these rows."""
         key = realm_isolation.realms_of(rows) if self.engine.holdings.realms_exist else None, to_self
         if key not in self._held_by_scope:
             self._held_by_scope[key] = HeldAccess(self.engine, *key)
         return self._held_by_scope[key]
 
-    def require(self, action: str, records: Sequence[Any]) -> None:
-        """The policy of our own model allows the action, which `share` on the target is enough for."""
+    def require_allowed(self, action: str, records: Sequence[Model]) -> None:
+        """Require that the records' own policy allows the action on them.
+
+        `share` on their target is enough for that.
+        """
         if records and not all(self.engine.holds(self.engine.plan(type(records[0]), action).node, records)):
             raise denial(self.principal, "share")
 
-    def give(self, records: Sequence[Any], to_self: bool = False) -> None:
-        """These records, all of one model, may come to exist. With `to_self`, the principal is to have them."""
+    def give(self, records: Sequence[Record], to_self: bool = False) -> None:
+        """Check that these records, all of one model, may be created. With `to_self`, the principal receives them."""
         own = self.principal.user.pk
         to_self = to_self or (own is not None and any(getattr(record, "user_id", None) == own for record in records))
         public = cache(lambda realms: self._reach_everyone(records, realms))
-        for first, rows in self._beyond_escalation(records, existing=True):
+        for first, rows in self._capped_groups(records, existing=True):
             held_access, negation = self._held_access(rows, to_self), self._negation(first, rows)
-            if negation.closes if isinstance(first, Restriction) else negation.reopens:
-                raise exceeded(ESCALATE)
+            gives_through_negation = negation.closes if isinstance(first, Restriction) else negation.reopens
+            if gives_through_negation:
+                raise cap_exceeded(ESCALATE)
             if isinstance(first, Grant):
-                held_access.hold_grant(first, rows, (), first.expires, public(held_access.realms))
+                held_access.require_grant(first, rows, (), first.expires, public(held_access.realms))
             elif isinstance(first, Assignment):
-                held_access.hold_role(first.role_id, rows or (), first.expires, public(held_access.realms))
+                held_access.require_role(first.role_id, rows or (), first.expires, public(held_access.realms))
             elif (policy := targets.policy_of(first)) is not None:
-                # Watching which rows a restriction hides reveals the fields that it reads.
-                for field in held_access.hold_related_fields(policy, first.condition).own:
-                    held_access.hold_scope(policy, "view", field, TRUE, (), timezone.now())
+                # Seeing which rows a restriction hides reveals the fields that it reads.
+                for field in held_access.require_related_fields(policy, first.condition).own:
+                    held_access.require_scope(policy, "view", field, TRUE, (), timezone.now())
 
-    def take(self, records: Sequence[Any]) -> None:
-        """These records may go. Ending a restriction, or an assignment that brings one, gives access."""
-        groups = [g for g in targets.alike(records) if not isinstance(g[0], Grant) or self._negation(g[0], None).closes]
-        for first, rows in self._beyond_escalation([record for group in groups for record in group], existing=False):
+    def check_take(self, records: Sequence[Record]) -> None:
+        """Check that these records may be removed.
+
+        Removing one gives access if it is a restriction, an assignment that brings one, or something that a rule
+        negates.
+        """
+        groups = [
+            group
+            for group in targets.group_similar(records)
+            if not isinstance(group[0], Grant) or self._negation(group[0], None).closes
+        ]
+        for first, rows in self._capped_groups([record for group in groups for record in group], existing=False):
             negation = self._negation(first, rows)
-            if negation.reopens if isinstance(first, Restriction) else negation.closes:
-                raise exceeded(ESCALATE)
+            gives_through_negation = negation.reopens if isinstance(first, Restriction) else negation.closes
+            if gives_through_negation:
+                raise cap_exceeded(ESCALATE)
             for restriction in [first] if isinstance(first, Restriction) else _restrictions_of(first):
-                self._lift(restriction, rows or ())
+                self._check_lift_restriction(restriction, rows or ())
 
-    def narrows(self, record: Grant | Assignment) -> bool:
-        """Whether having it can take access away."""
-        return self._negation(record, None).closes or (
-            isinstance(record, Assignment) and bool(_restrictions_of(record))
-        )
+    def can_reduce_access(self, record: Grant | Assignment) -> bool:
+        """Whether having the record can take access away, through a negated rule or a restriction."""
+        if self._negation(record, None).closes:
+            return True
+        return isinstance(record, Assignment) and bool(_restrictions_of(record))
 
     def change_includes(self, including: int, added: Iterable[int], removed: Iterable[int]) -> None:
-        """A role may gain and lose these included roles, which its holders then gain and lose, wherever they are."""
+        """Check that a role may gain and lose these included roles, as its holders then do in every scope."""
         audience = EVERYONE if including in self._roles_of_everyone(None) else ""
         self.give([Assignment(role_id=role, audience=audience) for role in added])
-        self.take([Assignment(role_id=role) for role in removed])
+        self.check_take([Assignment(role_id=role) for role in removed])
 
-    def give_groups(self, groups: Sequence[int], realms: Collection[int], to_self: bool = False) -> None:
-        """All that these groups hold may be given to someone who is a member of these realms."""
+    def check_give_groups(self, groups: Sequence[int], realms: Collection[int], to_self: bool = False) -> None:
+        """Check that all that these groups hold may be given to someone who is a member of these realms."""
         for model in (Grant, Assignment):
             self.give(
                 list(realm_isolation.within(self.engine, realm_isolation.live(model).filter(group__in=groups), realms)),
                 to_self,
             )
-        self.give_permissions(Permission.objects.using(primary()).filter(group__in=groups))
+        self.check_give_permissions(Permission.objects.using(primary()).filter(group__in=groups))
 
-    def rows_held(self, receiver: Any) -> Excuse:
-        """For a comparison: the rows on which the principal may give an action, for good, to this user."""
+    def rows_held(self, receiver: Model) -> Exemption:
+        """Return, for `first_gain`, the rows on which the principal may give each action to this user for good."""
         engines = self._held_access(to_self=self.is_own(receiver)).engines(None)
         return lambda asked: [(each, any_of(asked.node(each), self._escalation(asked.policy))) for each in engines]
 
-    def give_permissions(self, permissions: Iterable[Permission]) -> None:
-        """Django's own permissions may be given. Other backends read them too, so the giver needs the very same."""
+    def check_give_permissions(self, permissions: Iterable[Permission]) -> None:
+        """Check that these Django permissions may be given.
+
+        Other backends read them too, so the user who grants needs the very same permissions.
+        """
         held = self.engine.holdings.permissions
         for permission in () if self.escalates_everywhere() else permissions:
-            if self.principal.realm_id is not None or permission.content_type_id not in held.get(
-                permission.codename, ()
-            ):
-                raise exceeded(permission.codename)
+            confined = self.principal.realm_id is not None
+            if confined or permission.content_type_id not in held.get(permission.codename, ()):
+                raise cap_exceeded(permission.codename)
             model = model_of(permission.content_type_id)
             if model is not None and (policy := registry.find(model)) is not None:
                 actions = [name for name in policy.bits if permission.codename == f"{name}_{model._meta.model_name}"]
                 self.give([Grant(content_type_id=content_type_id(policy.model), mask=policy.mask(actions))])
 
-    def escalate(self) -> None:
-        """The principal holds `escalate` everywhere."""
+    def require_escalate(self) -> None:
+        """Require that the principal holds the `escalate` permission everywhere."""
         if not self.escalates_everywhere():
-            raise exceeded(ESCALATE)
+            raise cap_exceeded(ESCALATE)
 
-    def add_member(self, membership: Membership) -> None:
-        """Membership opens the wall for all that the user holds, and brings an actor."""
+    def check_add_member(self, membership: Membership) -> None:
+        """Check that the user may be made a member of the realm.
+
+        That makes all that the user already holds apply to the realm's rows, and gives them the membership's actor.
+        """
         realm, scope = membership.realm, [membership.realm]
         if self.is_superuser or self.escalates_in(realm):
             return
         held_access = self._held_access(scope)
         if membership.actor is not None and self.engine.holdings.realms.get(realm.pk) != membership.actor.slug:
-            raise exceeded(membership.actor.slug)
+            raise cap_exceeded(membership.actor.slug)
         theirs = _as_member(membership.user, realm)
         for name in theirs.holdings.named:
             node = theirs.coverage.named(name, registry.get(Realm))
             if name == ESCALATE:
                 if any(_is_held(theirs, holder) for holder in theirs.holdings.named[name]):
-                    raise exceeded(ESCALATE)
+                    raise cap_exceeded(ESCALATE)
             elif node is not TRUE and theirs.holds(node, scope)[0]:
-                held_access.hold_named(name, scope, None)
+                held_access.require_named(name, scope, None)
         for policy in registry:
             for action in policy.bits:
                 if policy.targeted:
                     # What they may do to records by sharing is judged with `share` on each model.
-                    held_access.hold_scope(policy, action, None, theirs.coverage.granted(policy, action), scope, None)
+                    held_access.require_scope(
+                        policy, action, None, theirs.coverage.granted(policy, action), scope, None
+                    )
                 elif policy.realm is not None:
                     for field in (None, *policy.protected):
                         given = theirs.plan(policy.model, action, field).node
-                        held_access.hold_scope(policy, action, field, given, scope, None)
+                        held_access.require_scope(policy, action, field, given, scope, None)
 
     def escalates_everywhere(self) -> bool:
+        """Whether the principal is confined to no realm, and is a superuser or holds `escalate` everywhere."""
         principal = self.principal
         return principal.realm_id is None and (principal.superuser or self.engine.coverage.escalation(None) is TRUE)
 
     def escalates_in(self, realm: Realm) -> bool:
+        """Whether the `escalate` permission, or being a superuser, lifts the cap in this realm."""
         return self.engine.holds(self._escalation(registry.get(Realm)), [realm])[0]
 
     def _escalation(self, policy: BoundPolicy) -> Node:
+        """Return the plan node for the policy's rows on which the cap is lifted."""
         coverage = self.engine.coverage
         return all_of(TRUE if self.principal.superuser else coverage.escalation(policy), coverage.wall(policy))
 
-    def _beyond_escalation(self, records: Sequence[Any], existing: bool) -> Iterator[tuple[Any, list[Model] | None]]:
-        """Records that differ only in their row, as one of them and the rows on which the cap applies."""
+    def _capped_groups(self, records: Sequence[Record], existing: bool) -> Iterator[tuple[Any, list[Model] | None]]:
+        """For each group of similar records, yield one of them and the rows on which the cap is not lifted.
+
+        The rows are None for records on no row in particular. With `existing`, a missing row raises `AccessDenied`.
+        """
         if self.is_superuser:
             return
-        for group in targets.alike(records):
+        for group in targets.group_similar(records):
             policy, rows = targets.policy_of(group[0]), targets.rows_of(group)
             if rows is None:
-                # It bears on every realm, so it is never a confined principal's to change.
+                # It affects every realm, so a principal who is confined to one may never change it.
                 if self.principal.realm_id is not None:
-                    raise exceeded(ESCALATE)
+                    raise cap_exceeded(ESCALATE)
                 if not self.escalates_everywhere():
                     yield group[0], None
             elif existing and len(rows) < len({record.key for record in group}):
@@ -183,35 +214,40 @@ class Cap:
                 raise denial(self.principal, "share")
             elif policy is not None and not self.escalates_everywhere():
                 verdicts = zip(rows, self.engine.holds(self._escalation(policy), rows), strict=True)
-                if left := [row for row, free in verdicts if not free]:
+                if left := [row for row, lifted in verdicts if not lifted]:
                     yield group[0], left
 
-    def _lift(self, restriction: Restriction, scope: Scope) -> None:
+    def _check_lift_restriction(self, restriction: Restriction, scope: Scope) -> None:
+        """Require that the principal holds the restricted actions on every row in the scope."""
         if (policy := targets.policy_of(restriction)) is not None:
             for action in policy.names(restriction.mask):
-                self._held_access(scope).hold_scope(policy, action, None, TRUE, scope, None)
+                self._held_access(scope).require_scope(policy, action, None, TRUE, scope, None)
 
     def _negation(self, record: Any, scope: Scope | None) -> rule_effects.Negation:
-        """What negated rules make of a grant, of all that an assignment brings, or of what a restriction prevents."""
+        """Return how negated rules react to a grant, to all that an assignment brings, or to a restricted action."""
         if not isinstance(record, Assignment):
-            policy, decided = targets.policy_of(record), isinstance(record, Restriction)
+            policy, as_decision = targets.policy_of(record), isinstance(record, Restriction)
             return (
                 rule_effects.NO_NEGATION
                 if policy is None
-                else rule_effects.negation_of_actions(policy, record.mask, decided)
+                else rule_effects.negation_of_actions(policy, record.mask, as_decision)
             )
         if not rule_effects.has_negations():
             return rule_effects.NO_NEGATION
         roles = with_included([record.role_id])
         slugs = Role.objects.using(primary()).filter(pk__in=roles).values_list("slug", flat=True)
-        kinds = self._held_access(scope).grants_of(roles).values("content_type_id", "mask").distinct()
-        found = [rule_effects.negation_of_roles(set(slugs)), *(self._negation(Grant(**kind), None) for kind in kinds)]
-        # A restriction works the other way round: where being allowed closes something, having it opens that.
+        distinct_grants = self._held_access(scope).grants_of(roles).values("content_type_id", "mask").distinct()
+        found = [
+            rule_effects.negation_of_roles(set(slugs)),
+            *(self._negation(Grant(**columns), None) for columns in distinct_grants),
+        ]
+        # A restriction works the other way round: where being allowed denies something, being restricted allows it.
         limits = [self._negation(each, None) for each in _restrictions_of(record)]
         found += [rule_effects.Negation(closes=each.reopens, reopens=each.closes) for each in limits]
         return rule_effects.Negation(any(each.closes for each in found), any(each.reopens for each in found))
 
     def _reach_everyone(self, records: Sequence[Any], realms: realm_isolation.Realms) -> bool:
+        """Whether one of the records is for `EVERYONE`, directly or through a role that `EVERYONE` holds."""
         roles = {record.role_id for record in records if isinstance(record, Grant)} - {None}
         direct = any(record.audience == EVERYONE for record in records)
         return direct or bool(roles and roles & self._roles_of_everyone(realms))
@@ -227,8 +263,8 @@ def _restrictions_of(assignment: Assignment) -> list[Restriction]:
     return list(Restriction.objects.using(primary()).filter(role__in=with_included([assignment.role_id])))
 
 
-def _as_member(user: Any, realm: Realm) -> Engine:
-    """What the user would hold in the realm, once they are in it."""
+def _as_member(user: Model, realm: Realm) -> Engine:
+    """Return an engine with what the user would hold in the realm, once they are a member."""
     member = Principal(user, realm.pk)
     # An inactive user may be made active again.
     member.inactive, member.superuser = False, bool(getattr(user, "is_superuser", False))

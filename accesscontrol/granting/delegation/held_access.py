@@ -1,6 +1,6 @@
-"""What a giver holds: how widely, and for how long.
+"""Checks that the user who grants holds what they give: over as wide a scope, and for as long.
 
-A scope is some rows of one model, each standing for itself and all below it. An empty scope is everywhere.
+A scope is some rows of one model, each standing for itself and all rows below it. An empty scope is everywhere.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings import loading
-from accesscontrol.engine.holdings.loading import HeldRole, Holdings
+from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of, keys, negate
 from accesscontrol.exceptions import AccessDenied
@@ -36,10 +36,12 @@ from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
 
 Scope = Sequence[Model]
+#: When access ends. None is never.
 Until = datetime | None
 
 
-def exceeded(missing: str, field: str | None = None, policy: BoundPolicy | None = None) -> AccessDenied:
+def cap_exceeded(missing: str, field: str | None = None, policy: BoundPolicy | None = None) -> AccessDenied:
+    """Return the error for giving `missing`, such as an action or a role, beyond the delegation cap."""
     what = repr(missing)
     if policy is not None:
         what = _("%(what)s on %(target)s") % {
@@ -51,66 +53,75 @@ def exceeded(missing: str, field: str | None = None, policy: BoundPolicy | None 
 
 
 class HeldAccess:
-    """Each `hold_` method raises `AccessDenied` unless the principal holds that much, now and until `until`."""
+    """What a principal holds, and so may give.
+
+    Each `require_` method raises `AccessDenied` unless the principal holds that much, now and until `until`.
+    """
 
     def __init__(self, engine: Engine, realms: frozenset[int] | None = None, to_self: bool = False) -> None:
         """`realms` are those in which something is given. With `to_self`, the principal is the one who receives it."""
         self.principal, self.realms, self.to_self = engine.principal, realms, to_self
-        self.engine = self._local(engine)
-        self._later: dict[Until, Engine] = {}
+        self.engine = self._without_other_realms(engine)
+        self._future_engines: dict[Until, Engine] = {}
 
-    def _local(self, engine: Engine) -> Engine:
-        """A role that restricts the principal in one realm must not hold them back in another."""
+    def _without_other_realms(self, engine: Engine) -> Engine:
+        """Drop the roles held in other realms: one that restricts the principal there must not hold them back here."""
         return realm_isolation.without_other_roles(engine, self.realms) if engine.holdings.restrictions else engine
 
-    def hold_role(self, role: int, scope: Scope, until: Until, public: bool) -> None:
+    def require_role(self, role: int, scope: Scope, until: Until, public: bool) -> None:
+        """Require all that the role, with those that it includes, gives when it is assigned on `scope`."""
         roles = with_included([role])
         for slug in Role.objects.using(primary()).filter(pk__in=roles).values_list("slug", flat=True):
             # Code asks for this role by name, so it gives more than its grants say.
             if slug in registry.rule_roles or slug in registry.required_roles:
-                self._hold_slug(slug, scope, until)
-        for group in targets.alike(self.grants_of(roles)):
+                self._require_role_itself(slug, scope, until)
+        for group in targets.group_similar(self.grants_of(roles)):
             ends = min(filter(None, (until, group[0].expires)), default=None)
-            self.hold_grant(group[0], targets.rows_of(group), scope, ends, public)
+            self.require_grant(group[0], targets.rows_of(group), scope, ends, public)
 
     def grants_of(self, roles: Collection[int]) -> QuerySet[Grant]:
-        """Without those on the rows of other realms, which a role that is held in these ones does not reach."""
+        """Return the roles' unexpired grants, except on rows of other realms, which a role held here does not reach."""
         inside = negate(realm_isolation.elsewhere(self.engine, Grant, self.realms))
         return self.engine.prefilter(self.engine.of(inside), realm_isolation.live(Grant).filter(role__in=roles))
 
-    def hold_grant(self, grant: Grant, rows: Sequence[Model] | None, scope: Scope, until: Until, public: bool) -> None:
-        """What `grant` gives on `rows`, or on its whole model, as far as that lies in `scope`.
+    def require_grant(
+        self, grant: Grant, rows: Sequence[Model] | None, scope: Scope, until: Until, public: bool
+    ) -> None:
+        """Require what `grant` gives on `rows`, or on its whole model, as far as that lies in `scope`.
 
-        With `public`, it reaches `EVERYONE`.
+        `public` says that the grant reaches `EVERYONE`.
         """
         policy = targets.policy_of(grant)
         if policy is None:
             # Only `escalate` means anything on a row that is no realm.
-            if grant.permission and (not scope or isinstance(scope[0], Realm) or grant.permission == ESCALATE):
-                self.hold_named(grant.permission, scope, until)
+            everywhere_or_realm = not scope or isinstance(scope[0], Realm)
+            if grant.permission and (everywhere_or_realm or grant.permission == ESCALATE):
+                self.require_named(grant.permission, scope, until)
             return
         fields = sorted(policy.protected) if grant.field == ALL_FIELDS else [grant.field or None]
         needs = [(action, field) for action in policy.names(grant.mask) for field in fields]
         needs += [("view", field) for action, field in needs if field and action == "change"]
-        reading = self.hold_related_fields(policy, grant.condition)
-        needs += [("view", field) for field in reading.own]
-        inside, outside = (rows or [], []) if rows is None or not scope else self._divide(policy, rows, scope)
+        effects = self.require_related_fields(policy, grant.condition)
+        needs += [("view", field) for field in effects.own]
+        inside, outside = (rows or [], []) if rows is None or not scope else self._split_by_scope(policy, rows, scope)
         for action, field in needs:
             if not self._holds_rows(policy, action, field, inside, until):
-                raise exceeded(action, field, policy)
+                raise cap_exceeded(action, field, policy)
             # A row outside the scope may be moved into it.
             if rows is None or not self._holds_rows(policy, action, field, outside, until):
-                self.hold_scope(policy, action, field, reading.rows, scope, until)
+                self.require_scope(policy, action, field, effects.rows, scope, until)
         for action in () if grant.field else policy.names(grant.mask):
-            self._hold_walls(rule_effects.reading(policy, action), partial(self._covered, policy, rows, scope))
+            self._require_no_reach_into_other_realms(
+                rule_effects.rules_reading(policy, action), partial(self._covered, policy, rows, scope)
+            )
         for action in policy.names(grant.mask) if public and not grant.field else ():
             for use in rule_effects.opened_to_everyone(policy, action):
-                self._hold_published(use, rows, scope, until)
+                self._require_published(use, rows, scope, until)
 
-    def _hold_walls(self, uses: Sequence[rule_effects.Use], given: Callable[[], Node]) -> None:
-        """These rules read the `given` rows. None may thereby open a row in a realm that the principal is not in.
+    def _require_no_reach_into_other_realms(self, uses: Sequence[rule_effects.Use], given: Callable[[], Node]) -> None:
+        """Require that no rule, by reading the `given` rows, allows a row in a realm that the principal is not in.
 
-        It goes by the rows that exist, or nobody could share a row that rows of any realm may come to point to.
+        Only existing rows count. Otherwise nobody could share a row that rows of any realm may come to point to.
         """
         coverage = self.engine.coverage
         for use in uses:
@@ -119,23 +130,27 @@ class HeldAccess:
                 beyond = self.engine.of(all_of(reached(), negate(coverage.wall(use.policy))))
                 rows = use.policy.model._base_manager.using(router.db_for_write(use.policy.model))
                 if self.engine.prefilter(beyond, rows).exists():
-                    raise exceeded(use.action, policy=use.policy)
+                    raise cap_exceeded(use.action, policy=use.policy)
             further = [
                 each
                 for action in rule_effects.with_list(use.action)
-                for each in rule_effects.reading(use.policy, action)
+                for each in rule_effects.rules_reading(use.policy, action)
             ]
-            self._hold_walls([each for each in further if use.decides and isinstance(each.rule, rules.May)], reached)
+            self._require_no_reach_into_other_realms(
+                [each for each in further if use.decides and isinstance(each.rule, rules.May)], reached
+            )
 
     def _reached(self, use: rule_effects.Use, given: Callable[[], Node]) -> Node:
-        """The rows whose rule reads one of the given rows."""
+        """Return the plan node for the rows whose rule reads one of the given rows."""
         node = given()
-        if isinstance(use.rule, rules.HasRole) or (node is TRUE and not getattr(use.rule, "transitive", True)):
+        needs_no_related_row = node is TRUE and not getattr(use.rule, "transitive", True)
+        if isinstance(use.rule, rules.HasRole) or needs_no_related_row:
             return node
-        return self.engine.coverage.follow(use.policy.related(use.rule)[0], node)
+        hops, _policy = use.policy.related(use.rule)
+        return self.engine.coverage.follow(hops, node)
 
     def _covered(self, policy: BoundPolicy, rows: Sequence[Model] | None, scope: Scope) -> Node:
-        """Those of the rows, or of the whole model, that a role assigned on `scope` covers."""
+        """Return the plan node for those of the rows, or of the whole model, that a role on `scope` covers."""
         named = TRUE if rows is None else keys(policy.key, (row.pk for row in rows))
         if not scope:
             return named
@@ -145,86 +160,106 @@ class HeldAccess:
         imagined.assigned_keys[held] = [to_stored(top.key, row.pk) for row in scope]
         return all_of(named, Coverage(self.principal, imagined, self.engine.coverage.fetch).role(0, policy))
 
-    def _hold_published(self, use: rule_effects.Use, rows: Sequence[Model] | None, scope: Scope, until: Until) -> None:
-        """What a `public` rule opens once `EVERYONE` has a grant on `rows`, or on their whole model in `scope`."""
+    def _require_published(
+        self, use: rule_effects.Use, rows: Sequence[Model] | None, scope: Scope, until: Until
+    ) -> None:
+        """Require what a `public` rule allows once `EVERYONE` has a grant on `rows`, or on their model in `scope`."""
         if rows is not None and not rows:
             return
         hops, policy = use.policy.related(use.rule)
         if (hops, policy) in use.policy.lineage and (rows or scope):
-            self.hold_scope(use.policy, use.action, None, TRUE, rows or scope, until)
+            self.require_scope(use.policy, use.action, None, TRUE, rows or scope, until)
             return
         linked = TRUE if rows is None else keys(policy.key, (row.pk for row in rows), own=True)
         given = self.engine.coverage.follow(hops, linked) if rows or use.rule.transitive else TRUE
-        self.hold_scope(use.policy, use.action, None, given, (), until)
+        self.require_scope(use.policy, use.action, None, given, (), until)
 
-    def hold_related_fields(self, policy: BoundPolicy, condition: object) -> rule_effects.Reading:
-        """Whoever can test a condition on a field can read the field. The row's own are left to the caller."""
-        reading = rule_effects.reading_of(self.engine.coverage, policy, condition)
-        if any(self.engine.plan(owner.model, "view", field).node is not TRUE for owner, field in reading.related):
-            raise exceeded("view")
-        return reading
+    def require_related_fields(self, policy: BoundPolicy, condition: object) -> rule_effects.ConditionEffects:
+        """Require `view` on the protected fields that a condition reads on related rows, and return its effects.
 
-    def hold_named(self, name: str, scope: Scope, until: Until) -> None:
+        Whoever can test a condition on a field can read the field. The row's own fields are left to the caller.
+        """
+        effects = rule_effects.condition_effects(self.engine.coverage, policy, condition)
+        if any(self.engine.plan(owner.model, "view", field).node is not TRUE for owner, field in effects.related):
+            raise cap_exceeded("view")
+        return effects
+
+    def require_named(self, name: str, scope: Scope, until: Until) -> None:
+        """Require the named permission throughout the scope."""
         for engine in () if self.principal.superuser else self.engines(until):
             if not _throughout(engine, engine.coverage.named(name, _policy_of(scope)), scope):
-                raise exceeded(name)
+                raise cap_exceeded(name)
 
-    def hold_scope(
+    def require_scope(
         self, policy: BoundPolicy, action: str, field: str | None, given: Node, scope: Scope, until: Until
     ) -> None:
-        """The action on every row of `policy` in the scope, present and future, for which `given` holds."""
+        """Require the action on every row of `policy` in the scope, present and future, for which `given` holds."""
         if policy.model is Role and action == "view":
-            # A role shows the roles wherever it is assigned.
+            # A role that may view roles does so everywhere, wherever it is assigned.
             scope = ()
         binding = list(rule_effects.common_rules(policy, action))
         if _policy_of(scope) is not policy:
-            # Nobody holds such an action on every row to come, so nobody could otherwise pass it on.
-            binding += rule_effects.recusals(policy, action)
+            # Nobody holds an action with such a rule on every future row, so nobody could otherwise pass it on.
+            binding += rule_effects.self_exclusions(policy, action)
         for engine in self.engines(until):
             if policy.targeted and scope:
                 enough = given is FALSE or self.principal.superuser or _holds_records(engine, policy, action, scope)
             else:
                 common = (engine.planner.rule(rule, policy, action) for rule in binding)
-                held = _held(engine, policy, action, field)
+                held = _fully_held(engine, policy, action, field)
                 enough = Scopes(engine, scope).covers(policy, all_of(given, *common), held)
             if not enough:
-                raise exceeded(action, field, policy)
+                raise cap_exceeded(action, field, policy)
 
-    def _hold_slug(self, slug: str, scope: Scope, until: Until) -> None:
+    def _require_role_itself(self, slug: str, scope: Scope, until: Until) -> None:
+        """Require the role itself throughout the scope, with nothing keeping the principal from what it allows."""
         for engine in self.engines(until):
             unrestricted = all(
-                Scopes(engine, scope).covers(use.policy, TRUE, free(engine, use.policy, use.action))
+                Scopes(engine, scope).covers(use.policy, TRUE, limit(engine, use.policy, use.action))
                 for use in rule_effects.opened_by_role(slug)
-                for free in (_unrestricted, _unrestricted_in_turn, *(() if use.attribute == "public" else (_inside,)))
+                for limit in (
+                    _unrestricted,
+                    _unrestricted_indirectly,
+                    *(() if use.attribute == "public" else (_in_own_realms,)),
+                )
             )
             if not unrestricted or not _throughout(engine, engine.planner.has_role(slug, _policy_of(scope)), scope):
-                raise exceeded(slug)
+                raise cap_exceeded(slug)
         for use in rule_effects.opened_by_role(slug):
-            self._hold_walls([use], partial(self._covered, use.policy, None, scope))
+            self._require_no_reach_into_other_realms([use], partial(self._covered, use.policy, None, scope))
 
     def _holds_rows(
         self, policy: BoundPolicy, action: str, field: str | None, rows: Sequence[Model], until: Until
     ) -> bool:
-        return not rows or all(all(e.holds(_held(e, policy, action, field), rows)) for e in self.engines(until))
+        if not rows:
+            return True
+        return all(
+            all(engine.holds(_fully_held(engine, policy, action, field), rows)) for engine in self.engines(until)
+        )
 
     def engines(self, until: Until) -> list[Engine]:
-        """The principal as they are now, and as they will be just before `until`.
+        """Return engines for the principal as they are now and, if it may differ, just before `until`.
 
-        A token's expiry ends a sign-in, not the roles that its claims give. It only bounds what its bearer gives to
-        themselves, which would else outlast the provider's taking those roles away.
+        A token's expiry ends a sign-in, not the roles that its claims give. It only limits what its bearer gives to
+        themselves, which would otherwise last after the provider took those roles away.
         """
         bearer, ends = self.principal.bearer, self.engine.holdings.expires
-        if (bearer is None or not self.to_self) and (ends is None or (until is not None and until <= ends)):
+        token_sets_limit = bearer is not None and self.to_self
+        if not token_sets_limit and _lasts_until(ends, until):
             return [self.engine]
-        if until not in self._later:
+        if until not in self._future_engines:
             last = until or datetime(9999, 1, 1, tzinfo=UTC if settings.USE_TZ else None)
             later = copy.copy(self.principal)
             later.bearer = bearer if bearer is None or self.to_self else replace(bearer, expires=last)
-            self._later[until] = self._local(Engine(later, loading.load(later, last - timedelta(microseconds=1))))
-        return [self.engine, self._later[until]]
+            self._future_engines[until] = self._without_other_realms(
+                Engine(later, loading.load(later, last - timedelta(microseconds=1)))
+            )
+        return [self.engine, self._future_engines[until]]
 
-    def _divide(self, policy: BoundPolicy, rows: Sequence[Model], scope: Scope) -> tuple[list[Model], list[Model]]:
-        """The rows that a role assigned on `scope` covers, and those that it could come to cover."""
+    def _split_by_scope(
+        self, policy: BoundPolicy, rows: Sequence[Model], scope: Scope
+    ) -> tuple[list[Model], list[Model]]:
+        """Return the rows that a role assigned on `scope` covers, and those that it could come to cover."""
         top = registry.get(type(scope[0]))
         node = self._covered(policy, None, scope)
         verdicts = list(zip(rows, self.engine.holds(node, rows), strict=True))
@@ -232,8 +267,12 @@ class HeldAccess:
         return [row for row, inside in verdicts if inside], [row for row, inside in verdicts if movable and not inside]
 
 
-def _held(engine: Engine, policy: BoundPolicy, action: str, field: str | None) -> Node:
-    """The rows on which the principal has all that a grant of the action would give."""
+def _lasts_until(ends: Until, until: Until) -> bool:
+    return ends is None or (until is not None and until <= ends)
+
+
+def _fully_held(engine: Engine, policy: BoundPolicy, action: str, field: str | None) -> Node:
+    """Return the plan node for the rows on which the principal has all that a grant of the action would give."""
     node = all_of(engine.plan(policy.model, action).node, _unrestricted(engine, policy, action))
     if field is not None and field in policy.protected:
         return all_of(node, engine.planner.field(policy, action, get_field(policy.model, field)))
@@ -248,41 +287,46 @@ def _held(engine: Engine, policy: BoundPolicy, action: str, field: str | None) -
         else:
             opened = engine.plan(policy.model, use.action).node if use.decides else FALSE
             node = all_of(node, free, any_of(same, opened))
-    return all_of(node, _unrestricted_in_turn(engine, policy, action))
+    return all_of(node, _unrestricted_indirectly(engine, policy, action))
 
 
-def _unrestricted_in_turn(engine: Engine, policy: BoundPolicy, action: str) -> Node:
-    """The rows on which the action opens nothing, through `may`, that a restriction keeps from the principal."""
+def _unrestricted_indirectly(engine: Engine, policy: BoundPolicy, action: str) -> Node:
+    """Return the rows on which no restriction denies the principal what the action allows through `may` rules."""
     limits = [
         (_unrestricted(engine, use.policy, use.action), same_row)
-        for use, same_row in rule_effects.opened_in_turn(policy, action)
+        for use, same_row in rule_effects.opened_indirectly(policy, action)
     ]
     return all_of(*(free if same_row or free is TRUE else FALSE for free, same_row in limits))
 
 
-def _inside(engine: Engine, policy: BoundPolicy, action: str) -> Node:
+def _in_own_realms(engine: Engine, policy: BoundPolicy, action: str) -> Node:
     return engine.coverage.wall(policy)
 
 
 def _unrestricted(engine: Engine, policy: BoundPolicy, action: str) -> Node:
+    """Return the plan node for the rows on which no restriction denies the principal the action."""
     return all_of(*(engine.coverage.restrictions(policy, each) for each in rule_effects.with_list(action)))
 
 
 def _holds_records(engine: Engine, policy: BoundPolicy, action: str, scope: Scope) -> bool:
-    """Whether the action is held on every grant, assignment or event that is about a row in the scope."""
+    """Whether the action is held on every grant, assignment or audit event that is about a row in the scope."""
     coverage, top = engine.coverage, registry.get(type(scope[0]))
     # One record stands for all the others, which only a grant without a condition treats alike.
     plain = [
         coverage.holder(held.holder, policy)
         for held in engine.holdings.grants.get(coverage.type_of(policy.model), ())
-        if held.wide and held.condition is None and not held.field and held.mask & policy.bit(action)
+        if _is_on_whole_model(held) and held.mask & policy.bit(action)
     ]
     node = TRUE if coverage.granted(policy, action) is TRUE else any_of(*plain)
-    kind, column = coverage.type_of(top.model), key_column(top.key)
-    about = [policy.model(content_type_id=kind, **{column: to_stored(top.key, row.pk)}) for row in scope]
+    type_id, column = coverage.type_of(top.model), key_column(top.key)
+    about = [policy.model(content_type_id=type_id, **{column: to_stored(top.key, row.pk)}) for row in scope]
     return _unrestricted(engine, policy, action) is TRUE and all(
         engine.holds(all_of(node, coverage.wall(policy)), about)
     )
+
+
+def _is_on_whole_model(held: HeldGrant) -> bool:
+    return held.wide and held.condition is None and not held.field
 
 
 def _throughout(engine: Engine, node: Node, scope: Scope) -> bool:

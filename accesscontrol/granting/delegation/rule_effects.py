@@ -1,4 +1,7 @@
-"""What a grant or a role does beyond what it says, because rules and conditions read it."""
+"""Finds the indirect effects of a grant or a role: what else it allows or denies because rules read it.
+
+A rule such as `granted("view", on="project")` makes a grant on a project "open" other rows, that is, allow them.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,9 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from django.contrib.auth import get_user_model
-from django.db.models import Model, Q
+from django.db.models import Model, Q, QuerySet
 
-from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.holdings.loading import HeldGrant, HeldRestriction, Holdings
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import TRUE, Node
 from accesscontrol.exceptions import InvalidInput
@@ -26,20 +29,22 @@ from accesscontrol.policy.registry import registry
 
 
 class Use(NamedTuple):
-    """An uncombined rule, and the action of a policy that it helps to decide."""
+    """A single rule, without `&`, `|` or `~`, and the action of a policy that it helps to decide."""
 
     policy: BoundPolicy
+    #: The policy attribute that declares the rule, such as "rules" or "public".
     attribute: str
     action: str
     rule: Any
 
     @property
     def decides(self) -> bool:
-        """Whether it is part of the action's decision on a row, which `may` reads."""
+        """Whether it is part of the action's decision on a row, which `may` rules read."""
         return self.attribute not in ("field_rules", "after_change")
 
 
 def _uses(negated: bool) -> Iterator[Use]:
+    """Yield every use of a single rule in any policy: the negated ones, or the others."""
     for policy in registry:
         default = [] if "*" in policy.declared.rules else [("rules", "*", rules.granted())]
         for attribute, name, rule in (*policy.declared_rules(), *default):
@@ -48,62 +53,72 @@ def _uses(negated: bool) -> Iterator[Use]:
                 yield from (Use(policy, attribute, action, leaf) for leaf in rules.leaves(rule, negated))
 
 
+def _policy_asked_about(use: Use) -> BoundPolicy:
+    _hops, policy = use.policy.related(use.rule)
+    return policy
+
+
 def _reads(use: Use, policy: BoundPolicy, action: str) -> bool:
     asks = isinstance(use.rule, rules.Granted | rules.May) and (use.rule.action or use.action) == action
-    return asks and use.policy.related(use.rule)[1] is policy
+    return asks and _policy_asked_about(use) is policy
 
 
-def reading(policy: BoundPolicy, action: str) -> list[Use]:
-    """The rules, other than negated ones, that ask whether this action is granted or allowed."""
+def rules_reading(policy: BoundPolicy, action: str) -> list[Use]:
+    """Return the rules, other than negated ones, that ask whether this action is granted or allowed."""
     return [use for use in _uses(negated=False) if _reads(use, policy, action)]
 
 
 def opened_by(policy: BoundPolicy, action: str) -> list[Use]:
-    """The rules by which this action opens another action, a field, or other rows."""
+    """Return the rules by which this action allows another action, a field, or other rows."""
     return [
         use
-        for use in reading(policy, action)
+        for use in rules_reading(policy, action)
         if use.rule.on is not None or use.action != action or use.attribute == "field_rules"
     ]
 
 
-def opened_in_turn(policy: BoundPolicy, action: str) -> list[tuple[Use, bool]]:
-    """The rules that this action opens through any number of others, and whether each is about the same row."""
+def opened_indirectly(policy: BoundPolicy, action: str) -> list[tuple[Use, bool]]:
+    """Return the `may` rules that this action satisfies through any chain, each with whether it is on the same row."""
     found: list[tuple[Use, bool]] = []
     queue = [(policy, action, True)]
     queue += [(use.policy, use.action, use.rule.on is None) for use in opened_by(policy, action) if use.decides]
     for source, name, same_row in queue:
-        for use in (use for each in with_list(name) for use in reading(source, each)):
+        for use in (use for each in with_list(name) for use in rules_reading(source, each)):
             if isinstance(use.rule, rules.May):
-                step = (use.policy, use.action, same_row and use.rule.on is None)
-                found.append((use, step[2]))
+                still_same_row = same_row and use.rule.on is None
+                step = (use.policy, use.action, still_same_row)
+                found.append((use, still_same_row))
                 if use.decides and step not in queue:
                     queue.append(step)
     return found
 
 
 def with_list(action: str) -> tuple[str, ...]:
-    """View brings list along."""
+    """Return the action, with "list" added to "view", which implies it."""
     return ("view", "list") if action == "view" else (action,)
 
 
 def opened_to_everyone(policy: BoundPolicy, action: str) -> list[Use]:
-    """The `public` rules that read this action. They do so only in grants to `EVERYONE`, never in the giver's own."""
+    """Return the `public` rules that read this action.
+
+    They read only grants to `EVERYONE`, never those of the user who grants.
+    """
     return [
         use for use in opened_by(policy, action) if use.attribute == "public" and isinstance(use.rule, rules.Granted)
     ]
 
 
 def opened_by_role(slug: str) -> list[Use]:
+    """Return the rules, other than negated ones, that ask for the role with this slug."""
     return [use for use in _uses(negated=False) if isinstance(use.rule, rules.HasRole) and use.rule.slug == slug]
 
 
 class Negation(NamedTuple):
-    """What negated rules make of holding something, directly or through any number of `may` rules."""
+    """How negated rules react to holding something, directly or through any number of `may` rules."""
 
-    #: It closes something, so losing it gives access.
+    #: Holding it denies something, so losing it gives access.
     closes: bool
-    #: It closes something that closes something else, so gaining it gives what no rule says plainly.
+    #: Holding it denies something that denies something else, so gaining it gives what no rule says plainly.
     reopens: bool
 
 
@@ -115,14 +130,20 @@ def has_negations() -> bool:
     return any(isinstance(use.rule, rules.Granted | rules.May | rules.HasRole) for use in _uses(negated=True))
 
 
-def negation_of_actions(policy: BoundPolicy, mask: int, decided: bool = False) -> Negation:
-    """For a grant of these actions; with `decided`, for their being allowed, which a restriction prevents."""
-    actions = {each for action in policy.names(mask) for each in (with_list(action) if decided else (action,))}
-    kind = rules.May if decided else rules.Granted
-    return _negation(lambda use: isinstance(use.rule, kind) and any(_reads(use, policy, each) for each in actions))
+def negation_of_actions(policy: BoundPolicy, mask: int, as_decision: bool = False) -> Negation:
+    """Return how negated rules react to a grant of these actions.
+
+    With `as_decision`, it is how they react to the actions' being allowed, which a restriction prevents.
+    """
+    actions = {each for action in policy.names(mask) for each in (with_list(action) if as_decision else (action,))}
+    rule_class = rules.May if as_decision else rules.Granted
+    return _negation(
+        lambda use: isinstance(use.rule, rule_class) and any(_reads(use, policy, each) for each in actions)
+    )
 
 
 def negation_of_roles(slugs: Collection[str]) -> Negation:
+    """Return how negated rules react to holding the roles with these slugs."""
     return _negation(lambda use: isinstance(use.rule, rules.HasRole) and use.rule.slug in slugs)
 
 
@@ -130,22 +151,23 @@ def _negation(is_first: Callable[[Use], bool]) -> Negation:
     if not has_negations():
         return NO_NEGATION
     uses = [(use, int(negated)) for negated in (False, True) for use in _uses(negated)]
-    # Each rule that is reached, with the number of negations on the way. `may` rules form no circle.
+    # Each rule that is reached, with the number of negations on the way. `may` rules form no cycle.
     reached = [(use, count) for use, count in uses if is_first(use)]
     for source, count in reached:
         reached += [
             (use, count + more)
             for use, more in (uses if source.decides else ())
-            if isinstance(use.rule, rules.May) and any(_reads(use, source.policy, a) for a in with_list(source.action))
+            if isinstance(use.rule, rules.May)
+            and any(_reads(use, source.policy, action) for action in with_list(source.action))
         ]
     counts = {count for _, count in reached}
     return Negation(any(count % 2 for count in counts), any(count and not count % 2 for count in counts))
 
 
 def common_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
-    """The rules that bind every grantee just as they bind the giver."""
+    """Yield the rules for the action that limit every receiver of a grant just as they limit the user who grants."""
     if opened_by(policy, action):
-        # They bind this action, and not the others that it opens.
+        # They limit this action, but not the others that it allows.
         return
     declared = policy.declared
     names = ("view", "list") if action == "list" else (action,)
@@ -159,16 +181,16 @@ def common_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
             yield from filter(rules.is_impersonal, rules.conjuncts(rule))
 
 
-def recusals(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
-    """Requirements such as `~where(owner=me)`, which bar each holder from some rows of their own."""
+def self_exclusions(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
+    """Yield requirements such as `~where(owner=me)`, which bar each holder from some rows of their own."""
     for name in () if opened_by(policy, action) else ("*", action):
         for part in rules.conjuncts(policy.declared.require.get(name, rules.ALWAYS)):
             if isinstance(part, rules.NotRule) and isinstance(part.part, rules.Where):
                 yield part
 
 
-class Reading(NamedTuple):
-    """What a stored condition matches, and what it lets its author find out."""
+class ConditionEffects(NamedTuple):
+    """What a stored condition matches, and which protected fields it lets its author find out about."""
 
     #: The rows that it could match, for anyone.
     rows: Node
@@ -178,8 +200,9 @@ class Reading(NamedTuple):
     related: set[tuple[BoundPolicy, str]]
 
 
-def reading_of(coverage: Coverage, policy: BoundPolicy, stored: Any) -> Reading:
-    found = Reading(TRUE, set(), set())
+def condition_effects(coverage: Coverage, policy: BoundPolicy, stored: object) -> ConditionEffects:
+    """Analyse a stored condition. None, or an invalid one, counts as matching every row and reading no field."""
+    found = ConditionEffects(TRUE, set(), set())
     try:
         options: list[Any] = [] if stored is None else stored_conditions.decode(policy, stored).children
     except InvalidInput:
@@ -214,11 +237,12 @@ def crosses_realms(use: Use) -> bool:
 
 
 def read_across_realms() -> set[BoundPolicy]:
-    """The policies on whose rows a grant or a role can bear on the rows of another realm, or of none."""
+    """Return the policies on whose rows a grant or a role can affect the rows of another realm, or of none."""
     uses = [use for negated in (False, True) for use in _uses(negated) if crosses_realms(use)]
-    pairs = [(use.policy, use.policy.related(use.rule)[1]) for use in uses]
-    # A grant opens rows by being read from them, and a restriction on those rows keeps a giver from giving it.
-    ends = {policy for pair in pairs if pair[1].realm is not None for policy in pair}
+    pairs = [(use.policy, _policy_asked_about(use)) for use in uses]
+    # Both ends count: a grant allows the rows whose rule reads it, and a restriction on those rows keeps a user from
+    # giving that grant.
+    ends = {policy for asking, asked in pairs if asked.realm is not None for policy in (asking, asked)}
     return {above for policy in ends for _, above in policy.lineage} | ({registry.get(Realm)} if ends else set())
 
 
@@ -228,20 +252,25 @@ def _lookups(condition: Q) -> Iterator[Any]:
 
 
 def _all_lookups(stored: Iterable[tuple[int, Any]]) -> Iterator[tuple[BoundPolicy, Any]]:
-    """Those of every rule, and of these stored conditions, each given with its content type."""
+    """Yield the lookups of every rule, and of these (content type id, stored condition) pairs, with their policy."""
     for policy, *_, rule in registry.leaves():
         if isinstance(rule, rules.Where):
             yield from ((policy, lookup) for lookup in _lookups(rule.condition))
-    for kind, condition in stored:
-        if (model := model_of(kind)) is not None and (owner := registry.find(model)) is not None:
+    for type_id, condition in stored:
+        if (model := model_of(type_id)) is not None and (owner := registry.find(model)) is not None:
             with suppress(InvalidInput):
                 yield from ((owner, lookup) for lookup in _lookups(stored_conditions.decode(owner, condition)))
 
 
 def references(held: Holdings) -> set[Reference]:
-    """The paths from `me` that rules, or the conditions in these holdings, read."""
-    kinds: list[tuple[int, Sequence[Any]]] = [*held.grants.items(), *held.restrictions.items()]
-    stored = [(kind, json.loads(each.condition)) for kind, records in kinds for each in records if each.condition]
+    """Return the paths from `me`, such as `me.department`, that rules or the conditions in these holdings read."""
+    by_type: list[tuple[int, Sequence[HeldGrant | HeldRestriction]]] = [
+        *held.grants.items(),
+        *held.restrictions.items(),
+    ]
+    stored = [
+        (type_id, json.loads(each.condition)) for type_id, records in by_type for each in records if each.condition
+    ]
     return {
         each for _, lookup in _all_lookups(stored) if isinstance(lookup, tuple) for each in references_in(lookup[1])
     }
@@ -260,7 +289,10 @@ def may_read_groups(tables: Collection[type[Model]]) -> bool:
         joins = path.opaque or any(hop.model in tables for hop in path.hops)
         return joins or any(steps and steps[0] not in columns for steps in paths)
 
-    conditional: list[Any] = [Grant.objects.filter(reach__lt=ROW, condition__isnull=False), Restriction.objects.all()]
+    conditional: list[QuerySet[Model]] = [
+        Grant.objects.filter(reach__lt=ROW, condition__isnull=False),
+        Restriction.objects.all(),
+    ]
     stored = (
         row for rows in conditional for row in rows.using(primary()).values_list("content_type", "condition").distinct()
     )

@@ -1,4 +1,7 @@
-"""Compares plans over a scope: whether one holds on every row, present and future, on which another does."""
+"""Decides whether one plan holds on every row in a scope, present and future, on which another plan does.
+
+The delegation cap uses it to compare what is `given` with what is `held` by the user who grants.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from accesscontrol.policy.registry import registry
 
 
 def implies(given: Node, held: Node) -> bool:
-    """True only if `held` surely holds wherever `given` does. It goes by shape, so it may miss a subtle case."""
+    """True only if `held` surely holds wherever `given` does. It compares structure, so it may miss a subtle case."""
     if held is TRUE or given is FALSE or given == held:
         return True
     if isinstance(held, And):
@@ -36,7 +39,7 @@ def implies(given: Node, held: Node) -> bool:
 
 
 class Scopes:
-    """Rows of one model, each standing for itself and all below it. No rows at all means everywhere."""
+    """Rows of one model, each standing for itself and all rows below it. No rows at all means everywhere."""
 
     def __init__(self, engine: Engine, rows: Sequence[Model] = ()) -> None:
         self.engine = engine
@@ -45,7 +48,7 @@ class Scopes:
         self._verdicts: dict[Node, list[bool]] = {}
 
     def hops_from(self, policy: BoundPolicy) -> tuple[Hop, ...] | None:
-        """The way up from a row of `policy` to these rows' model, if it can lie in their scope."""
+        """Return the relations from a row of `policy` up to these rows' model; None if it cannot be in their scope."""
         if self.policy is None:
             return ()
         if self.policy.model is Realm:
@@ -59,43 +62,46 @@ class Scopes:
         hops = self.hops_from(policy)
         if self.policy is None or hops is None:
             return hops is None
-        # Only `held` is folded: a row that does not meet `given` today may do so tomorrow.
+        # Only `held` is simplified: a row that does not meet `given` today may do so tomorrow.
         return all(
-            implies(case, self._inside(policy, rest, hops, at, below))
-            for case in _cases(given)
-            for rest in [_beyond(case, held)]
-            for at in range(len(self.rows))
+            implies(case, self._simplify_in_scope(policy, rest, hops, index, below))
+            for case in _alternatives(given)
+            for rest in [_remainder(case, held)]
+            for index in range(len(self.rows))
             for below in ((False, True) if self.policy.is_tree else (False,))
         )
 
-    def _verdict(self, node: Node, at: int) -> Node:
+    def _verdict(self, node: Node, index: int) -> Node:
+        """Evaluate `node` on the row `self.rows[index]`, as `TRUE` or `FALSE`."""
         if node not in self._verdicts:
             self._verdicts[node] = self.engine.holds(node, self.rows)
-        return TRUE if self._verdicts[node][at] else FALSE
+        return TRUE if self._verdicts[node][index] else FALSE
 
-    def _inside(self, policy: BoundPolicy, node: Node, hops: tuple[Hop, ...], at: int, below: bool) -> Node:
-        """`node`, folded with what is known of a row whose `hops` lead to scope number `at`, or to one below it."""
+    def _simplify_in_scope(
+        self, policy: BoundPolicy, node: Node, hops: tuple[Hop, ...], index: int, below: bool
+    ) -> Node:
+        """Simplify `node` for a row whose `hops` lead to `self.rows[index]`, or with `below` to a row below that."""
         follow, realm = self.engine.coverage.follow, self.policy.realm if self.policy else None
         # What is in a scope is taken to be in its realm, even where each row names a realm of its own.
-        if policy.realm and realm is not None and self._verdict(follow(realm, TRUE), at) is TRUE:
-            node = _assume(node, policy.realm, lambda part: self._verdict(follow(realm, part), at))
+        if policy.realm and realm is not None and self._verdict(follow(realm, TRUE), index) is TRUE:
+            node = _assume(node, policy.realm, lambda part: self._verdict(follow(realm, part), index))
 
         def descendant(part: Node, positive: bool) -> Node | None:
-            if isinstance(part, Below) and self._verdict(nodes.any_of(part.part, part), at) is TRUE:
+            if isinstance(part, Below) and self._verdict(nodes.any_of(part.part, part), index) is TRUE:
                 return TRUE
             return part if isinstance(part, Related | Below) else None
 
         if below:
             return _assume(node, hops, lambda part: nodes.rewrite(part, descendant))
-        return _assume(node, hops, lambda part: self._verdict(part, at))
+        return _assume(node, hops, lambda part: self._verdict(part, index))
 
 
-def _cases(node: Node) -> tuple[Node, ...]:
+def _alternatives(node: Node) -> tuple[Node, ...]:
     return node.parts if isinstance(node, Or) else (node,)
 
 
-def _beyond(given: Node, held: Node) -> Node:
-    """What is left of `held` on a row for which `given` holds."""
+def _remainder(given: Node, held: Node) -> Node:
+    """Return what is left of `held` on a row for which `given` holds."""
 
     def change(part: Node, positive: bool) -> Node | None:
         if implies(given, part):
@@ -105,19 +111,19 @@ def _beyond(given: Node, held: Node) -> Node:
     return nodes.rewrite(held, change)
 
 
-def _assume(node: Node, hops: tuple[Hop, ...], known: Callable[[Node], Node]) -> Node:
-    """Replace what `node` says of the row at the end of `hops` with what is `known` of that row."""
+def _assume(node: Node, hops: tuple[Hop, ...], evaluate: Callable[[Node], Node]) -> Node:
+    """Replace what `node` says of the row at the end of `hops` with what `evaluate` makes of it."""
     if not hops:
-        return known(node)
+        return evaluate(node)
     hop = hops[0]
 
     def change(part: Node, positive: bool) -> Node | None:
         if isinstance(part, IsSet) and part.column == hop.local:
             return TRUE
         if isinstance(part, Keys | Stored) and part.column == hop.local:
-            inner = _assume(replace(part, column=hop.remote), hops[1:], known)
+            inner = _assume(replace(part, column=hop.remote), hops[1:], evaluate)
         elif isinstance(part, Related) and part.hop == hop:
-            inner = _assume(part.part, hops[1:], known)
+            inner = _assume(part.part, hops[1:], evaluate)
         else:
             return part if isinstance(part, Related | Below) else None
         return inner if inner is TRUE else nodes.related(hop, inner)
