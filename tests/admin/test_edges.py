@@ -9,8 +9,8 @@ from django.db import models
 from accesscontrol import SIGNED_IN, access, assign, grant
 from accesscontrol.admin import access_page
 from accesscontrol.models import AuditEvent, Grant, Role
+from tests.admin.guard.test_changelist import DOCS, PROJECTS, formset, guarded, inline
 from tests.admin.support import OURS, edit, errors, offered, page_of, saved
-from tests.admin.test_mixin import DOCS, PROJECTS, formset, guarded, inline
 from tests.app.models import Doc, Note, Project, Specimen
 
 

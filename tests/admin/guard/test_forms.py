@@ -15,7 +15,7 @@ from accesscontrol import grant, me, where
 from accesscontrol.admin import AccessAdminMixin
 from accesscontrol.admin.forms.autocomplete import Choices
 from tests import factories
-from tests.admin.test_mixin import DOCS, PROJECTS, formset, guarded, inline, site  # noqa: F401
+from tests.admin.guard.test_changelist import DOCS, PROJECTS, formset, guarded, inline, site  # noqa: F401
 from tests.app.models import (
     Doc,
     DocProxy,

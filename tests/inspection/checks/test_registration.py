@@ -7,7 +7,7 @@ from django.apps import apps
 from accesscontrol import ConfigurationError, Policy, access, declare, has_role
 from tests.app import policies
 from tests.app.models import Doc, DocProxy, LogEntry, Note, Product, Profile
-from tests.checks.support import assert_only, found
+from tests.inspection.checks.support import assert_only, found
 
 SOURCE = "from accesscontrol import Policy, register\n"
 

@@ -16,7 +16,7 @@ from rest_framework.views import APIView
 from accesscontrol import AccessMixin
 from accesscontrol.rest import HasAccess, IsExposed, exposed_by
 from tests.app.models import Doc, Note
-from tests.checks.support import assert_only, found
+from tests.inspection.checks.support import assert_only, found
 from tests.rest.support import viewset
 
 BOTH = {"permission_classes": [IsExposed, HasAccess]}

@@ -5,7 +5,7 @@ from django.db.models import Q
 from accesscontrol import access, me, where
 from tests.app import models
 from tests.app.models import Doc
-from tests.checks.support import assert_only, found
+from tests.inspection.checks.support import assert_only, found
 
 TYPO = where(pages__gt=me.profile.levl)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.checks.support import assert_only, found
+from tests.inspection.checks.support import assert_only, found
 
 OURS = ["accesscontrol.rest.HasAccess"]
 

@@ -4,7 +4,7 @@ from django.utils.functional import SimpleLazyObject
 from accesscontrol import NEVER, Policy, RowContext, access, constraint, granted, me, where
 from accesscontrol.policy.registry import registry
 from tests.app.models import Doc, Shop, Tag
-from tests.checks.support import assert_only, found
+from tests.inspection.checks.support import assert_only, found
 
 OWNER, DRAFT = where(owner=me), where(status="draft")
 LIMITS = {"change": DRAFT}
