@@ -1,4 +1,4 @@
-from accesscontrol import access
+from accesscontrol import access, current_access
 
 
 def allowed(user, action, model):
@@ -13,3 +13,7 @@ def allowed(user, action, model):
         assert set(listed) == {row for row in rows if user.has_perm(permission, row)}
     assert set(listed) == {row for row in rows[:10] if access(user).explain(action, row)} | set(listed) - set(rows[:10])
     return set(listed)
+
+
+def acting():
+    return current_access() and current_access().principal.user

@@ -4,16 +4,21 @@ import threading
 
 import pytest
 from asgiref.sync import async_to_sync
-from django.http import HttpResponse
-from django.test import AsyncClient
-from django.urls import path
 from rest_framework.response import Response
 from rest_framework.test import APIClient
 
-from accesscontrol import AccessDenied, ConfigurationError, acting_as, assign, current_access, grant, unrestricted
+from accesscontrol import AccessDenied, ConfigurationError, acting_as, assign, grant, unrestricted
 from accesscontrol.decorators import requires, requires_named, requires_on_return, requires_role
 from tests.app.models import Doc, Note, Tag
 from tests.rest.support import viewset
+from tests.support import acting
+
+GUARDS = [
+    requires("view", on="row"),
+    requires_on_return("view"),
+    requires_named("reports.generate"),
+    requires_role("viewer"),
+]
 
 
 def call(function, *args, **kwargs):
@@ -31,12 +36,6 @@ async def awaited(row=None, *, access=None):
 
 
 both = pytest.mark.parametrize("function", [plain, awaited])
-GUARDS = [
-    requires("view", on="row"),
-    requires_on_return("view"),
-    requires_named("reports.generate"),
-    requires_role("viewer"),
-]
 
 
 @both
@@ -215,10 +214,6 @@ def test_acting_as_can_confine(shops):
         requires_role("viewer")(plain)()
 
 
-def acting():
-    return current_access() and current_access().principal.user
-
-
 def test_nothing_leaks_after_an_exception_or_into_a_thread(w):
     seen = []
     with pytest.raises(ZeroDivisionError), acting_as(w.alice):
@@ -243,42 +238,6 @@ def test_tasks_keep_their_own_principal_and_lose_a_bypass_that_has_ended(w):
         return await asyncio.gather(as_user(w.alice), as_user(w.bob))
 
     assert call(main) == [w.alice, w.bob]
-
-
-class TestMiddleware:
-    @pytest.fixture(autouse=True)
-    def site(self, w, serve, settings):
-        settings.MIDDLEWARE = [*settings.MIDDLEWARE, "accesscontrol.middleware.AccessMiddleware"]
-
-        async def later(request):
-            return HttpResponse()
-
-        guard = requires_named("reports.generate")
-        serve(
-            path("sync/", guard(lambda request: HttpResponse())),
-            path("async/", guard(later)),
-            path("open/", lambda request: HttpResponse()),
-            path("broken/", lambda request: 1 / 0),
-        )
-        grant(w.alice, "reports.generate")
-
-    @pytest.mark.parametrize("url", ["/sync/", "/async/"])
-    def test_the_requests_user_is_current_for_that_request_alone(self, w, client, url):
-        for each, get in [(client, client.get), (other := AsyncClient(), async_to_sync(other.get))]:
-            assert get(url).status_code == 403
-            each.force_login(w.alice)
-            assert get(url).status_code == 200
-            each.force_login(w.bob)
-            with unrestricted():
-                assert get(url).status_code == 403
-        with pytest.raises(ZeroDivisionError):
-            client.get("/broken/")
-        assert acting() is None
-
-    def test_it_asks_nothing_until_it_is_asked(self, w, client, django_assert_num_queries):
-        client.force_login(w.alice)
-        with django_assert_num_queries(0):
-            client.get("/open/")
 
 
 def test_a_guarded_viewset_makes_its_user_current(w, serve):

@@ -3,7 +3,9 @@ from django.contrib.admin import AdminSite
 from django.contrib.auth.models import User
 from django.urls import path
 
-from tests.admin.support import whole_site
+from accesscontrol import assign
+from tests.admin.support import DOCS, guarded, whole_site
+from tests.app.models import Doc, Org, Project, Tag
 
 
 @pytest.fixture
@@ -39,3 +41,19 @@ def root(w, staff, pages):
     """Alice is a superuser."""
     User.objects.filter(pk=w.alice.pk).update(is_superuser=True)
     return staff
+
+
+@pytest.fixture
+def site(w, admins):
+    """Alice is an editor of pA. `site(**options)` changes the admin of documents."""
+    assign(w.alice, "editor", on=w.pA)
+    w.edit = f"{DOCS}{w.a1.pk}/change/"
+    w.body = {"name": "new", "project": w.pA.pk, "status": "draft", "pages": 1}
+
+    def serve(project=None, **attributes):
+        return admins(
+            (Doc, guarded(**attributes)), (Project, guarded(**project or {})), (Tag, guarded()), (Org, guarded())
+        )
+
+    serve()
+    return serve

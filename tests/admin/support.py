@@ -7,6 +7,7 @@ from django.urls import path
 from accesscontrol.admin import AccessAdminMixin, register_admins
 from tests.app.models import Doc, Product, Project, Shop
 
+DOCS, PROJECTS = "/admin/app/doc/", "/admin/app/project/"
 OURS = "/admin/accesscontrol/"
 
 
@@ -51,3 +52,18 @@ def errors(response):
 def saved(response):
     assert response.status_code == 302, errors(response)
     return True
+
+
+def guarded(**attributes):
+    return type(
+        "Guarded", (AccessAdminMixin, admin.ModelAdmin), {"search_fields": ["name"], "ordering": ["pk"], **attributes}
+    )
+
+
+def inline(model=Doc, **attributes):
+    return type("Inline", (admin.TabularInline,), {"model": model, "extra": 0, **attributes})
+
+
+def formset(prefix, rows, initial):
+    data = {f"{prefix}-TOTAL_FORMS": len(rows), f"{prefix}-INITIAL_FORMS": initial}
+    return data | {f"{prefix}-{at}-{name}": value for at, row in enumerate(rows) for name, value in row.items()}

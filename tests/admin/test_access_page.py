@@ -1,3 +1,5 @@
+"""The page that shows who has access to a row, and shares it."""
+
 from datetime import timedelta
 
 import pytest
@@ -7,6 +9,7 @@ from django.urls import path
 from django.utils import timezone
 
 from accesscontrol import access, assign, grant
+from accesscontrol.admin import access_page
 from accesscontrol.models import Assignment, Grant, Role
 from tests import factories
 from tests.admin.support import NamedAdmin, errors, page_of, saved
@@ -135,3 +138,22 @@ def test_it_works_on_a_bare_site_and_with_a_custom_template(w, sharer, serve, se
 
 def test_records_have_no_access_page(w, root):
     assert root.get(page_of(Grant.objects.first())).status_code == 404
+
+
+def test_a_role_is_shared_with_exactly_one_holder(w, root):
+    body = {"_share": "", "role": Role.objects.get(slug="viewer").pk}
+    assert errors(root.post(page_of(w.a1), body)) == ["Choose either a user or a group."]
+    assert saved(root.post(page_of(w.a1), body | {"user": w.bob.pk}))
+    assert (access(w.bob).can("view", w.a1), access(w.bob).can("view", w.a2)) == (True, False)
+
+
+def test_the_next_page_of_users_keeps_the_chosen_action(w, root, monkeypatch):
+    monkeypatch.setattr(access_page, "PER_PAGE", 1)
+    grant(w.bob, "publish", on=w.a1)
+    assert "?action=publish&amp;users=2#users" in root.get(page_of(w.a1), {"action": "publish"}).text
+
+
+def test_sharing_takes_a_note_and_keeps_the_old_one_without(w, root):
+    for note in ("why", ""):
+        saved(root.post(page_of(w.a1), {"_share": 1, "user": w.bob.pk, "actions": ["view"], "note": note}))
+        assert Grant.objects.get(user=w.bob).note == "why"

@@ -1,8 +1,12 @@
+"""What holds for all of the package's admin pages."""
+
 import re
 from types import SimpleNamespace
 
 import pytest
+from django.contrib.admin.models import CHANGE, LogEntry
 from django.contrib.auth.models import User
+from django.contrib.contenttypes.models import ContentType
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.utils.html import escape
@@ -11,11 +15,10 @@ from accesscontrol import assign, grant, restrict
 from accesscontrol.models import Actor, Assignment, AuditEvent, ClaimMapping, Grant, Membership, Restriction, Role
 from accesscontrol.models.records import content_type_id
 from tests import factories
-from tests.admin.support import OURS, edit, offered, page_of, pick
+from tests.admin.support import DOCS, OURS, edit, offered, page_of, pick
 from tests.app.models import Doc, Product
 
 pytestmark = pytest.mark.usefixtures("pages")
-
 ODD = """<img src=x onerror="alert('x')"> & 🎉"""
 PICKED = [("auth.user", "related"), ("auth.group", "related"), ("app.product", "grant"), ("app.shop", "assignment")]
 PICKED += [(f"accesscontrol.{name}", "related") for name in ("role", "realm", "actor")]
@@ -207,3 +210,18 @@ def test_every_write_names_its_author(w, south, root):
         AuditEvent.objects.all().delete()
         assert root.post(url, body | {"post": "yes"}).status_code == 302
         assert set(AuditEvent.objects.values_list("by", "by_name")) == {(w.alice.pk, "alice")}, url
+
+
+def test_log_entries_that_other_code_wrote_break_no_page(w, staff, pages):
+    grant(w.alice, "view", on=w.a1)
+    common = {"user": w.alice, "content_type": ContentType.objects.get_for_model(Doc), "action_flag": CHANGE}
+    LogEntry.objects.create(object_id=w.a1.pk, object_repr="shown", change_message="Plain words", **common)
+    for key in ("x", "9" * 30, None):
+        LogEntry.objects.create(object_id=key, object_repr="covert", **common)
+    text = staff.get("/admin/").text
+    assert ("shown" in text, "covert" in text) == (True, False)
+    assert "Plain words" in staff.get(f"{DOCS}{w.a1.pk}/history/").text
+
+
+def test_our_pages_are_forbidden_without_access(staff, pages):
+    assert {staff.get(f"{OURS}role/{page}").status_code for page in ("", "add/")} == {403}

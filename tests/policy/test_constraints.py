@@ -16,7 +16,7 @@ from accesscontrol.decorators import requires
 from tests.app.models import Doc, DocProxy, Project
 from tests.rest.support import viewset
 from tests.support import allowed
-from tests.views.test_forms import view
+from tests.views.support import view
 
 pytestmark = pytest.mark.usefixtures("declarations")
 

@@ -3,6 +3,8 @@ from django.db.models.signals import post_save
 from rest_framework.test import APIClient
 
 from accesscontrol import assign
+from tests.app.models import Product
+from tests.rest.support import viewset
 
 
 @pytest.fixture
@@ -34,3 +36,8 @@ def saves():
     post_save.connect(note)
     yield seen
     post_save.disconnect(note)
+
+
+@pytest.fixture
+def docs_and_products(serve):
+    serve(docs=viewset(), products=viewset(Product))

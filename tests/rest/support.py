@@ -3,6 +3,8 @@ from rest_framework import serializers, viewsets
 from accesscontrol.rest import HasAccess
 from tests.app.models import Doc
 
+DENIED = (403, "PERMISSION_DENIED")
+
 
 def serializer(model=Doc, fields="__all__", meta=None, **declared):
     options = type("Meta", (), {"model": model, "fields": fields, **(meta or {})})
@@ -30,3 +32,16 @@ def outcome(response):
 
 def stored(row):
     return type(row)._base_manager.get(pk=row.pk)
+
+
+# Every field of a document.
+Full = serializer()
+
+
+def plain(**declared):
+    """A serializer class that has no model."""
+    return type("Plain", (serializers.Serializer,), declared)
+
+
+def text(**options):
+    return serializers.CharField(required=False, **options)

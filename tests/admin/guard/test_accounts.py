@@ -18,7 +18,7 @@ def permission(codename):
 
 
 @pytest.fixture(autouse=True, params=["no policy", "policy", "mixin alone"])
-def site(request, w, admins, staff, policy):
+def account_admins(request, w, admins, staff, policy):
     """Alice may edit users and groups, and is an editor of pA."""
     if request.param != "no policy":
         policy(User, rules={"view": ALWAYS})

@@ -1,40 +1,53 @@
-"""Admins as applications write them."""
+"""The add and change forms, including those that an admin builds itself."""
 
-import re
 from functools import partial
 
 import pytest
 from django import forms
-from django.apps import apps
 from django.contrib import admin
-from django.contrib.auth.models import Permission
-from django.contrib.contenttypes.admin import GenericStackedInline
-from django.test import RequestFactory
+from django.contrib.auth.models import User
 
-from accesscontrol import grant, me, where
-from accesscontrol.admin import AccessAdminMixin
-from accesscontrol.admin.forms.autocomplete import Choices
+from accesscontrol import assign, grant, me, where
 from tests import factories
-from tests.admin.guard.test_changelist import DOCS, PROJECTS, formset, guarded, inline, site  # noqa: F401
-from tests.app.models import (
-    Doc,
-    DocProxy,
-    Leaflet,
-    Memo,
-    Note,
-    Process,
-    Project,
-    Remark,
-    Specimen,
-    Voucher,
-)
+from tests.admin.support import DOCS, PROJECTS, errors, formset, guarded, inline
+from tests.app.models import Doc
 from tests.rest.support import stored
-
-# ruff: noqa: F811
 
 
 def plain_form(self, request, *args, **kwargs):
     return admin.ModelAdmin.get_form(self, request, *args, **kwargs)
+
+
+@pytest.mark.parametrize("options", [{}, {"autocomplete_fields": ["project"]}, {"raw_id_fields": ["project"]}])
+def test_no_widget_names_a_hidden_row(w, staff, site, options):
+    site(**options)
+    assert "project-A" in staff.get(f"{DOCS}add/?project={w.pA.pk}").text
+    assert "project-B" not in staff.get(f"{DOCS}add/?project={w.pB.pk}").text
+    refused = staff.post(f"{DOCS}add/", w.body | {"project": w.pB.pk})
+    assert (list(refused.context["adminform"].form.errors), "project-B" in refused.text) == (["project"], False)
+    grant(w.alice, ["view", "change"], on=w.b1)
+    assert "project-B" not in staff.get(f"{DOCS}{w.b1.pk}/change/").text
+    found = staff.get("/admin/autocomplete/?app_label=app&model_name=doc&field_name=project&term=project").json()
+    assert [row["text"] for row in found["results"]] == ["project-A"]
+
+
+def test_hidden_values_survive_an_edit(w, staff, policy, site):
+    site(prepopulated_fields={"secret": ["name"]})
+    policy(User, rules={"view": where(pk=me)})
+    Doc.objects.update(reviewer=w.bob)
+    w.a1.tags.add(tag := factories.TagFactory())
+    assert not [word for word in ("bob", "secret") if word in staff.get(w.edit).text]
+    assert staff.post(w.edit, w.body | {"secret": "ignored"}).status_code == 302
+    row = stored(w.a1)
+    assert (row.name, row.reviewer, row.secret, list(row.tags.all())) == ("new", w.bob, "secret-a1", [tag])
+
+
+def test_writes_are_judged_on_the_new_row(w, staff, site, policy):
+    policy(Doc, creator_role="viewer")
+    grant(w.alice, "view", on=w.pB)
+    assert [staff.post(url, w.body | {"project": w.pB.pk}).status_code for url in (w.edit, f"{DOCS}add/")] == [403, 403]
+    assert staff.post(f"{DOCS}add/", w.body).status_code == 302
+    assert (stored(w.a1).project, Doc.objects.count(), w.alice.access_assignments.count()) == (w.pA, 4, 2)
 
 
 def test_changes_to_base_fields_are_kept(w, staff, site):
@@ -90,33 +103,6 @@ def test_a_form_that_comes_back_shows_what_the_stored_row_allows(w, staff, site,
     assert (response.status_code, "secret-a1" in response.text) == (200, False)
 
 
-def test_an_inline_is_guarded_under_a_plain_admin(w, staff, admins):
-    docs = type("Docs", (AccessAdminMixin, admin.StackedInline), {"model": Doc, "fields": ["name"]})
-    admins((Project, type("Plain", (admin.ModelAdmin,), {"fields": ["name"], "inlines": [docs]})))
-    w.alice.user_permissions.add(Permission.objects.get(codename="change_project"))
-    grant(w.alice, "view", on=w.b1)
-    grant(w.alice, "delete", on=w.a1)
-
-    def save(project, row, initial):
-        return staff.post(f"{PROJECTS}{project.pk}/change/", {"name": "x", **formset("docs", [row], initial)})
-
-    assert save(w.pB, {"id": w.b1.pk, "name": "doc-b1", "DELETE": "on"}, 1).status_code == 403
-    assert save(w.pB, {"name": "new"}, 0).status_code == 403
-    assert (list(w.pB.docs.all()), stored(w.pB).name) == ([w.b1], "project-B")
-    assert save(w.pA, {"name": "new"}, 0).status_code == 302
-
-
-def test_a_formset_takes_a_hidden_key_for_a_missing_one(w, staff, site):
-    project = {"fields": ["name"], "inlines": [inline(fields=["name"])]}
-    site(list_display=["id", "name", "project"], list_editable=["name", "project"], project=project)
-    grant(w.alice, "change", on=w.pA)
-    for key in (w.b1.pk, 10**9):
-        row = {"id": key, "name": "x", "project": w.pA.pk}
-        assert staff.post(DOCS, formset("form", [row], 1) | {"_save": 1}).status_code in (200, 400)
-        assert staff.post(f"{PROJECTS}{w.pA.pk}/change/", {"name": "x", **formset("docs", [row], 1)}).status_code == 200
-    assert not Doc.objects.filter(name="x")
-
-
 def test_save_as_needs_add_and_copies_nothing_hidden(w, staff, site):
     site(save_as=True, filter_horizontal=["tags"])
     w.a1.tags.add(factories.TagFactory(name="hidden-tag"))
@@ -129,84 +115,8 @@ def test_save_as_needs_add_and_copies_nothing_hidden(w, staff, site):
     assert list(Doc.objects.filter(name="new").values_list("secret", "tags")) == [("", None)]
 
 
-def test_a_popup_gives_no_hidden_key(w, staff, admins, policy):
-    policy(Process, protected_fields=["code"])
-    policy(Specimen)
-    admins((Process, guarded(search_fields=["id"])), (Specimen, guarded(autocomplete_fields=["process"])))
-    shown, hidden = (Process.objects.create(code=code) for code in (71717, 82828))
-    grant(w.alice, "view", on=Process)
-    grant(w.alice, "view", on=shown, fields="code")
-    for url in (
-        "/admin/app/process/?_popup=1&_to_field=code",
-        "/admin/autocomplete/?app_label=app&model_name=specimen&field_name=process",
-    ):
-        assert re.findall("71717|82828", staff.get(url).text) == ["71717"], url
-    pages = [staff.get(f"/admin/app/process/{row.code}/change/?_to_field=code") for row in (shown, hidden)]
-    assert [page.status_code for page in pages] == [200, 302]
-
-
-def test_a_generic_inline_and_a_date_hierarchy_are_guarded(w, staff, admins, policy):
-    policy(Specimen)
-    policy(Remark)
-    remarks = type("Remarks", (GenericStackedInline,), {"model": Remark})
-    admins((Specimen, guarded(fields=["text"], inlines=[remarks], date_hierarchy="day", search_fields=[])))
-    mine, _other = (Specimen.objects.create(day=f"{year}-01-01") for year in (1991, 1977))
-    seen, _hidden = (mine.remarks.create(text=text) for text in ("seen-remark", "hidden-remark"))
-    grant(w.alice, ["view", "change"], on=mine)
-    grant(w.alice, ["view", "change"], on=seen)
-    url = f"/admin/app/specimen/{mine.pk}/change/"
-    assert re.findall("1991|1977", staff.get("/admin/app/specimen/").text)[-1:] == ["1991"]
-    assert re.findall(r"(seen|hidden)-remark", staff.get(url).text) == ["seen"]
-    rows = formset("app-remark-content_type-object_id", [{"id": seen.pk, "text": "x"}], 1)
-    assert staff.post(url, {"text": "x", **rows}).status_code == 302
-    assert sorted(mine.remarks.values_list("text", flat=True)) == ["hidden-remark", "x"]
-
-
-@pytest.mark.parametrize("model", [DocProxy, Memo, Leaflet, Voucher])
-def test_proxies_children_and_other_keys_have_every_page(w, staff, admins, policy, model):
-    given = {"slug": "a_b"} if model is Leaflet else {} if model is Voucher else {"name": "n", "project": w.pA}
-    if not issubclass(model, Doc):
-        policy(model)
-    admins((model, guarded(search_fields=[])))
-    row, base = model.objects.create(**given), f"/admin/app/{model._meta.model_name}/"
-    grant(w.alice, ["view", "change", "delete", "share"], on=row)
-    url = base + admin.utils.quote(str(row.pk))
-    for page in ("change", "history", "delete", "access"):
-        assert staff.get(f"{url}/{page}/").status_code == 200
-        assert {staff.get(f"{base}{key}/{page}/").status_code for key in ("%00", "é", "9" * 40)} <= {302, 404}
-    assert staff.post(f"{url}/access/", {"_share": 1, "user": w.bob.pk, "actions": "view"}).status_code == 302
-    body = w.body if issubclass(model, Doc) else {model._meta.pk.name: row.pk}
-    assert staff.post(f"{url}/change/", body).status_code == 302
-    assert staff.post(f"{url}/delete/", {"post": "yes"}).status_code == 302
-    assert (staff.get("/admin/").status_code, w.bob.access_grants.count()) == (200, 0)
-
-
-def test_the_delete_confirmation_counts_nothing_below_a_hidden_row(w, staff):
-    Note.objects.create(name="note", doc=w.b1)
-    grant(w.alice, ["view", "delete"], on=w.pB)
-    grant(w.alice, "delete", on=w.b1)
-    assert dict(staff.get(f"{PROJECTS}{w.pB.pk}/delete/").context["model_count"]) == {"projects": 1}
-
-
-@pytest.mark.parametrize(
-    ("name", "key"),
-    [
-        ("UUID", "0" * 32),
-        ("Date", "2026-01-01"),
-        ("Decimal", "1.50"),
-        ("Address", "::1"),
-        ("Time", "2026-01-01T00:00Z"),
-    ],
-)
-def test_a_row_with_any_key_can_be_picked_and_selected(w, staff, admins, policy, name, key):
-    model = apps.get_model("app", f"{name}Keyed")
-    policy(model)
-    admins((model, guarded(search_fields=[])))
-    model.objects.create(pk=key)
-    row = model.objects.get()
-    grant(w.alice, ["view", "delete"], on=row)
-    request = RequestFactory().get("/")
-    request.user = w.alice
-    assert Choices(None, request, model, "grant").get([row.pk]) == [row]
-    body = {"action": "delete_selected", "_selected_action": str(row.pk), "post": "yes"}
-    assert (staff.post(f"/admin/app/{model._meta.model_name}/", body).status_code, model.objects.count()) == (302, 0)
+def test_a_raw_id_that_is_no_key_is_a_form_error(w, staff, admins):
+    admins((Doc, guarded(fields=["project"], raw_id_fields=["project"])))
+    assign(w.alice, "editor", on=w.pA)
+    for text in ("x", "9" * 30):
+        assert errors(staff.post(f"{DOCS}{w.a1.pk}/change/", {"project": text}))

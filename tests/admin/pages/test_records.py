@@ -1,20 +1,22 @@
-from datetime import timedelta
+"""The pages of grants, assignments and restrictions."""
+
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from django.contrib import admin
 from django.contrib.auth.models import User
+from django.contrib.contenttypes.models import ContentType
 from django.utils import timezone
 
-from accesscontrol import access, assign, grant, granted, me, restrict, where
+from accesscontrol import SIGNED_IN, access, assign, grant, granted, me, restrict, where
 from accesscontrol.admin import register_admins
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role
-from tests import factories
-from tests.admin.support import OURS, edit, errors, offered, pick, saved
+from tests.admin.support import OURS, edit, errors, offered, page_of, saved
 from tests.app.models import Doc
 
 pytestmark = pytest.mark.usefixtures("pages")
-
 ADD = f"{OURS}grant/add/"
+NOTE, ESCAPED = "<script>why</script>", "&lt;script&gt;why&lt;/script&gt;"
 
 
 def body(w, **values):
@@ -176,21 +178,6 @@ def test_a_holder_who_is_not_known_is_never_named(w, staff, policy):
     assert "carol" not in staff.get("/admin/").text
 
 
-def test_the_picker_searches_only_what_is_visible(w, staff, pages):
-    grant(w.alice, ["view", "share"], on=[w.a1, w.a2])
-    User.objects.update(password="hash")
-    staff.force_login(User.objects.get(pk=w.alice.pk))
-    assert offered(staff, "app.doc", "grant") == ["doc-a1", "doc-a2"]
-    assert offered(staff, "app.doc", "grant", term="DOC a2") == ["doc-a2"]
-    pages.get_model_admin(Doc).search_fields = ["name", "secret", "project__name"]
-    for term in ("secret", "project-A", "b1", "\0"):
-        assert offered(staff, "app.doc", "grant", term=term) == []
-    assert offered(staff, "auth.user", term="hash") == []
-    assert offered(staff, "auth.user", term=str(w.bob.pk)) == ["bob"]
-    for label, purpose in [("app.note", "grant"), ("app.doc", "related"), ("no.such", "grant"), ("auth.user", "")]:
-        assert pick(staff, label, purpose).status_code == 404
-
-
 def test_rows_that_are_only_managed_are_found_by_their_name_alone(w, staff, policy):
     policy(Doc, rules={"view": granted()})
     assign(w.alice, "permission-manager", on=w.pA)
@@ -199,26 +186,25 @@ def test_rows_that_are_only_managed_are_found_by_their_name_alone(w, staff, poli
     assert saved(staff.post(ADD, body(w)))
 
 
-def test_the_picker_has_pages(w, root):
-    factories.GroupFactory.create_batch(25)
-    answers = [pick(root, "auth.group", page=page).json() for page in ("x", 2, 3)]
-    assert [(len(each["results"]), each["pagination"]["more"]) for each in answers] == [
-        (20, True),
-        (5, False),
-        (0, False),
-    ]
+def test_uncommon_grants_are_put_in_words(w, root):
+    grant(SIGNED_IN, "view", on=Doc, fields="*", expires=datetime(2999, 6, 5, tzinfo=UTC))
+    assert "June 5, 2999" in root.get(edit(AuditEvent.objects.latest("pk"))).text
+    grant(w.bob, "view", on=w.a1)
+    Grant.objects.filter(user=w.bob).update(content_type=ContentType.objects.create(app_label="app", model="gone"))
+    text = root.get(f"{OURS}grant/").text
+    for words in ("every protected field", "June 5, 2999", "A model that no longer exists"):
+        assert words in text
 
 
-def test_the_audit_trail_is_readable_and_read_only(w, root):
-    grant(w.bob, "view", on=w.a1, by=User.objects.get(pk=w.alice.pk))
-    grant(w.bob, "change", on=w.a1)
-    event = AuditEvent.objects.latest("pk")
-    page = root.get(f"{OURS}auditevent/").text
-    assert "bob · actions: view → change, view" in page and "Doc: doc-a1" in page
-    assert "<td>view</td><td>change, view</td>" in root.get(edit(event)).text
-    assert root.get(f"{OURS}auditevent/?q=alice&on=app.doc&verb__exact=created").context["cl"].result_count == 1
-    assert root.get(f"{OURS}auditevent/?by_name__startswith=a").status_code == 400
-    for url in (edit(event), edit(event, "delete"), f"{OURS}auditevent/add/"):
-        assert root.post(url, {"post": "yes"}).status_code == 403
-    w.bob.delete()
-    assert "bob" in root.get(edit(event)).text
+@pytest.mark.parametrize("model", [Grant, Assignment])
+def test_a_note_is_entered_and_shown_as_text(w, root, model):
+    what = {"actions": ["view"]} if model is Grant else {"role": Role.objects.get(slug="viewer").pk}
+    listing = f"{OURS}{model._meta.model_name}/"
+    saved(root.post(f"{listing}add/", {"user": w.bob.pk, "model": "app.doc", "row": w.a1.pk, "note": NOTE, **what}))
+    record, event = model.objects.get(user=w.bob), AuditEvent.objects.get()
+    for url in (listing, edit(record), page_of(w.a1), f"{OURS}auditevent/", edit(event)):
+        text = root.get(url).text
+        assert ESCAPED in text and NOTE not in text, url
+    assert "255" in errors(root.post(edit(record), {"note": "x" * 256, **what}))[0]
+    saved(root.post(edit(record), {"note": "", **what}))
+    assert model.objects.get(user=w.bob).note == ""

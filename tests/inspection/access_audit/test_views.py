@@ -1,65 +1,24 @@
-import json
+"""What `access_audit` finds in views and their serializers."""
+
 from functools import partial
-from io import StringIO
 
 import pytest
 from django.conf.urls.i18n import i18n_patterns
-from django.contrib import admin
-from django.contrib.auth.admin import GroupAdmin
 from django.contrib.auth.decorators import login_required
-from django.contrib.auth.models import Group, User
-from django.core.management import CommandError, call_command
-from django.urls import include, path
+from django.urls import path
 from django.utils.decorators import method_decorator
 from django.views import generic
 from django.views.decorators.cache import cache_page
 from rest_framework import permissions, serializers, viewsets
 from rest_framework.decorators import action, api_view
 
-from accesscontrol import AccessMixin, restrict
-from accesscontrol.admin import AccessAdminMixin, AccessUserAdmin
-from accesscontrol.models import Restriction
+from accesscontrol import AccessMixin
 from accesscontrol.rest import HasAccess, IsExposed
-from tests.app.models import Doc, Note, Profile, Project, Tag
+from tests.app.models import Doc, Note, Project, Tag
+from tests.inspection.access_audit.support import findings, run
 from tests.rest.support import serializer, viewset
 
 pytestmark = pytest.mark.django_db
-
-
-def run(*arguments):
-    """The output, and whether the command failed."""
-    out = StringIO()
-    try:
-        call_command("access_audit", *arguments, stdout=out)
-    except CommandError as error:
-        assert error.returncode == 1
-        return out.getvalue(), True
-    return out.getvalue(), False
-
-
-def findings(kind, *arguments):
-    text, failed = run("--format=json", *arguments)
-    report = json.loads(text)
-    assert failed == bool(report["failures"])
-    return {each["url"]: (each["status"], each["detail"]) for each in report["findings"] if each["kind"] == kind}
-
-
-def test_a_guarded_project_passes(serve, django_assert_num_queries):
-    site = admin.AdminSite()
-    site.register(Doc, type("Guarded", (AccessAdminMixin, admin.ModelAdmin), {}))
-    site.register(User, AccessUserAdmin)
-    page = type("Page", (AccessMixin, generic.ListView), {"model": Doc})
-    serve(
-        path("admin/", site.urls),
-        path("access/", include("accesscontrol.rest.urls")),
-        path("page/", page.as_view()),
-        tags=viewset(Tag),
-    )
-    with django_assert_num_queries(0):
-        text, failed = run("--skip-stored")
-    assert not failed
-    assert {line.split()[0] for line in text.splitlines()} == {"STATUS", "guarded"}
-    assert [url for url in ("/admin/app/doc/", "/access/grants/", "/page/", "/tags/") if url not in text] == []
 
 
 class Lenient(HasAccess):
@@ -212,24 +171,6 @@ def test_a_guarded_view_is_told_that_cache_page_does_nothing(serve, view):
     assert ("cache_page does nothing" in found["/cached/"][1], found["/plain/"]) == (True, ("guarded", ""))
 
 
-def test_each_site_is_audited_and_a_mixin_counts_only_if_it_is_reached(serve):
-    class Unarmed(AccessAdminMixin, admin.ModelAdmin):
-        def __init__(self, *args):
-            admin.ModelAdmin.__init__(self, *args)
-
-    notes = type("Notes", (admin.TabularInline,), {"model": Note})
-    first, second = admin.AdminSite(), admin.AdminSite(name="second")
-    first.register(Doc, type("Guarded", (AccessAdminMixin, admin.ModelAdmin), {}))
-    second.register(Doc, Unarmed)
-    second.register(Profile, get_inlines=lambda self, request, obj: [notes])
-    serve(path("first/", first.urls), path("second/", second.urls))
-    assert {url: status for url, (status, _) in findings("admin").items()} == {
-        "/first/app/doc/": "guarded",
-        "/second/app/doc/": "unguarded",
-        "/second/app/profile/": "unguarded",
-    }
-
-
 def test_serializers_outside_a_guard_are_searched_by_source_and_in_depth(serve):
     class Nested(serializer(Note, ["doc", "alias", "more"], doc=serializer(fields=["name", "secret"])())):
         alias = serializers.CharField(source="doc.secret")
@@ -261,34 +202,3 @@ def test_serializers_outside_a_guard_are_searched_by_source_and_in_depth(serve):
         for name in ("doc.secret", "alias")
         if f"{name} exposes the protected field app.Doc.secret" not in found["/nested/"][1]
     ] == []
-
-
-def test_admin_pages_and_their_inlines_are_found(serve):
-    site = admin.AdminSite()
-    site.register([Doc, Note, Profile])
-    site.register(Group, GroupAdmin)
-    site.register(User, inlines=[type("Led", (admin.TabularInline,), {"model": Project})])
-    serve(path("back/", site.urls))
-    text = run()[0]
-    assert "the inline Led has no AccessAdminMixin" in text
-    found = findings("admin")
-    assert found["/back/app/doc/"] == ("unguarded", "no AccessAdminMixin")
-    assert found["/back/app/note/"] == ("unguarded", "doc names rows of app.Doc")
-    assert (found["/back/auth/group/"][0], "/back/app/profile/" in found) == ("note", False)
-
-
-def test_a_stored_condition_that_no_longer_compiles_fails(serve, django_assert_num_queries):
-    serve()
-    restrict("viewer", "view", on=Doc, where={"pages": 1})
-    assert not run()[1]
-    Restriction.objects.update(condition={"gone": 1})
-    assert (findings("stored")[""][0], "'gone'" in run()[0]) == ("broken", True)
-    with django_assert_num_queries(0):
-        assert not run("--skip-stored")[1]
-
-
-@pytest.mark.parametrize("pattern", ["/list/", "django.views.*"])
-def test_what_is_meant_to_be_open_can_be_ignored(serve, pattern):
-    serve(path("list/", generic.ListView.as_view(model=Doc)))
-    assert findings("view", "--ignore", pattern) == {"/list/": ("ignored", "no AccessMixin")}
-    assert (run("--ignore", pattern)[1], run("--ignore", "/other/")[1]) == (False, True)

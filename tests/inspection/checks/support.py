@@ -17,3 +17,13 @@ def assert_only(code, text):
     messages = found()
     assert list(messages) == [code], messages
     assert text in messages[code]
+
+
+def messages(databases=(), **options):
+    found = checks.run_checks(tags=["accesscontrol"], databases=databases, **options)
+    assert all(message.hint for message in found)
+    return [(message.id.removeprefix("accesscontrol."), message.msg) for message in found]
+
+
+def reported(code, text, **options):
+    return any(found == code and text in message for found, message in messages(**options))

@@ -1,12 +1,13 @@
+"""The system checks of what a policy declares."""
+
 import pytest
-from django.core import checks
 from django.db import models
 from django.db.models import F
 from django.test.utils import isolate_apps
 
-from accesscontrol import ALWAYS, ConfigurationError, access, grant, granted, has_role, may, me, restrict, where
-from accesscontrol.models import Grant, Restriction, Role
+from accesscontrol import ALWAYS, ConfigurationError, access, granted, may, me, where
 from tests.app.models import Doc, Note, Org, Project, Remark
+from tests.inspection.checks.support import messages, reported
 
 MISTAKES = [
     ("E001", {"parent": "projcet"}, "project"),
@@ -51,16 +52,6 @@ MISTAKES = [
     ("E006", {"rules": [ALWAYS]}, "dict"),
     ("E006", {"requires": {"view": ALWAYS}}, "require"),
 ]
-
-
-def messages(databases=(), **options):
-    found = checks.run_checks(tags=["accesscontrol"], databases=databases, **options)
-    assert all(message.hint for message in found)
-    return [(message.id.removeprefix("accesscontrol."), message.msg) for message in found]
-
-
-def reported(code, text, **options):
-    return any(found == code and text in message for found, message in messages(**options))
 
 
 def test_a_sound_project_has_no_messages(db):
@@ -127,67 +118,6 @@ def test_a_mistake_in_one_policy_does_not_stop_the_checks(policy):
     assert reported("E006", "app.Org")
 
 
-def test_a_missing_backend_is_a_warning(settings):
-    settings.AUTHENTICATION_BACKENDS = ["django.contrib.auth.backends.ModelBackend"]
-    assert reported("W001", "AccessBackend")
-
-
-@pytest.mark.parametrize(
-    ("value", "code", "text"),
-    [
-        ({"INLINE_LIMT": 1}, "E007", "INLINE_LIMIT"),
-        ({"INLINE_LIMIT": -1}, "E008", "-1"),
-        ({"INLINE_LIMIT": 1.5}, "E008", "1.5"),
-        ({"HOLDINGS_MAX_AGE": "2"}, "E008", "'2'"),
-        ({"PREPARE_STATEMENTS": "no"}, "E008", "'no'"),
-        ({"CREATE_USER": "tests.gone"}, "E008", "tests.gone"),
-        ({"INTERCEPTORS": "tests.factories.UserFactory"}, "E008", "INTERCEPTORS"),
-        ({"INTERCEPTORS": [1]}, "E008", "[1]"),
-        ([], "E008", "dict"),
-    ],
-)
-def test_a_wrong_setting_is_named(settings, value, code, text):
-    settings.ACCESSCONTROL = value
-    assert reported(code, text)
-
-
-def test_stored_rows_that_name_a_removed_field_are_reported_with_a_database(w):
-    grant(w.alice, "view", on=Doc, where={"pages": 1})
-    grant(w.bob, "view", on=Doc, fields="secret")
-    restrict("viewer", "view", on=Doc, where={"pages": 1})
-    Grant.objects.filter(user=w.alice).update(condition=[{"first": 1}])
-    Grant.objects.filter(user=w.bob).update(field="second")
-    Restriction.objects.update(condition=[{"third": 1}])
-    assert all(reported("W002", name, databases=["default"]) for name in ("first", "second", "third"))
-    assert messages() == []
-
-
-def test_a_role_that_code_names_and_nothing_creates_is_reported_with_a_database(db, policy):
-    policy(Doc, creator_role="edtior", rules={"view": has_role("viewer") | ~has_role("auditor")})
-    assert reported("W003", "Did you mean 'editor'", databases=["default"])
-    assert reported("W003", "auditor", databases=["default"])
-    assert messages() == []
-    Role.objects.bulk_create([Role(slug="edtior"), Role(slug="auditor")])
-    assert messages(databases=["default"]) == []
-
-
-def test_sound_settings_have_no_messages(configure):
-    path = "tests.factories.UserFactory"
-    configure(PREPARE_STATEMENTS=False, CREATE_USER=path, INTERCEPTORS=[path])
-    assert messages() == []
-
-
 def test_a_rule_cannot_follow_a_generic_key(policy):
     policy(Remark, rules={"view": where(about=1)})
     assert reported("E001", "generic")
-
-
-def test_stored_rows_are_not_judged_by_a_broken_policy_or_where_our_tables_are_not(w, policy, settings):
-    grant(w.alice, "view", on=Doc, where={"pages": 1})
-    Grant.objects.filter(user=w.alice).update(condition=[{"first": 1}])
-    settings.DATABASE_ROUTERS = [type("Elsewhere", (), {"allow_migrate": lambda *args, **kwargs: False})()]
-    assert not reported("W002", "first", databases=["default"])
-    settings.DATABASE_ROUTERS = []
-    assert reported("W002", "first", databases=["default"])
-    policy(Doc, parent="gone")
-    assert not reported("W002", "first", databases=["default"])

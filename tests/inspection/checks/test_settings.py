@@ -1,8 +1,40 @@
+"""The system checks of settings and interceptors."""
+
 import pytest
 
-from tests.inspection.checks.support import assert_only, found
+from tests.inspection.checks.support import assert_only, found, messages, reported
 
 OURS = ["accesscontrol.rest.HasAccess"]
+
+
+def test_a_missing_backend_is_a_warning(settings):
+    settings.AUTHENTICATION_BACKENDS = ["django.contrib.auth.backends.ModelBackend"]
+    assert reported("W001", "AccessBackend")
+
+
+@pytest.mark.parametrize(
+    ("value", "code", "text"),
+    [
+        ({"INLINE_LIMT": 1}, "E007", "INLINE_LIMIT"),
+        ({"INLINE_LIMIT": -1}, "E008", "-1"),
+        ({"INLINE_LIMIT": 1.5}, "E008", "1.5"),
+        ({"HOLDINGS_MAX_AGE": "2"}, "E008", "'2'"),
+        ({"PREPARE_STATEMENTS": "no"}, "E008", "'no'"),
+        ({"CREATE_USER": "tests.gone"}, "E008", "tests.gone"),
+        ({"INTERCEPTORS": "tests.factories.UserFactory"}, "E008", "INTERCEPTORS"),
+        ({"INTERCEPTORS": [1]}, "E008", "[1]"),
+        ([], "E008", "dict"),
+    ],
+)
+def test_a_wrong_setting_is_named(settings, value, code, text):
+    settings.ACCESSCONTROL = value
+    assert reported(code, text)
+
+
+def test_sound_settings_have_no_messages(configure):
+    path = "tests.factories.UserFactory"
+    configure(PREPARE_STATEMENTS=False, CREATE_USER=path, INTERCEPTORS=[path])
+    assert messages() == []
 
 
 @pytest.mark.parametrize(

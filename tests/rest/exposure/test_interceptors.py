@@ -1,10 +1,18 @@
-import pytest
-from django.contrib.auth.models import Group
-from rest_framework.exceptions import Throttled
+"""Interceptors, and their `before_handler` hook."""
 
-from accesscontrol import ConfigurationError
+import pytest
+from django.contrib.auth.models import Group, User
+from django.urls import path
+from rest_framework import exceptions, views
+from rest_framework.exceptions import Throttled
+from rest_framework.response import Response
+
+from accesscontrol import AccessDenied, ConfigurationError
+from accesscontrol.rest import IsExposed
+from accesscontrol.rest.api.me_actions_explain import ActionsView, MeView
 from tests.app.models import Doc
-from tests.rest.support import viewset
+from tests.rest.exposure.support import Docs
+from tests.rest.support import DENIED, outcome, stored, viewset
 
 calls = []
 
@@ -83,3 +91,81 @@ def test_a_hook_that_could_never_refuse_is_a_mistake(create, name, cause):
     with pytest.raises(ConfigurationError, match=cause):
         create(name)
     assert Doc.objects.count() == 3
+
+
+class Recorder:
+    calls = []
+    error = None
+
+    def is_suitable(self, operation, principal):
+        return operation.name != "list"
+
+    def success(self, operation, principal, request):
+        self.calls.append((operation.name, principal.user, request.method))
+        if self.error:
+            raise self.error
+
+
+class TestInterceptors:
+    @pytest.fixture(autouse=True)
+    def recorder(self, actors, serve, configure, monkeypatch):
+        class Ping(views.APIView):
+            permission_classes = [IsExposed]
+            exposed_by = "staff"
+
+            def post(self, request):
+                User.objects.create(username="pinged")
+                return Response({})
+
+        monkeypatch.setattr(Recorder, "calls", [])
+        configure(INTERCEPTORS=[f"{__name__}.Recorder"])
+        serve(path("ping/", Ping.as_view()), docs=type("V", (Docs,), {"signed_ids": False}))
+
+    def test_they_run_once_for_a_suitable_request(self, w):
+        w.staff.get("/docs/")
+        w.staff.get(f"/docs/{w.a1.pk}/", HTTP_ACCEPT="text/html")
+        w.staff.patch(f"/docs/{w.a1.pk}/", {})
+        w.staff.post(f"/docs/{w.a1.pk}/publish/")
+        w.staff.post("/ping/")
+        expected = [("retrieve", "GET"), ("partial_update", "PATCH"), ("publish", "POST"), ("create", "POST")]
+        assert Recorder.calls == [(name, w.alice, method) for name, method in expected]
+
+    def test_they_do_not_run_for_a_refused_one(self, w):
+        w.staff.get(f"/docs/{w.b1.pk}/")
+        w.staff.post(f"/docs/{w.b1.pk}/publish/")
+        w.staff.patch(f"/docs/{w.a1.pk}/", {"secret": "x"})
+        w.customer.post("/ping/")
+        w.anonymous.options("/docs/")
+        assert Recorder.calls == []
+
+    @pytest.mark.parametrize("error", [AccessDenied(), exceptions.PermissionDenied()])
+    def test_one_that_raises_refuses_and_nothing_is_saved(self, w, monkeypatch, error):
+        monkeypatch.setattr(Recorder, "error", error)
+        url = f"/docs/{w.a1.pk}/"
+        answers = [w.staff.get(url), w.staff.patch(url, {"name": "x"}), w.staff.delete(url), w.staff.post("/ping/")]
+        assert [outcome(answer) for answer in answers] == [DENIED] * 4
+        assert (stored(w.a1).name, User.objects.filter(username="pinged").exists()) == ("doc-a1", False)
+
+    def test_a_refusal_undoes_what_a_views_own_get_handler_wrote(self, w, serve, monkeypatch):
+        class Counting(viewset()):
+            def retrieve(self, request, pk):
+                User.objects.create(username="counted")
+                return super().retrieve(request, pk)
+
+        serve(docs=Counting)
+        monkeypatch.setattr(Recorder, "error", AccessDenied())
+        assert outcome(w.staff.get(f"/docs/{w.a1.pk}/")) == DENIED
+        assert not User.objects.filter(username="counted")
+
+    def test_they_may_refuse_our_own_questions(self, w, serve, monkeypatch):
+        serve(path("me/", MeView.as_view()), path("actions/", ActionsView.as_view()))
+        monkeypatch.setattr(Recorder, "is_suitable", lambda *args: True)
+        monkeypatch.setattr(Recorder, "error", AccessDenied())
+        assert [outcome(w.staff.get(url)) for url in ("/me/", "/actions/?model=app.doc&id=1")] == [DENIED] * 2
+        assert outcome(w.anonymous.get("/me/")) == (401, "INVALID_TOKEN")
+
+    @pytest.mark.parametrize("name", ["no.such.Thing", "tests.factories.UserFactory"])
+    def test_one_that_cannot_be_loaded_is_a_mistake(self, w, configure, name):
+        configure(INTERCEPTORS=[name])
+        with pytest.raises(ConfigurationError, match=name):
+            w.staff.get("/docs/")

@@ -1,185 +1,24 @@
+"""Signed identifiers, and the nested routes that use them."""
+
 import logging
 import time
 
 import pytest
-from django.contrib.auth.models import User
 from django.urls import path
-from rest_framework import exceptions, generics, permissions, serializers, views
-from rest_framework.decorators import action, api_view, permission_classes
-from rest_framework.response import Response
+from rest_framework import generics, serializers
 
-from accesscontrol import AccessDenied, ConfigurationError, assign, grant
+from accesscontrol import ConfigurationError, assign, grant
 from accesscontrol.models import Actor, Membership
-from accesscontrol.rest import HasAccess, IsExposed, exposed_by
-from accesscontrol.rest.api.me_actions_explain import ActionsView, MeView
 from tests import factories
-from tests.app.models import Doc, LogEntry, Process, Product, Project, Specimen
-from tests.rest.support import names, outcome, serializer, stored, viewset
+from tests.app.models import Doc, LogEntry, Process, Project, Specimen, Tag
+from tests.rest.exposure.support import Docs
+from tests.rest.support import DENIED, outcome, serializer, stored, viewset
 
-NOT_EXPOSED = (403, "ACCESS_DENIED")
-ANONYMOUS = (401, "AUTHENTICATION_REQUIRED")
-DENIED = (403, "PERMISSION_DENIED")
 INVALID = (400, "INVALID_IDENTIFIER")
-BOTH = {"permission_classes": [IsExposed, HasAccess]}
-
-
-@pytest.fixture(autouse=True)
-def actors(shops, api):
-    """Alice is staff and bob a customer. The policy lets both do everything to the documents of pA."""
-    w = shops
-    Actor.objects.create(slug="guest", public=True)
-    for user, slug in [(w.alice, "staff"), (w.bob, "customer")]:
-        actor = Actor.objects.create(slug=slug, realm=w.north)
-        Membership.objects.update_or_create(realm=w.north, user=user, defaults={"actor": actor})
-        assign(user, "editor", on=w.pA)
-        grant(user, ["delete", "publish"], on=[w.a1, w.a2])
-        setattr(w, slug, api(user))
-    w.anonymous = api(None)
-
-
-class TestExposure:
-    def test_a_public_actor_lets_everyone_reach_the_policy(self, w, serve):
-        serve(products=viewset(Product, exposed_by={"*": ["guest"]}, **BOTH))
-        assert names(w.anonymous.get("/products/")) == names(w.customer.get("/products/")) == ["advert"]
-        assert outcome(w.customer.delete(f"/products/{w.advert.pk}/")) == DENIED
-
-    @pytest.mark.parametrize(
-        "declared", [{"exposed_by": {"*": ["staff"]}}, {"exposed_by": "staff"}, {"exposed_by": {"list": "staff"}}]
-    )
-    def test_an_operation_for_staff_is_closed_to_others(self, w, serve, declared):
-        serve(docs=viewset(**declared, **BOTH))
-        assert names(w.staff.get("/docs/")) == ["doc-a1", "doc-a2"]
-        assert (outcome(w.customer.get("/docs/")), outcome(w.anonymous.get("/docs/"))) == (NOT_EXPOSED, ANONYMOUS)
-
-    @pytest.mark.parametrize(
-        "declared", [{}, {"exposed_by": {"create": ["staff"]}}, {"exposed_by": {"list": [], "*": ["staff"]}}]
-    )
-    def test_what_is_not_exposed_is_closed_to_superusers_too(self, w, serve, declared):
-        serve(docs=viewset(**declared, **BOTH))
-        w.alice.is_superuser = True
-        assert (outcome(w.staff.get("/docs/")), outcome(w.anonymous.get("/docs/"))) == (NOT_EXPOSED, ANONYMOUS)
-
-    @pytest.mark.parametrize(
-        "classes",
-        [
-            [IsExposed, HasAccess],
-            [HasAccess, IsExposed],
-            [HasAccess & IsExposed],
-            [HasAccess, IsExposed | permissions.IsAdminUser],
-        ],
-    )
-    def test_exposure_answers_before_the_policy_in_any_order(self, w, serve, classes):
-        serve(projects=viewset(Project, exposed_by="staff", permission_classes=classes))
-        answers = [outcome(client.post("/projects/", {})) for client in (w.customer, w.staff, w.anonymous)]
-        assert answers == [NOT_EXPOSED, DENIED, ANONYMOUS]
-
-    def test_an_override_keeps_the_exposure_of_the_method_that_it_extends(self, w, serve):
-        class Base(viewset(exposed_by={"*": ["guest"]}, **BOTH)):
-            @exposed_by("staff")
-            def list(self, request):
-                return super().list(request)
-
-        class Child(Base):
-            def list(self, request):
-                return super().list(request)
-
-        serve(docs=Child)
-        assert [client.get("/docs/").status_code for client in (w.staff, w.customer)] == [200, 403]
-
-    def test_the_decorator_fits_function_views_and_classes(self, w, serve):
-        @exposed_by("staff")
-        @api_view()
-        @permission_classes([IsExposed])
-        def above(request):
-            return Response({})
-
-        @api_view()
-        @permission_classes([IsExposed])
-        @exposed_by("staff")
-        def below(request):
-            return Response({})
-
-        serve(path("above/", above), path("below/", below), docs=exposed_by("staff")(viewset(**BOTH)))
-        for url in ("/above/", "/below/", "/docs/"):
-            assert [client.get(url).status_code for client in (w.staff, w.customer)] == [200, 403], url
-
-    def test_the_browsable_api_shows_nothing_of_what_is_not_exposed(self, w, serve):
-        serve(docs=viewset(exposed_by="staff", permission_classes=[HasAccess, IsExposed]))
-        for url in ("/docs/", f"/docs/{w.a1.pk}/"):
-            for method, status in [("get", 403), ("options", 200)]:
-                page = getattr(w.customer, method)(url, HTTP_ACCEPT="text/html")
-                assert page.status_code == status
-                assert not [name for name in (w.a1.name, w.pA.name) if name in page.content.decode()]
-
-    def test_an_inactive_user_has_no_actor(self, w, serve):
-        serve(docs=viewset(exposed_by="staff", **BOTH))
-        w.alice.is_active = False
-        assert outcome(w.staff.get("/docs/")) == NOT_EXPOSED
-
-    def test_update_covers_a_partial_update(self, w, serve):
-        serve(docs=viewset(exposed_by={"update": ["staff"], "*": ["guest"]}, **BOTH))
-        assert [client.patch(f"/docs/{w.a1.pk}/", {}).status_code for client in (w.staff, w.customer)] == [200, 403]
-
-    def test_the_decorator_overrides_the_view(self, w, serve):
-        class Docs(viewset(**BOTH)):
-            @exposed_by("staff")
-            @action(detail=True, methods=["post"])
-            def publish(self, request, pk):
-                return Response({})
-
-        Docs.exposed_by = {"*": ["customer"]}
-        serve(docs=Docs)
-        assert [client.post(f"/docs/{w.a1.pk}/publish/").status_code for client in (w.staff, w.customer)] == [200, 403]
-
-    def test_it_guards_a_plain_view_and_combines(self, w, serve):
-        class Ping(views.APIView):
-            permission_classes = [IsExposed | permissions.IsAdminUser]
-
-            @exposed_by("staff")
-            def get(self, request):
-                return Response({})
-
-        serve(path("ping/", Ping.as_view()))
-        assert [w.staff.get("/ping/").status_code, w.customer.head("/ping/").status_code] == [200, 403]
-        assert outcome(w.customer.get("/ping/")) == NOT_EXPOSED
-        w.bob.is_staff = True
-        assert w.customer.get("/ping/").status_code == 200
-
-    def test_options_is_always_answered_and_reveals_nothing(self, w, serve):
-        serve(docs=viewset(exposed_by="staff", **BOTH))
-        for client in (w.anonymous, w.customer):
-            response = client.options(f"/docs/{w.a1.pk}/")
-            assert (response.status_code, "actions" in response.json()) == (200, False)
-
-    def test_a_misspelt_operation_is_a_mistake(self, w, serve):
-        serve(docs=viewset(exposed_by={"destory": ["staff"], "*": ["guest"]}, **BOTH))
-        with pytest.raises(ConfigurationError, match="'destroy'"):
-            w.customer.delete(f"/docs/{w.a1.pk}/")
-        with pytest.raises(ConfigurationError, match="slugs"):
-            exposed_by(lambda: None)
 
 
 def ref(client, url, position=0):
     return {"HTTP_X_ACCESS_REF": client.get(url).json()[position]["_ref"]}
-
-
-class Docs(viewset(**BOTH)):
-    signed_ids = True
-    exposed_by = {"*": ["staff", "customer"]}
-    access_actions = {"set_reviewer": "change", "reviewers": "view"}
-    required_flags = {"reviewers": ["create", "update"], "publish": []}
-
-    @action(detail=True, methods=["put", "delete"])
-    def set_reviewer(self, request, pk):
-        return Response({})
-
-    @action(detail=True)
-    def reviewers(self, request, pk):
-        return Response([])
-
-    @action(detail=True, methods=["post"])
-    def publish(self, request, pk):
-        return Response({})
 
 
 def producer(**attributes):
@@ -200,7 +39,7 @@ class First(viewset(base=generics.RetrieveUpdateDestroyAPIView)):
 
 class TestIdentifiers:
     @pytest.fixture(autouse=True)
-    def routes(self, w, serve):
+    def routes(self, w, actors, serve):
         def projects(flags):
             return viewset(Project, signed_ids=True, crud_flags=flags).as_view({"get": "list"})
 
@@ -373,79 +212,8 @@ class TestIdentifiers:
         assert steps == ["Exposure", "Identifier", "Policy"]
 
 
-class Recorder:
-    calls = []
-    error = None
-
-    def is_suitable(self, operation, principal):
-        return operation.name != "list"
-
-    def success(self, operation, principal, request):
-        self.calls.append((operation.name, principal.user, request.method))
-        if self.error:
-            raise self.error
-
-
-class TestInterceptors:
-    @pytest.fixture(autouse=True)
-    def recorder(self, serve, configure, monkeypatch):
-        class Ping(views.APIView):
-            permission_classes = [IsExposed]
-            exposed_by = "staff"
-
-            def post(self, request):
-                User.objects.create(username="pinged")
-                return Response({})
-
-        monkeypatch.setattr(Recorder, "calls", [])
-        configure(INTERCEPTORS=[f"{__name__}.Recorder"])
-        serve(path("ping/", Ping.as_view()), docs=type("V", (Docs,), {"signed_ids": False}))
-
-    def test_they_run_once_for_a_suitable_request(self, w):
-        w.staff.get("/docs/")
-        w.staff.get(f"/docs/{w.a1.pk}/", HTTP_ACCEPT="text/html")
-        w.staff.patch(f"/docs/{w.a1.pk}/", {})
-        w.staff.post(f"/docs/{w.a1.pk}/publish/")
-        w.staff.post("/ping/")
-        expected = [("retrieve", "GET"), ("partial_update", "PATCH"), ("publish", "POST"), ("create", "POST")]
-        assert Recorder.calls == [(name, w.alice, method) for name, method in expected]
-
-    def test_they_do_not_run_for_a_refused_one(self, w):
-        w.staff.get(f"/docs/{w.b1.pk}/")
-        w.staff.post(f"/docs/{w.b1.pk}/publish/")
-        w.staff.patch(f"/docs/{w.a1.pk}/", {"secret": "x"})
-        w.customer.post("/ping/")
-        w.anonymous.options("/docs/")
-        assert Recorder.calls == []
-
-    @pytest.mark.parametrize("error", [AccessDenied(), exceptions.PermissionDenied()])
-    def test_one_that_raises_refuses_and_nothing_is_saved(self, w, monkeypatch, error):
-        monkeypatch.setattr(Recorder, "error", error)
-        url = f"/docs/{w.a1.pk}/"
-        answers = [w.staff.get(url), w.staff.patch(url, {"name": "x"}), w.staff.delete(url), w.staff.post("/ping/")]
-        assert [outcome(answer) for answer in answers] == [DENIED] * 4
-        assert (stored(w.a1).name, User.objects.filter(username="pinged").exists()) == ("doc-a1", False)
-
-    def test_a_refusal_undoes_what_a_views_own_get_handler_wrote(self, w, serve, monkeypatch):
-        class Counting(viewset()):
-            def retrieve(self, request, pk):
-                User.objects.create(username="counted")
-                return super().retrieve(request, pk)
-
-        serve(docs=Counting)
-        monkeypatch.setattr(Recorder, "error", AccessDenied())
-        assert outcome(w.staff.get(f"/docs/{w.a1.pk}/")) == DENIED
-        assert not User.objects.filter(username="counted")
-
-    def test_they_may_refuse_our_own_questions(self, w, serve, monkeypatch):
-        serve(path("me/", MeView.as_view()), path("actions/", ActionsView.as_view()))
-        monkeypatch.setattr(Recorder, "is_suitable", lambda *args: True)
-        monkeypatch.setattr(Recorder, "error", AccessDenied())
-        assert [outcome(w.staff.get(url)) for url in ("/me/", "/actions/?model=app.doc&id=1")] == [DENIED] * 2
-        assert outcome(w.anonymous.get("/me/")) == (401, "INVALID_TOKEN")
-
-    @pytest.mark.parametrize("name", ["no.such.Thing", "tests.factories.UserFactory"])
-    def test_one_that_cannot_be_loaded_is_a_mistake(self, w, configure, name):
-        configure(INTERCEPTORS=[name])
-        with pytest.raises(ConfigurationError, match=name):
-            w.staff.get("/docs/")
+class TestParentInTheUrl:
+    def test_a_parent_in_the_url_needs_a_parent_in_the_policy(self, w, editor, serve):
+        serve(tags=viewset(Tag, signed_ids=True, parent_url_kwarg="doc"))
+        with pytest.raises(ConfigurationError, match="no parent"):
+            editor.get("/tags/")

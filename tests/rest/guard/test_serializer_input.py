@@ -1,32 +1,17 @@
-"""Serializers and views in shapes other than a ModelSerializer over rows."""
+"""What callers send is checked, however the serializer declares it."""
 
-import django_filters
 import pytest
-from django.db.models import F, ProtectedError, RestrictedError
+from django.contrib.auth.models import User
 from django.urls import path
-from django_filters.rest_framework import DjangoFilterBackend
-from rest_framework import generics, serializers
-from rest_framework.exceptions import NotAuthenticated, PermissionDenied
-from rest_framework.filters import SearchFilter
-from rest_framework.pagination import CursorPagination
-from rest_framework.permissions import AllowAny
+from rest_framework import serializers
+from rest_framework.authentication import SessionAuthentication
 from rest_framework.response import Response
+from rest_framework.test import APIClient
 
-from accesscontrol import ConfigurationError, assign, grant
-from accesscontrol.rest import ActionsField, HasAccess
+from accesscontrol import assign, grant, me, where
 from tests import factories
-from tests.app.models import Doc, KeyedChild, Note, Org, Project, SlugKeyed, Tag
-from tests.rest.support import names, outcome, serializer, stored, viewset
-
-DENIED = (403, "PERMISSION_DENIED")
-
-
-def plain(**declared):
-    return type("Plain", (serializers.Serializer,), declared)
-
-
-def text(**options):
-    return serializers.CharField(required=False, **options)
+from tests.app.models import Doc, KeyedChild, Note, Project, SlugKeyed, Tag
+from tests.rest.support import DENIED, names, outcome, plain, serializer, stored, text, viewset
 
 
 def assign_all(self, row, values):
@@ -180,205 +165,46 @@ class TestInput:
         assert Doc.objects.get(name="x").project == w.pA
 
 
-class TestOutput:
-    def test_values_keep_annotations_and_lose_what_could_be_hidden(self, w, editor, serve):
-        rows = Doc.objects.filter(pk=w.a1.pk).values("name", "secret", size=F("pages"))
-        serve(docs=viewset(serializer_class=plain(name=text(), secret=text(), size=text()), queryset=rows))
-        assert editor.get("/docs/").json() == [{"name": "doc-a1", "size": "1"}]
+def test_save_may_take_arguments(w, editor, serve):
+    def save(self, name):
+        return serializers.ModelSerializer.save(self, name=name)
 
-    def test_lists_of_rows_in_a_dict_are_screened(self, w, editor, serve):
-        def listing(self, request):
-            summary = {"mine": [w.a1, w.b1], "tags": [], "secret": [], "totals": {"secret": "2"}}
-            return Response(self.get_serializer(summary).data)
-
-        shape = plain(
-            mine=serializer(fields=["name", "secret"])(many=True),
-            tags=serializer(Tag)(many=True),
-            secret=serializers.JSONField(),
-            totals=plain(secret=text())(),
-        )
-        serve(docs=viewset(serializer_class=shape, list=listing))
-        assert editor.get("/docs/").json() == {"mine": [{"name": "doc-a1"}], "tags": [], "totals": {"secret": "2"}}
-
-    def test_a_renamed_key_is_known_by_its_source_in_rendering_by_hand(self, w, editor, serve):
-        def render(self, row):
-            return serializers.ModelSerializer.to_representation(self, row)
-
-        shape = serializer(fields=["secret"], secret=text(source="name"), to_representation=render)
-        serve(docs=viewset(serializer_class=shape))
-        assert editor.get(f"/docs/{w.a1.pk}/").json() == {"secret": "doc-a1"}
-
-    @pytest.mark.parametrize("own", [False, True])
-    def test_handing_over_to_a_hidden_row_shows_nothing(self, w, editor, serve, own):
-        shape = serializer(to_representation=lambda self, row: serializer(Project, ["name"])(row.project).data)
-        handler = {"retrieve": lambda self, request, pk: Response(shape(self.get_object()).data)} if own else {}
-        serve(docs=viewset(serializer_class=shape, **handler))
-        grant(w.alice, "view", on=w.b1)
-        assert [editor.get(f"/docs/{row.pk}/").json() for row in (w.a1, w.b1)] == [{"name": "project-A"}, {}]
-
-    @pytest.mark.parametrize("change", ["renders by hand", "copies its items", "has a manager"])
-    def test_a_list_that_cannot_be_matched_with_its_rows_is_rendered_again(self, w, editor, serve, change):
-        def listing(self, request):
-            by_hand = {"to_representation": lambda self, row: {"name": row.name, "secret": row.secret}}
-            shape = serializer(fields=["name", "secret"], **(by_hand if change == "renders by hand" else {}))
-            data = shape(Doc.objects if change == "has a manager" else Doc.objects.all(), many=True).data
-            if change == "copies its items":
-                data[:] = map(dict, data)
-            return Response(data)
-
-        serve(docs=viewset(list=listing))
-        assert sorted(editor.get("/docs/").json(), key=str) == [{"name": "doc-a1"}, {"name": "doc-a2"}]
-
-    def test_the_errors_of_a_serializer_that_the_view_builds_are_left_alone(self, w, editor, serve):
-        def update(self, request, pk, partial):
-            given = serializer()(self.get_object(), data=request.data, partial=True)
-            given.is_valid()
-            return Response(given.errors, 400)
-
-        serve(docs=viewset(update=update))
-        assert list(editor.patch(f"/docs/{w.a1.pk}/", {"pages": "x"}).json()) == ["pages"]
-
-    def test_a_link_to_the_row_itself_does_not_spell_a_hidden_field(self, w, editor, serve):
-        link = serializers.HyperlinkedIdentityField("by-secret", lookup_field="secret")
-        docs = viewset(serializer_class=serializer(fields=["link"], link=link))
-        serve(path("s/<secret>/", docs.as_view({"get": "retrieve"}), name="by-secret"), docs=docs)
-        grant(w.alice, "view", on=w.a1, fields="secret")
-        assert [row.get("link") for row in editor.get("/docs/").json()] == ["http://testserver/s/secret-a1/", None]
-
-    def test_a_field_that_reads_the_whole_row_its_own_way_is_screened(self, w, editor, serve):
-        class OfProject(serializers.CharField):
-            def get_attribute(self, row):
-                return row.project
-
-        serve(docs=viewset(serializer_class=serializer(fields=["home"], home=OfProject(source="*"))))
-        grant(w.alice, "view", on=w.b1)
-        assert [row["home"] for row in editor.get("/docs/").json()] == ["project-A", "project-A", None]
+    serve(docs=viewset(serializer_class=serializer(save=save), perform_update=lambda self, given: given.save("mine")))
+    assert editor.patch(f"/docs/{w.a1.pk}/", {}).json()["name"] == "mine"
 
 
-class TestActionsField:
-    def unguarded(self, serve, api, w, shape, rows):
-        view = generics.ListAPIView.as_view(queryset=rows, serializer_class=shape, permission_classes=[AllowAny])
-        serve(path("", view))
-        return api(w.alice).get("/").json()
-
-    def test_it_may_be_nested_in_rows_that_have_no_policy(self, w, editor, serve, api):
-        notes = [Note.objects.create(doc=doc) for doc in (w.a1, w.b1)]
-        shape = plain(doc=plain(may=ActionsField())(), direct=ActionsField(source="doc"))
-        found = self.unguarded(serve, api, w, shape, notes)
-        assert [(row["doc"]["may"]["change"], row["direct"]["change"]) for row in found] == [(True,) * 2, (False,) * 2]
-
-    def test_rows_of_two_models_may_share_a_key(self, w, editor, serve, api):
-        rows = [Tag.objects.create(pk=w.a1.pk), w.a1, {"not": "a row"}]
-        found = self.unguarded(serve, api, w, plain(may=ActionsField()), rows)
-        assert [row["may"].get("change") for row in found] == [False, True, None]
-
-    def test_it_needs_the_request(self, w):
-        with pytest.raises(ConfigurationError, match="context"):
-            plain(may=ActionsField())().to_representation(w.a1)
-
-
-class TestViews:
-    def test_the_model_may_be_known_only_to_get_serializer_class(self, w, editor, api, serve):
-        class Create(generics.CreateAPIView):
-            permission_classes = [HasAccess]
-
-            def get_serializer_class(self):
-                return serializer()
-
-        serve(path("", Create.as_view()))
-        body = {"name": "x", "project": w.pA.pk}
-        assert [client.post("/", body).status_code for client in (api(w.bob), editor)] == [403, 201]
-
-    def test_a_fault_in_get_queryset_is_not_taken_for_a_missing_login(self, w, editor, serve):
-        serve(docs=viewset(Org, plain(), queryset=None, get_queryset=lambda self: self.request.user.nothing))
-        with pytest.raises(AttributeError, match="nothing"):
-            editor.get("/docs/")
-
-    @pytest.mark.parametrize(
-        ("error", "code"), [(PermissionDenied, "PERMISSION_DENIED"), (NotAuthenticated, "AUTHENTICATION_REQUIRED")]
+def test_a_session_user_can_be_the_owner_and_the_row(w, serve, policy):
+    policy(User, rules={"*": where(pk=me.pk)})
+    session = {"authentication_classes": [SessionAuthentication]}
+    myself = viewset(User, serializer(User, ["first_name"]), get_object=lambda self: self.request.user, **session)
+    owned = serializer(owner=serializers.HiddenField(default=serializers.CurrentUserDefault()))
+    nested = serializer(owner=serializer(User, ["username"])(read_only=True))
+    serve(
+        path("me/", myself.as_view({"get": "retrieve", "patch": "partial_update"})),
+        path("hidden/", viewset(serializer_class=owned, **session).as_view({"post": "create"})),
+        docs=viewset(Doc, nested, perform_create=lambda self, given: given.save(owner=self.request.user), **session),
     )
-    def test_drfs_own_refusals_get_a_code(self, w, editor, serve, error, code):
-        def listing(self, request):
-            raise error("No.")
+    assign(w.alice, "editor", on=w.pA)
+    client = APIClient()
+    client.force_login(w.alice)
+    assert client.patch("/me/", {"first_name": "Alice"}).json() == client.get("/me/").json() == {"first_name": "Alice"}
+    assert client.post("/docs/", {"name": "x", "project": w.pA.pk}).json()["owner"] == {"username": "alice"}
+    assert client.post("/hidden/", {"name": "x", "project": w.pA.pk}).status_code == 201
 
-        serve(docs=viewset(list=listing))
-        assert editor.get("/docs/").json() == {"detail": "No.", "code": code}
 
-    def test_a_search_backend_may_be_given_a_list(self, w, editor, serve):
-        serve(docs=viewset(get_queryset=lambda self: [w.a1, w.b1], filter_backends=[SearchFilter]))
-        assert names(editor.get("/docs/")) == ["doc-a1"]
-
-    @pytest.mark.parametrize("error", [ProtectedError, RestrictedError])
-    def test_a_blocked_delete_does_not_name_what_blocks_it(self, w, editor, serve, error):
-        def perform_destroy(self, row):
-            raise error(f"Blocked by {w.b1}", {w.b1})
-
-        serve(docs=viewset(perform_destroy=perform_destroy))
-        grant(w.alice, "delete", on=w.a1)
-        response = editor.delete(f"/docs/{w.a1.pk}/")
-        assert (outcome(response), "doc-b1" in response.text) == ((409, "PROTECTED"), False)
-
-    def test_a_filter_may_name_rows_and_annotations(self, w, editor, serve):
-        class Filters(django_filters.FilterSet):
-            tag = django_filters.CharFilter(
-                method=lambda rows, name, value: rows.filter(tags__in=list(Tag.objects.filter(name=value)))
-            )
-            size = django_filters.NumberFilter(lookup_expr="gt")
-
-        rows = Doc.objects.annotate(size=F("pages")).order_by("pk")
-        serve(docs=viewset(queryset=rows, filter_backends=[DjangoFilterBackend], filterset_class=Filters))
-        w.a1.tags.add(tag := factories.TagFactory(name="x"))
-        assert names(editor.get("/docs/?tag=x&size=0")) == []
-        grant(w.alice, "view", on=tag)
-        assert [names(editor.get(f"/docs/?tag=x&size={size}")) for size in (0, 1)] == [["doc-a1"], []]
-
-    def test_a_cursor_may_follow_an_annotation(self, w, editor, serve):
-        pages = type("Pages", (CursorPagination,), {"ordering": "-title", "page_size": 1})
-        serve(docs=viewset(queryset=Doc.objects.annotate(title=F("name")), pagination_class=pages))
-        first = editor.get("/docs/")
-        assert (names(first), names(editor.get(first.json()["next"]))) == (["doc-a2"], ["doc-a1"])
-
-    def test_sliced_values_are_served_only_if_nothing_in_them_could_be_hidden(self, w, editor, serve):
-        rows = Doc.objects.order_by("-pk").values("name")
-        serve(docs=viewset(serializer_class=plain(name=text()), get_queryset=lambda self: rows[:1]))
-        with pytest.raises(ConfigurationError, match="Sliced"):
-            editor.get("/docs/")
-        grant(w.alice, "view", on=Doc)
-        assert names(editor.get("/docs/")) == ["doc-b1"]
-
-    def test_an_async_handler_is_a_mistake(self, w, editor, serve):
-        async def listing(self, request):
-            pytest.fail()
-
-        serve(docs=viewset(list=listing))
-        with pytest.raises(ConfigurationError, match="async"):
-            editor.get("/docs/")
-
-    def test_a_parent_in_the_url_needs_a_parent_in_the_policy(self, w, editor, serve):
-        serve(tags=viewset(Tag, signed_ids=True, parent_url_kwarg="doc"))
-        with pytest.raises(ConfigurationError, match="no parent"):
-            editor.get("/tags/")
-
-    @pytest.mark.parametrize("kind", [list, iter, frozenset])
-    def test_a_field_whose_choices_are_a_list_cannot_choose_a_hidden_row(self, w, editor, serve, kind):
-        class Listed(serializers.PrimaryKeyRelatedField):
-            def get_queryset(self):
-                return kind([w.pA, w.pB])
-
-            def to_internal_value(self, data):
-                return {row.pk: row for row in self.get_queryset()}.get(data) or self.fail("does_not_exist", pk_value=0)
-
-        serve(docs=viewset(serializer_class=serializer(fields=["project"], project=Listed())))
-        grant(w.alice, "add", on=Doc)
-        assert [editor.post("/docs/", {"project": row.pk}).status_code for row in (w.pA, w.pB)] == [201, 400]
-        page = editor.get("/docs/", HTTP_ACCEPT="text/html").text
-        assert ("project-A" in page, "project-B" in page) == (True, False)
-
-    def test_a_field_whose_choices_are_a_manager_answers_alike_for_hidden_and_missing(self, w, editor, serve):
-        field = type("Managed", (serializers.PrimaryKeyRelatedField,), {"get_queryset": lambda self: Project.objects})
-        serve(docs=viewset(serializer_class=serializer(fields=["project"], project=field())))
-        body = {"project": w.pB.pk}
-        hidden = editor.post("/docs/", body)
-        w.pB.delete()
-        assert (hidden.status_code, hidden.content) == (400, editor.post("/docs/", body).content)
-        assert editor.post("/docs/", {"project": w.pA.pk}).status_code == 201
+@pytest.mark.parametrize(
+    "junk", [None, 1, 10**30, "", "x", "\0", [], [None], [[1]], {}, {"id": {}}, [{"id": "\0"}], True]
+)
+def test_junk_is_never_a_500(w, editor, serve, junk):
+    w.a1.tags.add(factories.TagFactory())
+    nested = serializer(
+        fields=["project_id", "project", "tags", "labels", "org", "secret", "named"],
+        named=serializers.SlugRelatedField(source="project", slug_field="name", queryset=Project.objects.all()),
+        project_id=serializers.CharField(),
+        labels=serializer(Tag)(source="tags", many=True),
+        org=serializer(Project)(source="project"),
+        update=lambda self, row, data: row,
+    )
+    serve(docs=viewset(serializer_class=nested))
+    for body in [junk, *({name: junk} for name in nested.Meta.fields)]:
+        assert editor.patch(f"/docs/{w.a1.pk}/", body).status_code in (200, 400, 403)
