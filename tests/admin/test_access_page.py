@@ -62,7 +62,7 @@ def test_a_sharer_sees_only_the_records_that_they_may_view(w, sharer):
     assert "covert" not in response.text and "project-A" not in response.text
 
 
-def test_unknown_users_are_neither_listed_nor_checked_nor_shared_with(shops, sharer):
+def test_hidden_users_are_neither_listed_nor_checked_nor_shared_with(shops, sharer):
     w = shops
     grant(w.carol, "view", on=w.a1)
     hidden, missing = (sharer.get(page_of(w.a1), {"user": key}) for key in (w.carol.pk, 10**9))

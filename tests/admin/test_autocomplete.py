@@ -36,7 +36,7 @@ def test_the_picker_has_pages(w, root):
     ]
 
 
-def test_someone_in_no_realm_knows_only_those_in_none(shops, staff, pages):
+def test_someone_in_no_realm_sees_only_those_in_none(shops, staff, pages):
     w = shops
     w.north.members.set([w.carol])
     grant(w.alice, ["view", "share"], on=w.a1)

@@ -74,7 +74,7 @@ def test_an_update_view_that_finds_no_row_needs_add(w, client, serve):
     assert [client.post("/", w.body | {"project": row.pk}).status_code for row in (w.pB, w.pA)] == [403, 302]
 
 
-def test_a_write_is_not_run_unwatched_when_get_queryset_fails(w, client, serve):
+def test_a_write_is_not_run_unguarded_when_get_queryset_fails(w, client, serve):
     own = {"queryset": None, "get_queryset": lambda self: self.nothing, "post": lambda *args: pytest.fail()}
     serve(path("", view(generic.CreateView, **own)))
     with pytest.raises(AttributeError, match="nothing"):

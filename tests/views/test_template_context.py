@@ -51,7 +51,7 @@ def test_every_way_to_a_row_hides_its_fields(w, client, serve, monkeypatch, base
     ],
 )
 @pytest.mark.parametrize("name", ["object_list", "others"])
-def test_rows_that_the_view_adds_are_screened(client, serve, make, name):
+def test_rows_that_the_view_adds_are_guarded(client, serve, make, name):
     text = "{% for doc in NAME %}{{ doc.name }}{{ doc.secret }} {% endfor %}".replace("NAME", name)
     serve(path("", printing(text, get_context_data=adding(generic.ListView, **{name: make}))))
     assert client.get("/").text == "doc-a1 doc-a2 "

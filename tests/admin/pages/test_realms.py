@@ -48,7 +48,7 @@ def test_a_superuser_adds_an_actor_and_a_member(shops, root):
     assert saved(root.post(edit(Membership.objects.get(user=w.bob), "delete"), {"post": "yes"}))
 
 
-def test_a_manager_adds_only_known_users_and_only_within_the_cap(shops, staff):
+def test_a_manager_adds_only_visible_users_and_only_within_the_cap(shops, staff):
     w, url = shops, f"{OURS}membership/add/"
     w.south.members.add(w.alice, w.bob)
     grant(w.alice, ["view", "add"], on=Membership)

@@ -158,7 +158,7 @@ def test_lifting_a_restriction_beyond_the_cap_is_a_message(w, staff):
     assert Restriction.objects.get().condition == [{"pages": 1}]
 
 
-def test_a_holder_who_is_not_known_is_never_named(w, staff, policy):
+def test_a_holder_who_is_hidden_is_never_named(w, staff, policy):
     policy(User, rules={"view": where(pk=me.pk)})
     grant(w.alice, ["view", "share"], on=w.a1)
     grant(w.alice, "view", on=AuditEvent)

@@ -54,7 +54,7 @@ class TestProtectedFields:
         serve(docs=viewset(perform_update=lambda self, given: given.save(secret="x")))
         assert outcome(editor.patch(f"/docs/{w.a1.pk}/", {})) == DENIED
 
-    def test_they_are_known_by_source(self, w, editor, serve):
+    def test_they_are_matched_by_source(self, w, editor, serve):
         renamed = serializer(
             fields=["alias", "secret"],
             alias=serializers.CharField(source="secret"),

@@ -69,7 +69,7 @@ class TestInput:
             lambda tag: serializer(Note, ["tag"], tag=tag())(write_only=True),
         ],
     )
-    def test_a_nested_model_is_watched_without_a_relation_to_it(self, w, editor, serve, extra):
+    def test_a_nested_model_is_guarded_without_a_relation_to_it(self, w, editor, serve, extra):
         def update(self, doc, values):
             Tag.objects.create(name="new")
             return doc

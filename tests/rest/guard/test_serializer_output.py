@@ -128,7 +128,7 @@ def test_a_deleted_row_can_be_echoed(w, api, serve):
     assert (body.get("name"), "secret" in body, Doc.objects.count()) == ("doc-a1", False, 2)
 
 
-def test_rows_gathered_in_a_dict_are_screened_and_not_dropped(w, editor, serve):
+def test_rows_gathered_in_a_dict_are_filtered_and_not_dropped(w, editor, serve):
     class Overview(serializers.Serializer):
         docs = Full(many=True)
 
@@ -155,7 +155,7 @@ class TestOutput:
         serve(docs=viewset(serializer_class=plain(name=text(), secret=text(), size=text()), queryset=rows))
         assert editor.get("/docs/").json() == [{"name": "doc-a1", "size": "1"}]
 
-    def test_lists_of_rows_in_a_dict_are_screened(self, w, editor, serve):
+    def test_lists_of_rows_in_a_dict_are_filtered(self, w, editor, serve):
         def listing(self, request):
             summary = {"mine": [w.a1, w.b1], "tags": [], "secret": [], "totals": {"secret": "2"}}
             return Response(self.get_serializer(summary).data)
@@ -169,7 +169,7 @@ class TestOutput:
         serve(docs=viewset(serializer_class=shape, list=listing))
         assert editor.get("/docs/").json() == {"mine": [{"name": "doc-a1"}], "tags": [], "totals": {"secret": "2"}}
 
-    def test_a_renamed_key_is_known_by_its_source_in_rendering_by_hand(self, w, editor, serve):
+    def test_a_renamed_key_is_matched_by_its_source_in_rendering_by_hand(self, w, editor, serve):
         def render(self, row):
             return serializers.ModelSerializer.to_representation(self, row)
 
@@ -214,7 +214,7 @@ class TestOutput:
         grant(w.alice, "view", on=w.a1, fields="secret")
         assert [row.get("link") for row in editor.get("/docs/").json()] == ["http://testserver/s/secret-a1/", None]
 
-    def test_a_field_that_reads_the_whole_row_its_own_way_is_screened(self, w, editor, serve):
+    def test_a_field_that_reads_the_whole_row_its_own_way_is_guarded(self, w, editor, serve):
         class OfProject(serializers.CharField):
             def get_attribute(self, row):
                 return row.project

@@ -201,7 +201,7 @@ def test_a_soft_delete_needs_only_delete(w, api, serve):
     assert stored(w.a1).status == "deleted"
 
 
-def test_a_serializer_that_the_view_makes_itself_is_watched(w, editor, serve):
+def test_a_serializer_that_the_view_makes_itself_is_guarded(w, editor, serve):
     def update(self, request, pk, partial):
         given = serializer()(Doc.objects.get(pk=pk), data=request.data, partial=True)
         given.is_valid(raise_exception=True)
