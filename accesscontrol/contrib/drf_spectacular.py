@@ -1,4 +1,4 @@
-"""Extensions for drf-spectacular. The app loads them if that package is installed."""
+"""Makes drf-spectacular's OpenAPI schema match what guarded views answer. Loaded if that package is installed."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from accesscontrol.policy.registry import registry
 from accesscontrol.rest.field_sources import model_of, shows_key_only, source_path
 
 
-def _concealment(model: Any, field: Any) -> tuple[bool, bool]:
+def _ways_of_hiding(model: Any, field: Any) -> tuple[bool, bool]:
     """Whether the guard could leave the field out, and whether it could render it as null."""
     omitted = nulled = False
     path = source_path(field)
     for position, attribute in enumerate(path, 1):
         column, policy = attributes(model).get(attribute), registry.find(model)
         omitted |= policy is not None and isinstance(column, Field) and policy.protects(column)
-        if (relation := relation_at(model, attribute)) is None or is_many(relation) or relation.related_model is None:
+        relation = relation_at(model, attribute)
+        if relation is None or is_many(relation) or relation.related_model is None:
             break
         model = relation.related_model
         nulled |= has_policy(model) and not (position == len(path) and shows_key_only(field))
@@ -29,7 +30,7 @@ def _concealment(model: Any, field: Any) -> tuple[bool, bool]:
 
 
 class GuardedFields(OpenApiSerializerExtension):  # type: ignore[no-untyped-call]  # its __init_subclass__ is untyped
-    """Protected fields are not required, and what shows a related row may be null."""
+    """Marks a serializer's protected fields as not required, and those that show a related row as nullable."""
 
     target_class = "rest_framework.serializers.ModelSerializer"
     match_subclasses = True
@@ -39,7 +40,7 @@ class GuardedFields(OpenApiSerializerExtension):  # type: ignore[no-untyped-call
         schema = auto_schema._map_serializer(self.target, direction, bypass_extensions=True)
         model = model_of(self.target)
         for name, field in self.target.fields.items() if model is not None else ():
-            omitted, nulled = _concealment(model, field)
+            omitted, nulled = _ways_of_hiding(model, field)
             if omitted and name in schema.get("required", ()):
                 schema["required"].remove(name)
             shown = schema.get("properties", {}).get(name)
@@ -52,20 +53,24 @@ class GuardedFields(OpenApiSerializerExtension):  # type: ignore[no-untyped-call
         return schema
 
 
-def _described(view: Any, **description: Any) -> Any:
+def _with_schema(view: Any, **description: Any) -> Any:
     return extend_schema(**description)(type(view.__name__, (view,), {"__doc__": view.__doc__}))
 
 
 class Me(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
+    """Describes the response of `me/`."""
+
     target_class = "accesscontrol.rest.api.me_actions_explain.MeView"
 
     def view_replacement(self) -> Any:
         from accesscontrol.rest.api.me_actions_explain import MeSerializer
 
-        return _described(self.target_class, responses=MeSerializer)
+        return _with_schema(self.target_class, responses=MeSerializer)
 
 
 class Actions(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
+    """Describes the parameters and the response of `actions/`."""
+
     target_class = "accesscontrol.rest.api.me_actions_explain.ActionsView"
 
     def view_replacement(self) -> Any:
@@ -78,10 +83,12 @@ class Actions(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as abov
             OpenApiParameter("model", str, required=True),
             OpenApiParameter("id", ids, style="form", explode=True),
         ]
-        return _described(self.target_class, parameters=parameters, responses={200: maps})
+        return _with_schema(self.target_class, parameters=parameters, responses={200: maps})
 
 
 class Explain(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
+    """Describes the parameters and the response of `explain/`."""
+
     target_class = "accesscontrol.rest.api.me_actions_explain.ExplainView"
 
     def view_replacement(self) -> Any:
@@ -92,10 +99,12 @@ class Explain(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as abov
             "type": "object",
             "properties": {"allowed": {"type": "boolean"}, "text": {"type": "string"}, "steps": steps},
         }
-        return _described(self.target_class, parameters=[QuestionSerializer], responses={200: answer})
+        return _with_schema(self.target_class, parameters=[QuestionSerializer], responses={200: answer})
 
 
 class RealmTokens(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]  # as above
+    """Describes `RealmTokenAuthentication` as a bearer scheme."""
+
     target_class = "accesscontrol.rest.authentication.RealmTokenAuthentication"
     name = "realmToken"
 

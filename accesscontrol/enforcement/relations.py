@@ -46,6 +46,11 @@ def back_field(relation: Any) -> str | None:
     return relation.field.name if isinstance(relation, ForeignObjectRel) else None
 
 
+def leads_to_children(relation: Any) -> bool:
+    """Whether this is a reverse foreign key or one-to-one, so that the link is a column of the related rows."""
+    return bool(back_field(relation)) and not relation.many_to_many
+
+
 def has_policy(model: object) -> bool:
     """Whether this is a model class that a registered policy covers. Any other value gives False."""
     return isinstance(model, type) and issubclass(model, Model) and registry.find(model) is not None

@@ -1,4 +1,4 @@
-"""Django REST framework: `permission_classes = [HasAccess]` is the whole set-up."""
+"""Access control for Django REST framework. `permission_classes = [HasAccess]` is all that a view needs."""
 
 from accesscontrol.rest.authentication import RealmTokenAuthentication
 from accesscontrol.rest.exposure.actors import exposed_by

@@ -1,4 +1,4 @@
-"""Signs in the bearer of a realm's token."""
+"""DRF authentication by a bearer token (a JWT) that a realm's identity provider has issued."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from django.views.decorators.debug import sensitive_variables
 from rest_framework import exceptions
 from rest_framework.authentication import BaseAuthentication, get_authorization_header
+from rest_framework.request import Request
 
 from accesscontrol.conf import settings
 from accesscontrol.exceptions import INVALID_TOKEN, ConfigurationError
@@ -39,9 +40,10 @@ class _Unavailable(exceptions.APIException):
 
 
 class RealmTokenAuthentication(BaseAuthentication):
-    """The principal is confined to the token's realm. `request.auth` is the token's claims."""
+    """Signs in the user of a bearer token, confined to the token's realm. `request.auth` is the token's claims."""
 
     def __init__(self) -> None:
+        # Imported late, since its dependencies are optional.
         try:
             self._verification = import_module("accesscontrol.tokens.verification")
         except ImportError as error:
@@ -50,7 +52,7 @@ class RealmTokenAuthentication(BaseAuthentication):
             ) from error
 
     @sensitive_variables()
-    def authenticate(self, request: Any) -> tuple[Any, Any] | None:
+    def authenticate(self, request: Request) -> tuple[Any, Any] | None:
         scheme, _space, token = get_authorization_header(request).strip().partition(b" ")
         if scheme.lower() != b"bearer":
             return None
@@ -64,7 +66,7 @@ class RealmTokenAuthentication(BaseAuthentication):
             raise _refusal(error) from None
         return found
 
-    def authenticate_header(self, request: Any) -> str:
+    def authenticate_header(self, request: Request) -> str:
         return CHALLENGE
 
 

@@ -1,4 +1,4 @@
-"""Denials as DRF exceptions, each with a `code` in its body."""
+"""Turns this package's exceptions into DRF's, each with a machine-readable `code` in the response body."""
 
 from __future__ import annotations
 
@@ -21,15 +21,20 @@ from accesscontrol.models.realms import ActorClash
 
 
 class Hidden(exceptions.NotFound, Http404):
-    """A row that is hidden or missing. Views catch Http404, and the browsable API catches only DRF's own."""
+    """The 404 for a row that is hidden or missing.
+
+    It has both bases, since views catch `Http404`, and the browsable API catches only DRF's own exceptions.
+    """
 
 
 def not_found(model: type[Model]) -> Hidden:
+    """The 404 for a hidden row, worded as Django words it for a missing one."""
     # Untranslated, as in get_object_or_404.
     return Hidden(f"No {model._meta.object_name} matches the given query.")
 
 
 def coded(kind: type[exceptions.APIException], code: str, message: Any = None, **more: Any) -> exceptions.APIException:
+    """An exception of this class whose body has `detail`, `code` and any `more` keys."""
     return kind({"detail": message or kind.default_detail, "code": code, **more}, code)
 
 
@@ -38,6 +43,7 @@ def authentication_required() -> exceptions.APIException:
 
 
 def refusal(denied: AccessDenied) -> exceptions.APIException:
+    """The DRF exception for an `AccessDenied`, with whatever facts that has about what was missing."""
     if denied.code == AUTHENTICATION_REQUIRED:
         return authentication_required()
     facts = {
@@ -51,7 +57,7 @@ def refusal(denied: AccessDenied) -> exceptions.APIException:
 
 
 def code_of(error: Exception) -> str | None:
-    """The code of a refusal, for the log."""
+    """The code of a refusal, for the log. None for any other error."""
     if isinstance(error, Hidden):
         return "NOT_FOUND"
     detail = None if isinstance(error, exceptions.ValidationError) else getattr(error, "detail", None)
@@ -59,7 +65,7 @@ def code_of(error: Exception) -> str | None:
 
 
 def translate(error: Exception) -> Exception:
-    """What a guarded view answers for an error."""
+    """The DRF exception that a guarded view answers with for this error. Any error not listed is returned as it is."""
     if isinstance(error, AccessDenied):
         return refusal(error)
     if isinstance(error, PermissionDenied):

@@ -1,4 +1,4 @@
-"""What a serializer field reads, whatever the serializer calls it."""
+"""Works out which model, attributes and related rows a serializer field reads, whatever the field is called."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from rest_framework import relations, serializers
 from rest_framework.utils.serializer_helpers import BindingDict
 
 
-def model_of(serializer: Any) -> Any:
+def model_of(serializer: object) -> Any:
+    """The `Meta.model` of a serializer or a serializer class, or None."""
     return getattr(getattr(serializer, "Meta", None), "model", None)
 
 
@@ -21,7 +22,7 @@ def item_of(field: Any) -> Any:
 
 
 def label_path(field: Any) -> list[str]:
-    """The attributes by which a related field names a row."""
+    """The attributes by which a slug or hyperlinked field names a related row. Empty for any other field."""
     item = item_of(field)
     if isinstance(item, relations.SlugRelatedField):
         return str(item.slug_field).split("__")
@@ -31,15 +32,16 @@ def label_path(field: Any) -> list[str]:
 
 
 def shows_key_only(field: Any) -> bool:
+    """Whether this is a related field that renders only the related row's key, without loading that row."""
     return isinstance(field, relations.RelatedField) and bool(field.source_attrs) and field.use_pk_only_optimization()
 
 
 def source_path(field: Any) -> list[str]:
-    """A method field has no source, so one that is named after a field is taken to show it."""
+    """The chain of attributes that a field reads. A method field is taken to show the attribute of its own name."""
     return [str(field.field_name)] if isinstance(field, serializers.SerializerMethodField) else list(field.source_attrs)
 
 
-class _Observed(BindingDict):
+class _ObservedFields(BindingDict):
     observers: list[Callable[[Any], None]]
 
     def __setitem__(self, key: str, field: Any) -> None:
@@ -49,9 +51,12 @@ class _Observed(BindingDict):
 
 
 def on_new_field(serializer: Any, observer: Callable[[Any], None]) -> None:
-    """Call `observer` with each field that is put in later, as code does that renders a relation its own way."""
-    if not isinstance(serializer.fields, _Observed):
-        observed = _Observed(serializer)
+    """Call `observer` with each field that is later put into `serializer.fields`.
+
+    Code that renders a relation in its own way often swaps a field in at the last moment.
+    """
+    if not isinstance(serializer.fields, _ObservedFields):
+        observed = _ObservedFields(serializer)
         observed.fields, observed.observers = dict(serializer.fields), []
         serializer.fields = observed
     serializer.fields.observers.append(observer)

@@ -1,4 +1,4 @@
-"""Serializer fields."""
+"""`ActionsField`, a serializer field that tells a client which actions the caller may perform on a row."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class ActionsField(serializers.DictField):
         self._maps: dict[int, tuple[Model, dict[str, bool]]] = {}
 
     def prepare_rows(self, principal: Access, rows: Iterable[Any]) -> None:
-        """Judge a batch of rows that are about to be rendered."""
+        """Work out the actions of a batch of rows that are about to be rendered, all at once."""
         stored = [row for row in rows if has_policy(type(row)) and row.pk is not None]
         # Model by model, since rows of two models may have the same key.
         for model in {type(row) for row in stored}:
@@ -37,10 +37,10 @@ class ActionsField(serializers.DictField):
         if id(row) not in self._maps:
             if "request" not in self.context:
                 raise ConfigurationError("ActionsField needs the request in its serializer's context.")
-            principal, listed = access(self.context["request"]), self.parent.parent
+            caller, listed = access(self.context["request"]), self.parent.parent
             siblings = listed.instance if isinstance(listed, serializers.ListSerializer) else None
             if isinstance(siblings, list | QuerySet) and self.source == "*":
-                self.prepare_rows(principal, siblings)
+                self.prepare_rows(caller, siblings)
             if id(row) not in self._maps:
-                return principal.actions(row)
+                return caller.actions(row)
         return self._maps[id(row)][1]

@@ -1,4 +1,4 @@
-"""Which operation a request is, and which policy action that needs."""
+"""Works out which operation of a DRF view a request is for, such as `retrieve`, and which action that needs."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from django.views import View
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy.registry import registry
 
+#: DRF's standard operations, each with the policy action that it needs.
 STANDARD = {
     "list": "list",
     "retrieve": "view",
@@ -21,6 +22,7 @@ STANDARD = {
     "destroy": "delete",
 }
 _BY_METHOD = {"post": "create", "put": "update", "patch": "partial_update", "delete": "destroy"}
+#: The name of the operation that answers OPTIONS.
 METADATA = "metadata"
 
 
@@ -37,7 +39,7 @@ class Operation:
 
     @property
     def on_row(self) -> bool:
-        """The URL names a row."""
+        """Whether the URL names a row."""
         view = self.view
         named = (getattr(view, "lookup_url_kwarg", None) or getattr(view, "lookup_field", "pk")) in view.kwargs
         if getattr(view, "detail", None) is not None:
@@ -46,7 +48,7 @@ class Operation:
 
     @property
     def changes(self) -> bool:
-        """It is one of the standard writes to a stored row, whether or not the URL names that row."""
+        """Whether it is a standard update or delete, whether or not the URL names the row."""
         return self.name in ("update", "partial_update", "destroy")
 
     def __str__(self) -> str:
@@ -54,14 +56,18 @@ class Operation:
 
     @property
     def names(self) -> list[str]:
-        """What a view may call it, the most exact first. A partial update is an update unless it is named."""
+        """The keys by which a view's settings may name it, the most exact first. `update` covers a partial update."""
         return [self.name, *(["update"] if self.name == "partial_update" else []), self.method.lower()]
 
     def entry(self, attribute: str, mapping: Mapping[str, Any], default: Any = None) -> Any:
-        """Its entry in a mapping on the view, or that of "*". A misspelt key would fall through, so it raises."""
+        """Look the operation up in `mapping`, which is the view's `attribute`, falling back to "*" and `default`.
+
+        Raises `ConfigurationError` for a key that names no operation, since a misspelt one would silently fall through.
+        """
         view = self.view
         for key in mapping:
-            if key != "*" and key not in STANDARD and key not in View.http_method_names and not hasattr(view, key):
+            is_generic = key == "*" or key in STANDARD or key in View.http_method_names
+            if not is_generic and not hasattr(view, key):
                 extra = [action.__name__ for action in getattr(view, "get_extra_actions", list)()]
                 raise ConfigurationError(
                     unknown("operation", key, [*STANDARD, *extra], f"{type(view).__name__}.{attribute}")
@@ -75,6 +81,7 @@ class Operation:
         return next((declared[name] for name in self.names if name in declared), None)
 
     def action(self, model: type[Model]) -> str:
+        """The policy action that it needs. Raises `ConfigurationError` if the model's policy has no such action."""
         action = STANDARD.get(self.name, self.name) if self.declared_action is None else self.declared_action
         try:
             registry.get(model).bit(action)
@@ -86,7 +93,10 @@ class Operation:
 
 
 def operation_of(view: Any, request: Any) -> Operation | None:
-    """None if the view does not answer the method. `view.action` will not do: OPTIONS tries methods without it."""
+    """The operation that the request is for, or None if the view does not answer its method.
+
+    `view.action` will not do, since OPTIONS tries other methods without setting it.
+    """
     method = request.method.lower()
     if method not in view.http_method_names or not hasattr(view, method):
         return None
@@ -98,6 +108,8 @@ def operation_of(view: Any, request: Any) -> Operation | None:
         return Operation(view, routed[method], method.upper())
     if method != "get":
         return Operation(view, _BY_METHOD.get(method, method), method.upper())
-    one = Operation(view, "retrieve", "GET")
+    retrieve = Operation(view, "retrieve", "GET")
     lists, retrieves = hasattr(view, "list"), hasattr(view, "retrieve")
-    return one if (retrieves if lists != retrieves else one.on_row) else Operation(view, "list", "GET")
+    # For a view that has both handlers, or neither, the URL decides.
+    is_retrieve = retrieves if lists != retrieves else retrieve.on_row
+    return retrieve if is_retrieve else Operation(view, "list", "GET")

@@ -1,4 +1,7 @@
-"""The steps of one request, in order: identifier, flags, policy, interceptors. Either permission class arms them."""
+"""Runs the checks around a DRF handler, in order: signed identifier, CRUD flags, policy and interceptors.
+
+Either permission class, `HasAccess` or `IsExposed`, installs them on the view.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,8 @@ from typing import Any
 from django.db import router, transaction
 from rest_framework.exceptions import APIException
 from rest_framework.permissions import SAFE_METHODS
+from rest_framework.request import Request
+from rest_framework.views import APIView
 
 from accesscontrol import current, internals
 from accesscontrol.conf import settings
@@ -26,15 +31,17 @@ from accesscontrol.rest.operations import METADATA, STANDARD, operation_of
 
 
 class RequestChecks:
-    def __init__(self, view: Any, request: Any) -> None:
+    """Wraps one request's view to run the checks around its handler, give its errors codes, and log the decision."""
+
+    def __init__(self, view: Any, request: Request) -> None:
         self.view = view
         self.access = access(request)
         self.guard: ViewGuard | None = None
         #: Why `IsExposed` said no. It does not raise, so that a class joined with `|` can still say yes.
-        self.unexposed: Exception | None = None
+        self.exposure_refusal: Exception | None = None
         self.exposed = False
         #: For the log: the step that is deciding, and whether it has yet to say that the request was allowed.
-        self._step, self._allowing = "Policy", False
+        self._step, self._log_as_allowed = "Policy", False
         self._caller = caller_of(self.access)
         keep_private(view, request)
         if self._caller is not None:
@@ -46,16 +53,16 @@ class RequestChecks:
         if method in view.http_method_names and hasattr(view, method):
             wrap(view, method, self._handle)
 
-    def guarded(self) -> ViewGuard:
-        """The view's guard, which is armed by asking for it."""
+    def ensure_guard(self) -> ViewGuard:
+        """The view's `ViewGuard`. The first call installs it, and the policy is enforced from then on."""
         if self.guard is None:
             self.guard = ViewGuard(self.view, self.access)
         return self.guard
 
     def _permission_denied(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-        if self.unexposed is not None:
+        if self.exposure_refusal is not None:
             self._step = "Exposure"
-            raise self.unexposed
+            raise self.exposure_refusal
         return original(*args, **kwargs)
 
     def _handle_exception(self, original: Callable[[Exception], Any], error: Exception) -> Any:
@@ -65,67 +72,71 @@ class RequestChecks:
             if code is None and self._step == "Interceptor":
                 code = error.default_code.upper() if isinstance(error, APIException) else type(error).__name__
             if code is not None:
-                self._allowing = False
+                self._log_as_allowed = False
                 self._log(self._step, REFUSED, code)
         return original(error)
 
     def _log_allowed(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         response = original(*args, **kwargs)
-        if self._allowing:
-            step = "Policy" if self.guard else "Exposure" if self.exposed else "Authentication"
-            self._log(step, ALLOWED, response.status_code)
+        if self._log_as_allowed:
+            self._log(self._allowing_step(), ALLOWED, response.status_code)
         return response
+
+    def _allowing_step(self) -> str:
+        if self.guard:
+            return "Policy"
+        return "Exposure" if self.exposed else "Authentication"
 
     def _log(self, step: str, outcome: str, detail: object) -> None:
         operation = operation_of(self.view, self.view.request) or type(self.view).__name__
         log_decision(self._caller, step, outcome, operation, detail)
 
-    def _handle(self, handler: Callable[..., Any], request: Any, *args: Any, **kwargs: Any) -> Any:
+    def _handle(self, handler: Callable[..., Any], request: Request, *args: Any, **kwargs: Any) -> Any:
         operation, guard = operation_of(self.view, request), self.guard
         run = partial(handler, request, *args, **kwargs)
         if operation is None or operation.name == METADATA:
             return run()
 
-        interceptors, self._allowing = Interceptors(operation, request), True
+        interceptors, self._log_as_allowed = Interceptors(operation, request), True
 
         def authorized() -> None:
-            self._take("Interceptor", interceptors.run, "success")
+            self._run_step("Interceptor", interceptors.run, "success")
 
         with current.principal_from(self.access):
             if getattr(self.view, "signed_ids", False):
                 model = (lambda: guard.model) if guard else (lambda: self.view.get_queryset().model)
-                self._take("Identifier", Identifiers(operation, self.access, model).check, request)
+                self._run_step("Identifier", Identifiers(operation, self.access, model).check, request)
             else:
-                self._take("Flags", crud_flags.check_own, operation, False)
+                self._run_step("Flags", crud_flags.check_own, operation, False)
             # Outside the transaction, so that what an interceptor counts is kept when the request fails.
-            self._take("Interceptor", interceptors.run, "before_handler")
+            self._run_step("Interceptor", interceptors.run, "before_handler")
             if guard is None:
                 authorized()
                 return run()
             if operation.name not in STANDARD:
                 return guard.handle(run, authorized)
             # These handlers authorize as they go, so `success` comes after them and before the commit.
-            writing = settings.INTERCEPTORS and (request.method not in SAFE_METHODS or not is_stock(operation))
-            with transaction.atomic(router.db_for_write(guard.model)) if writing else nullcontext():
+            atomic = settings.INTERCEPTORS and (request.method not in SAFE_METHODS or not is_stock(operation))
+            with transaction.atomic(router.db_for_write(guard.model)) if atomic else nullcontext():
                 response = guard.handle(run)
                 authorized()
             return response
 
-    def _take(self, step: str, function: Callable[..., None], *args: Any) -> None:
+    def _run_step(self, step: str, function: Callable[..., None], *args: Any) -> None:
         """Run one step. If it raises, the log names that step."""
         self._step = step
         function(*args)
         self._step = "Policy"
 
 
-def keep_private(view: Any, request: Any) -> None:
+def keep_private(view: APIView, request: Request) -> None:
     """Keep whatever the view answers to this request out of shared caches."""
     if first_time(view, "private"):
         internals.forbid_page_cache(request)
         wrap(view, "finalize_response", lambda original, *args, **kwargs: make_private(original(*args, **kwargs)))
 
 
-def log_skipped(view: Any, request: Any, step: str) -> None:
+def log_skipped(view: APIView, request: Request, step: str) -> None:
     """Log that a class joined with `|` has let the caller past this step."""
     # The browsable API tries other methods, for its forms.
     if request.method == internals.http_request(request).method and first_time(view, step):
@@ -133,7 +144,8 @@ def log_skipped(view: Any, request: Any, step: str) -> None:
         log_decision(caller_of(access(request)), step, SKIPPED, operation, "another permission class admits them")
 
 
-def checks_of(view: Any, request: Any) -> RequestChecks:
+def checks_of(view: Any, request: Request) -> RequestChecks:
+    """The view's `RequestChecks`, which the first call installs."""
     if "_accesscontrol_checks" not in vars(view):
         view._accesscontrol_checks = RequestChecks(view, request)
     checks: RequestChecks = view._accesscontrol_checks

@@ -1,4 +1,4 @@
-"""Include these to manage access over REST."""
+"""The routes of the management API. Add them with `include("accesscontrol.rest.urls")`."""
 
 from django.urls import path
 from rest_framework.routers import SimpleRouter

@@ -1,1 +1,1 @@
-"""The REST API for managing access. `accesscontrol.rest.urls` routes it."""
+"""The ready-made REST API for managing roles, grants and the like. `accesscontrol.rest.urls` routes it."""

@@ -1,4 +1,4 @@
-"""Filters of the record lists. They take text, since a drop-down would list every user."""
+"""The filters of the management API's lists. They take text, since a drop-down would list every user."""
 
 from __future__ import annotations
 
@@ -22,10 +22,13 @@ Rows = QuerySet[Any]
 
 
 class RecordFilter(filters.FilterSet):
+    """The filters that grants, assignments and restrictions share."""
+
     role = filters.CharFilter("role__slug", label="role")
     model = filters.CharFilter(method="by_model", label="model")
 
     def policy(self, needed_by: str) -> BoundPolicy:
+        """The policy of the model in `?model=`. Raises `InvalidInput`, naming the filter `needed_by`, without one."""
         if not (label := self.form.cleaned_data.get("model")):
             raise InvalidInput(_("Filtering by %(name)s needs model too.") % {"name": needed_by}, "model")
         return user_input.policy_named(label)
@@ -39,6 +42,8 @@ class RecordFilter(filters.FilterSet):
 
 
 class HeldFilter(RecordFilter):
+    """The filters of the records that a user or a group can hold: grants and assignments."""
+
     user = filters.CharFilter(method="by_holder", label="user")
     group = filters.CharFilter(method="by_holder", label="group")
     row = filters.CharFilter(method="by_row", label="row")

@@ -1,4 +1,4 @@
-"""What a front end asks: who am I, and what may I do to these rows?"""
+"""The read-only routes `me/`, `actions/` and `explain/`: who am I, what may I do to these rows, and why?"""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl, urlencode
 from django.http import QueryDict
 from django.utils.translation import gettext as _
 from rest_framework import exceptions, serializers
+from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
@@ -33,7 +34,7 @@ class QuestionView(APIView):
 
     permission_classes = ()
 
-    def check_permissions(self, request: Any) -> None:
+    def check_permissions(self, request: Request) -> None:
         # For the interceptors, and for errors with codes.
         checks_of(self, request)
         super().check_permissions(request)
@@ -57,24 +58,25 @@ class MeSerializer(serializers.Serializer[Any]):
 class MeView(QuestionView):
     """The caller, with the roles and named permissions that they hold everywhere or in their token's realm."""
 
-    def get_authenticate_header(self, request: Any) -> str:
+    def get_authenticate_header(self, request: Request) -> str:
         """Always one, or DRF would answer 403."""
         challenges = (each.authenticate_header(request) for each in self.get_authenticators())
         return next(filter(None, challenges), CHALLENGE)
 
-    def check_permissions(self, request: Any) -> None:
+    def check_permissions(self, request: Request) -> None:
         super().check_permissions(request)
         principal = access(request).principal
         if request.method != "OPTIONS" and (not principal.signed_in or principal.inactive):
             raise errors.coded(exceptions.NotAuthenticated, INVALID_TOKEN)
 
-    def get(self, request: Any) -> Response:
-        mine = access(request)
-        engine = engine_of(mine)
+    def get(self, request: Request) -> Response:
+        caller = access(request)
+        engine = engine_of(caller)
         principal = engine.principal
         realms = dict(Realm.objects.using(primary()).filter(pk__in=engine.coverage.realms()).values_list("pk", "slug"))
         models = {
-            policy.label.lower(): [a for a in policy.bits if mine.can_any(a, policy.model)] for policy in registry
+            policy.label.lower(): [action for action in policy.bits if caller.can_any(action, policy.model)]
+            for policy in registry
         }
         body = {
             "id": principal.user.pk,
@@ -82,8 +84,8 @@ class MeView(QuestionView):
             "realm": realms.get(principal.realm_id or 0),
             "realms": sorted(realms.values()),
             "actors": sorted(engine.actors),
-            "roles": sorted(slug for slug in engine.holdings.slugs.values() if mine.has_role(slug)),
-            "permissions": sorted(name for name in named_permissions.labels if mine.has(name)),
+            "roles": sorted(slug for slug in engine.holdings.slugs.values() if caller.has_role(slug)),
+            "permissions": sorted(name for name in named_permissions.labels if caller.has(name)),
             "models": {label: actions for label, actions in models.items() if actions},
         }
         return Response(MeSerializer(body).data)
@@ -101,16 +103,16 @@ class ActionsView(QuestionView):
         request.GET = QueryDict(urlencode([pair for pair in pairs if pair[0] != "id"][:10]))
         super().setup(request, *args, **kwargs)
 
-    def get(self, request: Any) -> Response:
+    def get(self, request: Request) -> Response:
         if self.too_many:
             raise InvalidInput(_("Ask about at most 1,000 ids at a time."), "id")
         if not request.query_params.get("model"):
             raise InvalidInput(_("Name a model, as app_label.model."), "model")
-        policy, mine = user_input.policy_named(request.query_params["model"]), access(request)
+        policy, caller = user_input.policy_named(request.query_params["model"]), access(request)
         prepare = base_field(policy.key).get_prep_value
         keys = {text: user_input.parse_key(policy, text, "id") for text in self.ids}
-        rows = mine.prefilter("view", policy.model._default_manager.filter(pk__in=keys.values()))
-        maps = {prepare(key): found for key, found in mine.actions_for(rows).items() if found["view"]}
+        rows = caller.prefilter("view", policy.model._default_manager.filter(pk__in=keys.values()))
+        maps = {prepare(key): found for key, found in caller.actions_for(rows).items() if found["view"]}
         nothing = dict.fromkeys(policy.bits, False)
         return Response({text: maps.get(prepare(key), nothing) for text, key in keys.items()})
 
@@ -126,25 +128,25 @@ class QuestionSerializer(serializers.Serializer[Any]):
 class ExplainView(QuestionView):
     """Why a user may or may not perform an action on a row, for callers who may view the grants on that row."""
 
-    def check_permissions(self, request: Any) -> None:
+    def check_permissions(self, request: Request) -> None:
         super().check_permissions(request)
         if request.method != "OPTIONS" and not access(request).principal.signed_in:
             raise errors.authentication_required()
 
-    def get(self, request: Any) -> Response:
+    def get(self, request: Request) -> Response:
         question = QuestionSerializer(data=request.query_params)
         question.is_valid(raise_exception=True)
-        asked, mine = question.validated_data, access(request)
+        asked, caller = question.validated_data, access(request)
         policy = user_input.policy_named(asked["model"])
-        for name, known in [("action", list(policy.bits)), ("field", [each.name for each in own_fields(policy.model)])]:
-            if name in asked and asked[name] not in known:
-                raise InvalidInput(unknown(name, asked[name], known, policy.label), name)
-        row = user_input.known_row(mine, policy, user_input.parse_key(policy, asked["id"], "id"))
+        for name, valid in [("action", list(policy.bits)), ("field", [each.name for each in own_fields(policy.model)])]:
+            if name in asked and asked[name] not in valid:
+                raise InvalidInput(unknown(name, asked[name], valid, policy.label), name)
+        row = user_input.known_row(caller, policy, user_input.parse_key(policy, asked["id"], "id"))
         if row is None:
             raise errors.not_found(policy.model)
         # Before the user is looked up, so that only those who may ask can tell which users exist.
-        explanation = mine.explain(asked["action"], row, asked.get("field"), to=mine)
+        explanation = caller.explain(asked["action"], row, asked.get("field"), to=caller)
         if "user" in asked:
-            theirs = user_input.access_of(mine, asked["user"])
-            explanation = theirs.explain(asked["action"], row, asked.get("field"), to=mine)
+            theirs = user_input.access_of(caller, asked["user"])
+            explanation = theirs.explain(asked["action"], row, asked.get("field"), to=caller)
         return Response({"allowed": explanation.holds, "text": str(explanation), "steps": asdict(explanation)["steps"]})

@@ -1,4 +1,4 @@
-"""Grants, assignments and restrictions as JSON. They are built by the same code as `grant()` and its kin."""
+"""The management API's serializers. They build records with the same code as `grant()`, `assign()` and the rest."""
 
 from __future__ import annotations
 
@@ -103,6 +103,7 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         values = dict(attrs)
         if self.instance is not None and self.partial:
+            # The record is built anew, so a PATCH takes what it leaves out from the stored one.
             new_holder = any(attrs.get(name) for name in self.HOLDERS)
             for name, field in self.fields.items():
                 if not field.read_only and not (new_holder and name in self.HOLDERS):

@@ -1,4 +1,4 @@
-"""Viewsets over our own models. `HasAccess` guards them like any other, and brings the cap with it."""
+"""The management API's viewsets. `HasAccess` guards them like any other, which applies the delegation cap too."""
 
 from __future__ import annotations
 
@@ -35,10 +35,10 @@ class ManagedViewSet(viewsets.ModelViewSet[Any]):
 class RecordViewSet(ManagedViewSet):
     def perform_create(self, serializer: Any) -> None:
         """As in Python, giving again adds to the record that is there."""
-        guard = checks_of(self, self.request).guarded()
+        guard = checks_of(self, self.request).ensure_guard()
         api.add([serializer.record], guard.access)
         serializer.instance = user_input.stored_twin(serializer.record)
-        guard.reader.vouch([serializer.instance])
+        guard.output_guard.assume_visible([serializer.instance])
 
 
 class GrantViewSet(RecordViewSet):

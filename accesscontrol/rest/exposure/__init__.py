@@ -1,0 +1,1 @@
+"""Optional limits on an API's operations, beside the policy: actors, CRUD flags, signed ids and interceptors."""

@@ -1,4 +1,4 @@
-"""Which kinds of caller an operation is exposed to."""
+"""Reads `exposed_by`, which lists the actors (kinds of caller) that may reach each operation of a view."""
 
 from __future__ import annotations
 
@@ -49,11 +49,13 @@ def actors_of(operation: Operation) -> list[str] | None:
     declared = getattr(operation.view, "exposed_by", None)
     if isinstance(declared, Mapping):
         declared = operation.entry("exposed_by", declared, ())
-    return None if declared is None else [declared] if isinstance(declared, str) else list(declared)
+    if declared is None:
+        return None
+    return [declared] if isinstance(declared, str) else list(declared)
 
 
 def is_exposed(access: Access, actors: Collection[str]) -> bool:
-    """The principal is one of these actors, or one of them is public."""
+    """Whether the principal is one of these actors, or one of them is public."""
     if not actors:
         return False
     if access.principal.signed_in and not engine_of(access).actors.isdisjoint(actors):

@@ -1,4 +1,7 @@
-"""CRUD flags: what may be done with the rows that a view produces. They narrow the policy, and never widen it."""
+"""CRUD flags: whether the rows that a view returns may be updated, deleted or created.
+
+A view declares them in `crud_flags`. They narrow the policy, and never widen it.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +31,8 @@ def parse(given: Any) -> list[str]:
     return sorted(names)
 
 
-def is_by_operation(declared: Any) -> bool:
-    """`crud_flags` is either some flags, or a dict of operations to flags."""
+def is_by_operation(declared: object) -> bool:
+    """Whether a view's `crud_flags` is a dict of operations to flags, rather than one set of flags for all."""
     return isinstance(declared, Mapping) and not all(isinstance(value, bool) for value in declared.values())
 
 
@@ -52,13 +55,17 @@ def needed_by(operation: Operation) -> list[str]:
 
 
 def require(needed: list[str], held: list[str]) -> None:
+    """Raise DRF's `PermissionDenied` unless one of the `needed` flags is held, or none is needed."""
     if needed and not set(needed) & set(held):
         message = _("The operation that this came from does not allow: %s.") % ", ".join(needed)
         raise errors.coded(exceptions.PermissionDenied, PERMISSION_DENIED, message, missing=needed)
 
 
 def check_own(operation: Operation, identified: bool) -> None:
-    """Apply the view's own flags: to a create, and to whatever else brought no identifier with flags in it."""
+    """Raise DRF's `PermissionDenied` unless the view's own `crud_flags` allow the operation.
+
+    They apply to a create, and to any other request that is not `identified` by a signed id, which has its own flags.
+    """
     declared: Any = getattr(operation.view, "crud_flags", None)
     if declared is None:
         return

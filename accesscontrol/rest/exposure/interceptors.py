@@ -1,4 +1,4 @@
-"""Application code that may refuse a request: before its handler, or once it is authorized."""
+"""Runs the `INTERCEPTORS` setting: project code that may refuse a request before its handler, or once authorized."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from inspect import iscoroutinefunction
 from typing import Any
 
 from django.utils.module_loading import import_string
+from rest_framework.request import Request
 
 from accesscontrol.conf import settings
 from accesscontrol.engine.access import access
@@ -16,12 +17,12 @@ from accesscontrol.rest.operations import Operation
 METHODS = ("is_suitable", "before_handler", "success")
 
 
-def has_method(interceptor: Any, name: str) -> bool:
+def has_method(interceptor: object, name: str) -> bool:
     return callable(getattr(interceptor, name, None))
 
 
-def flaw_of(interceptor: Any) -> str | None:
-    """Why a class or an object cannot serve as an interceptor, as the end of a sentence."""
+def flaw_of(interceptor: object) -> str | None:
+    """Why a class or an object cannot serve as an interceptor, as the end of a sentence. None if it can."""
     present = [name for name in METHODS if has_method(interceptor, name)]
     if "is_suitable" not in present or len(present) < 2:
         return "needs the method is_suitable, and success or before_handler."
@@ -44,12 +45,13 @@ def _load(path: str) -> Any:
 class Interceptors:
     """The interceptors of one request. Each is made, and asked whether it is suitable, when its first hook is due."""
 
-    def __init__(self, operation: Operation, request: Any) -> None:
+    def __init__(self, operation: Operation, request: Request) -> None:
         self.operation = operation
         self.request = request
         self._suitable: dict[int, Any] = {}
 
     def run(self, hook: str) -> None:
+        """Call `before_handler` or `success` on each suitable interceptor that has it. One refuses by raising."""
         for position, path in enumerate(settings.INTERCEPTORS):
             if not has_method(found := _load(path), hook):
                 continue
@@ -61,5 +63,6 @@ class Interceptors:
             if (interceptor := self._suitable[position]) is None:
                 continue
             answer = getattr(interceptor, hook)(self.operation, principal, self.request)
-            if hook == "before_handler" and answer is not None and answer is not True:
+            looks_like_refusal = answer is not None and answer is not True
+            if hook == "before_handler" and looks_like_refusal:
                 raise ConfigurationError(f"before_handler of {path!r} returned a value. To refuse, raise an exception.")

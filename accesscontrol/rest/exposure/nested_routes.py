@@ -1,4 +1,4 @@
-"""The parent row that a nested route names."""
+"""Finds the parent row that a nested URL, such as `projects/7/docs/`, names."""
 
 from __future__ import annotations
 
@@ -18,12 +18,14 @@ from accesscontrol.rest.operations import Operation
 
 @dataclass(frozen=True)
 class Parent:
+    """A parent as a URL names it: the row at the end of the relation `hop` whose `field` has this `value`."""
+
     hop: Hop
     field: str
     value: Any
 
-    def named(self) -> list[Any]:
-        """The keys that the URL may mean. A slug can repeat from realm to realm."""
+    def matching_keys(self) -> list[Any]:
+        """The primary keys that the URL may mean. There can be several, since a slug can repeat from realm to realm."""
         if self.field == "pk":
             return [self.value]
         try:
@@ -39,11 +41,14 @@ class Parent:
         value, target = values[link.attname], link.target_field
         if value is None or target.primary_key:
             return value
-        return next(iter(Parent(self.hop, target.name, value).named()), None)
+        return next(iter(Parent(self.hop, target.name, value).matching_keys()), None)
 
 
 def parent_of(operation: Operation, model: type[Model]) -> Parent | None:
-    """By the view's `parent_url_kwarg` and `parent_lookup_field`, or else by the names that routers use."""
+    """The parent that the request's URL names, or None.
+
+    It goes by the view's `parent_url_kwarg` and `parent_lookup_field`, or else by the names that nested routers use.
+    """
     view, policy = operation.view, registry.find(model)
     declared = getattr(view, "parent_url_kwarg", None)
     if policy is None or policy.parent is None:

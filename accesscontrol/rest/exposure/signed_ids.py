@@ -1,4 +1,7 @@
-"""Signed identifiers: a row's `_ref` says which operation produced it, and so what may be done with it."""
+"""Signed identifiers: a view with `signed_ids` adds a `_ref` to each row, and wants it back to act on that row.
+
+The `_ref` says which operation returned the row, and so what may be done with it.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from django.db.models import Model
 from django.utils.translation import gettext as _
 from rest_framework import exceptions
 from rest_framework.generics import GenericAPIView
+from rest_framework.request import Request
 
 from accesscontrol import internals
 from accesscontrol.conf import settings
@@ -37,7 +41,10 @@ _SALT = "accesscontrol.ref.1"
 
 @dataclass(frozen=True)
 class Ref:
-    """It carries its producer's exposure and flags, so that any process can judge it."""
+    """The content of a signed identifier.
+
+    It carries the actors and the CRUD flags of the operation that produced it, so that any process can check it.
+    """
 
     model: str
     key: str
@@ -51,6 +58,7 @@ class Ref:
         return signing.Signer(salt=_SALT).sign_object(astuple(self))
 
     def names(self, model: type[Model], key: Any) -> bool:
+        """Whether it identifies the row of this model that has this key."""
         return (self.model, self.key) == _identity(model, key)
 
 
@@ -60,7 +68,10 @@ def _invalid() -> exceptions.APIException:
 
 
 def _identity(model: Any, key: Any) -> tuple[str, str] | None:
-    """A proxy or a multi-table child is the row that its policy is about."""
+    """The model label and key by which a `Ref` names a row, or None for a malformed key.
+
+    A proxy or a multi-table child counts as the model that its policy is about.
+    """
     policy = registry.find(model)
     meta = (policy.model if policy else model._meta.concrete_model)._meta
     try:
@@ -69,25 +80,25 @@ def _identity(model: Any, key: Any) -> tuple[str, str] | None:
         return None
 
 
-def _user(access: Access) -> str | None:
+def _user_key(access: Access) -> str | None:
     return spell(access.principal.user.pk) if access.principal.signed_in else None
 
 
 def read(text: str, access: Access) -> Ref:
-    """The identifier, if it is ours, current, and this caller's."""
+    """Decode an identifier. Raises a 400 unless this project signed it, for this caller, and it has not expired."""
     try:
         if len(text) > MAX_LENGTH or not text.isascii():
             raise _invalid()
         ref = Ref(*signing.Signer(salt=_SALT).unsign_object(text))
     except signing.BadSignature:
         raise _invalid() from None
-    if ref.expires <= time() or ref.user != _user(access):
+    if ref.expires <= time() or ref.user != _user_key(access):
         raise _invalid()
     return ref
 
 
 class Identifiers:
-    """Checks the identifier that one request brings, and signs those that it takes away."""
+    """Checks the signed identifier that one request brings, and adds one to each row of its response."""
 
     def __init__(self, operation: Operation, access: Access, model: Callable[[], type[Model]]) -> None:
         if not isinstance(operation.view, GenericAPIView):
@@ -100,7 +111,8 @@ class Identifiers:
         self.parent: Parent | None = None
         wrap(self.view, "get_serializer", self._get_serializer)
 
-    def check(self, request: Any) -> None:
+    def check(self, request: Request) -> None:
+        """Raise unless the request has a valid identifier of its row or parent, where it needs one, and the flags."""
         operation, changes = self.operation, self.operation.changes
         if changes and not operation.on_row and not self._finds_its_row():
             # A bulk change would reach rows without their identifiers.
@@ -109,8 +121,8 @@ class Identifiers:
         if operation.on_row or changes or self.parent is not None:
             ref = self.presented = read(request.headers.get(HEADER, ""), self.access)
             if self.parent is None:
-                self._bind(ref)
-            elif not any(ref.names(self.parent.hop.model, key) for key in self.parent.named()):
+                self._require_same_row(ref)
+            elif not any(ref.names(self.parent.hop.model, key) for key in self.parent.matching_keys()):
                 raise _invalid()
             if ref.actors is not None and not is_exposed(self.access, ref.actors):
                 message = _("This identifier came from an operation that is not open to you.")
@@ -121,12 +133,14 @@ class Identifiers:
         crud_flags.check_own(operation, identified=self.presented is not None)
 
     def _finds_its_row(self) -> bool:
-        """The view is about one row that its URL does not name, such as the caller's profile."""
+        """Whether the view is about one row that its URL does not name, such as the caller's profile."""
         routed = getattr(self.view, "action_map", None)
         lists = "list" in routed.values() if routed else hasattr(self.view, "list")
         return not lists and overrides(self.view, GenericAPIView, "get_object")
 
-    def _bind(self, ref: Ref) -> None:
+    def _require_same_row(self, ref: Ref) -> None:
+        """Refuse the request, now and whenever `get_object` runs, if its row is not the one that `ref` identifies."""
+
         def get_object(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
             row = original(*args, **kwargs)
             if not ref.names(row.__class__, row.pk):
@@ -142,7 +156,7 @@ class Identifiers:
 
     def _get_serializer(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         serializer = original(*args, **kwargs)
-        wrap(item_of(serializer), "to_representation", self._represent)
+        wrap(item_of(serializer), "to_representation", self._add_ref)
         if self.parent is not None and self.presented is not None:
             wrap(serializer, "save", partial(self._save, serializer, self.parent, self.presented))
         return serializer
@@ -156,14 +170,14 @@ class Identifiers:
                 raise _invalid()
         return original(**kwargs)
 
-    def _represent(self, original: Callable[[Any], Any], value: Any) -> Any:
+    def _add_ref(self, original: Callable[[Any], Any], value: Any) -> Any:
         data, row = original(value), internals.unwrap(value)
         if isinstance(data, dict) and isinstance(row, Model) and (identity := _identity(type(row), row.pk)):
-            # A row comes back with the identifier that fetched it, or fetching would wash its flags off.
+            # A row comes back with the identifier that fetched it, or fetching it would be a way to gain flags.
             ref = self.presented
             if ref is None or (ref.model, ref.key) != identity:
                 operation, expires = self.operation, int(time() + settings.REF_MAX_AGE)
                 held = crud_flags.produced_by(operation)
-                ref = Ref(*identity, _user(self.access), str(operation), actors_of(operation), held, expires)
+                ref = Ref(*identity, _user_key(self.access), str(operation), actors_of(operation), held, expires)
             data["_ref"] = ref.sign()
         return data

@@ -1,4 +1,4 @@
-"""Puts DRF's filter backends and its cursor behind the veil."""
+"""Keeps DRF's filter backends and cursor pagination from giving away hidden rows or values."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from django_filters.rest_framework import DjangoFilterBackend
 from rest_framework.exceptions import NotFound
 from rest_framework.filters import SearchFilter
 from rest_framework.pagination import CursorPagination
+from rest_framework.request import Request
+from rest_framework.views import APIView
 
 from accesscontrol.enforcement.filtersets import guard_filterset
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
@@ -20,15 +22,15 @@ from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
 
 
-class _FilterSets:
-    def get_filterset(self, request: Any, queryset: Any, view: Any) -> Any:
+class _GuardedFilterSetMixin:
+    def get_filterset(self, request: Request, queryset: Any, view: APIView) -> Any:
         backend: Any = super()
         filterset = backend.get_filterset(request, queryset, view)
         return None if filterset is None else guard_filterset(filterset, access(request))
 
 
-class _Search:
-    def filter_queryset(self, request: Any, queryset: Any, view: Any) -> Any:
+class _GuardedSearchMixin:
+    def filter_queryset(self, request: Request, queryset: Any, view: APIView) -> Any:
         backend: Any = super()
         if not isinstance(queryset, QuerySet):
             return backend.filter_queryset(request, queryset, view)
@@ -38,12 +40,13 @@ class _Search:
 
 
 def guard_backends(view: Any) -> bool:
-    """True if any was not guarded yet. Backends of other kinds are the application's own rules.
+    """Swap the view's django-filter and search backends for guarded subclasses. True if any was not guarded yet.
 
-    Ordering is masked once all backends have run.
+    Backends of other kinds are the application's own rules, and stay. `ViewGuard` masks the ordering once all backends
+    have run.
     """
     given = list(view.filter_backends)
-    guarded = [_guarded(backend) for backend in given]
+    guarded = [_guarded_backend(backend) for backend in given]
     if guarded == given:
         return False
     if isinstance(type(view).filter_backends, property):
@@ -54,8 +57,8 @@ def guard_backends(view: Any) -> bool:
 
 
 @cache
-def _guarded(backend: Any) -> Any:
-    for kind, guarded in [(DjangoFilterBackend, _FilterSets), (SearchFilter, _Search)]:
+def _guarded_backend(backend: Any) -> Any:
+    for kind, guarded in [(DjangoFilterBackend, _GuardedFilterSetMixin), (SearchFilter, _GuardedSearchMixin)]:
         if isinstance(backend, type) and issubclass(backend, kind) and not issubclass(backend, guarded):
             return type(backend.__name__, (guarded, backend), {})
     return backend
@@ -65,15 +68,20 @@ def _guarded(backend: Any) -> Any:
 def _with_guarded_property(kind: Any) -> Any:
     """An instance cannot override a property, so the request's view gets a subclass."""
     declared = kind.filter_backends
-    guarded = declared.getter(lambda view: [_guarded(backend) for backend in declared.fget(view)])
+    guarded = declared.getter(lambda view: [_guarded_backend(backend) for backend in declared.fget(view)])
     return type(kind.__name__, (kind,), {"filter_backends": guarded, "__doc__": kind.__doc__})
 
 
-def guard_paginator(paginator: Any, principal: Access) -> None:
-    """A cursor spells out a value of the ordering, so it can only follow what every listed row shows."""
+def guard_paginator(paginator: Any, caller: Access) -> None:
+    """Make a `CursorPagination` order only by values that are visible on every listed row.
 
-    def get_ordering(original: Callable[..., Any], request: Any, queryset: QuerySet[Any], view: Any) -> tuple[str, ...]:
-        query_guard, given = QueryGuard(principal), original(request, queryset, view)
+    A cursor spells out a value of the ordering. Paginators of other kinds are left alone.
+    """
+
+    def get_ordering(
+        original: Callable[..., Any], request: Request, queryset: QuerySet[Any], view: APIView
+    ) -> tuple[str, ...]:
+        query_guard, given = QueryGuard(caller), original(request, queryset, view)
         shown = tuple(term for term in given if query_guard.is_visible_on_every_row(queryset, term))
         return shown if len(shown) == len(given) else (*shown, "pk")
 

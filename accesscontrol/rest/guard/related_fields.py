@@ -1,4 +1,4 @@
-"""Related fields: only visible rows can be chosen, and hidden ones that are already linked stay."""
+"""Guards a serializer's related fields: only visible rows can be chosen, and hidden ones that are linked stay."""
 
 from __future__ import annotations
 
@@ -21,9 +21,13 @@ from accesscontrol.engine.access import Access
 from accesscontrol.rest.field_sources import label_path
 
 
-def scope(field: Any, access: Access) -> None:
-    """A hidden row fails in the field's own code, and so with the very error of a missing one."""
+def limit_choices(field: Any, access: Access) -> None:
+    """Make a related field offer and accept only the rows that the principal may view.
+
+    A hidden row fails in the field's own code, and so with the very error of a missing one.
+    """
     label = "__".join(label_path(field))
+    # What `get_queryset` is called for: "listing" the choices, "fetching" the chosen row, or "refusing" a hidden one.
     mode = "listing"
 
     def get_queryset(original: Callable[[], Any]) -> Any:
@@ -41,7 +45,7 @@ def scope(field: Any, access: Access) -> None:
             return rows.none()
         if label:
             rows = rows.filter(QueryGuard(access).rewrite(rows, Q((f"{label}__isnull", False))))
-        # One row is about to be fetched and judged, so predicates need not judge the whole table.
+        # One row is about to be fetched and checked, so predicates need not run on the whole table.
         return (
             access.prefilter("view", rows) if mode == "fetching" and has_policy(rows.model) else viewable(access, rows)
         )
@@ -66,37 +70,43 @@ def scope(field: Any, access: Access) -> None:
 
 
 def guard_relation(field: Any, access: Access, owner: Callable[[], Model | None]) -> None:
-    """`owner` gives the stored row whose relation the field writes."""
+    """Keep a write to a related field from unlinking the hidden rows that it links to now.
+
+    `owner` returns the stored row whose relation the field writes, or None.
+    """
 
     def hidden() -> list[Model]:
         row, label = owner(), label_path(field)
         return [] if row is None else hidden_links(access, row, field.source_attrs[-1], label[0] if label else None)
 
     def keep_one(original: Callable[[Any], Any], data: Any = empty) -> Any:
-        held = [] if data is empty and field.root.partial else hidden()
-        if held and (data is empty or data is None or str(data) in ("", str(field.to_representation(held[0])))):
-            return held[0]
+        kept = [] if data is empty and field.root.partial else hidden()
+        if not kept:
+            return original(data)
+        is_absent = data is empty or data is None
+        if is_absent or str(data) in ("", str(field.to_representation(kept[0]))):
+            return kept[0]
         return original(data)
 
     def offer_kept(original: Callable[..., Any], cutoff: int | None = None) -> Any:
-        """Else a form would post its first choice in place of the hidden row."""
+        """Add a "(hidden)" choice, or a form would post its first choice in place of the hidden row."""
         choices = original(cutoff)
-        if held := hidden():
+        if kept := hidden():
             return {
-                field.to_representation(held[0]) if field.use_pk_only_optimization() else "": _("(hidden)"),
+                field.to_representation(kept[0]) if field.use_pk_only_optimization() else "": _("(hidden)"),
                 **choices,
             }
         return choices
 
     def keep_many(original: Callable[[Any], Any], data: Any) -> Any:
-        row, held = owner(), hidden()
-        if row is None or not held or not isinstance(data, list):
+        row, kept = owner(), hidden()
+        if row is None or not kept or not isinstance(data, list):
             return original(data)
         linked = list(getattr(row, field.source_attrs[-1]).all())
         # Only the whole set counts as unchanged, or a caller could test hidden ids one at a time.
         if {str(item) for item in data} == {str(field.child_relation.to_representation(each)) for each in linked}:
             return linked
-        return [*(original(data) if data else []), *held]
+        return [*(original(data) if data else []), *kept]
 
     if isinstance(field, relations.ManyRelatedField):
         wrap(field, "to_internal_value", keep_many)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.core.exceptions import ValidationError as DjangoValidationError
 from django.db import DataError
@@ -15,36 +15,47 @@ from rest_framework.fields import SkipField, empty
 
 from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
-from accesscontrol.enforcement.relations import attributes, back_field, has_policy, is_many, relation_at, to_one
+from accesscontrol.enforcement.relations import (
+    attributes,
+    back_field,
+    has_policy,
+    is_many,
+    leads_to_children,
+    relation_at,
+    to_one,
+)
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.rest.field_sources import item_of, model_of, on_new_field
-from accesscontrol.rest.guard.related_fields import guard_relation, scope
+from accesscontrol.rest.guard.related_fields import guard_relation, limit_choices
 
-#: How often a serializer that nests itself is armed ahead of use, for forms. Validation arms what it reaches.
+#: How often a serializer that nests itself is guarded ahead of use, for forms. Validation guards what it reaches.
 _EAGER_DEPTH = 4
 #: What looking a row up raises for a key that no row could have.
 _MALFORMED = (DjangoValidationError, TypeError, ValueError, OverflowError, DataError)
 
 
-def _sent(field: Any, data: Any) -> bool:
-    """By its key, since for HTML input DRF makes up a value for a field that is absent."""
+def _is_sent(field: Any, data: Any) -> bool:
+    """Whether the data has a key for this field. Its value cannot tell: for HTML input, DRF makes one up."""
     name = field.field_name
     if not isinstance(data, Mapping):
         return False
-    return name in data or (hasattr(data, "getlist") and any(key.startswith((f"{name}.", f"{name}[")) for key in data))
+    if name in data:
+        return True
+    is_html_input = hasattr(data, "getlist")
+    return is_html_input and any(key.startswith((f"{name}.", f"{name}[")) for key in data)
 
 
-def _lists_keys(field: Any) -> bool:
-    """Text is left alone, since it may be names that the serializer's own code looks up."""
+def _lists_keys(field: object) -> bool:
+    """Whether this is a list of integers or UUIDs. Text is left alone: it may be names that other code looks up."""
     keys = serializers.IntegerField | serializers.UUIDField
     return isinstance(field, serializers.ListField) and isinstance(field.child, keys)
 
 
-def _holder(serializer: Any) -> Any:
+def _outer_field(serializer: Any) -> Any:
     """The field that a serializer stands in: itself, or the outermost list or dict that it is an item of."""
     field = serializer
     while field.parent is not None and not isinstance(field.parent, serializers.Serializer):
@@ -52,151 +63,189 @@ def _holder(serializer: Any) -> Any:
     return field
 
 
-def _no_such_row(key: Any) -> str:
+def _is_to_many(column: object) -> bool:
+    return column is not None and is_many(column)
+
+
+def _is_raw_key(value: object) -> bool:
+    return value is not None and not isinstance(value, Model)
+
+
+def _is_required(permissions: FieldPermissions, row: Model | None) -> bool:
+    """Whether the row may be a new one, which could not be stored without this field."""
+    return row is None and needs_value(permissions.field)
+
+
+def _no_such_row(key: object) -> str:
     return str(relations.PrimaryKeyRelatedField.default_error_messages["does_not_exist"]).format(pk_value=key)
 
 
-class Validator:
+class _Validation(NamedTuple):
+    #: The stored row that the data is for, if that is known.
+    row: Model | None
+    data: Any
+
+
+class InputGuard:
+    """Wraps the validation of a serializer and of those nested in it.
+
+    Data for a field that the principal may not set raises `AccessDenied`, and a key of a hidden row fails as that of a
+    missing one does. `model` is what the serializer writes, if it does not name a model.
+    """
+
     def __init__(self, access: Access, write_guard: WriteGuard, model: type[Model]) -> None:
         self.access = access
         self.write_guard = write_guard
         self.model = model
-        #: For each serializer that is validating: the stored row that the data is for, if known, and the data.
-        self._state: dict[int, tuple[Model | None, Any]] = {}
+        # By `id()`: the serializers that are validating, and the fields that `_lock_fields` made read-only.
+        self._validating: dict[int, _Validation] = {}
         self._locked: set[int] = set()
 
-    def arm(self, serializer: Any) -> None:
+    def guard(self, serializer: Any) -> None:
+        """Install the checks on a serializer, or on the child of a list serializer."""
         ignore_edits(self.access, serializer.instance)
         item = item_of(serializer)
         if item is not serializer and serializer.instance is not None and hasattr(serializer, "initial_data"):
             serializer.instance = filter_allowed(self.access, serializer.instance, "view")
-        self._arm(item, 0)
+        self._guard_serializer(item, 0)
         if item is serializer and isinstance(item, serializers.Serializer):
-            self._lock(item, item.instance if isinstance(item.instance, Model) else None)
+            self._lock_fields(item, item.instance if isinstance(item.instance, Model) else None)
 
-    def _arm(self, serializer: Any, depth: int) -> None:
+    def _guard_serializer(self, serializer: Any, depth: int) -> None:
         if not isinstance(serializer, serializers.Serializer):
             return
         if first_time(serializer, "validate"):
             wrap(serializer, "run_validation", partial(self._validate, serializer))
         if depth < _EAGER_DEPTH and first_time(serializer, "inputs"):
-            on_new_field(serializer, partial(self._arm_field, depth))
+            on_new_field(serializer, partial(self._guard_field, depth))
             for field in serializer.fields.values():
-                self._arm_field(depth, field)
+                self._guard_field(depth, field)
 
-    def _arm_field(self, depth: int, field: Any) -> None:
+    def _guard_field(self, depth: int, field: Any) -> None:
         if field.read_only or not first_time(field, "input"):
             return
         item = item_of(field)
-        self._arm(item, depth + 1)
+        self._guard_serializer(item, depth + 1)
         if isinstance(item, relations.RelatedField):
-            scope(item, self.access)
+            limit_choices(item, self.access)
             guard_relation(field, self.access, partial(self._owner, field))
         wrap(field, "run_validation", partial(self._validate_field, field))
 
-    def _lock(self, serializer: Any, row: Model | None) -> None:
-        """Forms offer no input for a field that could only be refused."""
+    def _lock_fields(self, serializer: Any, row: Model | None) -> None:
+        """Make the fields that could only be refused read-only, so that forms offer no input for them."""
         for field in serializer.fields.values():
-            rights = None if field.read_only else self._rights(field, row)
-            if rights and not rights.may_send and not (row is None and needs_value(rights.field)):
+            permissions = None if field.read_only else self._permissions(field, row)
+            if permissions and not permissions.may_send and not _is_required(permissions, row):
                 field.read_only, field.required = True, False
                 self._locked.add(id(field))
 
-    def _row(self, serializer: Any) -> Model | None:
-        row = self._state[id(serializer)][0] if id(serializer) in self._state else serializer.instance
+    def _row_of(self, serializer: Any) -> Model | None:
+        row = self._validating[id(serializer)].row if id(serializer) in self._validating else serializer.instance
         return row if isinstance(row, Model) else None
 
-    def _model(self, serializer: Any) -> Any:
-        """The model that a serializer writes, by its own word or by where it stands."""
-        if (row := self._row(serializer)) is not None or model_of(serializer):
+    def _model_written_by(self, serializer: Any) -> Any:
+        """The model that a serializer writes: that of its row, its `Meta`, or the relation that it is nested under."""
+        if (row := self._row_of(serializer)) is not None or model_of(serializer):
             return type(row) if row is not None else model_of(serializer)
-        field = _holder(serializer)
+        field = _outer_field(serializer)
         if field.parent is None:
             return self.model
-        model = self._model(field.parent)
+        model = self._model_written_by(field.parent)
         for attribute in field.source_attrs:
             model = getattr(model and relation_at(model, attribute), "related_model", None)
         return model
 
     def _owner(self, field: Any) -> Model | None:
         """The stored row that has the attribute which the field writes."""
-        row: Any = self._row(field.parent) if isinstance(field.parent, serializers.Serializer) else None
+        row: Any = self._row_of(field.parent) if isinstance(field.parent, serializers.Serializer) else None
         for attribute in field.source_attrs[:-1]:
             row = to_one(row, attribute) if isinstance(row, Model) and relation_at(type(row), attribute) else None
         return row if isinstance(row, Model) and field.source_attrs else None
 
     def _column(self, field: Any) -> tuple[Any, Any]:
         """The model and the model field that a serializer field writes."""
-        model = self._model(field.parent)
+        model = self._model_written_by(field.parent)
         for attribute in field.source_attrs[:-1]:
             model = getattr(model and relation_at(model, attribute), "related_model", None)
         return model, attributes(model).get(field.source_attrs[-1]) if model and field.source_attrs else None
 
-    def _rights(self, field: Any, row: Model | None) -> FieldPermissions | None:
+    def _model_field(self, field: Any) -> Any:
+        _model, column = self._column(field)
+        return column
+
+    def _permissions(self, field: Any, row: Model | None) -> FieldPermissions | None:
+        """The permissions of the model field that this field writes, or None if it needs no checks of its own."""
         model, column = self._column(field)
         if not has_policy(model) or column is None or back_field(column):
             return None
         creating = field.parent.parent is None and row is None
-        rights = FieldPermissions(self.access, model, column, self._owner(field), creating)
-        return rights if rights.guarded else None
+        permissions = FieldPermissions(self.access, model, column, self._owner(field), creating)
+        return permissions if permissions.guarded else None
 
     def _validate(self, serializer: Any, original: Callable[..., Any], data: Any = empty) -> Any:
-        self._arm(serializer, 0)
-        self._state.pop(id(serializer), None)
-        row = self._resolve(serializer, data)
-        self._state[id(serializer)] = row, data
+        self._guard_serializer(serializer, 0)
+        self._validating.pop(id(serializer), None)
+        row = self._target_row(serializer, data)
+        self._validating[id(serializer)] = _Validation(row, data)
         refused = []
         for field in serializer.fields.values():
-            if (field.read_only and id(field) not in self._locked) or not _sent(field, data):
+            declared_read_only = field.read_only and id(field) not in self._locked
+            if declared_read_only or not _is_sent(field, data):
                 continue
-            self.write_guard.supplied.add(self._column(field)[1])
-            if rights := self._rights(field, row):
-                if not rights.may_send:
+            self.write_guard.supplied.add(self._model_field(field))
+            if permissions := self._permissions(field, row):
+                if not permissions.may_send:
                     refused.append(field.field_name)
-                elif rights.row is None:
-                    self.write_guard.unchecked.add(rights.field)
+                elif permissions.row is None:
+                    self.write_guard.unchecked.add(permissions.field)
         if refused:
             raise denial(self.access.principal, "add" if row is None else "change", refused)
         return original(data)
 
     def _validate_field(self, field: Any, original: Callable[..., Any], data: Any = empty) -> Any:
-        row, sent = self._state.get(id(field.parent), (None, None))
-        rights = None if sent is None or _sent(field, sent) else self._rights(field, row)
-        if rights and not rights.surely_writable and not (row is None and needs_value(rights.field)):
+        row, sent = self._validating.get(id(field.parent), (None, None))
+        permissions = None if sent is None or _is_sent(field, sent) else self._permissions(field, row)
+        if permissions and not permissions.surely_writable and not _is_required(permissions, row):
             raise SkipField
         owner = self._owner(field)
-        if isinstance(field, serializers.Serializer) and owner is not None and (data is None or data is empty):
-            held = to_one(owner, field.source_attrs[-1]) if relation_at(type(owner), field.source_attrs[-1]) else None
-            if held is not None and not Visibility(self.access).can_view(held):
+        is_absent = data is None or data is empty
+        if isinstance(field, serializers.Serializer) and owner is not None and is_absent:
+            # A hidden related row is rendered as null, so null must not unlink it.
+            related = (
+                to_one(owner, field.source_attrs[-1]) if relation_at(type(owner), field.source_attrs[-1]) else None
+            )
+            if related is not None and not Visibility(self.access).can_view(related):
                 raise SkipField
         value = original(data)
-        column = self._column(field)[1]
+        column = self._model_field(field)
         by_key = isinstance(column, ForeignKey) and field.source_attrs[-1] == column.attname
-        if by_key and value is not None and data is not empty and not isinstance(value, Model):
+        if by_key and _is_raw_key(value) and data is not empty:
             self._check_key(column, value, owner)
-        elif value and _lists_keys(field) and column is not None and is_many(column):
+        elif value and _lists_keys(field) and _is_to_many(column):
             self._check_keys(column, value, getattr(owner, field.source_attrs[-1], None))
         return value
 
     def _check_key(self, column: Any, value: Any, owner: Model | None) -> None:
-        """A plain field that writes a foreign key's column chooses a row just as a related field does."""
-        if not has_policy(column.related_model) or (
-            owner is not None and str(getattr(owner, column.attname)) == str(value)
-        ):
+        """Refuse the key of a hidden row. A plain field that writes a foreign key's column chooses a row too."""
+        if not has_policy(column.related_model):
             return
-        if self._find(column.related_model._base_manager.all(), value, column.target_field) is None:
+        if owner is not None and str(getattr(owner, column.attname)) == str(value):
+            return
+        if self._find_visible(column.related_model._base_manager.all(), value, column.target_field) is None:
             raise ValidationError(_no_such_row(value), "does_not_exist")
 
     def _check_keys(self, relation: Any, keys: list[Any], linked: Any) -> None:
-        """So does a plain list of keys. As there, only the whole set counts as unchanged."""
+        """The same for a plain list of keys. As for a related field, only the whole set counts as unchanged."""
         model = relation.related_model
-        if not has_policy(model) or (linked is not None and set(keys) == set(linked.values_list("pk", flat=True))):
+        if not has_policy(model):
+            return
+        if linked is not None and set(keys) == set(linked.values_list("pk", flat=True)):
             return
         for key in keys:
-            if self._find(model._default_manager.all(), key, model._meta.pk, back_field(relation)) is None:
+            if self._find_visible(model._default_manager.all(), key, model._meta.pk, back_field(relation)) is None:
                 raise ValidationError(_no_such_row(key), "does_not_exist")
 
-    def _find(self, rows: Any, key: Any, column: Any, field: str | None = None) -> Model | None:
+    def _find_visible(self, rows: Any, key: Any, column: Any, field: str | None = None) -> Model | None:
         try:
             matching = rows.filter(**{column.attname: base_field(column).to_python(key)})
             found: Model | None = viewable(self.access, matching, field).first()
@@ -204,46 +253,50 @@ class Validator:
             return None
         return found
 
-    def _resolve(self, serializer: Any, data: Any) -> Model | None:
+    def _target_row(self, serializer: Any, data: Any) -> Model | None:
         """The stored row that this data is for. Nested data may name only its own parent's children."""
-        field = _holder(serializer)
+        field = _outer_field(serializer)
         if isinstance(serializer.instance, Model) and serializer.root in (serializer, field):
             return serializer.instance
-        model = self._model(serializer)
+        model = self._model_written_by(serializer)
         if field.parent is not None and not field.source_attrs:
             # It shares its parent's row, unless it is of another model.
-            shared = self._row(field.parent)
+            shared = self._row_of(field.parent)
             return shared if model is not None and isinstance(shared, model._meta.concrete_model) else None
         if model is None or not isinstance(data, Mapping) or field is serializer.root is serializer:
             return None
         owner = self._owner(field) if field.parent is not None else None
-        column = self._column(field)[1] if field.parent is not None else None
+        column = self._model_field(field) if field.parent is not None else None
         relation: Any = column if column is not None and column.is_relation else None
-        key = self._key_in(serializer, model, data)
-        if key is None:
+        sent_key = self._key_in(serializer, model, data)
+        if sent_key is None:
             return to_one(owner, field.source_attrs[-1]) if owner and relation and not is_many(relation) else None
-        row = self._find(model._base_manager.all(), key[1], model._meta.pk, back_field(relation))
-        if row is not None and back_field(relation) and not relation.many_to_many:
+        key_name, key = sent_key
+        row = self._find_visible(model._base_manager.all(), key, model._meta.pk, back_field(relation))
+        if row is not None and leads_to_children(relation):
             parent = owner and getattr(owner, relation.field.target_field.attname)
             row = row if owner is not None and getattr(row, relation.field.attname) == parent else None
         if row is not None:
             self.write_guard.remember([row])
-        elif relation is not None and self._names_a_row(model, key[1]):
+        elif relation is not None and self._names_a_row(model, key):
             forward = owner is not None and isinstance(relation, ForeignKey)
             row = to_one(owner, relation.name) if owner and forward else None
-            if row is None or str(row.pk) != str(key[1]):
-                raise ValidationError({key[0]: [_no_such_row(key[1])]}, "does_not_exist")
+            if row is None or str(row.pk) != str(key):
+                raise ValidationError({key_name: [_no_such_row(key)]}, "does_not_exist")
         return row
 
     def _key_in(self, serializer: Any, model: Any, data: Mapping[str, Any]) -> tuple[str, Any] | None:
-        """Read from the raw data, as nested-write code does, since the key's field is usually read-only."""
+        """The name and the value of the primary key in the data, if it has one.
+
+        It reads the raw data, as nested-write code does, since the key's field is usually read-only.
+        """
         key = model._meta.pk
         names = [name for name, field in serializer.fields.items() if field.source in ("pk", key.name, key.attname)]
         names += [name for name in (key.name, "pk") if name not in serializer.fields]
         return next(((name, data[name]) for name in names if data.get(name) not in (None, "")), None)
 
     def _names_a_row(self, model: Any, key: Any) -> bool:
-        """A key that callers choose may also be that of a new row."""
+        """Whether the key must be meant for a stored row. One that callers choose may also be that of a new row."""
         if model._meta.auto_field is not None or model._meta.pk.is_relation:
             return model._meta.auto_field is not None
         try:

@@ -22,23 +22,27 @@ from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.rest import errors
 from accesscontrol.rest.field_sources import item_of, label_path, model_of, on_new_field, shows_key_only, source_path
 
-_STOCK_READERS = (
+_STOCK_GET_ATTRIBUTE = (
     fields.Field.get_attribute,
     relations.RelatedField.get_attribute,
     relations.ManyRelatedField.get_attribute,
 )
-_STOCK_LISTS = (serializers.ListSerializer.to_representation, relations.ManyRelatedField.to_representation)
-_ON_LISTS: dict[str, Callable[[list[Any]], Any]] = {"all": list, "count": len, "exists": bool}
+_STOCK_LIST_REPRESENTATIONS = (
+    serializers.ListSerializer.to_representation,
+    relations.ManyRelatedField.to_representation,
+)
+#: The manager methods that a `source` may end in, each with what gives the same answer from a list of rows.
+_LIST_EQUIVALENTS: dict[str, Callable[[list[Any]], Any]] = {"all": list, "count": len, "exists": bool}
 
 
 @dataclass
 class _Batch:
-    """Rows that one serializer renders together, and the attributes that have been learnt about for all of them."""
+    """Rows that one serializer renders together, and the attributes that have been checked for all of them."""
 
-    # Both are kept so that their ids stay theirs.
+    # Both are kept so that Python cannot reuse their ids.
     serializer: Any
     rows: list[Any]
-    followed: set[str]
+    checked_attributes: set[str]
 
 
 def _holds_rows(value: Any) -> bool:
@@ -47,12 +51,33 @@ def _holds_rows(value: Any) -> bool:
     return isinstance(value, Model | Manager) or (isinstance(value, QuerySet) and internals.yields_rows(value))
 
 
-def _renders_by_hand(serializer: Any) -> bool:
+def _has_custom_representation(serializer: Any) -> bool:
     return overrides(serializer, serializers.Serializer, "to_representation")
 
 
-def _correct(data: dict[str, Any], rendered: Iterable[str], guarded: dict[str, Any]) -> None:
-    """Keys that the view's code added are its own business, and stay."""
+def _needs_no_related_row(field: Any) -> bool:
+    """Whether the field renders only a key, or is a method field, which loads what it needs by itself."""
+    return shows_key_only(field) or source_path(field) != field.source_attrs
+
+
+def _shows_key_of_other_row(field: Any, relation: Any) -> bool:
+    """Whether the field renders a key that is no column of its own row, as for a reverse one-to-one."""
+    return relation is not None and shows_key_only(field) and not relation.concrete
+
+
+def _can_match_items_to_rows(serializer: Any) -> bool:
+    """Whether a list serializer has rendered exactly one item for each of its loaded rows, in their order."""
+    if overrides(serializer, serializers.ListSerializer, "to_representation"):
+        return False
+    if _has_custom_representation(serializer.child):
+        return False
+    rows = serializer.instance
+    is_loaded = isinstance(rows, list) or (isinstance(rows, QuerySet) and internals.is_evaluated(rows))
+    return is_loaded and len(rows) == len(serializer.data)
+
+
+def _overwrite_rendered(data: dict[str, Any], rendered: Iterable[str], guarded: dict[str, Any]) -> None:
+    """Replace or drop the `rendered` keys of `data` as `guarded` has them. Keys that the view's code added stay."""
     for key in data.keys() & rendered:
         if key in guarded:
             data[key] = guarded[key]
@@ -60,35 +85,45 @@ def _correct(data: dict[str, Any], rendered: Iterable[str], guarded: dict[str, A
             del data[key]
 
 
-class Reader:
-    """Learns about a whole page in a few queries, then checks each value as it is read.
+class OutputGuard:
+    """Wraps serializers so that they leave out hidden fields and rows, and render a hidden related row as null.
 
-    The checks do not depend on the learning: what was not foreseen is asked for when it is met.
+    It loads and checks a whole page in a few queries, then checks each value as it is read. The checks do not depend on
+    the first step: what was not foreseen is asked for when it is met.
     """
 
-    def __init__(self, access: Access, wrote: Callable[[Any], bool], listing: Callable[[Any], list[str]]) -> None:
+    def __init__(
+        self, access: Access, wrote: Callable[[Any], bool], listing_actions: Callable[[type[Model]], list[str]]
+    ) -> None:
         self.access = access
         #: A row that this request wrote is echoed back even if it is now hidden, without its protected fields.
         self.wrote = wrote
-        self.listing = listing
-        self._vouched: dict[int, Any] = {}
+        #: The actions that a row of a model needs to be listed by this operation.
+        self.listing_actions = listing_actions
+        self._assumed_visible: dict[int, Any] = {}
         self._visibility: Visibility | None = None
         self._prepared: dict[tuple[int, int], _Batch] = {}
 
     @property
     def visibility(self) -> Visibility:
+        """The one for the rendering that is under way, or else a new one, since rows may have been written."""
         return self._visibility or Visibility(self.access)
 
-    def vouch(self, page: Iterable[Any]) -> None:
-        self._vouched.update({id(row): row for row in page})
+    def assume_visible(self, rows: Iterable[Any]) -> None:
+        """Render these rows without checking that they are visible. Their fields are still checked."""
+        self._assumed_visible.update({id(row): row for row in rows})
 
     def is_hidden(self, row: Any) -> bool:
-        if not has_policy(type(row)) or row._state.adding or id(row) in self._vouched or self.wrote(row):
+        """Whether this is a stored row that must not be rendered. Any other value gives False."""
+        if not has_policy(type(row)) or row._state.adding or self._needs_no_check(row):
             return False
         return not self.visibility.can_view(row)
 
-    def arm(self, serializer: Any, model: Any = None) -> None:
-        """`model` is what plain dicts given to this serializer are rows of, if it does not say."""
+    def _needs_no_check(self, row: Model) -> bool:
+        return id(row) in self._assumed_visible or self.wrote(row)
+
+    def guard(self, serializer: Any, model: Any = None) -> None:
+        """Install the checks on a serializer. `model` is what plain dicts given to it are rows of, if it names none."""
         if first_time(serializer, "read"):
             wrap(
                 serializer,
@@ -96,18 +131,18 @@ class Reader:
                 partial(self._represent, serializer, model_of(item_of(serializer)) or model),
             )
             if isinstance(serializer, serializers.ListSerializer):
-                self.arm(serializer.child, model)
+                self.guard(serializer.child, model)
 
     def _represent(self, serializer: Any, model: Any, original: Callable[..., Any], value: Any) -> Any:
         outermost = self._visibility is None
         if outermost:
             self._visibility = Visibility(self.access)
-            self._visibility.assume_visible(self._vouched.values())
+            self._visibility.assume_visible(self._assumed_visible.values())
         try:
-            # What reaches a nested serializer has been screened by the field that holds it.
+            # What reaches a nested serializer has been checked by the field that holds it.
             if outermost or serializer.parent is None:
                 if isinstance(serializer, serializers.ListSerializer):
-                    value = self._listed(value)
+                    value = self._only_listable(value)
                 elif self.is_hidden(internals.unwrap(value)):
                     raise errors.not_found(value.__class__)
             return self._render(serializer, model, original, value)
@@ -115,43 +150,44 @@ class Reader:
             if outermost:
                 self._visibility, self._prepared = None, {}
 
-    def _listed(self, rows: Any) -> Any:
+    def _only_listable(self, rows: Any) -> Any:
         """Only the rows that this operation may list, however they came here."""
         if isinstance(rows, Manager) or (isinstance(rows, QuerySet) and not internals.is_evaluated(rows)):
-            for action in self.listing(rows.model):
+            for action in self.listing_actions(rows.model):
                 rows = filter_allowed(self.access, rows, action)
             self.visibility.assume_visible(rows)
             return rows
         found = [internals.unwrap(row) for row in rows]
-        kept = doubtful = [
-            r for r in found if isinstance(r, Model) and id(r) not in self._vouched and not self.wrote(r)
-        ]
-        for action in self.listing(type(doubtful[0])) if doubtful else ():
+        kept = unchecked = [row for row in found if isinstance(row, Model) and not self._needs_no_check(row)]
+        for action in self.listing_actions(type(unchecked[0])) if unchecked else ():
             kept = filter_allowed(self.access, kept, action)
         self.visibility.assume_visible(kept)
-        denied = {id(row) for row in doubtful} - {id(row) for row in kept}
+        denied = {id(row) for row in unchecked} - {id(row) for row in kept}
         return [row for row in found if id(row) not in denied]
 
     def _render(self, serializer: Any, model: Any, original: Callable[..., Any], value: Any) -> Any:
         if isinstance(serializer, serializers.ListSerializer):
-            value = value.all() if isinstance(value, Manager) else value if isinstance(value, QuerySet) else list(value)
+            if isinstance(value, Manager):
+                value = value.all()
+            elif not isinstance(value, QuerySet):
+                value = list(value)
             self._prepare(serializer.child, list(value), model)
             return original(value)
         if (id(serializer), id(value)) not in self._prepared:
             self._prepare(serializer, [value], model)
         data = original(value)
-        if not _renders_by_hand(serializer):
+        if not _has_custom_representation(serializer):
             return data
-        # Now, since `.data` copies the result and so loses sight of a serializer that this one handed over to.
+        # Now, since `.data` copies the result and so loses track of a serializer that this one handed over to.
         data = self._recheck_or_null(data)
         if data is None and serializer.parent is None:
             # `.data` cannot be null.
             return {}
         if isinstance(value, Model) and isinstance(data, dict):
-            self._screen_keys(serializer, internals.unwrap(value), data, self._prepared[id(serializer), id(value)])
+            self._hide_custom_keys(serializer, internals.unwrap(value), data, self._prepared[id(serializer), id(value)])
         return data
 
-    def _screen_keys(self, serializer: Any, row: Model, data: dict[str, Any], batch: _Batch) -> None:
+    def _hide_custom_keys(self, serializer: Any, row: Model, data: dict[str, Any], batch: _Batch) -> None:
         """A key that a serializer's own code writes is taken to show the field or the related row of that name."""
         declared = getattr(getattr(data, "serializer", serializer), "fields", {})
         for key in data.keys() & attributes(type(row)).keys():
@@ -159,8 +195,8 @@ class Reader:
                 continue
             relation = relation_at(type(row), key)
             nested = relation is not None and not is_many(relation) and isinstance(data[key], dict)
-            if key not in batch.followed:
-                batch.followed.add(key)
+            if key not in batch.checked_attributes:
+                batch.checked_attributes.add(key)
                 self.visibility.prefetch(batch.rows, key, load=nested)
             if not self.visibility.can_view_attribute(row, key):
                 del data[key]
@@ -168,76 +204,71 @@ class Reader:
                 data[key] = None
 
     def _prepare(self, serializer: Any, rows: list[Any], model: Any) -> None:
+        """Guard the serializer's fields, and load and check what they will read, for all these rows at once."""
         rows = [row for row in rows if (id(serializer), id(row)) not in self._prepared]
         batch = _Batch(serializer, rows, set())
         self._prepared.update({(id(serializer), id(row)): batch for row in rows})
         if not rows or not isinstance(serializer, serializers.Serializer):
             return
         if first_time(serializer, "fields"):
-            on_new_field(serializer, partial(self._arm_field, model))
+            on_new_field(serializer, partial(self._guard_field, model))
         rows = [internals.unwrap(row) for row in rows]
         kinds = {type(row) for row in rows}
         for field in serializer.fields.values():
             if field.write_only or all(self._is_plain(kind, field) for kind in kinds):
                 continue
-            self._arm_field(model, field)
+            self._guard_field(model, field)
             reached, path = rows, source_path(field) + label_path(field)
             for position, attribute in enumerate(path, 1):
-                leaf = position == len(path) and (
-                    shows_key_only(field) or path != field.source_attrs + label_path(field)
-                )
-                reached = self.visibility.prefetch(reached, attribute, load=not leaf) if attribute != "all" else reached
+                check_only = position == len(path) and _needs_no_related_row(field)
+                if attribute != "all":
+                    reached = self.visibility.prefetch(reached, attribute, load=not check_only)
             if hasattr(field, "prepare_rows"):
                 field.prepare_rows(self.access, reached)
             self._prepare(item_of(field), reached, model_of(item_of(field)))
 
     def _is_plain(self, kind: type, field: Any) -> bool:
-        """It shows a column of the row that nobody can hide, so it needs no guard."""
+        """Whether the field shows a column of the row that no row could hide, so that it needs no guard."""
         path = field.source_attrs
         if not issubclass(kind, Model) or len(path) != 1 or path[0] not in attributes(kind):
             return False
-        if type(field).get_attribute not in _STOCK_READERS or self.visibility.hideable_field(kind, path[0]):
+        if type(field).get_attribute not in _STOCK_GET_ATTRIBUTE or self.visibility.hideable_field(kind, path[0]):
             return False
         return relation_at(kind, path[0]) is None or (shows_key_only(field) and attributes(kind)[path[0]].concrete)
 
-    def _arm_field(self, model: Any, field: Any) -> None:
+    def _guard_field(self, model: Any, field: Any) -> None:
         if first_time(field, "attribute"):
             wrap(field, "get_attribute", partial(self._get_attribute, field, model))
             for nested in {field, item_of(field)}:
                 if isinstance(nested, serializers.BaseSerializer):
-                    self.arm(nested, None if field.source_attrs else model)
+                    self.guard(nested, None if field.source_attrs else model)
 
     def _get_attribute(self, field: Any, model: Any, original: Callable[[Any], Any], row: Any) -> Any:
+        """Follow a field's source one attribute at a time. A hidden field is skipped, and a hidden row gives None."""
         visibility, path = self.visibility, source_path(field)
         if isinstance(row, Mapping) and path and self._hides_key(model, path[0], row.get(path[0])):
             raise SkipField
         # These read the last attribute in their own way, so it is checked here and left to them.
-        delegated = (
-            shows_key_only(field) or path != field.source_attrs or type(field).get_attribute not in _STOCK_READERS
-        )
+        delegated = _needs_no_related_row(field) or type(field).get_attribute not in _STOCK_GET_ATTRIBUTE
         value, position = internals.unwrap(row), 0
         while position < len(path):
             attribute, position = path[position], position + 1
             if isinstance(value, Model) and not visibility.can_view_attribute(value, attribute):
                 raise SkipField
             relation = relation_at(type(value), attribute) if isinstance(value, Model) else None
-            if (
-                position == len(path)
-                and delegated
-                and (relation is None or not shows_key_only(field) or relation.concrete)
-            ):
+            if position == len(path) and delegated and not _shows_key_of_other_row(field, relation):
                 found = original(row)
                 if found is row or isinstance(field, serializers.SerializerMethodField):
                     return found
-                return self._labelled(field, visibility.without_hidden(found, back_field(relation)))
+                return self._with_visible_labels(field, visibility.without_hidden(found, back_field(relation)))
             if relation is not None and is_many(relation) and self._takes_list(field, path[position:]):
                 value = visibility.visible_members(value, attribute)
-                value, position = (_ON_LISTS[path[position]](value) if path[position:] else value), len(path)
+                value, position = (_LIST_EQUIVALENTS[path[position]](value) if path[position:] else value), len(path)
                 continue
             try:
                 found = fields.get_attribute(value, [attribute])
             except (KeyError, AttributeError):
-                return self._labelled(field, visibility.without_hidden(original(row)))
+                return self._with_visible_labels(field, visibility.without_hidden(original(row)))
             if (value := visibility.without_hidden(found, back_field(relation))) is None:
                 # DRF has rules of its own for a link that is not set. A hidden one is just null.
                 return original(row) if found is None and position < len(path) else None
@@ -246,15 +277,15 @@ class Reader:
         if not path and delegated:
             found = original(row)
             value = found if found is row else visibility.without_hidden(found)
-        return self._labelled(field, value.all() if isinstance(value, Manager) else value)
+        return self._with_visible_labels(field, value.all() if isinstance(value, Manager) else value)
 
     def _takes_list(self, field: Any, rest: list[str]) -> bool:
         """Whether a list will do for what reads this relation, or it may want a queryset."""
-        if rest and (len(rest) > 1 or rest[0] not in _ON_LISTS):
+        if rest and (len(rest) > 1 or rest[0] not in _LIST_EQUIVALENTS):
             return False
-        return rest not in ([], ["all"]) or type(field).to_representation in _STOCK_LISTS
+        return rest not in ([], ["all"]) or type(field).to_representation in _STOCK_LIST_REPRESENTATIONS
 
-    def _labelled(self, field: Any, value: Any) -> Any:
+    def _with_visible_labels(self, field: Any, value: Any) -> Any:
         """Without the rows whose slug or link would show something hidden."""
         path = label_path(field)
         if not path or value is None:
@@ -266,14 +297,14 @@ class Reader:
         return value
 
     def _hides_key(self, model: Any, lookup: str, value: Any) -> bool:
-        """A dict from `values()` cannot be judged row by row, so it keeps only what no row could hide."""
+        """Whether to drop this key of a dict from `values()`, which is no row and so keeps only what none can hide."""
         if not has_policy(model):
             return False
         try:
             named = lookup_path(model, lookup).named
         except ConfigurationError:
             return False
-        # Rows are judged one by one. Under the name of a column, an empty list is that column's value.
+        # Rows are checked one by one. Under the name of a column, an empty list is that column's value.
         if _holds_rows(value) and (named[-1].is_relation or value not in ([], ())):
             return False
         return QueryGuard(self.access).may_hide(model, named)
@@ -282,7 +313,7 @@ class Reader:
         """Render again, guarded, whatever came from a serializer that the view's own code made."""
         serializer = getattr(data, "serializer", None)
         if isinstance(serializer, serializers.BaseSerializer) and not was_done(serializer, "read"):
-            data = self._again(data, serializer, model)
+            data = self._render_again(data, serializer, model)
         if isinstance(data, dict | list):
             for key, item in list(data.items() if isinstance(data, dict) else enumerate(data)):
                 if isinstance(item, dict | list):
@@ -295,33 +326,28 @@ class Reader:
         except errors.Hidden:
             return None
 
-    def _again(self, data: Any, serializer: Any, model: Any) -> Any:
+    def _render_again(self, data: Any, serializer: Any, model: Any) -> Any:
         if serializer.instance is None or internals.has_errors(serializer):
             return data
-        self.arm(serializer, model)
+        self.guard(serializer, model)
         if isinstance(data, list):
-            data[:] = self._again_each(data, serializer)
+            data[:] = self._render_list_again(data, serializer)
             return data
         before, after = serializer.data, serializer.to_representation(serializer.instance)
-        _correct(data, [key for key in before if key not in after or after[key] != before[key]], after)
+        _overwrite_rendered(data, [key for key in before if key not in after or after[key] != before[key]], after)
         return data
 
-    def _again_each(self, data: list[Any], serializer: Any) -> Any:
-        """Item by item where they can be matched with their rows, so that what the view did to the list stays."""
+    def _render_list_again(self, data: list[Any], serializer: Any) -> Any:
+        """Render item by item where items can be matched with rows, so that what the view did to the list stays."""
         rows, child = serializer.instance, serializer.child
-        if (
-            overrides(serializer, serializers.ListSerializer, "to_representation")
-            or _renders_by_hand(child)
-            or not (isinstance(rows, list) or (isinstance(rows, QuerySet) and internals.is_evaluated(rows)))
-            or len(rows) != len(serializer.data)
-        ):
+        if not _can_match_items_to_rows(serializer):
             return serializer.to_representation(rows)
         row_of = {id(item): internals.unwrap(row) for item, row in zip(serializer.data, rows, strict=True)}
         if not all(id(item) in row_of for item in data):
             return serializer.to_representation(rows)
-        self.vouch(kept := self._listed(rows))
+        self.assume_visible(kept := self._only_listable(rows))
         guarded = dict(zip(map(id, kept), serializer.to_representation(kept), strict=True))
         items = [item for item in data if id(row_of[id(item)]) in guarded]
         for item in items:
-            _correct(item, child.fields, guarded[id(row_of[id(item)])])
+            _overwrite_rendered(item, child.fields, guarded[id(row_of[id(item)])])
         return items

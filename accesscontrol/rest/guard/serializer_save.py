@@ -1,4 +1,4 @@
-"""Runs a serializer's `save()` under the watch."""
+"""Checks everything that a serializer's `save()` writes, nested rows included, by running it under a `WriteGuard`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from rest_framework import serializers
 
 from accesscontrol import current, internals
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import back_field, has_policy, is_many, relation_at
+from accesscontrol.enforcement.relations import back_field, has_policy, is_many, leads_to_children, relation_at
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.rest.field_sources import item_of, model_of
@@ -19,6 +19,11 @@ _MAX_DEPTH = 8
 
 
 def guard_save(serializer: Any, write_guard: WriteGuard, model: type[Model]) -> None:
+    """Wrap `serializer.save()` so that a write which is not allowed raises `AccessDenied` and is rolled back.
+
+    `model` is the model that it saves, if the serializer does not name one.
+    """
+
     def save(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         if current.is_unrestricted():
             return original(*args, **kwargs)
@@ -28,22 +33,23 @@ def guard_save(serializer: Any, write_guard: WriteGuard, model: type[Model]) -> 
         inputs = [field for field in getattr(item, "fields", {}).values() if not field.read_only]
         with write_guard.checking([own, *(relation.related_model for path in branches for _, relation in path)]):
             write_guard.accounts.note_inputs(own, {field.source: item_of(field) for field in inputs})
-            roots = _rows(serializer.instance)
-            children, linked = _reach(roots, branches)
+            roots = _as_rows(serializer.instance)
+            children, linked = _stored_rows_along(roots, branches)
             write_guard.remember([*roots, *children, *linked, *_rows_in([serializer.validated_data, kwargs], branches)])
             for row in roots:
-                _hide_members(write_guard, row, branches)
+                _prefetch_visible_members(write_guard, row, branches)
             saved = original(*args, **kwargs)
             for row in roots:
                 internals.forget_prefetched(row)
-            children, linked = _reach(_rows(saved), branches)
-            write_guard.check_unsignalled([*_rows(saved), *linked], children)
+            children, linked = _stored_rows_along(_as_rows(saved), branches)
+            write_guard.check_unsignalled([*_as_rows(saved), *linked], children)
         return saved
 
     if first_time(serializer, "save"):
         wrap(serializer, "save", save)
 
 
+#: A path from the saved row to other rows, as pairs of an attribute and its relation.
 Branch = list[tuple[str, Any]]
 
 
@@ -51,7 +57,7 @@ def _branches(serializer: Any, model: Any, extra: Iterable[str] = (), depth: int
     """The paths to the other rows that saving may write: nested data, dotted sources, and children's links."""
     for name in extra:
         relation = relation_at(model, name)
-        if back_field(relation) and not relation.many_to_many:
+        if leads_to_children(relation):
             yield [(name, relation)]
     for field in serializer.fields.values() if isinstance(serializer, serializers.Serializer) else ():
         if field.read_only or depth == _MAX_DEPTH:
@@ -67,25 +73,32 @@ def _branches(serializer: Any, model: Any, extra: Iterable[str] = (), depth: int
         if nested and len(path) < len(field.source_attrs):
             path, reached = [], None
         declared = model_of(item_of(field)) if nested else None
-        if declared and not (reached and (issubclass(reached, declared) or issubclass(declared, reached))):
+        if declared and not _share_rows(reached, declared):
             # No relation leads to its rows, so they cannot be found, but signals can still tell of them.
-            path, reached = [*path, ("", _Unlinked(declared))], declared
+            path, reached = [*path, ("", _NoRelation(declared))], declared
         if not nested and path and len(path) == len(field.source_attrs):
             # Choosing a row writes nothing to it, unless the link is that row's own column.
-            last = path[-1][1]
-            path = path if back_field(last) and not last.many_to_many else path[:-1]
+            _attribute, last = path[-1]
+            path = path if leads_to_children(last) else path[:-1]
         if path:
             yield path
         if nested:
             yield from (path + more for more in _branches(item_of(field), reached, depth=depth + 1))
 
 
-class _Unlinked:
+def _share_rows(model: type[Model] | None, other: type[Model]) -> bool:
+    """Whether one model is, or derives from, the other."""
+    return model is not None and (issubclass(model, other) or issubclass(other, model))
+
+
+class _NoRelation:
+    """Stands for a relation in a branch, where a nested serializer writes a model that no relation leads to."""
+
     def __init__(self, model: type[Model]) -> None:
         self.related_model = model
 
 
-def _rows(value: Any) -> list[Model]:
+def _as_rows(value: object) -> list[Model]:
     return [
         internals.unwrap(row)
         for row in (value if isinstance(value, list | tuple | QuerySet) else [value])
@@ -93,14 +106,14 @@ def _rows(value: Any) -> list[Model]:
     ]
 
 
-def _reach(roots: list[Model], branches: list[Branch]) -> tuple[list[Model], list[Model]]:
+def _stored_rows_along(roots: list[Model], branches: list[Branch]) -> tuple[list[Model], list[Model]]:
     """The stored rows along the branches: those that point back at their parent, and the others."""
     children: list[Model] = []
     linked: list[Model] = []
     for path in branches:
         rows = [row for row in roots if row.pk is not None]
         for _, relation in path:
-            if isinstance(relation, _Unlinked) or not rows:
+            if isinstance(relation, _NoRelation) or not rows:
                 break
             stored = type(rows[0])._base_manager.using(rows[0]._state.db).filter(pk__in=[row.pk for row in rows])
             rows = list(
@@ -108,11 +121,11 @@ def _reach(roots: list[Model], branches: list[Branch]) -> tuple[list[Model], lis
                     pk__in=stored.values(f"{relation.name}__pk")
                 )
             )
-            (children if back_field(relation) and not relation.many_to_many else linked).extend(rows)
+            (children if leads_to_children(relation) else linked).extend(rows)
     return children, linked
 
 
-def _rows_in(data: Any, branches: list[Branch]) -> Iterator[Model]:
+def _rows_in(data: object, branches: list[Branch]) -> Iterator[Model]:
     """The rows among the data that a branch could write."""
     if isinstance(data, Model):
         if any(isinstance(data, relation.related_model) for path in branches for _, relation in path):
@@ -122,10 +135,10 @@ def _rows_in(data: Any, branches: list[Branch]) -> Iterator[Model]:
             yield from _rows_in(item, branches)
 
 
-def _hide_members(write_guard: WriteGuard, row: Model, branches: list[Branch]) -> None:
-    """Code that brings `row.children` in line with the data then leaves the hidden children alone."""
+def _prefetch_visible_members(write_guard: WriteGuard, row: Model, branches: list[Branch]) -> None:
+    """Make `row.children.all()` give only visible rows, so that code which syncs it with the data spares the rest."""
     for attribute, relation in {path[0] for path in branches}:
-        if not isinstance(relation, _Unlinked) and is_many(relation) and has_policy(relation.related_model):
+        if not isinstance(relation, _NoRelation) and is_many(relation) and has_policy(relation.related_model):
             internals.forget_prefetched(row, attribute)
             visible = viewable(write_guard.access, relation.related_model._default_manager.all(), back_field(relation))
             prefetch_related_objects([row], Prefetch(attribute, visible))
