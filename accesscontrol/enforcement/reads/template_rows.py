@@ -25,15 +25,16 @@ class RowBatch:
         self.visibility = visibility
         self.rows = rows
         self._ids = {id(row) for row in rows}
-        self._related_batches: dict[str, RowBatch] = {}
+        # For each attribute that has been read, the batch of the related rows that it leads to.
+        self._by_attribute: dict[str, RowBatch] = {}
 
     def read(self, row: Model, attribute: str) -> Any:
         """What a template gets for `row.attribute`: "" if the field is hidden, and proxies for visible related rows."""
-        if attribute not in self._related_batches:
-            self._related_batches[attribute] = RowBatch(self.visibility, self.visibility.prefetch(self.rows, attribute))
+        if attribute not in self._by_attribute:
+            self._by_attribute[attribute] = RowBatch(self.visibility, self.visibility.prefetch(self.rows, attribute))
         if not self.visibility.can_view_attribute(row, attribute):
             return ""
-        relation, related = relation_at(type(row), attribute), self._related_batches[attribute]
+        relation, related = relation_at(type(row), attribute), self._by_attribute[attribute]
         if relation is not None and is_many(relation):
             members = [RowProxy(member, related) for member in self.visibility.visible_members(row, attribute)]
             return _RelatedRows(members, self.visibility, lambda: getattr(row, attribute), back_field(relation))
