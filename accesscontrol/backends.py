@@ -62,7 +62,7 @@ class AccessBackend:
         """Whether some action could be allowed on some row of the app."""
         user, prefix = access(user_obj), f"{app_label}."
         questions = [question for name, question in _permissions().items() if name.startswith(prefix)]
-        return engine_of(user).could(questions) or any(
+        return engine_of(user).could_allow_any(questions) or any(
             user.has(name) for name in named_permissions.labels if name.startswith(prefix)
         )
 

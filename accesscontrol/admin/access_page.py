@@ -30,7 +30,7 @@ from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import WIDE
-from accesscontrol.models.records import about, content_type_id
+from accesscontrol.models.records import content_type_id, unsaved_record_on
 from accesscontrol.models.row_keys import key_column
 from accesscontrol.policy.registry import registry
 
@@ -43,7 +43,7 @@ def _has_page(model: type[Model]) -> bool:
 
 def _may_open(viewer: Access, row: Model) -> bool:
     """Whether the row has an "Access" page, and the viewer may view the grants on the row."""
-    return _has_page(type(row)) and viewer.can("view", about(Grant, registry.get(type(row)), row))
+    return _has_page(type(row)) and viewer.can("view", unsaved_record_on(Grant, registry.get(type(row)), row))
 
 
 def _admin_url(admin: ModelAdmin[Any], page: str, *args: Any) -> str:
@@ -79,7 +79,7 @@ def access_view(admin: ModelAdmin[Any], request: HttpRequest, object_id: str) ->
 def _targets_row(row: Model) -> Q:
     """A filter for the grants or assignments that are on exactly this row."""
     policy = registry.get(type(row))
-    record = about(Grant, policy, row)
+    record = unsaved_record_on(Grant, policy, row)
     return Q(content_type=record.content_type_id, **{key_column(policy.key): record.key})
 
 
@@ -100,10 +100,10 @@ class _AccessPage:
         if kind == "grants":
             wide = Q(content_type=content_type_id(self.policy.model), reach=WIDE)
             return self.access.filter(
-                "view", user_input.current_rows(Grant).filter(_targets_row(self.row) | wide)
+                "view", user_input.rows_in_write_db(Grant).filter(_targets_row(self.row) | wide)
             ).order_by("-reach", "-pk")
         scopes = reduce(or_, map(_targets_row, scopes_of(self.row)), Q(content_type=None))
-        return self.access.filter("view", user_input.current_rows(Assignment).filter(scopes)).order_by("-pk")
+        return self.access.filter("view", user_input.rows_in_write_db(Assignment).filter(scopes)).order_by("-pk")
 
     def post(self) -> HttpResponseRedirect | None:
         """Share or revoke, and redirect. Returns None if the share form must be shown again with its errors."""
@@ -167,7 +167,7 @@ class _AccessPage:
     def _table(self, kind: str) -> dict[str, Any]:
         """A page of records. Each line is (description, whether it may be revoked, whether it is on this row)."""
         table = self._paged(kind, self.records(kind))
-        found, own = list(table["page"]), about(Grant, self.policy, self.row)
+        found, own = list(table["page"]), unsaved_record_on(Grant, self.policy, self.row)
         revocable = {
             each.pk for each in filter_allowed(self.access, found, "delete") if not getattr(each, "from_code", False)
         }
@@ -181,7 +181,7 @@ class _AccessPage:
         admin, request, question = self.admin, self.request, CheckUserForm(self.admin, self.request)
         question.is_valid()
         action, user = question.cleaned_data.get("action", "view"), question.cleaned_data.get("user")
-        users = user_input.known_users(self.access).filter(pk__in=who(action, self.row).values("pk"))
+        users = user_input.visible_users(self.access).filter(pk__in=who(action, self.row).values("pk"))
         name = getattr(users.model, "USERNAME_FIELD", "pk")
         their_access = None if user is None else user_input.access_of(self.access, str(user.pk))
         context = {

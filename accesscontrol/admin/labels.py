@@ -43,15 +43,15 @@ _RELATIONS_IN_STR: dict[type[Model], tuple[str, ...]] = {
 def visible_rows(access: Access, model: type[Model]) -> QuerySet[Any]:
     """The rows of a model that the viewer may see named or pick, read from the primary database."""
     if model is get_user_model():
-        return user_input.known_users(access)
-    rows: QuerySet[Any] = viewable(access, user_input.current_rows(model))
+        return user_input.visible_users(access)
+    rows: QuerySet[Any] = viewable(access, user_input.rows_in_write_db(model))
     return rows
 
 
 def assignable_roles(access: Access) -> QuerySet[Role]:
     """The roles that the viewer may pick: those they may view, and those they hold and so may pass on."""
     held = list(engine_of(access).holdings.slugs)
-    return user_input.current_rows(Role).filter(Q(pk__in=visible_rows(access, Role).values("pk")) | Q(pk__in=held))
+    return user_input.rows_in_write_db(Role).filter(Q(pk__in=visible_rows(access, Role).values("pk")) | Q(pk__in=held))
 
 
 class _HiddenName(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
@@ -97,7 +97,7 @@ def policy_of(record: Any) -> BoundPolicy | None:
 
 def has_rows(policy: BoundPolicy) -> bool:
     """Whether access can be given on single rows of the model."""
-    return not policy.targeted and not issubclass(policy.model, Record)
+    return not policy.has_target and not issubclass(policy.model, Record)
 
 
 def model_name(model: type[Model]) -> str:
@@ -113,7 +113,7 @@ def describe_targets(access: Access, records: Sequence[Any]) -> list[str]:
             wanted[policy].add(record.key)
     kind = Assignment if records and isinstance(records[0], Assignment) else Grant
     for policy, stored in wanted.items():
-        rows = user_input.known_rows(access, policy, [from_stored(policy.key, key) for key in stored], kind)
+        rows = user_input.visible_rows(access, policy, [from_stored(policy.key, key) for key in stored], kind)
         hide_related_names(access, rows)
         names |= {(policy, to_stored(policy.key, row.pk)): str(row) for row in rows}
 

@@ -101,7 +101,9 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
     def has_module_permission(self, request: HttpRequest) -> bool:
         if not has_policy(self.model):
             return bool(super().has_module_permission(request))
-        return engine_of(access(request)).could((self.model, action) for action in ("view", "add", "change", "delete"))
+        return engine_of(access(request)).could_allow_any(
+            (self.model, action) for action in ("view", "add", "change", "delete")
+        )
 
     def get_urls(self) -> list[URLPattern]:
         name, guarded = f"{self.opts.app_label}_{self.opts.model_name}_access", self.admin_site.admin_view

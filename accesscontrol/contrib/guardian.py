@@ -150,7 +150,7 @@ class Import:
         model = permission.content_type.model_class()
         if (policy := model and registry.find(model)) is None:
             raise InvalidInput("its model has no policy")
-        arguments.require_nameable(policy)
+        arguments.require_row_grants_allowed(policy)
         if (mapped := self.renamed.get(_name(permission))) is not None:
             return policy, mapped
         suffix = f"_{permission.content_type.model}"

@@ -35,7 +35,7 @@ class FieldPermissions:
         return ["add"] if self.creating else ["add", "change"]
 
     @cached_property
-    def guarded(self) -> bool:
+    def needs_checks(self) -> bool:
         """Whether the field needs checks of its own: some row could allow the action and yet deny this field."""
         engine = engine_of(self.access)
         return any(
@@ -47,9 +47,9 @@ class FieldPermissions:
     def surely_writable(self) -> bool:
         """Whether the field may be written on this row or, without a row, on every row."""
         if self.row is None:
-            return not self.guarded
+            return not self.needs_checks
         engine = engine_of(self.access)
-        return engine.judge([(engine.field_plan(self.model, "change", self.field.name), self.row)])[0]
+        return engine.check_rows([(engine.field_plan(self.model, "change", self.field.name), self.row)])[0]
 
     @cached_property
     def viewable(self) -> bool:

@@ -83,7 +83,7 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
 
 
 def _is_editable(permissions: FieldPermissions) -> bool:
-    if not permissions.guarded:
+    if not permissions.needs_checks:
         return True
     if permissions.row is None:
         return permissions.may_send

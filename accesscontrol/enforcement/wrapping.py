@@ -12,7 +12,7 @@ def wrap(target: object, name: str, around: Callable[..., Any]) -> None:
     setattr(target, name, partial(around, getattr(target, name)))
 
 
-def wrap_alike(target: object, name: str, around: Callable[..., Any]) -> None:
+def wrap_keeping_signature(target: object, name: str, around: Callable[..., Any]) -> None:
     """Like `wrap`, but slower: it keeps the method's signature, for a method that Django inspects."""
     original = getattr(target, name)
     setattr(target, name, wraps(original)(lambda *args, **kwargs: around(original, *args, **kwargs)))

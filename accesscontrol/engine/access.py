@@ -134,7 +134,7 @@ class Access:
         if isinstance(row, type):
             return engine.plan(row, action, field).node is TRUE
         row = _instance(row)
-        return engine.judge([(engine.plan(type(row), action, field), row)])[0]
+        return engine.check_rows([(engine.plan(type(row), action, field), row)])[0]
 
     def can_any(self, action: str, model: type[Model], field: str | None = None) -> bool:
         """Whether the action could be allowed on some row. Use it to show menus and buttons, not to authorize."""
@@ -187,14 +187,14 @@ class Access:
             model: {action: engine.plan(model, action) for action in registry.get(model).bits}
             for model in {type(row) for row in rows}
         }
-        verdicts = iter(engine.judge((plan, row) for row in rows for plan in plans[type(row)].values()))
+        verdicts = iter(engine.check_rows((plan, row) for row in rows for plan in plans[type(row)].values()))
         return [{action: next(verdicts) for action in plans[type(row)]} for row in rows]
 
     def fields(self, action: str, row: Model) -> set[str]:
         """The names of the fields on which the action is allowed. Empty if it is not allowed on the row."""
         engine, row = self._engine, _instance(row)
         own = [field.name for field in own_fields(type(row))]
-        verdicts = engine.judge((engine.plan(type(row), action, name), row) for name in own)
+        verdicts = engine.check_rows((engine.plan(type(row), action, name), row) for name in own)
         return {name for name, allowed in zip(own, verdicts, strict=True) if allowed}
 
     def has(self, name: str) -> bool:
@@ -248,7 +248,7 @@ class Access:
                 else:
                     row.save(using=using, update_fields=only)
                 write.finish(row)
-                write.announce(row)
+                write.send_row_created(row)
         except BaseException:
             # The insert is undone, and its key may go to another row, which a second save must not overwrite.
             if create:

@@ -24,7 +24,7 @@ from accesscontrol.engine.rows.in_python import Answers, Check, closure
 from accesscontrol.engine.sql import expression
 from accesscontrol.engine.sql.inlining import inline_alternatives, inline_stored_keys
 from accesscontrol.exceptions import TooManyCandidates
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.policy.constraints import EntityContext, FieldContext, NamedContext, RowContext, is_constrained
 from accesscontrol.policy.lookups.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
@@ -131,10 +131,10 @@ class Engine:
             return found
         return Plan(self._compiled_by_node.setdefault(found.node, found.compiled), found.question)
 
-    def could(self, questions: Iterable[tuple[type[Model], str]]) -> bool:
+    def could_allow_any(self, questions: Iterable[tuple[type[Model], str]]) -> bool:
         """Whether any of these actions could be allowed on some row of its model. One query at most, for them all."""
         decisions = [self.plan(model, action).node for model, action in questions]
-        return self.of(nodes.any_of(*decisions)).listing is not FALSE
+        return self.plan_from_node(nodes.any_of(*decisions)).listing is not FALSE
 
     def field_plan(self, model: type[Model], action: str, field: str) -> Plan:
         """The plan for what a field requires in addition to the action on its row."""
@@ -153,18 +153,18 @@ class Engine:
             return set(filter(None, [self.principal.bearer.actor]))
         return {actor for realm in self.coverage.realms() if (actor := self.holdings.realms.get(realm))}
 
-    def of(self, node: Node) -> Plan:
+    def plan_from_node(self, node: Node) -> Plan:
         """Wrap a node in a `Plan`, so that it can be evaluated."""
         return Plan(_Compiled(node, self._answers))
 
-    def judge(self, checks: Iterable[tuple[Plan, Model]]) -> list[bool]:
+    def check_rows(self, checks: Iterable[tuple[Plan, Model]]) -> list[bool]:
         """For each (plan, row), whether the row satisfies the plan. Queries are shared between the rows."""
         return CheckBatch(self.principal).run([(each.compiled.closure, row) for each, row in checks])
 
     def holds(self, node: Node, rows: Sequence[Model]) -> list[bool]:
         """For each row, whether it satisfies `node`."""
-        shared = self.of(node)
-        return self.judge((shared, row) for row in rows)
+        shared = self.plan_from_node(node)
+        return self.check_rows((shared, row) for row in rows)
 
     def prefilter(self, found: Plan, queryset: Rows) -> Rows:
         """Filter the queryset by the SQL part of a plan, without running its Python predicates."""
@@ -178,9 +178,13 @@ class Engine:
             return queryset.all()
         # A subquery on the grants has to see their current state, which a replica may not have.
         chosen, home = internals.chosen_database(queryset), router.db_for_write(queryset.model)
-        may_use_primary = chosen is None and home == primary()
-        if may_use_primary and any(isinstance(part, Stored) for part in nodes.walk(node)) and queryset.db != primary():
-            queryset = queryset.using(primary())
+        may_use_primary = chosen is None and home == primary_database()
+        if (
+            may_use_primary
+            and any(isinstance(part, Stored) for part in nodes.walk(node))
+            and queryset.db != primary_database()
+        ):
+            queryset = queryset.using(primary_database())
         written = found.compiled.inlined if chosen in (None, home) else node
         return queryset.filter(
             expression.condition(written, queryset.model, node, self._origin(found, queryset, _listing_of))
@@ -216,14 +220,14 @@ class Engine:
                 f"More than {limit:,} rows of {model._meta.label} would need a Python predicate. Filter the queryset "
                 "first, narrow the rule with where(), or raise ACCESSCONTROL['PREDICATE_LIMIT']."
             )
-        verdicts = self.judge((found, row) for row in rows)
+        verdicts = self.check_rows((found, row) for row in rows)
         key = model._meta.pk
         allowed = [base_field(key).get_prep_value(row.pk) for row, holds in zip(rows, verdicts, strict=True) if holds]
         origin = self._origin(found, candidates, _allowed_keys)
         return candidates.filter(expression.condition(nodes.keys(key, allowed), model, found.node, origin))
 
     def _values(self, model: type[Model], column: Field, node: Node) -> Iterable[Any]:
-        rows = self.filter(self.of(node), model._base_manager.using(router.db_for_write(model)))
+        rows = self.filter(self.plan_from_node(node), model._base_manager.using(router.db_for_write(model)))
         return [value for value in rows.values_list(column.attname, flat=True) if value is not None]
 
 

@@ -57,7 +57,7 @@ def holds_permission(engine: Engine, name: str) -> bool:
         return False
     if entry.view is not None and holds_permission(engine, entry.view):
         return True
-    if entry.model is not None and engine.could([(entry.model, entry.action)]):
+    if entry.model is not None and engine.could_allow_any([(entry.model, entry.action)]):
         return True
     return any(holds_permission(engine, child) for child in named_permissions.children_of(name))
 
@@ -86,6 +86,6 @@ def decide_context(engine: Engine, context: AccessContext) -> None:
         policy, row = registry.get(context.model), row_of(context)
         narrowed = (engine.planner.rule(rule, policy, context.action) for rule in context.rules)
         node = all_of(engine.plan(context.model, context.action).node, *narrowed)
-        allowed = engine.of(node).listing is not FALSE if row is None else engine.holds(node, [row])[0]
+        allowed = engine.plan_from_node(node).listing is not FALSE if row is None else engine.holds(node, [row])[0]
     if not allowed and context.permitted:
         context.deny("not granted")

@@ -28,7 +28,7 @@ from accesscontrol.engine.rows.batch import UNKNOWN, CheckBatch, value_of
 from accesscontrol.engine.rows.in_python import Answers, Check
 from accesscontrol.engine.sql import expression
 from accesscontrol.models import Assignment, Grant
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.models.row_keys import key_column, to_stored
 from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.lookups.me import references_in, steps_of
@@ -50,7 +50,7 @@ def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
     # Mistakes are raised even if there is no user to ask about.
     Engine(Principal(get_user_model()()), Holdings()).plan(type(row), action, field)
     allowed: list[Any] = []
-    stream = _with_me_relations(users.using(primary()).order_by(), all_holdings).iterator(chunk_size=BATCH)
+    stream = _with_me_relations(users.using(primary_database()).order_by(), all_holdings).iterator(chunk_size=BATCH)
     while batch := list(islice(stream, BATCH)):
         principals = [Principal(user) for user in batch]
         decisions = [

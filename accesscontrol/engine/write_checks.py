@@ -63,7 +63,7 @@ def stored_copies(rows: Collection[Model], lock: bool = False) -> list[Model]:
     ]
 
 
-def stored_as(row: Model, using: str, lock: bool = False) -> Model | None:
+def stored_row_with_same_key(row: Model, using: str, lock: bool = False) -> Model | None:
     """The stored row that saving `row` would update, of its own model or a multi-table parent, or None."""
     for model in (row._meta.concrete_model or type(row), *row._meta.get_parent_list()):
         link = row._meta.get_ancestor_link(model)
@@ -150,8 +150,10 @@ class Write:
         """Raise `AccessDenied` unless these fields may be written. An update is checked on the row as it was."""
         policy, planner = registry.get(type(new)), self.engine.planner
         nodes = {field.name: planner.field(policy, "change" if self.old else "add", field) for field in fields}
-        plans = {name: self.engine.of(node if self.old else as_new_row(node)) for name, node in nodes.items()}
-        verdicts = self.engine.judge((each, self.old or new) for each in plans.values())
+        plans = {
+            name: self.engine.plan_from_node(node if self.old else as_new_row(node)) for name, node in nodes.items()
+        }
+        verdicts = self.engine.check_rows((each, self.old or new) for each in plans.values())
         if refused := [name for name, allowed in zip(plans, verdicts, strict=True) if not allowed]:
             raise denial(self.engine.principal, "change" if self.old else "add", refused)
 
@@ -160,7 +162,7 @@ class Write:
         self.check_fields(row, [field])
         links_allowed.send(type(row), engine=self.engine, row=row, field=field, others=others, adding=adding)
 
-    def announce(self, row: Model) -> None:
+    def send_row_created(self, row: Model) -> None:
         """Send `row_created` if the write was a create."""
         if self.old is None:
             row_created.send(type(row), row=row, principal=self.engine.principal)
@@ -197,7 +199,9 @@ def begin(engine: Engine, row: Model, using: str, action: str = "change", old: M
     _require_one_key(row)
     old = old or stored_row(row, using, lock=True)
     public = engine.planner.public(policy, action) if not engine.principal.inactive else FALSE
-    allowed, was_public = engine.judge([(engine.plan(type(row), action), old), (engine.of(public), old)])
+    allowed, was_public = engine.check_rows(
+        [(engine.plan(type(row), action), old), (engine.plan_from_node(public), old)]
+    )
     if not allowed:
         raise denial(engine.principal, action, model=type(row))
     return Write(engine, using, action, old, engine.planner.after_change(policy, action, was_public))
@@ -233,19 +237,21 @@ def check_delete(engine: Engine, rows: Sequence[Model], using: str, action: str 
     """
     engine = Engine(engine.principal, engine.holdings)
     stored = [stored_row(row, using, lock=True) for row in rows]
-    if not all(engine.judge((engine.plan(type(row), action), row) for row in stored)):
+    if not all(engine.check_rows((engine.plan(type(row), action), row) for row in stored)):
         raise denial(engine.principal, action, model=type(rows[0]))
     for row in stored:
         write_allowed.send(type(row), engine=engine, old=row, new=None)
     roots = {(model, row.pk) for row in stored for model in (row._meta.concrete_model, *row._meta.all_parents)}
-    cascaded = [row for row in internals.cascade(stored, using) if (row._meta.concrete_model, row.pk) not in roots]
+    cascaded = [
+        row for row in internals.rows_deleted_with(stored, using) if (row._meta.concrete_model, row.pk) not in roots
+    ]
     # Our own records go with what they are about, and need no permission of their own.
     reached = [
         _without_relations(row)
         for row in cascaded
         if (policy := registry.find(type(row))) is not None and not policy.is_ours
     ]
-    verdicts = engine.judge((engine.plan(type(row), "delete"), row) for row in reached)
+    verdicts = engine.check_rows((engine.plan(type(row), "delete"), row) for row in reached)
     if blocking := [type(row) for row, allowed in zip(reached, verdicts, strict=True) if not allowed]:
         raise cascade_denial(engine.principal, blocking)
     for row in cascaded:

@@ -110,7 +110,7 @@ def add(records: Sequence[Record], by: Any) -> None:
         return
     cap = _cap_for(by)
     cap.require_allowed("add", records)
-    cap.give(records)
+    cap.check_give(records)
     with made_by(cap.principal.user):
         storage.add(records)
 
@@ -127,7 +127,7 @@ def remove(records: Sequence[Record], by: Any) -> int:
     cap.check_take(records)
     found = list(storage.matching(records))
     # The stored records can differ from the arguments, for example in their expiry, so they are checked too.
-    stored = [record for each, mask in found for record in storage.having(each, mask)]
+    stored = [record for each, mask in found for record in storage.with_any_bit(each, mask)]
     cap.require_allowed("delete", stored)
     new_records.require_not_from_code(stored)
     with made_by(cap.principal.user):

@@ -27,7 +27,7 @@ from accesscontrol.internals.migrations import is_historical
 from accesscontrol.models import Role
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.migrating import missing_columns
-from accesscontrol.models.records import MAX_NOTE, Held, Record, content_type_id, migrated_database, primary
+from accesscontrol.models.records import MAX_NOTE, Held, Record, content_type_id, migrated_database, primary_database
 from accesscontrol.models.row_keys import MAX_KEY_LENGTH, key_column, to_stored
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.lookups.paths import get_field
@@ -72,14 +72,14 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
     if isinstance(role, Role):
         _require_saved(role, argument)
         return role
-    roles = Role.objects.using(primary())
+    roles = Role.objects.using(primary_database())
     found = roles.filter(slug=role).first() if isinstance(role, str) and role.isprintable() else None
     if found is not None:
         return found
     if registry.is_default_role(role) and missing_columns.running_migration():
-        default_roles.create_early(str(role), primary())
+        default_roles.create_early(str(role), primary_database())
         return roles.get(slug=role)
-    message = registry.missing_role(role, roles.values_list("slug", flat=True)[:1000])
+    message = registry.missing_role_message(role, roles.values_list("slug", flat=True)[:1000])
     if argument == "holder" and not registry.is_default_role(role):
         message += " " + _("Text as a holder is the slug of a role. For a user or a group, pass the object itself.")
     elif isinstance(role, str) and any(role in policy.bits for policy in registry):
@@ -259,19 +259,19 @@ def _keys_of(policy: BoundPolicy, model: type[Model], rows: list[Model], existin
     return found
 
 
-def require_nameable(policy: BoundPolicy) -> None:
+def require_row_grants_allowed(policy: BoundPolicy) -> None:
     """Raise `InvalidInput` if access cannot be given on single rows of this model.
 
     That is so for this package's own records and audit events. They are merged and deleted in bulk, where nothing could
     clean up the grants on them.
     """
-    if policy.targeted or issubclass(policy.model, Record):
+    if policy.has_target or issubclass(policy.model, Record):
         message = _("Access to %(model)s is given on the model, not on single rows.")
         raise InvalidInput(message % {"model": policy.label}, "on")
 
 
 def _target_for_keys(policy: BoundPolicy, keys: Iterable[Any]) -> Target:
-    require_nameable(policy)
+    require_row_grants_allowed(policy)
     stored = list(dict.fromkeys(to_stored(policy.key, key) for key in keys))
     for key in stored:
         too_long = isinstance(key, str) and len(key) > MAX_KEY_LENGTH

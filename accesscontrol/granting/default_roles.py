@@ -61,7 +61,7 @@ def _content_types(using: str, pending: list[model_names.Step]) -> dict[BoundPol
 def _records_with_bit(using: str, type_id: int, bit: int) -> list[QuerySet[Record]]:
     """Return the grants and restrictions whose masks have the bit, except the grants of default roles."""
     stored: list[QuerySet[Any]] = [Grant.objects.filter(from_code=False), Restriction.objects.all()]
-    return [storage.having(records.using(using).filter(content_type_id=type_id), bit) for records in stored]
+    return [storage.with_any_bit(records.using(using).filter(content_type_id=type_id), bit) for records in stored]
 
 
 def _sync_action_bits(using: str, type_ids: dict[BoundPolicy, int]) -> None:

@@ -15,7 +15,7 @@ from accesscontrol.exceptions import InvalidInput
 from accesscontrol.internals.migrations import is_historical
 from accesscontrol.models import Grant
 from accesscontrol.models.migrating import missing_columns, model_names
-from accesscontrol.models.records import migrated_database, primary
+from accesscontrol.models.records import migrated_database, primary_database
 
 
 def current_model(model: type[Model]) -> type[Model] | None:
@@ -28,7 +28,7 @@ def current_model(model: type[Model]) -> type[Model] | None:
     running = missing_columns.running_migration()
     try:
         return model_names.current_model(
-            model_names.name_of(model), running.editor.connection.alias if running else primary()
+            model_names.name_of(model), running.editor.connection.alias if running else primary_database()
         )
     except LookupError as error:
         message = _(
@@ -68,7 +68,7 @@ def database_for(*arguments: Any) -> Iterator[None]:
     The usual database is kept if no argument is historical, or if the arguments were read from their usual database, as
     they are without `using()`. Raises `InvalidInput` if they were read from both.
     """
-    running, usual = missing_columns.running_migration(), primary()
+    running, usual = missing_columns.running_migration(), primary_database()
     migrated = usual if running is None else running.editor.connection.alias
     sources = [] if migrated == usual else list(_sources(arguments))
     if not any(is_historical(model) for model, _source in sources) or not router.allow_migrate_model(migrated, Grant):

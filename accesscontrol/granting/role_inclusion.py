@@ -10,13 +10,13 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Role
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 
 
 def with_included(roles: Iterable[int], using: str | None = None) -> set[int]:
     """Return the ids of these roles and of all that they include, directly or through others."""
     includes = defaultdict(list)
-    links: Any = Role.includes.through.objects.using(using or primary())
+    links: Any = Role.includes.through.objects.using(using or primary_database())
     for including, included in links.values_list("from_role_id", "to_role_id"):
         includes[including].append(included)
     reached = set(roles)

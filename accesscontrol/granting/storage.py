@@ -21,7 +21,7 @@ from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import targets
 from accesscontrol.models import Restriction
 from accesscontrol.models.bulk_insert import insert
-from accesscontrol.models.records import Record, primary
+from accesscontrol.models.records import Record, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.trail import recording, snapshots
@@ -32,7 +32,7 @@ def add(records: Sequence[Record]) -> None:
     """Insert unsaved records of one model. If one is already stored, add its actions to that one and set any note."""
     if not records:
         return
-    model, using, batch = type(records[0]), primary(), secrets.randbits(63)
+    model, using, batch = type(records[0]), primary_database(), secrets.randbits(63)
     for record in records:
         record.derive(using)
         record.batch = batch
@@ -82,7 +82,7 @@ def matching(records: Sequence[Record]) -> Iterator[tuple[QuerySet[Record], int]
         groups[repr(_match_lookups(record))].append(record)
     for group in groups.values():
         first = group[0]
-        stored = type(first).objects.using(primary()).filter(**_match_lookups(first))
+        stored = type(first).objects.using(primary_database()).filter(**_match_lookups(first))
         if getattr(first, "condition", None) is not None:
             parts = [stored.filter(pk__in=batch) for batch in chunks(_ids_with_same_condition(first, stored))]
         else:
@@ -115,7 +115,7 @@ def _ids_with_same_condition(record: Any, stored: QuerySet[Any]) -> list[int]:
     return [pk for text, keys in spellings.items() if canonical(text) == wanted for pk in keys]
 
 
-def having(stored: QuerySet[Any], mask: int) -> QuerySet[Any]:
+def with_any_bit(stored: QuerySet[Any], mask: int) -> QuerySet[Any]:
     """Filter records to those whose mask has any of these bits. A mask of 0 keeps them all."""
     return stored.alias(hit=_shared_bits(mask)).exclude(hit=0) if mask else stored
 
@@ -147,14 +147,14 @@ def remove(found: Sequence[tuple[QuerySet[Model], int]], bits: Mapping[int, str]
 
     A mask of 0 deletes the records outright. `bits` is passed to `recording.record`.
     """
-    using = primary()
+    using = primary_database()
     before: dict[type[Model], dict[int, Row]] = defaultdict(dict)
     after: dict[type[Model], dict[int, Row]] = defaultdict(dict)
     with transaction.atomic(using=using, savepoint=False):
         if found:
             snapshots.begin_writing(using)
         for stored, mask in found:
-            model, rows = stored.model, snapshots.locked(having(stored, mask))
+            model, rows = stored.model, snapshots.locked(with_any_bit(stored, mask))
             kept = {pk: row | {"mask": row["mask"] & ~mask} for pk, row in rows.items() if mask and row["mask"] & ~mask}
             for batch_filter in snapshots.batch_filters(kept):
                 snapshots.untracked(model, using).filter(batch_filter).update(mask=F("mask") - _shared_bits(mask))

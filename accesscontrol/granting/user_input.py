@@ -22,7 +22,7 @@ from accesscontrol.granting import new_records
 from accesscontrol.granting.arguments import NOT_GIVEN
 from accesscontrol.models import Assignment, Grant, Membership, Restriction
 from accesscontrol.models.holders import Audience
-from accesscontrol.models.records import Record, about, primary
+from accesscontrol.models.records import Record, primary_database, unsaved_record_on
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field, lookup_path
 from accesscontrol.policy.lookups.values import coerce
@@ -58,48 +58,52 @@ def key_or_none(model: type[Model], text: str) -> Any:
         return None
 
 
-def known_among(access: Access, policy: BoundPolicy, rows: Iterable[Model], record: type[Model] = Grant) -> list[Model]:
+def visible_among(
+    access: Access, policy: BoundPolicy, rows: Iterable[Model], record: type[Model] = Grant
+) -> list[Model]:
     """Return the rows that the principal may view, or on which they may view, add or change a `record`.
 
     The rows are checked in batches.
     """
     engine, found = engine_of(access), list(rows)
-    visible = list(engine.judge((engine.plan(type(row), "view"), row) for row in found))
+    visible = list(engine.check_rows((engine.plan(type(row), "view"), row) for row in found))
     for action in MANAGING:
         left = [position for position, verdict in enumerate(visible) if not verdict]
-        verdicts = engine.judge((engine.plan(record, action), about(record, policy, found[each])) for each in left)
+        verdicts = engine.check_rows(
+            (engine.plan(record, action), unsaved_record_on(record, policy, found[each])) for each in left
+        )
         for position, verdict in zip(left, verdicts, strict=True):
             visible[position] = verdict
     return [row for row, verdict in zip(found, visible, strict=True) if verdict]
 
 
-def known_rows(access: Access, policy: BoundPolicy, keys: Iterable[Any], record: type[Model] = Grant) -> list[Model]:
+def visible_rows(access: Access, policy: BoundPolicy, keys: Iterable[Any], record: type[Model] = Grant) -> list[Model]:
     """Load the rows with these keys, and return those that `visible_among` keeps."""
     rows = policy.model._base_manager.using(router.db_for_write(policy.model)).filter(pk__in=list(keys))
-    return known_among(access, policy, rows, record)
+    return visible_among(access, policy, rows, record)
 
 
-def known_row(access: Access, policy: BoundPolicy, key: Any, record: type[Model] = Grant) -> Model | None:
+def visible_row(access: Access, policy: BoundPolicy, key: Any, record: type[Model] = Grant) -> Model | None:
     """Return the row with this key, or None if it is missing or `visible_among` drops it."""
-    return next(iter(known_rows(access, policy, [key], record)), None)
+    return next(iter(visible_rows(access, policy, [key], record)), None)
 
 
 def target_row(access: Access, record: type[Model], policy: BoundPolicy, text: str) -> Model:
     """Return the row that a new record is to be on. A hidden row raises the same error as a missing one."""
-    if (row := known_row(access, policy, parse_key(policy, text), record)) is None:
+    if (row := visible_row(access, policy, parse_key(policy, text), record)) is None:
         raise InvalidInput(_("There is no such %(model)s.") % {"model": policy.model._meta.verbose_name}, "row")
     return row
 
 
-def current_rows(model: type[Model]) -> QuerySet[Any]:
+def rows_in_write_db(model: type[Model]) -> QuerySet[Any]:
     """Return the model's rows in its write database, so that a lagging replica cannot hold up a change of access."""
     rows: QuerySet[Any] = model._default_manager.using(router.db_for_write(model))
     return rows
 
 
-def known_users(access: Access) -> QuerySet[Any]:
+def visible_users(access: Access) -> QuerySet[Any]:
     """Return the users that the principal may pick or ask about; without a user policy, those who share a realm."""
-    users, engine = current_rows(get_user_model()), engine_of(access)
+    users, engine = rows_in_write_db(get_user_model()), engine_of(access)
     if registry.find(users.model) is not None:
         return access.filter("view", users)
     principal, realms = engine.principal, engine.coverage.realms()
@@ -115,7 +119,7 @@ def known_users(access: Access) -> QuerySet[Any]:
 def access_of(asker: Access, text: str) -> Access:
     """Return the `Access` of the visible user whose key is `text`, confined to the same realm as the asker."""
     key = key_or_none(get_user_model(), text)
-    user = None if key is None else known_users(asker).filter(pk=key).first()
+    user = None if key is None else visible_users(asker).filter(pk=key).first()
     if user is None:
         raise InvalidInput(_("There is no such user."), "user")
     return Access(Principal(user, asker.principal.realm_id))
@@ -170,15 +174,17 @@ def build_restrictions(access: Access, values: Mapping[str, Any]) -> list[Restri
     return new_records.restrictions(values["role"], values["actions"], on, values["condition"])
 
 
-def input_of(error: InvalidInput) -> str:
+def field_name_of(error: InvalidInput) -> str:
     """Return the name of the form or serializer field that an error is about; blank for none in particular."""
     return {"on": "model", "fields": "field", "holder": ""}.get(error.argument, error.argument)
 
 
-def stored_twin(record: Record) -> Any:
+def stored_duplicate(record: Record) -> Any:
     """Return the other stored record that differs from this one only in its actions or note, or None."""
     record.derive()
-    return type(record).objects.using(primary()).filter(signature=record.signature).exclude(pk=record.pk).first()
+    return (
+        type(record).objects.using(primary_database()).filter(signature=record.signature).exclude(pk=record.pk).first()
+    )
 
 
 def overwrite(record: Record, built: Record) -> None:
@@ -186,7 +192,7 @@ def overwrite(record: Record, built: Record) -> None:
     for field in record._meta.concrete_fields:
         if not field.primary_key and not field.generated and field.name != "from_code":
             setattr(record, field.attname, getattr(built, field.attname))
-    if stored_twin(record) is not None:
+    if stored_duplicate(record) is not None:
         raise InvalidInput(
             _("Another %(kind)s already says this. Change that one.") % {"kind": record._meta.verbose_name}
         )

@@ -44,6 +44,6 @@ def validate(record: Grant | Assignment | Restriction) -> None:
 
 def _validate_key(policy: BoundPolicy, record: Grant | Assignment | Restriction) -> None:
     if columns := [name for name in KEY_COLUMNS if getattr(record, name, None) is not None]:
-        arguments.require_nameable(policy)
+        arguments.require_row_grants_allowed(policy)
         if columns != [key_column(policy.key)] or not targets.rows_of([record]):
             raise InvalidInput(_("A %(model)s is unsaved, or has been deleted.") % {"model": policy.label}, "on")

@@ -67,7 +67,7 @@ def _with_mask(record: Masked, mask: int) -> Masked:
 
 def _validate_and_check(cap: Cap, record: Grant | Assignment | Restriction) -> None:
     validate(record)
-    cap.give([record])
+    cap.check_give([record])
 
 
 def _check_grant(cap: Cap, old: Grant | None, new: Grant | None) -> None:
@@ -180,7 +180,7 @@ def _check_claim_mapping(cap: Cap, old: ClaimMapping | None, new: ClaimMapping |
         return Assignment(role_id=mapping.role_id, **scope)
 
     if new is not None:
-        cap.give([assignment(new)])
+        cap.check_give([assignment(new)])
     if old is not None:
         cap.check_take([assignment(old)])
 
@@ -231,7 +231,7 @@ def _check_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], 
     """Check that many-to-many links may be added or removed. `row` declares `field`, whichever side is edited."""
     through, keys = field.remote_field.through, [other.pk for other in others]
     if through is Role.includes.through:
-        Cap(engine).change_includes(row.pk, keys if adding else [], [] if adding else keys)
+        Cap(engine).check_includes(row.pk, keys if adding else [], [] if adding else keys)
     elif through is Membership:
         cap, memberships = Cap(engine), [Membership(realm_id=row.pk, user_id=key) for key in keys]
         cap.require_allowed("add" if adding else "delete", memberships)

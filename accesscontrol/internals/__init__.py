@@ -10,9 +10,9 @@ from accesscontrol.internals.connections import (
 from accesscontrol.internals.content_types import cache_content_type, cached_content_types, split_content_types
 from accesscontrol.internals.expressions import (
     Column,
-    LoneColumn,
+    RawSQLColumn,
+    TablelessColumn,
     TableNeededError,
-    WrittenColumn,
     build_lookup,
     compile_expression,
     evaluate_expression,
@@ -20,21 +20,21 @@ from accesscontrol.internals.expressions import (
 )
 from accesscontrol.internals.instances import (
     adopt_saved_relations,
-    cascade,
     forget_prefetched,
     forget_relations,
     loaded_relations,
     prefetched,
+    rows_deleted_with,
     unwrap,
 )
 from accesscontrol.internals.querysets import (
     can_be_filtered,
     chosen_database,
     conjuncts,
-    converting,
     delete_without_signals,
     is_evaluated,
     matching_keys,
+    with_converted_results,
     with_rows,
     yields_rows,
 )
@@ -49,9 +49,9 @@ from accesscontrol.internals.requests import (
 
 __all__ = [
     "Column",
-    "LoneColumn",
+    "RawSQLColumn",
     "TableNeededError",
-    "WrittenColumn",
+    "TablelessColumn",
     "adopt_saved_relations",
     "allow_deep_recursion",
     "before_writes",
@@ -59,11 +59,9 @@ __all__ = [
     "cache_content_type",
     "cached_content_types",
     "can_be_filtered",
-    "cascade",
     "chosen_database",
     "compile_expression",
     "conjuncts",
-    "converting",
     "delete_without_signals",
     "drop_queued_messages",
     "evaluate_expression",
@@ -79,10 +77,12 @@ __all__ = [
     "matching_keys",
     "prefetched",
     "resolve_value",
+    "rows_deleted_with",
     "set_filtered",
     "split_content_types",
     "transaction_marks",
     "unwrap",
+    "with_converted_results",
     "with_rows",
     "wrap_cursor_methods",
     "yields_rows",

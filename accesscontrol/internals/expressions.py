@@ -24,7 +24,7 @@ class Column(F):
             query.annotations = annotations
 
 
-class WrittenColumn(Col):
+class RawSQLColumn(Col):
     """A column expression that compiles to the given SQL. Lookups and transforms treat it as the field `target`."""
 
     def __init__(self, sql: str, target: Field[Any, Any], output_field: Field[Any, Any]) -> None:
@@ -42,7 +42,7 @@ class TableNeededError(Exception):
     """A lookup has read the table alias of a column that has no table."""
 
 
-class LoneColumn(WrittenColumn):
+class TablelessColumn(RawSQLColumn):
     """A column that raises `TableNeededError` when its table alias is read, to find out if a lookup needs the table."""
 
     def __getattribute__(self, name: str) -> Any:

@@ -35,7 +35,7 @@ def loaded_relations(row: Any) -> Mapping[str, Any]:
     return loaded
 
 
-def cascade(rows: Sequence[Model], using: str) -> list[Model]:
+def rows_deleted_with(rows: Sequence[Model], using: str) -> list[Model]:
     """Every row that deleting `rows` would delete, the rows themselves included."""
     collector = Collector(using=using, origin=rows[0])
     collector.collect(list(rows))

@@ -62,7 +62,7 @@ def with_rows(queryset: Any, rows: list[Any]) -> Any:
     return copy
 
 
-def converting(queryset: Any, convert: Callable[[list[Any]], list[Any]]) -> Any:
+def with_converted_results(queryset: Any, convert: Callable[[list[Any]], list[Any]]) -> Any:
     """A copy of the queryset whose results, and those of any queryset made from it, go through `convert`."""
     plain: Any = type(queryset)
 

@@ -80,7 +80,7 @@ def _depends_on_records(model: type[models.Model]) -> bool:
     return any(field.related_model and issubclass(field.related_model, Portable) for field in model._meta.fields)
 
 
-def database_beside(model: type[models.Model], using: str) -> str:
+def database_of_targets(model: type[models.Model], using: str) -> str:
     """The alias of the database that holds the rows of `model` which records in the database `using` refer to."""
     home = router.db_for_write(model)
     return using if home == router.db_for_write(apps.get_model("accesscontrol.Realm")) else home
@@ -139,7 +139,7 @@ def _natural_keys_of(record: Any) -> dict[str, Any]:
     def name(model: Any, key: Any) -> Any:
         if model is ContentType:
             return ContentType.objects.db_manager(using).get_for_id(key).natural_key()
-        row = model._base_manager.using(database_beside(model, using)).filter(pk=key).first()
+        row = model._base_manager.using(database_of_targets(model, using)).filter(pk=key).first()
         return row and row.natural_key()
 
     def note(model: type[models.Model], key: Any) -> Any:
@@ -161,7 +161,7 @@ def _resolve_natural_keys(record: Any, names: dict[str, Any], using: str) -> Non
     """Point a loaded record at the rows with these natural keys. Raises `DeserializationError` for a missing one."""
 
     def find(model: type[models.Model], name: Any) -> Any:
-        manager = model._default_manager.db_manager(database_beside(model, using))
+        manager = model._default_manager.db_manager(database_of_targets(model, using))
         try:
             if name is not None and hasattr(manager, "get_by_natural_key"):
                 return manager.get_by_natural_key(*name).pk

@@ -9,7 +9,7 @@ from django.contrib.auth import get_user_model
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.models.row_keys import spell
+from accesscontrol.models.row_keys import canonical_text
 from accesscontrol.policy.lookups.paths import base_field
 
 
@@ -30,7 +30,7 @@ MAX_HOLDER_KEY = 80
 
 def user_key(pk: Any) -> str:
     """The holder key of the user with this primary key. It is a hash if the key is too long or ends in a space."""
-    text = spell(base_field(get_user_model()._meta.pk).get_prep_value(pk))
+    text = canonical_text(base_field(get_user_model()._meta.pk).get_prep_value(pk))
     # MySQL ignores trailing spaces when it compares.
     if len(USER + text) > MAX_HOLDER_KEY or text.endswith(" "):
         return "u#" + sha256(text.encode()).hexdigest()

@@ -32,14 +32,14 @@ MAX_NOTE = 255
 migrated_database: ContextVar[str | None] = ContextVar("accesscontrol.migrated_database", default=None)
 
 
-def primary() -> str:
+def primary_database() -> str:
     """The alias of the database that our tables are written to, which unlike a replica is always current."""
     return migrated_database.get() or router.db_for_write(Realm)
 
 
 def content_type_id(model: type[models.Model], using: str | None = None) -> int:
     """The key of the model's content type. In a migration, it follows the name that the database has for the model."""
-    using, meta = using or primary(), (model._meta.concrete_model or model)._meta
+    using, meta = using or primary_database(), (model._meta.concrete_model or model)._meta
     if meta.app_label != Realm._meta.app_label and missing_columns.running_migration():
         return int(model_names.content_type_before(model, model_names.pending(using), using).pk)
     # Asking the manager copies it first, which adds up over the records of a bulk grant.
@@ -49,7 +49,7 @@ def content_type_id(model: type[models.Model], using: str | None = None) -> int:
 
 def model_of(content_type: int, using: str | None = None) -> type[models.Model] | None:
     """The model behind a content type's key, or None if the code no longer has it."""
-    using = using or primary()
+    using = using or primary_database()
     kind = ContentType.objects.db_manager(using).get_for_id(content_type)
     if kind.app_label != Realm._meta.app_label and missing_columns.running_migration():
         with suppress(LookupError):
@@ -57,7 +57,7 @@ def model_of(content_type: int, using: str | None = None) -> type[models.Model] 
     return kind.model_class()
 
 
-_encoder = json.JSONEncoder(sort_keys=True, default=row_keys.spell)
+_encoder = json.JSONEncoder(sort_keys=True, default=row_keys.canonical_text)
 
 
 def signature_of(identity: Iterable[Any]) -> str:
@@ -235,7 +235,7 @@ def holder_key_of(columns: Mapping[str, Any]) -> str:
     return str(columns.get("audience") or f"{holders.ROLE}{columns.get('role_id')}")
 
 
-def about(record: type[T], policy: BoundPolicy, row: models.Model | None) -> T:
+def unsaved_record_on(record: type[T], policy: BoundPolicy, row: models.Model | None) -> T:
     """Build an unsaved record whose target is `row`, or with None the whole model.
 
     Checking access to it answers for all the records of that class on that target.

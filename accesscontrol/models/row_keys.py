@@ -33,10 +33,10 @@ def is_native(key: Field) -> bool:
 def to_stored(key: Field, value: Any) -> Any:
     """Convert a row's primary key to the value that a record's key column holds."""
     value = base_field(key).get_prep_value(value)
-    return value if is_native(key) else spell(value)
+    return value if is_native(key) else canonical_text(value)
 
 
-def spell(value: object) -> str:
+def canonical_text(value: object) -> str:
     """The value as canonical text, so that equal values such as `1.50` and `1.5` give the same string."""
     if isinstance(value, Decimal):
         text = f"{value:f}"

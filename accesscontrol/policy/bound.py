@@ -38,7 +38,7 @@ class BoundPolicy:
         self.find = find
         self.is_ours = model._meta.app_label == "accesscontrol"
         #: The model is one of ours that names a target row, as `Grant` does. That row counts as its parent.
-        self.targeted = self.is_ours and hasattr(model, "key_int")
+        self.has_target = self.is_ours and hasattr(model, "key_int")
         #: Its rows affect every realm, so they are closed to a principal who is confined to one.
         self.is_global = self.label == "accesscontrol.Restriction"
 
@@ -148,7 +148,7 @@ class BoundPolicy:
     @cached_property
     def placement(self) -> list[Field]:
         """The columns whose change moves a row to another parent or realm."""
-        if self.targeted:
+        if self.has_target:
             return [get_field(self.model, name) for name in ("content_type", "key_int", "key_uuid", "key_text")]
         return [hop.local for hop in (self.parent, *(self.realm or ())[:1]) if hop is not None]
 

@@ -19,7 +19,7 @@ def is_about_policies(name: str) -> bool:
     return "polic" in name.lower() or bool(get_close_matches(name.lower(), ["policies", "policy"], cutoff=0.8))
 
 
-def unimported(package: str, folder: str, any_name: bool = False) -> Iterator[str]:
+def unimported_policy_modules(package: str, folder: str, any_name: bool = False) -> Iterator[str]:
     """Yield the dotted names of a package's modules that register policies or constraints but are not imported.
 
     It reads the files and folders whose names resemble `policies`; with `any_name`, every top-level file too.
@@ -49,6 +49,6 @@ def _registers(file: Path) -> bool:
 def missing_policy_advice(model: type[Model]) -> str:
     """A sentence for an error message, on what to do about a model that has no policy."""
     app = model._meta.app_config
-    if app is not None and (stray := next(unimported(app.name, app.path), None)):
+    if app is not None and (stray := next(unimported_policy_modules(app.name, app.path), None)):
         return f"Nothing imports {stray}: only a module named policies is imported at start-up."
     return f"Register one in an app's policies.py, with @register({model.__name__})."

@@ -82,7 +82,7 @@ class Registry:
         """Whether some policy names this role in `default_roles`."""
         return isinstance(slug, str) and any(slug in policy.declared.default_roles for policy in self)
 
-    def missing_role(self, slug: object, stored: Iterable[str]) -> str:
+    def missing_role_message(self, slug: object, stored: Iterable[str]) -> str:
         """The error message for a slug that is not among the `stored` slugs of roles."""
         if not self.is_default_role(slug):
             return unknown("role", slug, stored)

@@ -180,7 +180,7 @@ def conjuncts(rule: Rule) -> list[Rule]:
     return [inner for part in rule.parts for inner in conjuncts(part)] if isinstance(rule, AllRule) else [rule]
 
 
-def is_impersonal(rule: Rule) -> bool:
+def ignores_principal(rule: Rule) -> bool:
     """Whether the rule depends on the row alone, and so gives the same answer for every principal."""
 
     def has_no_me(child: object) -> bool:

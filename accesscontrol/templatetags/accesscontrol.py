@@ -74,7 +74,7 @@ def can(context: Any, action: str, row: object, field: str | None = None) -> boo
         engine = engine_of(_access(context))
         plan = engine.plan(type(plain), action, field)
         rows = [plain, *(each for each in _siblings(context, row) if type(each) is type(plain))]
-        verdicts = engine.judge((plan, each) for each in rows)
+        verdicts = engine.check_rows((plan, each) for each in rows)
         answers.update({(id(each), action, field): (each, ok) for each, ok in zip(rows, verdicts, strict=True)})
     _row, allowed = answers[id(plain), action, field]
     return bool(allowed)

@@ -13,7 +13,7 @@ from django.utils.module_loading import import_string
 
 from accesscontrol.conf import settings
 from accesscontrol.models import Membership, Realm
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.policy.lookups.paths import Field
 from accesscontrol.tokens.errors import UnknownSubject, UserNotCreated
 
@@ -92,7 +92,7 @@ def _field_names(node: Any) -> set[str]:
 
 
 def _member(realm: int, subject: str) -> Any:
-    found = Membership.objects.using(primary()).select_related("user").filter(realm=realm, subject=subject)
+    found = Membership.objects.using(primary_database()).select_related("user").filter(realm=realm, subject=subject)
     # Compared again, since MySQL ignores trailing spaces.
     return next((membership.user for membership in found if membership.subject == subject), None)
 
@@ -105,11 +105,11 @@ def user_for(realm: int, claims: Mapping[str, Any], create: bool) -> Any:
     user = _member(realm, claims["sub"])
     if user is None and create:
         # Read first: SQLite does not let a transaction that has read wait for another one's write.
-        stored = Realm.objects.using(primary()).get(pk=realm)
+        stored = Realm.objects.using(primary_database()).get(pk=realm)
         try:
-            with transaction.atomic(using=primary()):
+            with transaction.atomic(using=primary_database()):
                 user = import_string(settings.CREATE_USER)(stored, claims)
-                Membership.objects.using(primary()).create(realm_id=realm, user=user, subject=claims["sub"])
+                Membership.objects.using(primary_database()).create(realm_id=realm, user=user, subject=claims["sub"])
         except IntegrityError as error:
             # If another request got there first, its user is the member, and this one's has been rolled back.
             user = _member(realm, claims["sub"])

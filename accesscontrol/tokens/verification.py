@@ -15,7 +15,7 @@ from django.utils import timezone
 from accesscontrol.conf import settings
 from accesscontrol.engine.principal import BEARER, Bearer
 from accesscontrol.models import Actor, Realm
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.tokens import claims as claim_rules
 from accesscontrol.tokens import keys, members
 from accesscontrol.tokens.errors import BadToken, KeysUnavailable
@@ -89,7 +89,7 @@ def _audiences(given: Any) -> list[str]:
 def _candidates(issuer: Any, audiences: list[Any], client: object) -> list[dict[str, Any]]:
     """Query the realms that have this issuer and one of these audiences, joined with their claim mappings."""
     actors = Actor.objects.filter(realm=OuterRef("pk"), client_id__in=[client] if is_name(client) else [])
-    found = Realm.objects.using(primary()).filter(issuer=issuer, audience__in=audiences)
+    found = Realm.objects.using(primary_database()).filter(issuer=issuer, audience__in=audiences)
     columns = ["pk", "issuer", "audience", "jwks_url", "public_key", "create_users"]
     columns += [f"claim_mappings__{name}" for name in ("claim", "value", "role", "everywhere")]
     rows = found.values(

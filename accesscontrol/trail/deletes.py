@@ -22,7 +22,7 @@ from django.db.models.signals import class_prepared, post_delete, pre_delete
 
 from accesscontrol import internals
 from accesscontrol.models import Assignment, Grant
-from accesscontrol.models.records import content_type_id, primary
+from accesscontrol.models.records import content_type_id, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS, key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.trail import places, recording, snapshots
@@ -69,7 +69,7 @@ def _begin(connection: BaseDatabaseWrapper, trail: str) -> _PendingDelete | None
 
 def note_deleted_target(policy: BoundPolicy, key: Any, using: str) -> None:
     """Note that a row which may have grants or assignments on it is about to be deleted."""
-    if (delete := _begin(connections[using], primary())) is not None:
+    if (delete := _begin(connections[using], primary_database())) is not None:
         delete.unplaced[policy].add(key)
 
 
@@ -117,10 +117,10 @@ def _describe(delete: _PendingDelete, using: str) -> None:
     delete.unplaced, delete.links_unread, delete.rows = defaultdict(set), defaultdict(set), defaultdict(dict)
     if recording.is_kept(using):
         snapshots.begin_writing(using)
-    if places.are_kept(primary()):
+    if places.are_kept(primary_database()):
         for policy, keys in unplaced.items():
-            delete.targets |= places.targets_of(policy, keys, primary())
-        found = places.find([row for each in unplaced.items() for row in _with_records(*each)], primary())
+            delete.targets |= places.targets_of(policy, keys, primary_database())
+        found = places.find([row for each in unplaced.items() for row in _with_records(*each)], primary_database())
         delete.places |= {row: place and place.without(row, delete.targets) for row, place in found.items()}
     for model, stored in rows.items():
         delete.changes[model].update(zip(stored, recording.changes(model, stored, {}, using), strict=True))
@@ -132,7 +132,7 @@ def _with_records(policy: BoundPolicy, keys: Iterable[Any]) -> Iterable[Target]:
     type_id, stored = content_type_id(policy.model), [to_stored(policy.key, key) for key in keys]
     for batch_filter in snapshots.batch_filters(stored, key_column(policy.key)):
         grants, assignments = (
-            snapshots.untracked(model, primary())
+            snapshots.untracked(model, primary_database())
             .filter(batch_filter, content_type_id=type_id)
             .values_list("content_type", *KEY_COLUMNS)
             for model in (Grant, Assignment)

@@ -16,7 +16,7 @@ from django.utils.crypto import salted_hmac
 
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import content_type_id, model_of
-from accesscontrol.models.row_keys import KEY_COLUMNS, spell
+from accesscontrol.models.row_keys import KEY_COLUMNS, canonical_text
 from accesscontrol.policy.registry import registry
 from accesscontrol.trail import snapshots
 from accesscontrol.trail.places import Place, Target
@@ -147,4 +147,4 @@ class Describer:
 
 
 def _json_key(key: Any) -> Any:
-    return key if key is None or isinstance(key, int | str) else spell(key)
+    return key if key is None or isinstance(key, int | str) else canonical_text(key)

@@ -20,7 +20,7 @@ from django.db.models import Max, Model, Q, QuerySet
 from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.models import AuditEvent, Membership, Realm, Role
 from accesscontrol.models.bulk_insert import insert
-from accesscontrol.models.fixtures import database_beside
+from accesscontrol.models.fixtures import database_of_targets
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import content_type_id, model_of
 from accesscontrol.models.row_keys import KEY_COLUMNS, KEYED, from_stored, key_column, to_stored
@@ -82,7 +82,7 @@ def find(targets: Iterable[Target], using: str) -> dict[Target, Place | None]:
             wanted[target[0]].append(target)
     for type_id, rows in wanted.items():
         model = model_of(type_id, using)
-        if (policy := None if model is None else registry.find(model)) is not None and not policy.targeted:
+        if (policy := None if model is None else registry.find(model)) is not None and not policy.has_target:
             index = KEY_COLUMNS.index(key_column(policy.key)) + 1
             keys = {row: from_stored(policy.key, row[index]) for row in rows if row[index] is not None}
             places = _find_rows(policy, set(keys.values()), using) if _is_readable(policy, using) else None
@@ -93,7 +93,7 @@ def find(targets: Iterable[Target], using: str) -> dict[Target, Place | None]:
 def _is_readable(policy: BoundPolicy, using: str) -> bool:
     hops = [*(each.parent for _, each in policy.lineage if each.parent), *(policy.realm or ())]
     columns = [policy.key, *(end for hop in hops for end in (hop.local, hop.remote))]
-    return all(missing_columns.has_column(column, database_beside(column.model, using)) for column in columns)
+    return all(missing_columns.has_column(column, database_of_targets(column.model, using)) for column in columns)
 
 
 def _find_rows(policy: BoundPolicy, keys: set[Any], using: str) -> dict[Any, Place]:
@@ -133,7 +133,7 @@ class _RelationWalker:
         self._steps: dict[Hop, dict[Any, Any]] = defaultdict(dict)
 
     def _pairs(self, model: type[Model], column: Field, values: Iterable[Any], other: Field) -> dict[Any, Any]:
-        rows = snapshots.untracked(model, database_beside(model, self.using)).order_by()
+        rows = snapshots.untracked(model, database_of_targets(model, self.using)).order_by()
         left, right = base_field(column).get_prep_value, base_field(other).get_prep_value
         return {
             left(one): None if two is None else right(two)

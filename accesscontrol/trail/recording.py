@@ -104,10 +104,10 @@ def changes(
             found += [(was, None), (None, now)]
         else:
             found.append((was, now))
-    return placed(found, using)
+    return with_places(found, using)
 
 
-def placed(found: Sequence[Change], using: str) -> list[Change]:
+def with_places(found: Sequence[Change], using: str) -> list[Change]:
     """Return the changes with the current places of their targets filled in."""
     if not found or not places.are_kept(using):
         return list(found)

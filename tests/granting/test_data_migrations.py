@@ -266,7 +266,7 @@ class TestBeforeOurLaterMigrations:
                 cursor.execute(f"ALTER TABLE accesscontrol_{table} DROP COLUMN {column}")
             for column in ("place", "target_deleted"):
                 cursor.execute(f"ALTER TABLE accesscontrol_auditevent RENAME COLUMN {column} TO no_{column}")
-        missing_columns._Known.complete.clear()
+        missing_columns._SchemaCache.complete.clear()
 
     def test_the_real_models_work(self, shops, state, root):
         w = shops

@@ -15,10 +15,10 @@ def test_a_column_is_not_shadowed_by_an_annotation(w):
 
 def test_a_written_column_compiles_to_its_text_and_a_lone_one_has_no_table(db):
     field = Doc._meta.get_field("pages")
-    column = internals.WrittenColumn("x", field, field).relabeled_clone({"": "other"})
+    column = internals.RawSQLColumn("x", field, field).relabeled_clone({"": "other"})
     assert (column.target, internals.compile_expression(column, connection)) == (field, ("x", []))
     with pytest.raises(internals.TableNeededError):
-        _ = internals.LoneColumn("x", field, field).alias
+        _ = internals.TablelessColumn("x", field, field).alias
 
 
 def test_resolve_value_asks_for_each_column():

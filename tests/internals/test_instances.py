@@ -32,7 +32,7 @@ def test_forget_relations_drops_cached_and_prefetched_rows(w, django_assert_num_
 
 def test_cascade_includes_fast_deletes(w):
     note = Note.objects.create(doc=w.a1)
-    assert set(internals.cascade([w.pA], "default")) == {w.pA, w.a1, w.a2, note}
+    assert set(internals.rows_deleted_with([w.pA], "default")) == {w.pA, w.a1, w.a2, note}
 
 
 @pytest.mark.parametrize(("attribute", "queries"), [("tags", 1), (None, 2)])

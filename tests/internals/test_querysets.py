@@ -61,5 +61,7 @@ def test_with_rows_gives_an_evaluated_copy(w, django_assert_num_queries):
 
 
 def test_converting_reaches_derived_querysets_once(w):
-    rows = internals.converting(Doc.objects.order_by("pk").prefetch_related("tags"), lambda found: [*map(str, found)])
+    rows = internals.with_converted_results(
+        Doc.objects.order_by("pk").prefetch_related("tags"), lambda found: [*map(str, found)]
+    )
     assert (rows.last(), rows[1], list(rows), len(rows)) == ("doc-b1", "doc-a2", ["doc-a1", "doc-a2", "doc-b1"], 3)

@@ -206,4 +206,4 @@ def test_only_an_identifier_that_we_issued_is_read(w):
 )
 def test_an_identifier_names_no_row_by_a_garbage_key(model, key):
     ref = signed_ids.Ref(model._meta.label_lower, "no such key", None, "docs.list", None, [], 0)
-    assert not ref.names(model, key)
+    assert not ref.identifies(model, key)

@@ -18,7 +18,7 @@ from accesscontrol.admin.forms.records import NoteField
 from accesscontrol.engine.access import access
 from accesscontrol.granting.api import assign, grant
 from accesscontrol.models import Assignment, Grant, Role
-from accesscontrol.models.records import about
+from accesscontrol.models.records import unsaved_record_on
 from accesscontrol.policy.registry import registry
 
 
@@ -44,10 +44,10 @@ class ShareForm(forms.Form):
         super().__init__(request.POST if "_share" in request.POST else None)
         self.row, self.access, policy = row, access(request), registry.get(type(row))
         what: dict[str, forms.Field] = {}
-        if self.access.can("add", about(Assignment, policy, row)):
+        if self.access.can("add", unsaved_record_on(Assignment, policy, row)):
             hint = _("A role covers this row and all below it.")
             what["role"] = PickField(Choices(admin, request, Role, ROLE_TO_GIVE), _("Role"), help_text=hint)
-        if self.access.can("add", about(Grant, policy, row)):
+        if self.access.can("add", unsaved_record_on(Grant, policy, row)):
             names, hint = {"": {name: name for name in policy.bits}}, _("Actions cover this row alone.")
             what["actions"] = NamesField(names, label=_("Or actions") if what else _("Actions"), required=False)
             what["actions"].help_text = hint

@@ -48,7 +48,7 @@ class Choices:
 
     def _rows(self) -> Any:
         if self.purpose in TARGETS:
-            return viewable(self.access, user_input.current_rows(self.model))
+            return viewable(self.access, user_input.rows_in_write_db(self.model))
         return (
             labels.assignable_roles(self.access)
             if self.purpose == ROLE_TO_GIVE
@@ -66,7 +66,7 @@ class Choices:
         if any(key not in self._found for key in keys):
             wanted = list({*keys, *self._expected} - self._found.keys())
             if self.purpose in TARGETS:
-                rows = user_input.known_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
+                rows = user_input.visible_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
             else:
                 rows = list(self._rows().filter(pk__in=wanted))
             labels.hide_related_names(self.access, rows)
@@ -92,13 +92,13 @@ class Choices:
         The user may see only the name and the key of such a row, so nothing else may decide a match.
         """
         engine, policy, record = engine_of(self.access), registry.get(self.model), TARGETS[self.purpose]
-        rows = user_input.current_rows(self.model).exclude(pk__in=self._rows().values("pk"))
+        rows = user_input.rows_in_write_db(self.model).exclude(pk__in=self._rows().values("pk"))
         if any(engine.coverage.granted(registry.get(record), action) is not FALSE for action in user_input.MANAGING):
-            rows = engine.prefilter(engine.of(engine.coverage.wall(policy)), rows)
+            rows = engine.prefilter(engine.plan_from_node(engine.coverage.wall(policy)), rows)
         else:
             rows = self.access.prefilter("share", rows)
         candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_CHECKED_IN_PYTHON]
-        found = user_input.known_among(self.access, policy, candidates, record)
+        found = user_input.visible_among(self.access, policy, candidates, record)
         key = user_input.key_or_none(self.model, term)
         labels.hide_related_names(self.access, found)
         words = term.casefold().split()
@@ -165,7 +165,7 @@ def _requested_choices(admin: ModelAdmin[Any], request: HttpRequest) -> Choices:
         raise Http404 from error
     picks_related = purpose == RELATED and model in (Role, Realm, Actor)
     picks_role_to_give = purpose == ROLE_TO_GIVE and model is Role
-    if purpose in TARGETS and has_policy(model) and not registry.get(model).targeted:
+    if purpose in TARGETS and has_policy(model) and not registry.get(model).has_target:
         needed = [TARGETS[purpose]]
         model = registry.get(model).model
     elif purpose == RELATED and model in (get_user_model(), Group):
@@ -174,7 +174,9 @@ def _requested_choices(admin: ModelAdmin[Any], request: HttpRequest) -> Choices:
         needed = [model, Grant, Assignment, Membership]
     else:
         raise Http404
-    if not engine_of(access(request)).could((each, action) for each in needed for action in user_input.MANAGING):
+    if not engine_of(access(request)).could_allow_any(
+        (each, action) for each in needed for action in user_input.MANAGING
+    ):
         raise PermissionDenied
     return Choices(admin, request, model, purpose)
 

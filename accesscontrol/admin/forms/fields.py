@@ -126,5 +126,5 @@ def require_future(form: forms.BaseForm) -> None:
 
 def add_refusal(form: forms.BaseForm, refusal: AccessDenied | InvalidInput) -> None:
     """Show the exception as a form error: on the input that it is about, or else on the whole form."""
-    name = user_input.input_of(refusal) if isinstance(refusal, InvalidInput) else ""
+    name = user_input.field_name_of(refusal) if isinstance(refusal, InvalidInput) else ""
     form.add_error(name if name in form.fields else None, ValidationError(str(refusal)))

@@ -17,7 +17,7 @@ from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting.api import grant, revoke
 from accesscontrol.models import Grant, Role
 from accesscontrol.models.grants import WIDE
-from accesscontrol.models.records import about, primary
+from accesscontrol.models.records import primary_database, unsaved_record_on
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy
 
@@ -50,7 +50,7 @@ class Cell:
 
     def record(self, role: Role | None) -> Grant:
         """The unsaved grant that this cell stands for, for asking whether the viewer may view, add or delete it."""
-        record = Grant(permission=self.name) if self.policy is None else about(Grant, self.policy, None)
+        record = Grant(permission=self.name) if self.policy is None else unsaved_record_on(Grant, self.policy, None)
         record.role_id, record.field = role.pk if role else None, self.field
         record.mask = self.policy.bit(self.name) if self.policy else 0
         return record
@@ -84,7 +84,7 @@ class Grid:
         engine, cells = engine_of(access), list(_cells())
         records = [cell.record(role) for cell in cells]
         view, add, delete = (
-            engine.judge((engine.plan(Grant, action), record) for record in records)
+            engine.check_rows((engine.plan(Grant, action), record) for record in records)
             for action in ("view", "add", "delete")
         )
         self.cells = {cell.key: cell for cell, visible in zip(cells, view, strict=True) if visible}
@@ -102,7 +102,7 @@ class Grid:
         self.shown = {key for key, cell in self.cells.items() if cell.editable and cell.stored}
 
     def _mark_stored(self) -> None:
-        plain = Grant.objects.using(primary()).filter(reach=WIDE, condition__isnull=True, expires=None)
+        plain = Grant.objects.using(primary_database()).filter(reach=WIDE, condition__isnull=True, expires=None)
         for record in () if self.role is None else self.access.filter("view", plain.filter(role=self.role)):
             policy = labels.policy_of(record)
             for name in record.actions if policy else [record.permission]:

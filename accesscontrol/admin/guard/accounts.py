@@ -22,7 +22,7 @@ from django.http import HttpRequest
 from accesscontrol import current, internals
 from accesscontrol.enforcement.relations import attributes, has_policy
 from accesscontrol.enforcement.wrapping import wrap
-from accesscontrol.enforcement.writes.accounts import edited, preview
+from accesscontrol.enforcement.writes.accounts import check_cap, copy_with
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.exceptions import AccessDenied
@@ -31,7 +31,7 @@ from accesscontrol.exceptions import AccessDenied
 def guard_account_admin(admin: ModelAdmin[Any]) -> None:
     """On an admin of users or groups, deny the edits, deletes and password changes that the cap would refuse."""
     if issubclass(admin.model, Group | get_user_model()):
-        wrap(admin, "has_delete_permission", partial(_permitted_if, lambda editor, row: preview(editor, row, None)))
+        wrap(admin, "has_delete_permission", partial(_permitted_if, lambda editor, row: check_cap(editor, row, None)))
     if issubclass(admin.model, get_user_model()):
         wrap(admin, "has_change_permission", partial(_permitted_if, _require_editable))
         if hasattr(admin, "user_change_password"):
@@ -47,7 +47,7 @@ def guard_account_form(form: BaseModelForm[Any], editor: Access) -> None:
 def _require_editable(editor: Access, user: Model) -> None:
     """Nothing can be changed on a superuser by someone who could not have made them one."""
     if getattr(user, "is_superuser", False):
-        preview(editor, None, user)
+        check_cap(editor, None, user)
 
 
 def _permitted_if(
@@ -72,7 +72,7 @@ def _change_password(
 ) -> Any:
     with current.principal_from(request):
         if (user := admin.get_object(request, unquote(id))) is not None:
-            preview(access(request), user, edited(user, {"password": f"{user.password}!"}))
+            check_cap(access(request), user, copy_with(user, {"password": f"{user.password}!"}))
             if has_policy(admin.model):
                 access(request).check("change", user, "password")
         return original(request, id, *args, **kwargs)
@@ -82,7 +82,7 @@ def _clean(form: BaseModelForm[Any], editor: Access, original: Callable[[], Any]
     cleaned = original()
     if form.cleaned_data.get(DELETION_FIELD_NAME) and not form.instance._state.adding:
         # Raised, since a formset ignores the errors of a row that it is to delete.
-        preview(editor, form.instance, None)
+        check_cap(editor, form.instance, None)
     for name in [name for name in form.changed_data if name in form.cleaned_data]:
         try:
             _preview_field(editor, form.instance, name, form.cleaned_data[name])
@@ -102,4 +102,4 @@ def _preview_field(editor: Access, row: Any, name: str, value: Any) -> None:
                     type(row), engine=engine_of(editor), row=row, field=field, others=list(others), adding=gained
                 )
     elif field in row._meta.concrete_fields:
-        preview(editor, None if adding else row, edited(row, {name: value}))
+        check_cap(editor, None if adding else row, copy_with(row, {name: value}))

@@ -19,7 +19,7 @@ from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
-from accesscontrol.granting.user_input import key_or_none, known_users
+from accesscontrol.granting.user_input import key_or_none, visible_users
 from accesscontrol.policy.registry import registry
 
 #: How many of the latest log entries, and of the user's own latest, are considered for "Recent actions".
@@ -63,7 +63,7 @@ def redact_entries(entries: Iterable[Any], viewer: Access) -> None:
     with translation.override(None):
         hideable = {str(policy.model._meta.verbose_name) for policy in registry if not viewer.can("view", policy.model)}
     visible_authors = set(
-        known_users(viewer).filter(pk__in={entry.user_id for entry in entries}).values_list("pk", flat=True)
+        visible_users(viewer).filter(pk__in={entry.user_id for entry in entries}).values_list("pk", flat=True)
     )
     for entry in entries:
         if entry.user_id not in {*visible_authors, viewer.principal.user.pk}:

@@ -30,7 +30,7 @@ from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
 from accesscontrol.enforcement.relations import attributes, back_field, has_policy
-from accesscontrol.enforcement.wrapping import wrap, wrap_alike
+from accesscontrol.enforcement.wrapping import wrap, wrap_keeping_signature
 from accesscontrol.enforcement.writes.accounts import is_account
 from accesscontrol.engine.access import access
 from accesscontrol.engine.denial_messages import denial
@@ -56,7 +56,7 @@ class BaseGuard:
         self.admin = admin
         self.model = admin.model
         for name in self.WRAPPED_METHODS:
-            wrap_alike(admin, name, getattr(self, name))
+            wrap_keeping_signature(admin, name, getattr(self, name))
 
     def get_queryset(self, original: Original, request: HttpRequest) -> QuerySet[Any]:
         rows: QuerySet[Any] = original(request)
@@ -80,7 +80,7 @@ class BaseGuard:
             if field is None or back_field(field) or not has_policy(self.model):
                 return True
             permissions = self.field_permissions(request, field, obj)
-            if not permissions.guarded or permissions.may_send:
+            if not permissions.needs_checks or permissions.may_send:
                 return True
             return permissions.row is None and needs_value(field)
 

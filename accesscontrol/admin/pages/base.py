@@ -19,7 +19,7 @@ from accesscontrol.admin.mixin import AccessAdminMixin
 from accesscontrol.enforcement.wrapping import subclass, wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import AccessDenied, InvalidInput
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 
 _REFUSAL = "_accesscontrol_refusal"
 
@@ -29,7 +29,7 @@ class PickerMixin(AccessAdminMixin):
 
     def get_queryset(self, request: HttpRequest) -> Any:
         """Reads from the primary database, or a grant could not be revoked until the replica had it."""
-        return super().get_queryset(request).using(primary())
+        return super().get_queryset(request).using(primary_database())
 
     def _choices_for(self, request: HttpRequest, field: Any) -> Choices:
         page = self.admin_site.get_model_admin(getattr(self, "parent_model", self.model))

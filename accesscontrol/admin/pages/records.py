@@ -103,7 +103,7 @@ class RecordAdmin(ManagingAdmin):
         else:
             api.add(form.built, access(request))
             # Adding what exists merges with it, so the admin goes on with whatever is stored.
-            vars(obj).update(vars(user_input.stored_twin(first)))
+            vars(obj).update(vars(user_input.stored_duplicate(first)))
         self.prepare_rows(request, [obj])
 
     def get_search_results(

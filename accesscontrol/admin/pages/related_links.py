@@ -11,7 +11,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 from accesscontrol.engine.access import access
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 
 
 def related_links(
@@ -31,7 +31,7 @@ def related_links(
                 {
                     "title": title,
                     "count": access(request)
-                    .filter("list", model.objects.using(primary()).filter(**{field: row.pk}))
+                    .filter("list", model.objects.using(primary_database()).filter(**{field: row.pk}))
                     .count(),
                     "url": reverse(f"{name}_changelist") + query,
                     "add_url": reverse(f"{name}_add") + query if may_add else None,

@@ -14,7 +14,7 @@ from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.admin.pages.related_links import related_links
 from accesscontrol.engine.access import access
 from accesscontrol.models import Assignment, Grant, Restriction, Role
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 
 _RELATED = [
     (Assignment, _("Assignments"), _("Assign this role")),
@@ -37,7 +37,7 @@ class RoleAdmin(ManagingAdmin):
     def get_object(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         if (role := super().get_object(request, *args, **kwargs)) is not None:
             # A replica's copy in the form would undo a recent change when it is saved.
-            models.prefetch_related_objects([role], models.Prefetch("includes", Role.objects.using(primary())))
+            models.prefetch_related_objects([role], models.Prefetch("includes", Role.objects.using(primary_database())))
         return role
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:

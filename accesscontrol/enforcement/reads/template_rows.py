@@ -155,7 +155,7 @@ def for_template(visibility: Visibility, value: Any) -> Any:
     if issubclass(type(value), Model):
         return RowProxy(value, RowBatch(visibility, [value]))
     if isinstance(value, QuerySet):
-        return internals.converting(value, partial(for_template, visibility))
+        return internals.with_converted_results(value, partial(for_template, visibility))
     if isinstance(value, list) and (rows := [row for row in value if issubclass(type(row), Model)]):
         batch = RowBatch(visibility, rows)
         visibility.assume_visible(rows)

@@ -63,7 +63,7 @@ class Visibility:
             for field in fields
             if (id(row), field) not in self._verdicts and (plan := self.view_plan(type(row), field)) is not None
         ]
-        for (row, field, _), verdict in zip(asked, self.engine.judge((p, r) for r, _, p in asked), strict=True):
+        for (row, field, _), verdict in zip(asked, self.engine.check_rows((p, r) for r, _, p in asked), strict=True):
             self._verdicts[id(row), field] = row, verdict
 
     def _plan_allows(self, row: Model, field: str | None) -> bool:
@@ -184,7 +184,7 @@ def filter_allowed(access: Access, rows: Any, action: str, field: str | None = N
             raise ConfigurationError(f"Sliced or combined values() of {rows.model._meta.label} cannot be guarded.")
     engine, found = engine_of(access), [internals.unwrap(row) for row in rows]
     with_policy = [row for row in found if has_policy(type(row))]
-    verdicts = engine.judge((engine.plan(type(row), action, field), row) for row in with_policy)
+    verdicts = engine.check_rows((engine.plan(type(row), action, field), row) for row in with_policy)
     denied = {id(row) for row, allowed in zip(with_policy, verdicts, strict=True) if not allowed}
     return [row for row in found if id(row) not in denied]
 

@@ -38,7 +38,7 @@ def is_account(model: object) -> bool:
     return isinstance(model, type) and issubclass(model, _account_models())
 
 
-def preview(access: Access, old: Model | None, new: Model | None, incidental: bool = False) -> None:
+def check_cap(access: Access, old: Model | None, new: Model | None, incidental: bool = False) -> None:
     """Raise `AccessDenied` if the delegation cap would refuse this write, without making it.
 
     `old` is None for a create, and `new` for a delete. See `AccountWrites` for `incidental`.
@@ -47,7 +47,7 @@ def preview(access: Access, old: Model | None, new: Model | None, incidental: bo
     write_checks.write_allowed.send(type(row), engine=engine_of(access), old=old, new=new, incidental=incidental)
 
 
-def edited(row: Model, values: Mapping[str, Any]) -> Model:
+def copy_with(row: Model, values: Mapping[str, Any]) -> Model:
     """A copy of the row with these attributes set."""
     changed = copy.copy(row)
     internals.forget_relations(changed)
@@ -127,7 +127,7 @@ class AccountWrites:
             old = None
         try:
             if old is not None or new is not None:
-                preview(self.access, old, new, incidental=not self._about_accounts)
+                check_cap(self.access, old, new, incidental=not self._about_accounts)
         except AccessDenied as denied:
             self._refusal = denied
             raise
@@ -138,15 +138,15 @@ class AccountWrites:
             self._refusal = denial(self.access.principal, "change")
             raise self._refusal
         for row in rows:
-            self._check(None, edited(row, {}))
+            self._check(None, copy_with(row, {}))
         self._created += rows
 
     def _before_update(self, model: type[Model], using: str, values: Mapping[Any, Mapping[str, Any]]) -> None:
         for batch in chunks(list(values)):
             for old in write_checks.stored_rows(model, using, lock=True).filter(pk__in=batch):
-                self._check(old, edited(old, values[old.pk]))
+                self._check(old, copy_with(old, values[old.pk]))
 
     def before_delete(self, row: Model, using: str) -> None:
         """Raise `AccessDenied` if the delegation cap refuses to delete this row, as it is stored."""
-        if (old := write_checks.stored_as(row, using, lock=True)) is not None:
+        if (old := write_checks.stored_row_with_same_key(row, using, lock=True)) is not None:
             self._check(old, None)

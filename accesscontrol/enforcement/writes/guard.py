@@ -163,7 +163,7 @@ class WriteGuard:
 
     def before_save(self, row: Model, using: str, only: Collection[str] | None) -> None:
         """Check a create or an update, of all fields or `only` some, before it is sent."""
-        stored = write_checks.stored_as(row, using) if row._state.adding or row.pk is None else row
+        stored = write_checks.stored_row_with_same_key(row, using) if row._state.adding or row.pk is None else row
         if stored is None:
             write = self._pending_creates[id(row)] = self._begin_create(row, using)
         elif row._state.adding and (type(stored) is not row._meta.concrete_model or self._must_be_new(row)):
@@ -185,7 +185,7 @@ class WriteGuard:
 
     def _record_create(self, write: Write, row: Model) -> None:
         self.written[key_of(row)], self._unfinished[key_of(row)] = write, row
-        write.announce(row)
+        write.send_row_created(row)
 
     def before_delete(self, row: Model, using: str) -> None:
         """Check a delete, and all that it cascades to, before it is sent."""

@@ -139,7 +139,9 @@ def explain(engine: Engine, action: str, row: Model, field: str | None, reader: 
     grants = [part for part in noted if part.kind == "grant"]
     ignored = FALSE if field is not None else _ignored_grants(engine, policy, action)
     to_check = [root, ignored, *noted, *(_granted_rows(part) for part in grants)]
-    allowed, is_ignored, *verdicts = engine.judge((engine.of(_without_notes(node)), row) for node in to_check)
+    allowed, is_ignored, *verdicts = engine.check_rows(
+        (engine.plan_from_node(_without_notes(node)), row) for node in to_check
+    )
     holds = {part.serial: verdict for part, verdict in zip(noted, verdicts, strict=False)}
     is_on_row = {part.serial: verdict for part, verdict in zip(grants, verdicts[len(noted) :], strict=True)}
 

@@ -16,7 +16,7 @@ from accesscontrol.engine.holdings.loading import CLAIMS, HeldRole
 from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.models import Assignment, Grant, Restriction
 from accesscontrol.models.holders import GROUP, ROLE, Audience
-from accesscontrol.models.records import about, content_type_id, model_of, primary
+from accesscontrol.models.records import content_type_id, model_of, primary_database, unsaved_record_on
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
@@ -33,11 +33,11 @@ class Reasons:
         self.reader = reader or engine
 
     def _may_view(self, record: Model) -> bool:
-        return self.unlimited or self.reader.judge([(self.reader.plan(type(record), "view"), record)])[0]
+        return self.unlimited or self.reader.check_rows([(self.reader.plan(type(record), "view"), record)])[0]
 
     def is_readable(self) -> bool:
         """Whether the reader may have an explanation at all, which takes permission to view the row's grants."""
-        return self.unlimited or self._may_view(about(Grant, self.policy, self.row))
+        return self.unlimited or self._may_view(unsaved_record_on(Grant, self.policy, self.row))
 
     def may_view_some(self, held: HeldRole) -> bool:
         """Whether the reader may view one of the assignments that `held` stands for."""
@@ -49,7 +49,7 @@ class Reasons:
 
     @cached_property
     def _viewable_roles(self) -> set[HeldRole]:
-        stored = Assignment.objects.using(primary()).filter(holder_key__in=self.engine.holdings.personal)
+        stored = Assignment.objects.using(primary_database()).filter(holder_key__in=self.engine.holdings.personal)
         viewable = self.reader.filter(self.reader.plan(Assignment, "view"), stored.exclude(expires__lte=timezone.now()))
         return {HeldRole(*row) for row in viewable.values_list("holder_key", "role", "content_type").distinct()}
 
@@ -61,7 +61,7 @@ class Reasons:
     @cached_property
     def _groups(self) -> dict[str, str]:
         keys = [name.removeprefix(GROUP) for name in self.engine.holdings.personal if name.startswith(GROUP)]
-        groups = Group.objects.using(primary()).filter(pk__in=keys)
+        groups = Group.objects.using(primary_database()).filter(pk__in=keys)
         if not self.unlimited and registry.find(Group) is not None:
             groups = self.reader.filter(self.reader.plan(Group, "view", "name"), groups)
         return {f"{GROUP}{group.pk}": group.name for group in groups}
@@ -98,7 +98,7 @@ class Reasons:
             case ("broken", text):
                 return _("its condition, which no longer compiles: %s") % str(text)
             case ("django", name):
-                shown = self._may_view(about(Grant, self.policy, None))
+                shown = self._may_view(unsaved_record_on(Grant, self.policy, None))
                 return _("Django's own permission %s") % str(name) if shown else _("a grant that you may not view")
             case ("rule", attribute, action):
                 return _TITLES[attribute]() % {"action": action}
@@ -113,11 +113,13 @@ class Reasons:
     @cached_property
     def _sees_conditions(self) -> bool:
         kind = content_type_id(self.policy.model)
-        return self._may_view(about(Grant, self.policy, None)) and self._may_view(Restriction(content_type_id=kind))
+        return self._may_view(unsaved_record_on(Grant, self.policy, None)) and self._may_view(
+            Restriction(content_type_id=kind)
+        )
 
     def _grant(self, holder: str, policy: BoundPolicy, wide: bool, holds: bool) -> str:
         here = holds and not wide and policy is self.policy
-        if not self._may_view(about(Grant, policy, self.row if here else None)):
+        if not self._may_view(unsaved_record_on(Grant, policy, self.row if here else None)):
             return _("a grant that you may not view")
         text = _("a grant to %(holder)s on every %(model)s") if wide else _("a grant to %(holder)s on the %(model)s")
         return text % {"holder": self._holder(holder), "model": policy.model._meta.verbose_name}
@@ -127,7 +129,7 @@ class Reasons:
         if scope is None:
             shown = self.may_view_some(held)
         else:
-            shown = self._may_view(about(Assignment, registry.get(type(scope)), scope))
+            shown = self._may_view(unsaved_record_on(Assignment, registry.get(type(scope)), scope))
         if not shown:
             return _("a role that you may not view") if above else None
         values = {"role": self._role(held.role), "holder": self._holder(held.holder)}

@@ -13,7 +13,7 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 
 from accesscontrol import internals
 from accesscontrol.engine.freshness.sql_effects import ROLE, SCHEMA
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 
 _SESSION = "_accesscontrol_session"
 
@@ -62,7 +62,7 @@ def may_change() -> bool:
 
 def current() -> Location:
     """The location of this package's tables at this moment, for this thread."""
-    return of(primary())
+    return of(primary_database())
 
 
 def of(alias: str) -> Location:

@@ -18,19 +18,19 @@ from accesscontrol.engine.holdings.statement import COLUMNS, RowKind, condition_
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.grants import ROW
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE, SIGNED_IN, user_key
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 
 Rows = dict[str, list[tuple[Any, ...]]]
 
 
 def live(model: Any) -> Any:
     """The unexpired grants or assignments, on the primary database."""
-    return model.objects.using(primary()).filter(Q(expires=None) | Q(expires__gt=timezone.now())).order_by()
+    return model.objects.using(primary_database()).filter(Q(expires=None) | Q(expires__gt=timezone.now())).order_by()
 
 
 def with_text(records: QuerySet[Any]) -> Any:
     """Annotate each record with `text`: its condition, as the same text that the holdings statement returns."""
-    connection = connections[primary()]
+    connection = connections[primary_database()]
     return records.annotate(
         text=RawSQL(condition_text(connection, connection.ops.quote_name("condition")), [], TextField())
     )
@@ -45,7 +45,7 @@ def _links(model: Any, target: type[Model], *columns: str) -> Iterable[tuple[Any
     if (link := link_field(model, target)) is None:
         return ()
     far = [f"{link.m2m_reverse_field_name()}__{column}" for column in columns]
-    rows: Iterable[tuple[Any, ...]] = link.remote_field.through._base_manager.using(primary()).values_list(
+    rows: Iterable[tuple[Any, ...]] = link.remote_field.through._base_manager.using(primary_database()).values_list(
         link.m2m_field_name(), *far
     )
     return rows
@@ -55,7 +55,7 @@ class AllHoldings:
     """The rows that the holdings statement would return for all users, grouped by holder."""
 
     def __init__(self) -> None:
-        using, users = primary(), get_user_model()
+        using, users = primary_database(), get_user_model()
         self.rows: Rows = defaultdict(list)
         self.groups: dict[Any, list[str]] = defaultdict(list)
         self.slugs = dict(Role.objects.using(using).values_list("pk", "slug"))

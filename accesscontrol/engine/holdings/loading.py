@@ -24,7 +24,7 @@ from accesscontrol.engine.principal import Bearer, Principal
 from accesscontrol.models import Realm
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.holders import user_key
-from accesscontrol.models.records import content_type_id, primary
+from accesscontrol.models.records import content_type_id, primary_database
 from accesscontrol.policy.registry import policies_changed, registry
 
 #: Used as the holder of the roles that a token's claims give.
@@ -143,7 +143,7 @@ class Holdings:
                 case RowKind.KNOWN_ROLE:
                     self.known_slugs.add(name)
                 case RowKind.CONTENT_TYPE:
-                    internals.cache_content_type(primary(), kind, key_text, name)
+                    internals.cache_content_type(primary_database(), kind, key_text, name)
                 case RowKind.ANY_REALM:
                     self.realms_exist = True
                 case _:
@@ -154,7 +154,7 @@ class Holdings:
             return
         moment = datetime.fromisoformat(value) if isinstance(value, str) else value
         if django_settings.USE_TZ and timezone.is_naive(moment):
-            moment = moment.replace(tzinfo=connections[primary()].timezone)
+            moment = moment.replace(tzinfo=connections[primary_database()].timezone)
         self.expires = min(moment, self.expires or moment)
 
 
@@ -175,7 +175,7 @@ def _is_valid_at(bearer: Bearer, moment: datetime | None) -> bool:
 
 def load(principal: Principal, moment: datetime | None = None) -> Holdings:
     """Read a principal's holdings from the primary database: as they are now, or will be at `moment`."""
-    connection = connections[primary()]
+    connection = connections[primary_database()]
     bearer = principal.bearer
     claimed: tuple[tuple[int, bool], ...] = ()
     if bearer and _is_valid_at(bearer, moment):

@@ -33,8 +33,8 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Realm
 from accesscontrol.models.holders import EVERYONE, ROLE
-from accesscontrol.models.records import Record, content_type_id, primary
-from accesscontrol.models.row_keys import KEY_COLUMNS, from_stored, is_native, key_column, spell
+from accesscontrol.models.records import Record, content_type_id, primary_database
+from accesscontrol.models.row_keys import KEY_COLUMNS, canonical_text, from_stored, is_native, key_column
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.constraints import NamedContext, constrain
 from accesscontrol.policy.lookups import stored_conditions
@@ -111,7 +111,9 @@ class Coverage:
             return across
         # SQL cannot compare these two columns, so the matching keys are fetched and listed.
         values = [base_field(hop.remote).get_prep_value(value) for value in self.fetch(hop.model, hop.remote, node)]
-        return nodes.keys(hop.local, values if comparable else [local.get_prep_value(spell(v)) for v in values])
+        return nodes.keys(
+            hop.local, values if comparable else [local.get_prep_value(canonical_text(v)) for v in values]
+        )
 
     def condition(self, policy: BoundPolicy, text: str | None) -> Node:
         """The node for a stored condition, given as JSON. One that no longer compiles holds for no row."""
@@ -133,7 +135,7 @@ class Coverage:
 
     def wall(self, policy: BoundPolicy) -> Node:
         """A node for the rows inside the realm wall: those in one of the principal's realms, or that need none."""
-        if policy.targeted:
+        if policy.has_target:
             if self._spans_realms(policy):
                 return TRUE
             # A record about no particular row reaches every realm.
@@ -164,8 +166,8 @@ class Coverage:
 
     def through_target(self, policy: BoundPolicy, of_target: Callable[[BoundPolicy], Node]) -> Node:
         """A node for the records that are about a row which satisfies `of_target(that row's policy)`."""
-        targets = [target for target in registry if not target.targeted]
-        ContentType.objects.db_manager(primary()).get_for_models(*(target.model for target in targets))
+        targets = [target for target in registry if not target.has_target]
+        ContentType.objects.db_manager(primary_database()).get_for_models(*(target.model for target in targets))
         branches, always = [], []
         for target in targets:
             node = of_target(target)
@@ -194,7 +196,7 @@ class Coverage:
                 found.append(self.follow(hops, any_of(seed, below)))
         if policy.realm and held.content_type == self.type_of(Realm):
             found.append(self.follow(policy.realm, self.assigned(held, Realm._meta.pk)))
-        if policy.targeted:
+        if policy.has_target:
             current_scope = self.through_target(policy, lambda target: self._scope(held, target))
             found.append(
                 trail_events.scope(self, held, current_scope) if trail_events.has_place(policy) else current_scope
@@ -252,7 +254,7 @@ class Coverage:
         return any_of(*parts)
 
     def _django_permission(self, policy: BoundPolicy, action: str) -> Node:
-        types = ContentType.objects.db_manager(primary())
+        types = ContentType.objects.db_manager(primary_database())
         for codename, model in codenames(policy, action):
             held = self.holdings.permissions.get(codename)
             if held and types.get_for_model(model, for_concrete_model=False).pk in held:
@@ -262,7 +264,7 @@ class Coverage:
     def named(self, name: str, policy: BoundPolicy | None) -> Node:
         """A node for the rows on which the named permission is held. Without a policy, whether it is everywhere."""
         app_label, _, codename = name.partition(".")
-        types = ContentType.objects.db_manager(primary())
+        types = ContentType.objects.db_manager(primary_database())
         if any(types.get_for_id(kind).app_label == app_label for kind in self.holdings.permissions.get(codename, ())):
             return TRUE
         return any_of(*(self.holder(holder, policy) for holder in self.holdings.named.get(name, ())))

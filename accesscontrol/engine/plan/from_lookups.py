@@ -181,8 +181,8 @@ def _needs_table(model: type[models.Model], path: Path, value: Any) -> bool:
     if _uses_only_django_lookups(path):
         return False
 
-    def lone(each: Path) -> internals.LoneColumn:
-        return internals.LoneColumn("c", each.column, base_field(each.column))
+    def lone(each: Path) -> internals.TablelessColumn:
+        return internals.TablelessColumn("c", each.column, base_field(each.column))
 
     try:
         sql, _ = compile_lookup(model, path, value, lone, connections[router.db_for_write(model)])
@@ -193,7 +193,7 @@ def _needs_table(model: type[models.Model], path: Path, value: Any) -> bool:
 
 def _uses_only_django_lookups(path: Path) -> bool:
     """Whether the path's transforms and its lookup are all Django's own."""
-    expression: Any = internals.WrittenColumn("", path.column, base_field(path.column))
+    expression: Any = internals.RawSQLColumn("", path.column, base_field(path.column))
     for position, name in enumerate(path.suffix, 1):
         if position == len(path.suffix) and (lookup := expression.get_lookup(name)):
             return _is_from_django(lookup)
@@ -242,9 +242,9 @@ def _references(model: type[models.Model], value: Any) -> tuple[list[Path], bool
     parts = _expressions(value)
     paths: list[Path] = []
 
-    def column(name: str) -> internals.WrittenColumn:
+    def column(name: str) -> internals.RawSQLColumn:
         paths.append(lookup_path(model, name))
-        return internals.WrittenColumn("", paths[-1].column, base_field(paths[-1].column))
+        return internals.RawSQLColumn("", paths[-1].column, base_field(paths[-1].column))
 
     if parts:
         internals.resolve_value(value, column)

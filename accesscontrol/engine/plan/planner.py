@@ -15,7 +15,7 @@ from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Role
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Field
@@ -176,16 +176,16 @@ class Planner:
             if held_slug == slug:
                 return self.coverage.role(role, policy)
         if slug not in holdings.known_slugs:
-            slugs = Role.objects.using(primary()).values_list("slug", flat=True)
+            slugs = Role.objects.using(primary_database()).values_list("slug", flat=True)
             if not isinstance(slug, str) or not slug.isprintable() or not slugs.filter(slug=slug).exists():
-                raise ConfigurationError(registry.missing_role(slug, slugs[:1000]))
+                raise ConfigurationError(registry.missing_role_message(slug, slugs[:1000]))
             holdings.known_slugs.add(slug)
         return FALSE
 
     def _shares_target(self, policy: BoundPolicy) -> Node:
-        targets = [target for target in registry if not target.targeted and not target.is_global]
+        targets = [target for target in registry if not target.has_target and not target.is_global]
         plans = {target: self.decision(target, "share") for target in targets}
         whole = self.coverage.of_type(policy, [t for t, node in plans.items() if self.coverage.is_total(node)])
-        if not policy.targeted:
+        if not policy.has_target:
             return whole
         return any_of(whole, self.coverage.through_target(policy, lambda target: plans.get(target, FALSE)))

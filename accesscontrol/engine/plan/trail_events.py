@@ -13,7 +13,7 @@ from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, IsSet, Node, all_of, any_of, negate
 from accesscontrol.models import AuditEvent, Realm
 from accesscontrol.models.migrating import missing_columns
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.models.row_keys import key_column
 from accesscontrol.models.trail import NOWHERE, AuditScope
 from accesscontrol.policy.bound import BoundPolicy
@@ -33,7 +33,7 @@ _TARGET_EXISTS = nodes.keys(get_field(AuditEvent, "target_deleted"), [False])
 
 def has_place(policy: BoundPolicy) -> bool:
     """Whether the model is `AuditEvent` and its `place` column exists, which it may not in a data migration."""
-    return policy.model is AuditEvent and missing_columns.has_column(_PLACE, primary())
+    return policy.model is AuditEvent and missing_columns.has_column(_PLACE, primary_database())
 
 
 def _scope(coverage: Coverage, kind: Kind, node: Node = TRUE) -> Node:
@@ -47,7 +47,7 @@ def wall(coverage: Coverage, policy: BoundPolicy, unbound: Node) -> Node:
     `unbound` says which events about no particular row the principal may reach.
     """
     mine = nodes.keys(get_field(AuditScope, "key_int"), coverage.realms())
-    targets = [target for target in registry if not target.targeted]
+    targets = [target for target in registry if not target.has_target]
     unwalled = [
         target for target in targets if not target.is_global and (target.realm is None or target.realm_optional)
     ]
@@ -85,7 +85,7 @@ def scope(coverage: Coverage, held: HeldRole, current_scope: Node) -> Node:
 def _placed_in(coverage: Coverage, held: HeldRole) -> Node:
     found = []
     for top in registry:
-        if not top.targeted and coverage.type_of(top.model) == held.content_type:
+        if not top.has_target and coverage.type_of(top.model) == held.content_type:
             own, above = (_points_to_assigned(coverage, model, held, top) for model in (AuditEvent, AuditScope))
             kind = Kind.REALM if top.model is Realm else Kind.ABOVE
             found += [all_of(own, _TARGET_EXISTS), _scope(coverage, kind, above)]

@@ -33,7 +33,7 @@ from accesscontrol.engine.plan.nodes import (
 from accesscontrol.engine.sql import limits
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.models.row_keys import from_stored, is_native, key_column
 from accesscontrol.policy.lookups.compiling import compile_lookup
 from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, key_aliases
@@ -70,7 +70,7 @@ class Writer:
     def __init__(self, connection: BaseDatabaseWrapper, home: str | None = None) -> None:
         self.connection = connection
         #: The database that has the plan's grants.
-        self.home = home or primary()
+        self.home = home or primary_database()
         self.quote = connection.ops.quote_name
         self.params: list[Any] = []
         self._numbers = count()
@@ -169,9 +169,9 @@ class Writer:
         )
 
     def _match(self, node: Match, column: Columns) -> str:
-        def plain(path: Path) -> internals.WrittenColumn:
+        def plain(path: Path) -> internals.RawSQLColumn:
             sql = self._scalar(path.hops, path.column, column)
-            return internals.WrittenColumn(sql, path.column, base_field(path.column))
+            return internals.RawSQLColumn(sql, path.column, base_field(path.column))
 
         sql, params = compile_lookup(node.model, node.path, node.value, plain, self.connection)
         self.params += params

@@ -26,7 +26,7 @@ from accesscontrol.internals.migrations import is_historical, stored_columns
 from accesscontrol.models import Assignment, AuditEvent, Grant
 from accesscontrol.models.change_tracking import made_by
 from accesscontrol.models.migrating import missing_columns, model_names
-from accesscontrol.models.records import Record, content_type_id, migrated_database, primary
+from accesscontrol.models.records import Record, content_type_id, migrated_database, primary_database
 from accesscontrol.models.row_keys import from_stored, key_column, to_stored
 from accesscontrol.models.trail import AuditScope
 from accesscontrol.policy.bound import BoundPolicy
@@ -66,7 +66,7 @@ def _policy_for(sender: type[Model]) -> BoundPolicy | None:
     policy = None if model is None else registry.find(model)
     if model is None or policy is None:
         return None
-    allows_row_grants = not (policy.targeted or issubclass(model, Record))
+    allows_row_grants = not (policy.has_target or issubclass(model, Record))
     return policy if allows_row_grants and model._meta.concrete_model is policy.model else None
 
 
@@ -97,7 +97,7 @@ def _after_delete(sender: type[Model], instance: Model, using: str, origin: obje
 
 def _delete_records(model: type[Model], policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
     """Delete the records on the rows with these stored keys, which have been deleted from the database `using`."""
-    if not missing_columns.has_table(Grant, primary()):
+    if not missing_columns.has_table(Grant, primary_database()):
         return
     home = router.db_for_write(policy.model)
     if using not in (home, migrated_database.get()) and router.allow_migrate_model(home, policy.model):
@@ -106,7 +106,7 @@ def _delete_records(model: type[Model], policy: BoundPolicy, keys: Iterable[Any]
         keys = _missing_keys(model, keys, home) if present else ()
     keys = list(_as_current_keys(keys, model, policy) if is_historical(model) else keys)
     found, old_places = list(_records_on(policy, keys)), deletes.places_before(using)
-    if using == primary():
+    if using == primary_database():
         _remove_and_mark_events(policy, keys, found, old_places, recording.author())
         return
     # No transaction spans two databases, so the records stay until the delete can no longer be undone.
@@ -136,8 +136,8 @@ def _remove_and_mark_events(
     """Delete the records in `user`'s name, and mark the audit events about these rows as about deleted rows."""
     with made_by(user), recording.using_places(old_places):
         storage.remove([(records, 0) for records in found])
-    if recording.is_kept(primary()):
-        places.mark_deleted(policy, keys, primary())
+    if recording.is_kept(primary_database()):
+        places.mark_deleted(policy, keys, primary_database())
 
 
 def _missing_keys(model: type[Model], keys: Iterable[Any], using: str) -> Iterator[Any]:
@@ -152,13 +152,16 @@ def _missing_keys(model: type[Model], keys: Iterable[Any], using: str) -> Iterat
 def _records_on(policy: BoundPolicy, keys: Iterable[Any]) -> Iterator[QuerySet[Model]]:
     for batch in chunks(list(keys)):
         lookups = {"content_type_id": content_type_id(policy.model), f"{key_column(policy.key)}__in": batch}
-        yield from (model.objects.using(primary()).filter(**lookups) for model in (Grant, Assignment))
+        yield from (model.objects.using(primary_database()).filter(**lookups) for model in (Grant, Assignment))
 
 
 def _named_keys(policy: BoundPolicy, sources: Iterable[QuerySet[Model]]) -> set[Any]:
     """Return the stored keys of the policy's rows that these records or events name."""
     column, type_id = key_column(policy.key), content_type_id(policy.model)
-    named = (each.using(primary()).filter(content_type_id=type_id, **{f"{column}__isnull": False}) for each in sources)
+    named = (
+        each.using(primary_database()).filter(content_type_id=type_id, **{f"{column}__isnull": False})
+        for each in sources
+    )
     return {key for each in named for key in each.values_list(column, flat=True).distinct()}
 
 
@@ -174,14 +177,14 @@ def orphans() -> Iterator[tuple[BoundPolicy, QuerySet[Model]]]:
 
 
 def _trail_rows() -> list[QuerySet[Model]]:
-    kept = places.are_kept(primary())
+    kept = places.are_kept(primary_database())
     return [AuditEvent.objects.filter(target_deleted=False), AuditScope.objects.all()] if kept else []
 
 
-def close_events() -> None:
+def mark_events_of_deleted_rows() -> None:
     """Mark the audit events about rows that no longer exist, so that a row that reuses a key does not inherit them."""
     for policy in registry:
-        places.mark_deleted(policy, _deleted_keys(policy, *_trail_rows()), primary())
+        places.mark_deleted(policy, _deleted_keys(policy, *_trail_rows()), primary_database())
 
 
 def _listen(sender: type[Model], **kwargs: Any) -> None:

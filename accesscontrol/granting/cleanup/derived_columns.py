@@ -29,7 +29,7 @@ from accesscontrol.trail import snapshots
 RECORDS: tuple[Any, ...] = (Grant, Assignment, Restriction, ActionBit)
 
 
-def derive_merging(model: Any, pks: Iterable[int], using: str) -> None:
+def derive_and_merge(model: Any, pks: Iterable[int], using: str) -> None:
     """Recompute the derived columns of these stored records, and merge any that turn out to be duplicates."""
     stored, batches = snapshots.untracked(model, using), snapshots.batch_filters(pks)
     merged = [name for name in ("mask", "note") if name in {field.name for field in model._meta.concrete_fields}]
@@ -82,7 +82,7 @@ def move_records(old: int, new: int, using: str) -> None:
                 pks = list(rows.values_list("pk", flat=True)) if model in RECORDS else []
                 rows.update(content_type_id=new)
                 if pks:
-                    derive_merging(model, pks, using)
+                    derive_and_merge(model, pks, using)
 
 
 def listen_while_alive(model: Any, signal: ModelSignal, receiver: Callable[..., None]) -> None:
@@ -94,7 +94,7 @@ def listen_while_alive(model: Any, signal: ModelSignal, receiver: Callable[..., 
 
 class _HistoricalQuerySet(RecordQuerySet[Any]):
     def _derive(self, pks: list[int], using: str) -> None:
-        derive_merging(self.model, pks, using)
+        derive_and_merge(self.model, pks, using)
 
 
 def _derive(record: Any, using: str | None = None) -> None:
@@ -118,7 +118,7 @@ def _before_save(instance: Any, using: str, **kwargs: Any) -> None:
 
 
 def _after_save(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
-    derive_merging(sender, [instance.pk], using)
+    derive_and_merge(sender, [instance.pk], using)
     # A second save must not undo a merge.
     merged = _attnames(sender) & {"mask", "note"}
     vars(instance).update(QuerySet(sender, using=using).values("signature", *merged).get(pk=instance.pk))

@@ -28,7 +28,7 @@ from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.migrating.model_names import Name
-from accesscontrol.models.records import migrated_database, primary
+from accesscontrol.models.records import migrated_database, primary_database
 from accesscontrol.models.row_keys import KEYED
 from accesscontrol.trail import places, recording, snapshots
 
@@ -159,8 +159,8 @@ def _records_database(name: Name, apps: Apps, using: str) -> str | None:
         return None
     home = router.db_for_write(model)
     if using == home or not router.allow_migrate_model(home, model):
-        return primary()
-    return None if using == primary() else using
+        return primary_database()
+    return None if using == primary_database() else using
 
 
 class _TableDrop:

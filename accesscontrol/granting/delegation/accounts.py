@@ -33,7 +33,7 @@ from accesscontrol.granting.delegation.before_and_after import Exemption, Questi
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.delegation.held_access import cap_exceeded
 from accesscontrol.models import Assignment, Grant, Membership, Realm
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 
@@ -141,7 +141,7 @@ def shared_with_other_realms() -> AccessDenied:
 
 def memberships_of(users: Sequence[Model]) -> list[Membership]:
     """Load the realm memberships of these users."""
-    stored = Membership.objects.using(primary())
+    stored = Membership.objects.using(primary_database())
     return [each for batch in chunks([user.pk for user in users if user.pk]) for each in stored.filter(user__in=batch)]
 
 
@@ -207,7 +207,7 @@ def require_whole_access(cap: Cap, user: Any) -> None:
         if actor not in (None, cap.engine.holdings.realms.get(realm)) and not cap.escalates_in(Realm(pk=realm)):
             raise cap_exceeded(str(actor))
     for model in (Grant, Assignment):
-        cap.give(list(realm_isolation.within(cap.engine, realm_isolation.live(model).filter(user=user), realms)))
+        cap.check_give(list(realm_isolation.within(cap.engine, realm_isolation.live(model).filter(user=user), realms)))
     cap.check_give_groups([group.pk for group in _related_rows(user, Group)], realms)
     cap.check_give_permissions(_related_rows(user, Permission))
     if gain := first_gain(None, State(lambda: theirs), partial(_held_or_own_row, cap.rows_held(user), user)):
@@ -226,7 +226,7 @@ def _held_or_own_row(held: Exemption, user: Model, asked: Question) -> list[tupl
 
 def _related_rows(user: Model, target: type[Model]) -> Collection[Any]:
     link = link_field(type(user), target)
-    return () if link is None else list(getattr(user, link.name).using(primary()))
+    return () if link is None else list(getattr(user, link.name).using(primary_database()))
 
 
 def engine_for(user: Model, held: loading.Holdings | None = None) -> Engine:

@@ -79,7 +79,7 @@ def first_gain(
 
 def _questions() -> Iterator[Question]:
     # Rules give access to this package's records only through `share` on their targets, which is asked about too.
-    for policy in (policy for policy in registry if not policy.targeted):
+    for policy in (policy for policy in registry if not policy.has_target):
         yield from (Question(policy, action, None) for action in policy.bits)
         yield from (
             Question(policy, action, name) for name in sorted(policy.protected) for action in ("view", "change")
@@ -108,7 +108,9 @@ def _keys_beyond(engine: Engine, question: Question, ignored: Node) -> list[Any]
     node = question.node(engine)
     if implies(node, ignored):
         return []
-    candidates = engine.prefilter(engine.of(nodes.all_of(node, nodes.negate(ignored))), _rows(question.policy))
+    candidates = engine.prefilter(
+        engine.plan_from_node(nodes.all_of(node, nodes.negate(ignored))), _rows(question.policy)
+    )
     if not node.needs_python:
         return list(candidates.values_list("pk", flat=True))
     found, stream = [], candidates.iterator(chunk_size=BATCH)

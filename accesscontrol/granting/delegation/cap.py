@@ -26,7 +26,7 @@ from accesscontrol.granting.delegation.held_access import HeldAccess, Scope, cap
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.holders import EVERYONE, ROLE
-from accesscontrol.models.records import Record, content_type_id, model_of, primary
+from accesscontrol.models.records import Record, content_type_id, model_of, primary_database
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
@@ -65,7 +65,7 @@ class Cap:
         if records and not all(self.engine.holds(self.engine.plan(type(records[0]), action).node, records)):
             raise denial(self.principal, "share")
 
-    def give(self, records: Sequence[Record], to_self: bool = False) -> None:
+    def check_give(self, records: Sequence[Record], to_self: bool = False) -> None:
         """Check that these records, all of one model, may be created. With `to_self`, the principal receives them."""
         own = self.principal.user.pk
         to_self = to_self or (own is not None and any(getattr(record, "user_id", None) == own for record in records))
@@ -109,20 +109,20 @@ class Cap:
             return True
         return isinstance(record, Assignment) and bool(_restrictions_of(record))
 
-    def change_includes(self, including: int, added: Iterable[int], removed: Iterable[int]) -> None:
+    def check_includes(self, including: int, added: Iterable[int], removed: Iterable[int]) -> None:
         """Check that a role may gain and lose these included roles, as its holders then do in every scope."""
         audience = EVERYONE if including in self._roles_of_everyone(None) else ""
-        self.give([Assignment(role_id=role, audience=audience) for role in added])
+        self.check_give([Assignment(role_id=role, audience=audience) for role in added])
         self.check_take([Assignment(role_id=role) for role in removed])
 
     def check_give_groups(self, groups: Sequence[int], realms: Collection[int], to_self: bool = False) -> None:
         """Check that all that these groups hold may be given to someone who is a member of these realms."""
         for model in (Grant, Assignment):
-            self.give(
+            self.check_give(
                 list(realm_isolation.within(self.engine, realm_isolation.live(model).filter(group__in=groups), realms)),
                 to_self,
             )
-        self.check_give_permissions(Permission.objects.using(primary()).filter(group__in=groups))
+        self.check_give_permissions(Permission.objects.using(primary_database()).filter(group__in=groups))
 
     def rows_held(self, receiver: Model) -> Exemption:
         """Return, for `first_gain`, the rows on which the principal may give each action to this user for good."""
@@ -142,7 +142,7 @@ class Cap:
             model = model_of(permission.content_type_id)
             if model is not None and (policy := registry.find(model)) is not None:
                 actions = [name for name in policy.bits if permission.codename == f"{name}_{model._meta.model_name}"]
-                self.give([Grant(content_type_id=content_type_id(policy.model), mask=policy.mask(actions))])
+                self.check_give([Grant(content_type_id=content_type_id(policy.model), mask=policy.mask(actions))])
 
     def require_escalate(self) -> None:
         """Require that the principal holds the `escalate` permission everywhere."""
@@ -170,7 +170,7 @@ class Cap:
                 held_access.require_named(name, scope, None)
         for policy in registry:
             for action in policy.bits:
-                if policy.targeted:
+                if policy.has_target:
                     # What they may do to records by sharing is judged with `share` on each model.
                     held_access.require_scope(
                         policy, action, None, theirs.coverage.granted(policy, action), scope, None
@@ -235,7 +235,7 @@ class Cap:
         if not rule_effects.has_negations():
             return rule_effects.NO_NEGATION
         roles = with_included([record.role_id])
-        slugs = Role.objects.using(primary()).filter(pk__in=roles).values_list("slug", flat=True)
+        slugs = Role.objects.using(primary_database()).filter(pk__in=roles).values_list("slug", flat=True)
         distinct_grants = self._held_access(scope).grants_of(roles).values("content_type_id", "mask").distinct()
         found = [
             rule_effects.negation_of_roles(set(slugs)),
@@ -253,14 +253,14 @@ class Cap:
         return direct or bool(roles and roles & self._roles_of_everyone(realms))
 
     def _roles_of_everyone(self, realms: realm_isolation.Realms) -> set[int]:
-        inside = self.engine.of(negate(realm_isolation.elsewhere(self.engine, Assignment, realms)))
+        inside = self.engine.plan_from_node(negate(realm_isolation.elsewhere(self.engine, Assignment, realms)))
         assigned = self.engine.prefilter(inside, realm_isolation.live(Assignment).filter(holder_key=EVERYONE.value))
         roles = list(assigned.values_list("role_id", flat=True).distinct())
         return with_included(roles) if roles else set()
 
 
 def _restrictions_of(assignment: Assignment) -> list[Restriction]:
-    return list(Restriction.objects.using(primary()).filter(role__in=with_included([assignment.role_id])))
+    return list(Restriction.objects.using(primary_database()).filter(role__in=with_included([assignment.role_id])))
 
 
 def _as_member(user: Model, realm: Realm) -> Engine:

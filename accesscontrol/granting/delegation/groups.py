@@ -28,7 +28,7 @@ from accesscontrol.granting.delegation.before_and_after import Question, State, 
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.delegation.held_access import cap_exceeded
 from accesscontrol.models import Assignment, Grant, Realm
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.policy.named_permissions import ESCALATE
 
 
@@ -68,7 +68,7 @@ def check_leave(cap: Cap, users: Sequence[Model], groups: Sequence[int]) -> None
         {each.realm_id for each in accounts.memberships_of(users)},
         accounts.unmanaged_realms(cap, users),
     )
-    if unmanaged and Permission.objects.using(primary()).filter(group__in=groups).exists():
+    if unmanaged and Permission.objects.using(primary_database()).filter(group__in=groups).exists():
         raise accounts.shared_with_other_realms()
     for model in (Grant, Assignment):
         records = realm_isolation.live(model).filter(group__in=groups)
@@ -89,7 +89,7 @@ def check_group(cap: Cap, old: Group | None, new: Group | None) -> None:
     if new is not None:
         # Rules may refer to a group by its name.
         values = {field.attname: getattr(new, field.attname) for field in write_checks.changed_fields(old, new)}
-        stored: QuerySet[Group] = QuerySet(type(old), using=primary()).filter(pk=old.pk)
+        stored: QuerySet[Group] = QuerySet(type(old), using=primary_database()).filter(pk=old.pk)
         _check_rules(cap, members_of(old) if values else [], lambda: stored.update(**values))
         return
     for model in (Grant, Assignment):
@@ -110,14 +110,14 @@ def check_permissions(cap: Cap, holder: Model, permissions: Collection[Permissio
 
 
 def members_of(group: Group) -> list[Model]:
-    users, link = get_user_model()._base_manager.using(primary()), link_field(get_user_model(), Group)
+    users, link = get_user_model()._base_manager.using(primary_database()), link_field(get_user_model(), Group)
     return [] if link is None else list(users.filter(**{link.name: group.pk}))
 
 
 def _any_elsewhere(cap: Cap, records: QuerySet[Model]) -> bool:
     """Whether one of the records is on a row of a realm that the principal is not in."""
     elsewhere = realm_isolation.elsewhere(cap.engine, records.model, cap.engine.coverage.realms())
-    return cap.engine.prefilter(cap.engine.of(elsewhere), records).exists()
+    return cap.engine.prefilter(cap.engine.plan_from_node(elsewhere), records).exists()
 
 
 def _link_table() -> tuple[QuerySet[Any], str, str]:
@@ -127,7 +127,7 @@ def _link_table() -> tuple[QuerySet[Any], str, str]:
     user_column, group_column = (
         through._meta.get_field(name) for name in (link.m2m_field_name(), link.m2m_reverse_field_name())
     )
-    return QuerySet(through, using=primary()), user_column.attname, group_column.attname
+    return QuerySet(through, using=primary_database()), user_column.attname, group_column.attname
 
 
 def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object]) -> None:
@@ -146,7 +146,7 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
 
     @contextmanager
     def with_change() -> Iterator[None]:
-        with transaction.atomic(using=primary()):
+        with transaction.atomic(using=primary_database()):
             try:
                 # Otherwise the write guard that called this would see the trial change, and check it again.
                 with current.unrestricted():
@@ -155,7 +155,7 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
                 # A link table of the project's own may need values that are not known here.
                 raise cap_exceeded(ESCALATE) from error
             yield
-            transaction.set_rollback(True, using=primary())
+            transaction.set_rollback(True, using=primary_database())
 
     for user in users:
         unmanaged = accounts.unmanaged_realms(cap, [user])
@@ -176,8 +176,8 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
 
 def _reload(user: Model) -> Model:
     """Reload the user, with their groups, from the primary database."""
-    groups = Prefetch(link_field(type(user), Group).name, Group.objects.using(primary()))
-    return type(user)._base_manager.using(primary()).prefetch_related(groups).get(pk=user.pk)
+    groups = Prefetch(link_field(type(user), Group).name, Group.objects.using(primary_database()))
+    return type(user)._base_manager.using(primary_database()).prefetch_related(groups).get(pk=user.pk)
 
 
 def _engine(user: Model, held: Holdings) -> Engine:

@@ -27,7 +27,7 @@ from accesscontrol.granting.delegation import realm_isolation, rule_effects
 from accesscontrol.granting.delegation.scopes import Scopes
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Grant, Realm, Role
-from accesscontrol.models.records import content_type_id, primary
+from accesscontrol.models.records import content_type_id, primary_database
 from accesscontrol.models.row_keys import key_column, to_stored
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
@@ -71,7 +71,7 @@ class HeldAccess:
     def require_role(self, role: int, scope: Scope, until: Until, public: bool) -> None:
         """Require all that the role, with those that it includes, gives when it is assigned on `scope`."""
         roles = with_included([role])
-        for slug in Role.objects.using(primary()).filter(pk__in=roles).values_list("slug", flat=True):
+        for slug in Role.objects.using(primary_database()).filter(pk__in=roles).values_list("slug", flat=True):
             # Code asks for this role by name, so it gives more than its grants say.
             if slug in registry.rule_roles or slug in registry.required_roles:
                 self._require_role_itself(slug, scope, until)
@@ -82,7 +82,9 @@ class HeldAccess:
     def grants_of(self, roles: Collection[int]) -> QuerySet[Grant]:
         """Return the roles' unexpired grants, except on rows of other realms, which a role held here does not reach."""
         inside = negate(realm_isolation.elsewhere(self.engine, Grant, self.realms))
-        return self.engine.prefilter(self.engine.of(inside), realm_isolation.live(Grant).filter(role__in=roles))
+        return self.engine.prefilter(
+            self.engine.plan_from_node(inside), realm_isolation.live(Grant).filter(role__in=roles)
+        )
 
     def require_grant(
         self, grant: Grant, rows: Sequence[Model] | None, scope: Scope, until: Until, public: bool
@@ -127,7 +129,7 @@ class HeldAccess:
         for use in uses:
             reached = partial(self._reached, use, given)
             if rule_effects.crosses_realms(use) and use.attribute != "public":
-                beyond = self.engine.of(all_of(reached(), negate(coverage.wall(use.policy))))
+                beyond = self.engine.plan_from_node(all_of(reached(), negate(coverage.wall(use.policy))))
                 rows = use.policy.model._base_manager.using(router.db_for_write(use.policy.model))
                 if self.engine.prefilter(beyond, rows).exists():
                     raise cap_exceeded(use.action, policy=use.policy)
@@ -202,7 +204,7 @@ class HeldAccess:
             # Nobody holds an action with such a rule on every future row, so nobody could otherwise pass it on.
             binding += rule_effects.self_exclusions(policy, action)
         for engine in self.engines(until):
-            if policy.targeted and scope:
+            if policy.has_target and scope:
                 enough = given is FALSE or self.principal.superuser or _holds_records(engine, policy, action, scope)
             else:
                 common = (engine.planner.rule(rule, policy, action) for rule in binding)

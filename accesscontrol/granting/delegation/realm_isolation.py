@@ -20,7 +20,7 @@ from accesscontrol.granting.delegation import rule_effects
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.holders import ROLE
-from accesscontrol.models.records import Held, primary
+from accesscontrol.models.records import Held, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
@@ -65,7 +65,7 @@ def elsewhere(engine: Engine, model: type[Model], realms: Realms, exempt: Collec
 
 def within(engine: Engine, records: QuerySet[H], realms: Realms) -> QuerySet[H]:
     """Filter grants or assignments to those that can affect someone who is a member of these realms alone."""
-    return engine.prefilter(engine.of(negate(_without_effect(engine, records.model, realms))), records)
+    return engine.prefilter(engine.plan_from_node(negate(_without_effect(engine, records.model, realms))), records)
 
 
 def _without_effect(engine: Engine, model: type[Model], realms: Realms) -> Node:
@@ -75,7 +75,7 @@ def _without_effect(engine: Engine, model: type[Model], realms: Realms) -> Node:
 
 def live(model: type[H], moment: datetime | None = None) -> QuerySet[H]:
     """Return the grants or assignments that have not expired, now or at `moment`."""
-    return model.objects.using(primary()).exclude(expires__lte=moment or timezone.now()).order_by()
+    return model.objects.using(primary_database()).exclude(expires__lte=moment or timezone.now()).order_by()
 
 
 def without_other_roles(engine: Engine, realms: Realms) -> Engine:
@@ -84,7 +84,8 @@ def without_other_roles(engine: Engine, realms: Realms) -> Engine:
     records = live(Assignment, held.moment).filter(holder_key__in=held.personal)
     without_effect, columns = _without_effect(engine, Assignment, realms), ("holder_key", "role", "content_type")
     affected = {
-        HeldRole(*row) for row in engine.prefilter(engine.of(without_effect), records).values_list(*columns).distinct()
+        HeldRole(*row)
+        for row in engine.prefilter(engine.plan_from_node(without_effect), records).values_list(*columns).distinct()
     }
     # Also reload the roles whose keys were too many to load: that may only be due to those in other realms.
     affected |= {role for role, count in held.assigned.items() if len(held.assigned_keys[role]) < count}
@@ -107,7 +108,10 @@ def without_other_grants(engine: Engine, realms: Realms) -> Engine:
     """
     held = engine.holdings
     records = live(Grant, held.moment).filter(holder_key__in=[*held.personal, *(f"{ROLE}{r}" for r in held.scopes)])
-    if held.rows_complete and not engine.prefilter(engine.of(_without_effect(engine, Grant, realms)), records).exists():
+    if (
+        held.rows_complete
+        and not engine.prefilter(engine.plan_from_node(_without_effect(engine, Grant, realms)), records).exists()
+    ):
         return engine
     local, inside = _copy(held), within(engine, records, realms)
     columns = ("content_type", "holder_key", "mask", "field")

@@ -19,7 +19,7 @@ from accesscontrol.engine.plan.nodes import TRUE, Node
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Grant, Realm, Restriction
 from accesscontrol.models.grants import ROW
-from accesscontrol.models.records import model_of, primary
+from accesscontrol.models.records import model_of, primary_database
 from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups import stored_conditions
@@ -174,11 +174,11 @@ def common_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
     binding = [declared.require.get(name) for name in ("*", *names)]
     # A public rule that reads grants is a way around `rules`.
     public = [declared.public[name] for name in names if name in declared.public]
-    if all(map(rules.is_impersonal, public)):
+    if all(map(rules.ignores_principal, public)):
         binding += [declared.rules.get(name) if name == "list" else policy.rule(name) for name in names]
     for rule in binding:
         if rule is not None:
-            yield from filter(rules.is_impersonal, rules.conjuncts(rule))
+            yield from filter(rules.ignores_principal, rules.conjuncts(rule))
 
 
 def self_exclusions(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
@@ -294,6 +294,8 @@ def may_read_groups(tables: Collection[type[Model]]) -> bool:
         Restriction.objects.all(),
     ]
     stored = (
-        row for rows in conditional for row in rows.using(primary()).values_list("content_type", "condition").distinct()
+        row
+        for rows in conditional
+        for row in rows.using(primary_database()).values_list("content_type", "condition").distinct()
     )
     return any(reads(policy, lookup) for policy, lookup in _all_lookups(stored))

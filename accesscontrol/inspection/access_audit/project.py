@@ -12,10 +12,10 @@ from accesscontrol.inspection.access_audit.findings import BROKEN, IGNORED, UNGU
 from accesscontrol.inspection.access_audit.views import inspect_route
 from accesscontrol.inspection.checks.stored_data import stored_problems
 from accesscontrol.inspection.urlconf import walk
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 
 
-def audit(ignore: Sequence[str] = (), stored: bool = True) -> list[Finding]:
+def inspect_project(ignore: Sequence[str] = (), stored: bool = True) -> list[Finding]:
     """All the findings for the project. With `stored` false, the stored records are not read.
 
     `ignore` has shell-style patterns for the names or URLs of what is meant to be unguarded. A failure that matches one
@@ -23,7 +23,7 @@ def audit(ignore: Sequence[str] = (), stored: bool = True) -> list[Finding]:
     """
     found = list(dict.fromkeys(_inspect_urls()))
     if stored:
-        found += [Finding(BROKEN, "stored", "", detail=message) for message in stored_problems(primary())]
+        found += [Finding(BROKEN, "stored", "", detail=message) for message in stored_problems(primary_database())]
 
     def is_ignored(finding: Finding) -> bool:
         return finding.fails and any(

@@ -21,7 +21,7 @@ from accesscontrol.inspection.urlconf import routes
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.discovery import is_about_policies, unimported
+from accesscontrol.policy.discovery import is_about_policies, unimported_policy_modules
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import problems
 
@@ -111,12 +111,12 @@ def check_registration(app_configs: Sequence[AppConfig] | None = None, **kwargs:
     found: Messages = []
     for app in configs:
         with_policy = any(registry.find(model) for model in app.get_models())
-        for name in unimported(app.name, app.path, any_name=True):
+        for name in unimported_policy_modules(app.name, app.path, any_name=True):
             found.append(_unimported(name, sure=not with_policy and is_about_policies(name.removeprefix(app.name))))
     package = str(getattr(settings, "ROOT_URLCONF", "")).rpartition(".")[0]
     if app_configs is None and not apps.is_installed(package):
         for folder in getattr(sys.modules.get(package), "__path__", ()):
-            found += [_unimported(name, sure=False) for name in unimported(package, folder)]
+            found += [_unimported(name, sure=False) for name in unimported_policy_modules(package, folder)]
     return found + [
         warning(
             "W006",

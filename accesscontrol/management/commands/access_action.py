@@ -12,7 +12,7 @@ from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.granting import storage
 from accesscontrol.models import Grant, Restriction
 from accesscontrol.models.grants import ActionBit
-from accesscontrol.models.records import content_type_id, primary
+from accesscontrol.models.records import content_type_id, primary_database
 from accesscontrol.policy.registry import registry
 from accesscontrol.trail import recording
 from accesscontrol.trail.event_details import State
@@ -33,7 +33,7 @@ class Command(BaseCommand):
             policy = registry.by_label(model)
         except ConfigurationError as error:
             raise CommandError(str(error)) from error
-        using, kind = primary(), content_type_id(policy.model)
+        using, kind = primary_database(), content_type_id(policy.model)
         recorded = list(ActionBit.objects.using(using).filter(content_type_id=kind))
         if action not in (names := {entry.name for entry in recorded}):
             raise CommandError(unknown("recorded action", action, names, policy.label))
@@ -50,7 +50,7 @@ class Command(BaseCommand):
             was, now = (State(target, {"model": label, "action": name}) for name in (action, entry.name))
             with transaction.atomic(using=using):
                 entry.save()
-                recording.write("action", recording.placed([(was, now)], using), using)
+                recording.write("action", recording.with_places([(was, now)], using), using)
             self.stdout.write(f"Grants of {action!r} now give {entry.name!r}.")
             return
         with transaction.atomic(using=using):

@@ -9,7 +9,7 @@ from typing import Any
 from django.core.management import BaseCommand, CommandError, CommandParser
 
 from accesscontrol.inspection.access_audit.findings import Finding
-from accesscontrol.inspection.access_audit.project import audit
+from accesscontrol.inspection.access_audit.project import inspect_project
 
 
 class Command(BaseCommand):
@@ -27,7 +27,7 @@ class Command(BaseCommand):
         parser.add_argument("--skip-stored", action="store_true", help="Do not read the stored conditions.")
 
     def handle(self, *args: Any, ignore: list[str], skip_stored: bool, **options: Any) -> None:
-        findings = audit(ignore, stored=not skip_stored)
+        findings = inspect_project(ignore, stored=not skip_stored)
         failures = sum(finding.fails for finding in findings)
         if options["format"] == "json":
             self.stdout.write(json.dumps({"failures": failures, "findings": list(map(asdict, findings))}, indent=2))

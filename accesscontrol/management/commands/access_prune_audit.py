@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from accesscontrol import internals
 from accesscontrol.models import AuditEvent
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.models.trail import AuditScope
 
 MAX_BATCH = 30_000
@@ -31,7 +31,7 @@ class Command(BaseCommand):
             raise CommandError(f"--days takes a number from 1 to 36500, not {days}.")
         if not 1 <= batch_size <= MAX_BATCH:
             raise CommandError(f"--batch-size takes a number from 1 to {MAX_BATCH}, not {batch_size}.")
-        using = options["database"] or primary()
+        using = options["database"] or primary_database()
         if AuditEvent._meta.db_table not in connections[using].introspection.table_names():
             raise CommandError(f"The database {using!r} has no audit trail. Run migrate, or choose another --database.")
         events = AuditEvent.objects.using(using)

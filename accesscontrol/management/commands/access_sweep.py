@@ -12,7 +12,7 @@ from django.utils import timezone
 from accesscontrol.granting import storage
 from accesscontrol.granting.cleanup import deleted_rows, derived_columns
 from accesscontrol.models import Assignment, Grant
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.trail import places
 
 
@@ -31,20 +31,20 @@ class Command(BaseCommand):
             totals[f"{records.model._meta.verbose_name_plural} {why}"] += count
 
         repaired = 0
-        for kind, keys in derived_columns.misderived(primary()):
+        for kind, keys in derived_columns.misderived(primary_database()):
             if keys:
                 repaired += len(keys)
                 verb = "Would repair" if dry_run else "Repaired"
                 self.stdout.write(f"{verb} {len(keys)} {kind._meta.verbose_name_plural} edited in SQL.")
                 if not dry_run:
-                    derived_columns.derive_merging(kind, keys, primary())
+                    derived_columns.derive_and_merge(kind, keys, primary_database())
         for policy, records in deleted_rows.orphans():
             sweep(records, f"on deleted {policy.label} rows")
         if not dry_run:
-            places.place_old_events(primary())
-            deleted_rows.close_events()
+            places.place_old_events(primary_database())
+            deleted_rows.mark_events_of_deleted_rows()
         for model in (Grant, Assignment) if expired else ():
-            sweep(model.objects.using(primary()).filter(expires__lte=timezone.now()), "that have expired")
+            sweep(model.objects.using(primary_database()).filter(expires__lte=timezone.now()), "that have expired")
         for what, count in (+totals).items():
             self.stdout.write(f"{'Would delete' if dry_run else 'Deleted'} {count} {what}.")
         if not +totals and not repaired:

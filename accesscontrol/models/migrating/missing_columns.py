@@ -25,7 +25,7 @@ from accesscontrol.policy.lookups.paths import Field
 M = TypeVar("M", bound=Model)
 
 
-class _Known:
+class _SchemaCache:
     """What this process has found out about the schemas of its databases."""
 
     #: This process has built a historical model.
@@ -40,20 +40,20 @@ class _Known:
 
 def running_migration() -> migrations.RunningMigration | None:
     """The migration that the caller is running in, or None. It costs nothing in a process that never migrates."""
-    return migrations.running_migration() if _Known.migrates else None
+    return migrations.running_migration() if _SchemaCache.migrates else None
 
 
 def _columns(model: Any, using: str) -> frozenset[str] | None:
     """The columns that the model's table has, or None if it has them all."""
     key = (using, model._meta.concrete_model)
-    if not _Known.migrates or key in _Known.complete:
+    if not _SchemaCache.migrates or key in _SchemaCache.complete:
         return None
     running = running_migration()
-    seen = {} if running is None else _Known.partial.setdefault(running.editor, {})
+    seen = {} if running is None else _SchemaCache.partial.setdefault(running.editor, {})
     if key not in seen:
         seen[key] = migrations.stored_columns(connections[using], model._meta.db_table)
     if seen[key] >= {field.column for field in key[1]._meta.local_concrete_fields}:
-        _Known.complete.add(key)
+        _SchemaCache.complete.add(key)
         return None
     return seen[key]
 
@@ -114,9 +114,9 @@ def _on_class_prepared(sender: type[Model], **kwargs: Any) -> None:
     """When a historical model is built, forget which tables are complete: that precedes each change to the schema."""
     if not migrations.is_historical(sender):
         return
-    _Known.complete.clear()
-    if not _Known.migrates:
-        _Known.migrates = True
+    _SchemaCache.complete.clear()
+    if not _SchemaCache.migrates:
+        _SchemaCache.migrates = True
         ours = apps.get_app_config("accesscontrol").get_models()
         fields = [field for model in ours for field in model._meta.concrete_fields if not field.primary_key]
         migrations.read_default_if_missing(fields, _uses_column)

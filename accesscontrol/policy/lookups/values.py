@@ -24,7 +24,7 @@ _OFFSET_LIMIT = datetime.timedelta(hours=16)
 
 def split_suffix(path: Path) -> tuple[Field, str]:
     """The output field of the path's transforms, and the name of its final lookup. Raises for an unknown one."""
-    expression: Any = internals.WrittenColumn("", path.column, base_field(path.column))
+    expression: Any = internals.RawSQLColumn("", path.column, base_field(path.column))
     for position, name in enumerate(path.suffix, 1):
         if position == len(path.suffix) and expression.get_lookup(name):
             return expression.output_field, name

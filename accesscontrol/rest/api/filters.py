@@ -38,7 +38,7 @@ class RecordFilter(filters.FilterSet):
 
     def by_action(self, queryset: Rows, name: str, value: str) -> Rows:
         bit = arguments.mask_of(self.policy(name), value)
-        return storage.having(queryset, bit)
+        return storage.with_any_bit(queryset, bit)
 
 
 class HeldFilter(RecordFilter):

@@ -17,7 +17,7 @@ from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import INVALID_TOKEN, InvalidInput, unknown
 from accesscontrol.granting import user_input
 from accesscontrol.models import Realm
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import own_fields
 from accesscontrol.policy.lookups.paths import base_field
@@ -73,7 +73,9 @@ class MeView(QuestionView):
         caller = access(request)
         engine = engine_of(caller)
         principal = engine.principal
-        realms = dict(Realm.objects.using(primary()).filter(pk__in=engine.coverage.realms()).values_list("pk", "slug"))
+        realms = dict(
+            Realm.objects.using(primary_database()).filter(pk__in=engine.coverage.realms()).values_list("pk", "slug")
+        )
         models = {
             policy.label.lower(): [action for action in policy.bits if caller.can_any(action, policy.model)]
             for policy in registry
@@ -141,7 +143,7 @@ class ExplainView(QuestionView):
         for name, valid in [("action", list(policy.bits)), ("field", [each.name for each in own_fields(policy.model)])]:
             if name in asked and asked[name] not in valid:
                 raise InvalidInput(unknown(name, asked[name], valid, policy.label), name)
-        row = user_input.known_row(caller, policy, user_input.parse_key(policy, asked["id"], "id"))
+        row = user_input.visible_row(caller, policy, user_input.parse_key(policy, asked["id"], "id"))
         if row is None:
             raise errors.not_found(policy.model)
         # Before the user is looked up, so that only those who may ask can tell which users exist.

@@ -17,7 +17,7 @@ from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import arguments, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
-from accesscontrol.models.records import Held, primary
+from accesscontrol.models.records import Held, primary_database
 from accesscontrol.policy.registry import registry
 
 _OPTIONAL: dict[str, Any] = {"required": False, "allow_null": True}
@@ -31,7 +31,9 @@ class ModelLabelField(serializers.CharField):
     def get_attribute(self, instance: Any) -> Any:
         if instance.content_type_id is None:
             return None
-        return ".".join(ContentType.objects.db_manager(primary()).get_for_id(instance.content_type_id).natural_key())
+        return ".".join(
+            ContentType.objects.db_manager(primary_database()).get_for_id(instance.content_type_id).natural_key()
+        )
 
 
 class RoleSlugField(serializers.CharField):
@@ -90,7 +92,7 @@ def _as_field_errors() -> Iterator[None]:
     try:
         yield
     except InvalidInput as error:
-        name = user_input.input_of(error)
+        name = user_input.field_name_of(error)
         raise serializers.ValidationError({name: [str(error)]} if name else str(error)) from error
 
 

@@ -10,7 +10,7 @@ from rest_framework import pagination, viewsets
 
 from accesscontrol.granting import api, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.rest.api import filters, serializers
 from accesscontrol.rest.permissions import HasAccess
 from accesscontrol.rest.request_checks import checks_of
@@ -29,7 +29,7 @@ class ManagedViewSet(viewsets.ModelViewSet[Any]):
 
     def get_queryset(self) -> QuerySet[Any]:
         """From the primary, or a grant could not be revoked until the replica had it."""
-        return super().get_queryset().using(primary())
+        return super().get_queryset().using(primary_database())
 
 
 class RecordViewSet(ManagedViewSet):
@@ -37,7 +37,7 @@ class RecordViewSet(ManagedViewSet):
         """As in Python, giving again adds to the record that is there."""
         guard = checks_of(self, self.request).ensure_guard()
         api.add([serializer.record], guard.access)
-        serializer.instance = user_input.stored_twin(serializer.record)
+        serializer.instance = user_input.stored_duplicate(serializer.record)
         guard.output_guard.assume_visible([serializer.instance])
 
 

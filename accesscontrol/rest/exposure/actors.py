@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Actor
-from accesscontrol.models.records import primary
+from accesscontrol.models.records import primary_database
 from accesscontrol.rest.operations import Operation
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -60,4 +60,4 @@ def is_exposed(access: Access, actors: Collection[str]) -> bool:
         return False
     if access.principal.signed_in and not engine_of(access).actors.isdisjoint(actors):
         return True
-    return Actor.objects.using(primary()).filter(public=True, slug__in=actors).exists()
+    return Actor.objects.using(primary_database()).filter(public=True, slug__in=actors).exists()

@@ -24,7 +24,7 @@ from accesscontrol.conf import settings
 from accesscontrol.enforcement.wrapping import overrides, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.models.row_keys import spell
+from accesscontrol.models.row_keys import canonical_text
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors
@@ -57,7 +57,7 @@ class Ref:
     def sign(self) -> str:
         return signing.Signer(salt=_SALT).sign_object(astuple(self))
 
-    def names(self, model: type[Model], key: Any) -> bool:
+    def identifies(self, model: type[Model], key: Any) -> bool:
         """Whether it identifies the row of this model that has this key."""
         return (self.model, self.key) == _identity(model, key)
 
@@ -75,13 +75,13 @@ def _identity(model: Any, key: Any) -> tuple[str, str] | None:
     policy = registry.find(model)
     meta = (policy.model if policy else model._meta.concrete_model)._meta
     try:
-        return meta.label_lower, spell(base_field(meta.pk).to_python(key))
+        return meta.label_lower, canonical_text(base_field(meta.pk).to_python(key))
     except (ValidationError, ValueError, TypeError):
         return None
 
 
 def _user_key(access: Access) -> str | None:
-    return spell(access.principal.user.pk) if access.principal.signed_in else None
+    return canonical_text(access.principal.user.pk) if access.principal.signed_in else None
 
 
 def read(text: str, access: Access) -> Ref:
@@ -122,7 +122,7 @@ class Identifiers:
             ref = self.presented = read(request.headers.get(HEADER, ""), self.access)
             if self.parent is None:
                 self._require_same_row(ref)
-            elif not any(ref.names(self.parent.hop.model, key) for key in self.parent.matching_keys()):
+            elif not any(ref.identifies(self.parent.hop.model, key) for key in self.parent.matching_keys()):
                 raise _invalid()
             if ref.actors is not None and not is_exposed(self.access, ref.actors):
                 message = _("This identifier came from an operation that is not open to you.")
@@ -143,7 +143,7 @@ class Identifiers:
 
         def get_object(original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
             row = original(*args, **kwargs)
-            if not ref.names(row.__class__, row.pk):
+            if not ref.identifies(row.__class__, row.pk):
                 raise _invalid()
             return row
 
@@ -151,7 +151,7 @@ class Identifiers:
         kwarg = self.view.lookup_url_kwarg or self.view.lookup_field
         if self.view.lookup_field not in ("pk", self.model()._meta.pk.name) or kwarg not in self.view.kwargs:
             self.view.get_object()
-        elif not ref.names(self.model(), self.view.kwargs[kwarg]):
+        elif not ref.identifies(self.model(), self.view.kwargs[kwarg]):
             raise _invalid()
 
     def _get_serializer(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -166,7 +166,7 @@ class Identifiers:
         given = serializer.validated_data
         for values in given if isinstance(given, list) else [given]:
             key = parent.key_in({**values, **kwargs})
-            if key is not None and not ref.names(parent.hop.model, key):
+            if key is not None and not ref.identifies(parent.hop.model, key):
                 raise _invalid()
         return original(**kwargs)
 

@@ -180,7 +180,7 @@ class InputGuard:
             return None
         creating = field.parent.parent is None and row is None
         permissions = FieldPermissions(self.access, model, column, self._owner(field), creating)
-        return permissions if permissions.guarded else None
+        return permissions if permissions.needs_checks else None
 
     def _validate(self, serializer: Any, original: Callable[..., Any], data: Any = empty) -> Any:
         self._guard_serializer(serializer, 0)

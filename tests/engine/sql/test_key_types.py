@@ -5,7 +5,7 @@ from uuid import UUID
 import pytest
 
 from accesscontrol import access, assign, grant, granted
-from accesscontrol.models.row_keys import spell
+from accesscontrol.models.row_keys import canonical_text
 from tests.app import engine_models as m
 from tests.factories import RoleFactory
 from tests.support import allowed
@@ -63,7 +63,7 @@ def test_the_complement_of_a_grant_is_the_other_row(w, pairs, policy, model):
 @pytest.mark.parametrize("model", [m.UUIDKeyed, m.SlugKeyed, m.BigKeyed, m.DateKeyed, m.AddressKeyed])
 def test_a_text_column_can_hold_any_kind_of_key(w, pairs, policy, model):
     policy(m.KeyedChild, rules={"view": granted(on="reference", model=model)})
-    children = [m.KeyedChild.objects.create(reference=spell(row.pk)) for row in pairs[model]]
+    children = [m.KeyedChild.objects.create(reference=canonical_text(row.pk)) for row in pairs[model]]
     m.KeyedChild.objects.create(reference=None)
     grant(w.alice, "view", on=pairs[model][0])
     assert allowed(w.alice, "view", m.KeyedChild) == {children[0]}

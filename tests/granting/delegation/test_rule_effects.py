@@ -108,10 +108,10 @@ class TestRulesThatReadGrants:
         policy(Doc, public={"view": granted(on="project")})
         assign(w.alice, inner)
         cap = Cap(Engine(principal := Principal(w.alice), loading.load(principal)))
-        cap.change_includes(outer.pk, [inner.pk], [])
+        cap.check_includes(outer.pk, [inner.pk], [])
         assign(EVERYONE, outer)
         with refused():
-            cap.change_includes(outer.pk, [inner.pk], [])
+            cap.check_includes(outer.pk, [inner.pk], [])
 
     def test_a_grant_that_opens_ones_own_rows_is_given_only_on_the_granting_users(self, clerk, policy):
         w = clerk

@@ -105,7 +105,7 @@ def test_a_role_cannot_be_reserved_on_a_future_row(w, alice):
     with refused(InvalidInput):
         alice.save(record)
     with refused():
-        Cap(engine_of(alice)).give([record])
+        Cap(engine_of(alice)).check_give([record])
 
 
 def test_grants_from_code_are_changed_in_the_code(root):
