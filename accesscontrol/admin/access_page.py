@@ -18,7 +18,7 @@ from django.urls import reverse
 from django.utils.translation import gettext as _
 
 from accesscontrol import current
-from accesscontrol.admin import labels
+from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.access_page import CheckUserForm, ShareForm
 from accesscontrol.admin.forms.fields import STYLE, add_refusal
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
@@ -38,7 +38,7 @@ PER_PAGE = 25
 
 
 def _has_page(model: type[Model]) -> bool:
-    return (policy := registry.find(model)) is not None and labels.has_rows(policy)
+    return (policy := registry.find(model)) is not None and visible_names.has_rows(policy)
 
 
 def _may_open(viewer: Access, row: Model) -> bool:
@@ -139,7 +139,7 @@ class _AccessPage:
                 self.request, _("There is nothing to revoke. It may be gone already."), messages.WARNING
             )
             return
-        [line] = labels.describe_records(self.access, [record])
+        [line] = visible_names.describe_records(self.access, [record])
         try:
             self.access.delete(record)
         except AccessDenied as refusal:
@@ -173,7 +173,7 @@ class _AccessPage:
         }
         table["lines"] = [
             (line, each.pk in revocable, (each.content_type_id, each.key) == (own.content_type_id, own.key))
-            for each, line in zip(found, labels.describe_records(self.access, found), strict=True)
+            for each, line in zip(found, visible_names.describe_records(self.access, found), strict=True)
         ]
         return table
 

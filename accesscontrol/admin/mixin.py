@@ -14,12 +14,12 @@ from django.urls import URLPattern, path
 
 from accesscontrol.admin import access_page
 from accesscontrol.admin.forms import autocomplete
-from accesscontrol.admin.guard import history
+from accesscontrol.admin.guard import log_entries
 from accesscontrol.admin.guard.delete_confirmation import deleted_objects
 from accesscontrol.admin.guard.displayed_rows import proxies_for
 from accesscontrol.admin.guard.forms import displayed_row
 from accesscontrol.admin.guard.model_admin import AdminGuard, InlineGuard
-from accesscontrol.enforcement.relations import has_policy
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.registry import registry
@@ -140,5 +140,7 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
 
     def history_view(self, request: HttpRequest, object_id: str, extra_context: dict[str, Any] | None = None) -> Any:
         response = super().history_view(request, object_id, extra_context)
-        history.redact_entries((getattr(response, "context_data", None) or {}).get("action_list", ()), access(request))
+        log_entries.redact_entries(
+            (getattr(response, "context_data", None) or {}).get("action_list", ()), access(request)
+        )
         return response

@@ -9,7 +9,7 @@ from drf_spectacular.extensions import OpenApiAuthenticationExtension, OpenApiSe
 from drf_spectacular.plumbing import append_meta
 from drf_spectacular.utils import OpenApiParameter, extend_schema
 
-from accesscontrol.enforcement.relations import attributes, has_policy, is_many, relation_at
+from accesscontrol.enforcement.model_fields import attributes, has_policy, is_many, relation_at
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.field_sources import model_of, shows_key_only, source_path
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from django.db.models import Model
 
+from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.visibility import Visibility
-from accesscontrol.enforcement.relations import back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.plan.nodes import TRUE
 

@@ -15,9 +15,9 @@ from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value
+from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.template_rows import keep_allowed
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
-from accesscontrol.enforcement.relations import attributes, back_field, has_policy
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial

@@ -18,7 +18,7 @@ from django.db.models.expressions import CombinedExpression
 from accesscontrol import internals
 from accesscontrol.batching import chunks
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import targets
+from accesscontrol.granting import record_targets
 from accesscontrol.models import Restriction
 from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.records import Record, primary_database
@@ -103,7 +103,7 @@ def _ids_with_same_condition(record: Any, stored: QuerySet[Any]) -> list[int]:
     spellings = defaultdict(list)
     for pk, condition in stored.values_list("pk", "condition"):
         spellings[json.dumps(condition)].append(pk)
-    policy = targets.policy_of(record)
+    policy = record_targets.policy_of(record)
 
     def canonical(text: str) -> str:
         try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import InvalidInput, unknown
-from accesscontrol.granting import arguments, new_records, targets
+from accesscontrol.granting import arguments, new_records, record_targets
 from accesscontrol.models import Assignment, Grant, Restriction
 from accesscontrol.models.holders import EVERYONE
 from accesscontrol.models.row_keys import KEY_COLUMNS, key_column
@@ -24,7 +24,7 @@ def validate(record: Grant | Assignment | Restriction) -> None:
         if isinstance(record, Grant) and record.permission not in named_permissions.labels:
             raise InvalidInput(unknown("named permission", record.permission, named_permissions.labels), "actions")
         return
-    policy = targets.policy_of(record)
+    policy = record_targets.policy_of(record)
     if policy is None or policy.model is not record.target_model:
         raise InvalidInput(_("This model has no policy of its own."), "on")
     _validate_key(policy, record)
@@ -45,5 +45,5 @@ def validate(record: Grant | Assignment | Restriction) -> None:
 def _validate_key(policy: BoundPolicy, record: Grant | Assignment | Restriction) -> None:
     if columns := [name for name in KEY_COLUMNS if getattr(record, name, None) is not None]:
         arguments.require_row_grants_allowed(policy)
-        if columns != [key_column(policy.key)] or not targets.rows_of([record]):
+        if columns != [key_column(policy.key)] or not record_targets.rows_of([record]):
             raise InvalidInput(_("A %(model)s is unsaved, or has been deleted.") % {"model": policy.label}, "on")

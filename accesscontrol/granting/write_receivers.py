@@ -29,7 +29,7 @@ from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.validation import validate
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import Record, content_type_id
-from accesscontrol.models.validators.realm_keys import refuse_unsafe_key, validate_jwks_url
+from accesscontrol.models.validators.token_settings import refuse_unsafe_key, validate_jwks_url
 from accesscontrol.policy.registry import registry
 
 Masked = TypeVar("Masked", Grant, Restriction)

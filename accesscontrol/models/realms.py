@@ -16,7 +16,7 @@ from django.utils.translation import gettext_lazy as _
 from accesscontrol.models.change_tracking import Tracked, TrackedQuerySet
 from accesscontrol.models.fields import ExactSlugField, ExactTextField, OptionalTextField, cascade
 from accesscontrol.models.roles import Role, SlugManager
-from accesscontrol.models.validators.realm_keys import validate_token_settings
+from accesscontrol.models.validators.token_settings import validate_token_settings
 
 
 class Realm(models.Model):

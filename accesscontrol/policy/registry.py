@@ -13,8 +13,8 @@ from django.utils.translation import gettext as _
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.discovery import missing_policy_advice
 from accesscontrol.policy.rules import HasRole, Rule, leaves
+from accesscontrol.policy.unimported_modules import missing_policy_advice
 
 P = TypeVar("P", bound=type[Policy])
 

@@ -9,7 +9,7 @@ from django.db.models import Model, QuerySet
 from rest_framework import serializers
 
 from accesscontrol import internals
-from accesscontrol.enforcement.relations import has_policy
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import ConfigurationError
 

@@ -22,7 +22,7 @@ from jwt.algorithms import ECAlgorithm, OKPAlgorithm, RSAAlgorithm
 
 from accesscontrol.conf import settings
 from accesscontrol.models.validators.public_keys import algorithms_for, read_pem
-from accesscontrol.models.validators.realm_keys import is_loopback, validate_jwks_url
+from accesscontrol.models.validators.token_settings import is_loopback, validate_jwks_url
 from accesscontrol.tokens.deadline import Deadline
 from accesscontrol.tokens.errors import KeysUnavailable
 

@@ -18,7 +18,7 @@ from accesscontrol import current, internals
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.enforcement.filtersets import guard_filterset
 from accesscontrol.enforcement.forms import guard_form
-from accesscontrol.enforcement.relations import has_policy
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.response_caching import make_private
 from accesscontrol.enforcement.view_checks import check_model_access
 from accesscontrol.enforcement.wrapping import wrap

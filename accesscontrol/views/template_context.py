@@ -12,8 +12,8 @@ from django.template.response import SimpleTemplateResponse
 
 from accesscontrol import current, internals
 from accesscontrol.enforcement.forms import scope_choices
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.template_rows import for_template, keep_allowed
-from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.views.rows import RowGuard
 
 

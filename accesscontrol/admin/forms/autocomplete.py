@@ -16,10 +16,10 @@ from django.core.exceptions import PermissionDenied
 from django.db.models import CharField, Model, Q, QuerySet, TextField
 from django.http import Http404, HttpRequest, JsonResponse
 
-from accesscontrol.admin import labels
+from accesscontrol.admin import visible_names
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
@@ -50,9 +50,9 @@ class Choices:
         if self.purpose in TARGETS:
             return viewable(self.access, user_input.rows_in_write_db(self.model))
         return (
-            labels.assignable_roles(self.access)
+            visible_names.assignable_roles(self.access)
             if self.purpose == ROLE_TO_GIVE
-            else labels.visible_rows(self.access, self.model)
+            else visible_names.visible_rows(self.access, self.model)
         )
 
     def prefetch(self, keys: Iterable[Any]) -> None:
@@ -69,7 +69,7 @@ class Choices:
                 rows = user_input.visible_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
             else:
                 rows = list(self._rows().filter(pk__in=wanted))
-            labels.hide_related_names(self.access, rows)
+            visible_names.hide_related_names(self.access, rows)
             self._found |= dict.fromkeys(wanted) | {row.pk: row for row in rows}
         return [self._found[key] for key in keys if self._found[key] is not None]
 
@@ -81,7 +81,7 @@ class Choices:
         """Up to `limit` matching rows, ready to be labelled. The visible ones come first, sorted by name."""
         ordered = self.matching(term).order_by(*self._name_field(), "pk")
         rows = list(QueryGuard(self.access).mask_ordering(ordered)[:limit])
-        labels.hide_related_names(self.access, rows)
+        visible_names.hide_related_names(self.access, rows)
         if self.purpose in TARGETS and len(rows) < limit and not self.access.can("view", self.model):
             rows += self._search_manageable(term)
         return rows[:limit]
@@ -100,7 +100,7 @@ class Choices:
         candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_CHECKED_IN_PYTHON]
         found = user_input.visible_among(self.access, policy, candidates, record)
         key = user_input.key_or_none(self.model, term)
-        labels.hide_related_names(self.access, found)
+        visible_names.hide_related_names(self.access, found)
         words = term.casefold().split()
         return [row for row in found if row.pk == key or all(word in str(row).casefold() for word in words)]
 
@@ -187,6 +187,6 @@ def choices_view(admin: ModelAdmin[Any], request: HttpRequest) -> JsonResponse:
     page = int(text) if text.isdecimal() and len(text) < 5 and int(text) else 1
     rows = choices.search(request.GET.get("term", "")[:200].strip(), page * PAGE_SIZE + 1) if page <= MAX_PAGES else []
     results = [
-        {"id": str(row.pk), "text": labels.label(row)} for row in rows[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
+        {"id": str(row.pk), "text": visible_names.label(row)} for row in rows[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
     ]
     return JsonResponse({"results": results, "pagination": {"more": len(rows) > page * PAGE_SIZE and page < MAX_PAGES}})

@@ -16,7 +16,7 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import labels
+from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.autocomplete import PAGE_SIZE, Choices
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
@@ -42,7 +42,7 @@ class Picker(widgets.AutocompleteSelect):
     def optgroups(self, name: str, value: Sequence[str], attrs: Any = None) -> Any:
         options = [] if self.allow_multiple_selected else [self.create_option(name, "", "", False, 0)]
         for row in self.source.get(value):
-            options.append(self.create_option(name, str(row.pk), labels.label(row), True, len(options)))
+            options.append(self.create_option(name, str(row.pk), visible_names.label(row), True, len(options)))
         return [(None, options, 0)]
 
     def render(self, name: str, *args: Any, **kwargs: Any) -> SafeString:
@@ -54,7 +54,7 @@ class Picker(widgets.AutocompleteSelect):
         if not (typed := data.get(f"{name}_typed", "").strip()):
             return chosen
         # Never a guess: access must not go to whoever has a similar name.
-        named = [row for row in self.source.search(typed, PAGE_SIZE) if typed in (str(row), labels.label(row))]
+        named = [row for row in self.source.search(typed, PAGE_SIZE) if typed in (str(row), visible_names.label(row))]
         key = str(named[0].pk) if len(named) == 1 else typed
         return [*chosen, key] if self.allow_multiple_selected else key
 

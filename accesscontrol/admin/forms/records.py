@@ -12,7 +12,7 @@ from django.db.models import Model
 from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import labels
+from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.autocomplete import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.forms.fields import NamesField, Picker, PickField, UntilField, add_refusal, require_future
 from accesscontrol.engine.access import access
@@ -33,7 +33,9 @@ _EXAMPLES = _(
 
 def sorted_policies() -> list[BoundPolicy]:
     """All registered policies by app and model name, with this package's own last."""
-    return sorted(registry, key=lambda each: (each.is_ours, each.model._meta.app_label, labels.model_name(each.model)))
+    return sorted(
+        registry, key=lambda each: (each.is_ours, each.model._meta.app_label, visible_names.model_name(each.model))
+    )
 
 
 def field_labels(policy: BoundPolicy) -> dict[str, Any]:
@@ -78,7 +80,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         record, self.adding = self.instance, self.instance._state.adding
-        self.policies = sorted_policies() if self.adding else list(filter(None, [labels.policy_of(record)]))
+        self.policies = sorted_policies() if self.adding else list(filter(None, [visible_names.policy_of(record)]))
         for name in self.inputs(None if self.adding else record):
             self.fields[name] = getattr(self, f"_{name}")()
         if not self.adding:
@@ -95,7 +97,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         """The names of the inputs for editing this record, or for adding one if it is None."""
         if record is None:
             return cls.INPUTS
-        policy = labels.policy_of(record)
+        policy = visible_names.policy_of(record)
         if policy is None:
             return tuple(name for name in cls.EDITABLE if name in ("expires", "note"))
         return tuple(name for name in cls.EDITABLE if name != "field" or policy.protected or record.field)
@@ -117,8 +119,8 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         groups: dict[str, list[tuple[str, str]]] = {}
         for policy in self.policies:
             meta = policy.model._meta
-            if not isinstance(self.instance, Assignment) or labels.has_rows(policy):
-                choice = (meta.label_lower, labels.model_name(policy.model))
+            if not isinstance(self.instance, Assignment) or visible_names.has_rows(policy):
+                choice = (meta.label_lower, visible_names.model_name(policy.model))
                 groups.setdefault(str(meta.app_config.verbose_name), []).append(choice)
         blank = ("", _("Everywhere")) if isinstance(self.instance, Assignment) else _BLANK
         choices: Any = [blank, *groups.items()]

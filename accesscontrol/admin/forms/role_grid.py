@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from django.http import QueryDict
 from django.utils.translation import gettext as _
 
-from accesscontrol.admin import labels
+from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.records import field_labels, sorted_policies
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.exceptions import InvalidInput
@@ -104,7 +104,7 @@ class Grid:
     def _mark_stored(self) -> None:
         plain = Grant.objects.using(primary_database()).filter(reach=WIDE, condition__isnull=True, expires=None)
         for record in () if self.role is None else self.access.filter("view", plain.filter(role=self.role)):
-            policy = labels.policy_of(record)
+            policy = visible_names.policy_of(record)
             for name in record.actions if policy else [record.permission]:
                 if cell := self.cells.get(Cell(policy, record.field, name, "").key):
                     cell.stored, cell.from_code = True, cell.from_code or record.from_code
@@ -114,7 +114,7 @@ class Grid:
         """Each app's name with its lines of the grid, for the template."""
         found: dict[Any, list[Row]] = defaultdict(list)
         for policy in sorted_policies():
-            for name, label in {"": labels.model_name(policy.model), **field_labels(policy)}.items():
+            for name, label in {"": visible_names.model_name(policy.model), **field_labels(policy)}.items():
                 own = {action: self.cells.get(Cell(policy, name, action, "").key) for action in policy.bits}
                 others = [cell for action, cell in own.items() if cell and action not in COLUMNS]
                 if any(own.values()):
@@ -149,7 +149,7 @@ class Grid:
 
 def _cells() -> Iterator[Cell]:
     for policy in sorted_policies():
-        model = labels.model_name(policy.model)
+        model = visible_names.model_name(policy.model)
         for action in policy.bits:
             yield Cell(policy, "", action, f"{model}: {action}")
         for name, label in field_labels(policy).items():

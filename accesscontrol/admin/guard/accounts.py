@@ -20,7 +20,7 @@ from django.forms.formsets import DELETION_FIELD_NAME
 from django.http import HttpRequest
 
 from accesscontrol import current, internals
-from accesscontrol.enforcement.relations import attributes, has_policy
+from accesscontrol.enforcement.model_fields import attributes, has_policy
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.enforcement.writes.accounts import check_cap, copy_with
 from accesscontrol.engine import write_checks

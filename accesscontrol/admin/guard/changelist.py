@@ -14,9 +14,9 @@ from django.db import DataError
 from django.db.models import Count, Model, Q, QuerySet
 from django.http import HttpRequest
 
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import ConfigurationError

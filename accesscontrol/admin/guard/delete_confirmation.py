@@ -16,8 +16,8 @@ from django.utils.html import format_html
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
-from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.engine.access import access
 from accesscontrol.policy.registry import registry
 

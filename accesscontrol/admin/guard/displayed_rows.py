@@ -9,9 +9,9 @@ from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model
 
 from accesscontrol import internals
+from accesscontrol.enforcement.model_fields import back_field, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.template_rows import RowBatch, RowProxy, batch_of
 from accesscontrol.enforcement.reads.visibility import Visibility
-from accesscontrol.enforcement.relations import back_field, is_many, relation_at, to_one
 from accesscontrol.engine.access import Access
 
 

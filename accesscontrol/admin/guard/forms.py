@@ -15,8 +15,8 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.admin.guard.accounts import guard_account_form
 from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import first_time, subclass, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial

@@ -23,13 +23,13 @@ from django.db.models import Field, Model, QuerySet
 from django.http import HttpRequest
 
 from accesscontrol import current, internals
-from accesscontrol.admin.guard import accounts, history, inlines
+from accesscontrol.admin.guard import accounts, inline_saving, log_entries
 from accesscontrol.admin.guard.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.guard.forms import guarded_form, guarded_formset
 from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
+from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
-from accesscontrol.enforcement.relations import attributes, back_field, has_policy
 from accesscontrol.enforcement.wrapping import wrap, wrap_keeping_signature
 from accesscontrol.enforcement.writes.accounts import is_account
 from accesscontrol.engine.access import access
@@ -128,7 +128,7 @@ class InlineGuard(BaseGuard):
     def __init__(self, admin: InlineModelAdmin[Any, Any]) -> None:
         super().__init__(admin)
         if admin.admin_site.is_registered(admin.parent_model):
-            inlines.guard_saving(admin.admin_site.get_model_admin(admin.parent_model))
+            inline_saving.guard_saving(admin.admin_site.get_model_admin(admin.parent_model))
 
     def get_queryset(self, original: Original, request: HttpRequest) -> QuerySet[Any]:
         rows = super().get_queryset(original, request)
@@ -149,13 +149,13 @@ class InlineGuard(BaseGuard):
         with self.whole_layout(request):
             declared = original(request, obj, **kwargs)
         formset = guarded_formset(declared, access(request), self.left_out(request, obj))
-        setattr(formset, inlines.GUARDED, True)
+        setattr(formset, inline_saving.GUARDED, True)
         return formset
 
 
 def _link_field(through: type[Model], end: Field[Any, Any]) -> str | None:
     """The name of the many-to-many field, if the foreign key `end` leads to the model that declares it."""
-    link = inlines.many_to_many_field(through)
+    link = inline_saving.many_to_many_field(through)
     return link.name if end.name == link.m2m_field_name() else None
 
 
@@ -174,9 +174,9 @@ class AdminGuard(BaseGuard):
         self._inlines: dict[type, type] = {}
         for name in ("changeform_view", "changelist_view", "delete_view"):
             wrap(admin, name, self.guarded_view)
-        inlines.guard_saving(admin)
+        inline_saving.guard_saving(admin)
         accounts.guard_account_admin(admin)
-        history.guard_recent_actions(admin.admin_site)
+        log_entries.guard_recent_actions(admin.admin_site)
 
     def guarded_view(self, original: Original, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         """Run an admin view as the request's principal. A POST runs in a transaction, with its writes checked."""
@@ -184,7 +184,7 @@ class AdminGuard(BaseGuard):
             if request.method != "POST":
                 return original(request, *args, **kwargs)
             try:
-                with inlines.write_guard_of(request).checking([self.model], atomic=[self.model]):
+                with inline_saving.write_guard_of(request).checking([self.model], atomic=[self.model]):
                     return original(request, *args, **kwargs)
             except AccessDenied:
                 # The queued messages may report a success that has just been rolled back.
@@ -219,7 +219,7 @@ class AdminGuard(BaseGuard):
             left_out = [name for name in self.left_out(request, obj) if name not in kwargs["fields"]]
             kwargs["fields"] = [*kwargs["fields"], *left_out]
         declared = original(request, *args, **kwargs)
-        inlines.write_guard_of(request).accounts.note_inputs(self.model, getattr(declared, "base_fields", {}))
+        inline_saving.write_guard_of(request).accounts.note_inputs(self.model, getattr(declared, "base_fields", {}))
         return guarded_form(declared, access(request), left_out)
 
     def get_changelist_form(self, original: Original, request: HttpRequest, **kwargs: Any) -> Any:
@@ -290,7 +290,7 @@ class AdminGuard(BaseGuard):
 
         @wraps(function)
         def run(admin: Any, request: HttpRequest, selected: QuerySet[Any]) -> Any:
-            write_guard, rows = inlines.write_guard_of(request), list(selected.all())
+            write_guard, rows = inline_saving.write_guard_of(request), list(selected.all())
             policy_actions = registry.get(self.model).bits if has_policy(self.model) else ()
             needed = [name for name in getattr(function, "allowed_permissions", ()) if name in policy_actions]
             allowed = {row: name for name in reversed(needed) for row in filter_allowed(write_guard.access, rows, name)}

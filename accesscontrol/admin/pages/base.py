@@ -12,7 +12,7 @@ from django.forms import BaseForm
 from django.http import HttpRequest, HttpResponseRedirect
 
 from accesscontrol import internals
-from accesscontrol.admin import labels
+from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.autocomplete import Choices
 from accesscontrol.admin.forms.fields import STYLE, MultiplePicker, Picker, add_refusal
 from accesscontrol.admin.mixin import AccessAdminMixin
@@ -36,11 +36,11 @@ class PickerMixin(AccessAdminMixin):
         return Choices(page, request, field.related_model)
 
     def formfield_for_foreignkey(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
-        rows = labels.visible_rows(access(request), db_field.related_model)
+        rows = visible_names.visible_rows(access(request), db_field.related_model)
         return db_field.formfield(queryset=rows, widget=Picker(self._choices_for(request, db_field)))
 
     def formfield_for_manytomany(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
-        rows = labels.visible_rows(access(request), db_field.related_model)
+        rows = visible_names.visible_rows(access(request), db_field.related_model)
         return db_field.formfield(queryset=rows, widget=MultiplePicker(self._choices_for(request, db_field)))
 
 
@@ -110,7 +110,7 @@ class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  #
 
     def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
         """Prepare rows for display, in one batch. Subclasses also attach what their columns read."""
-        labels.hide_related_names(access(request), rows)
+        visible_names.hide_related_names(access(request), rows)
 
     def get_object(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         row = super().get_object(request, *args, **kwargs)
@@ -119,12 +119,12 @@ class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  #
 
     def save_model(self, request: HttpRequest, obj: Model, form: BaseForm, change: bool) -> None:
         super().save_model(request, obj, form, change)
-        labels.hide_related_names(access(request), [obj])
+        visible_names.hide_related_names(access(request), [obj])
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         if (row := context.get("original")) is not None and request.method == "POST":
             # Validation has put the form's own related rows on it.
-            labels.hide_related_names(access(request), [row])
+            visible_names.hide_related_names(access(request), [row])
             context["subtitle"] = str(row)
         return super().render_change_form(request, context, *args, **kwargs)
 
@@ -135,5 +135,5 @@ class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  #
         return response
 
     def get_deleted_objects(self, objs: Iterable[Model], request: HttpRequest) -> Any:
-        labels.hide_related_names(access(request), list(objs))
+        visible_names.hide_related_names(access(request), list(objs))
         return super().get_deleted_objects(objs, request)

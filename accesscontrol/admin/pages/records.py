@@ -13,7 +13,7 @@ from django.utils import formats, timezone
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import labels
+from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms import records
 from accesscontrol.admin.forms.autocomplete import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
@@ -31,7 +31,7 @@ class ModelFilter(admin.SimpleListFilter):
     title, parameter_name = _("model"), "on"
 
     def lookups(self, request: HttpRequest, model_admin: admin.ModelAdmin[Any]) -> list[tuple[str, str]]:
-        return [(each.label.lower(), labels.model_name(each.model)) for each in records.sorted_policies()]
+        return [(each.label.lower(), visible_names.model_name(each.model)) for each in records.sorted_policies()]
 
     def queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
         chosen = [each.model for each in records.sorted_policies() if each.label.lower() == self.value()]
@@ -67,11 +67,11 @@ class RecordAdmin(ManagingAdmin):
     SUMMARY_FIELDS: tuple[str, ...]
 
     def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
-        for text in labels.describe_records(access(request), rows):
+        for text in visible_names.describe_records(access(request), rows):
             text.record._text = text
 
     def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        stale = obj is not None and obj.content_type_id is not None and labels.policy_of(obj) is None
+        stale = obj is not None and obj.content_type_id is not None and visible_names.policy_of(obj) is None
         return not stale and not getattr(obj, "from_code", False) and super().has_change_permission(request, obj)
 
     def has_delete_permission(self, request: HttpRequest, obj: Model | None = None) -> bool:

@@ -19,7 +19,7 @@ from django.utils.text import capfirst
 from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import labels
+from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.autocomplete import Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.admin.pages.records import ModelFilter
@@ -47,7 +47,9 @@ def _hidden_keys(viewer: Access, model: type[Model], keys: set[Any]) -> set[Any]
     rows = model._base_manager.using(router.db_for_write(model)).filter(
         pk__in=[key for key in parsed.values() if key is not None]
     )
-    hidden = set(rows.exclude(pk__in=labels.visible_rows(viewer, model).values("pk")).values_list("pk", flat=True))
+    hidden = set(
+        rows.exclude(pk__in=visible_names.visible_rows(viewer, model).values("pk")).values_list("pk", flat=True)
+    )
     return {key for key, pk in parsed.items() if pk in hidden}
 
 
@@ -113,7 +115,7 @@ class AuditEventAdmin(ManagingAdmin):
         users = {key for event in rows for key in (event.by_id, *_holder_keys(event, "user"))}
         groups = {key for event in rows for key in _holder_keys(event, "group")}
         hidden = {"user": _hidden_keys(viewer, get_user_model(), users), "group": _hidden_keys(viewer, Group, groups)}
-        for event, target in zip(rows, labels.describe_targets(viewer, rows), strict=True):
+        for event, target in zip(rows, visible_names.describe_targets(viewer, rows), strict=True):
             by = gettext("(hidden)") if event.by_id in hidden["user"] else event.by_name
             event._text = _EventText(
                 by, target, _state_as_text(event.before, hidden), _state_as_text(event.after, hidden)

@@ -13,8 +13,8 @@ from typing import Any
 from django.db.models import Case, F, ForeignKey, Model, OrderBy, Q, QuerySet, When
 from django.db.models.expressions import BaseExpression
 
+from accesscontrol.enforcement.model_fields import back_field, is_many
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
-from accesscontrol.enforcement.relations import back_field, is_many
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import Path, lookup_path

@@ -14,8 +14,8 @@ from django.db.models import ForeignKey, Manager, Model, QuerySet
 from django.utils.functional import SimpleLazyObject
 
 from accesscontrol import internals
+from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
-from accesscontrol.enforcement.relations import back_field, has_policy, is_many, relation_at, to_one
 
 
 class RowBatch:

@@ -10,7 +10,7 @@ from django.db.models import ForeignKey, ForeignObjectRel, Manager, Model, Prefe
 
 from accesscontrol import internals
 from accesscontrol.batching import chunks
-from accesscontrol.enforcement.relations import attributes, back_field, has_policy, is_many, relation_at, to_one
+from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.engine import Plan
 from accesscontrol.engine.plan.nodes import TRUE

@@ -18,7 +18,7 @@ from django.db.models import Model
 
 from accesscontrol import current, internals
 from accesscontrol.batching import chunks
-from accesscontrol.enforcement.relations import relation_at
+from accesscontrol.enforcement.model_fields import relation_at
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.denial_messages import denial

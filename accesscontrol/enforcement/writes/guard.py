@@ -19,7 +19,7 @@ from django.db.models import Model
 from django.db.models.signals import m2m_changed, post_save, pre_delete, pre_save
 
 from accesscontrol import current
-from accesscontrol.enforcement.relations import has_policy
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.writes import many_to_many
 from accesscontrol.enforcement.writes.accounts import AccountWrites, is_account
 from accesscontrol.engine import write_checks

@@ -9,7 +9,7 @@ from django.db import connections, models
 from django.db.backends.base.base import BaseDatabaseWrapper
 
 from accesscontrol.engine.plan.nodes import Node, own_columns
-from accesscontrol.engine.sql import limits
+from accesscontrol.engine.sql import database_limits
 from accesscontrol.engine.sql.writer import Table, Writer
 from accesscontrol.policy.lookups.paths import Field, base_field
 
@@ -23,10 +23,13 @@ Question = tuple[Node, Sequence[tuple[Any, ...]]]
 def ask(alias: str, questions: Sequence[Question]) -> set[tuple[int, int]]:
     """The (index of the question, index of the row) pairs for which the condition holds."""
     connection = connections[alias]
-    return {(number, position) for number, position in limits.fetch_union(connection, _selects(connection, questions))}
+    return {
+        (number, position)
+        for number, position in database_limits.fetch_union(connection, _selects(connection, questions))
+    }
 
 
-def _selects(connection: BaseDatabaseWrapper, questions: Sequence[Question]) -> Iterator[limits.Fragment]:
+def _selects(connection: BaseDatabaseWrapper, questions: Sequence[Question]) -> Iterator[database_limits.Fragment]:
     for number, (node, rows) in enumerate(questions):
         columns, writer = own_columns(node), Writer(connection)
         names = {column: f"probe.c{position}" for position, column in enumerate(columns)}
@@ -52,7 +55,7 @@ def _values(writer: Writer, columns: list[Field], rows: list[tuple[int, tuple[An
         return " UNION ALL ".join([empty, *(f"SELECT {position}, {marks}" for position, _ in rows)])
     marks = ", ".join(["%s"] * len(columns))
     if connection.vendor == "postgresql":
-        writer.params = limits.untyped(writer.params)
+        writer.params = database_limits.untyped(writer.params)
         kinds = [_wide_enough(connection, kind, writer.params[at :: len(kinds)]) for at, kind in enumerate(kinds)]
         # Each value is cast, since the driver may give the arrays or the ranges of one column different types.
         marks = ", ".join(f"CAST(%s AS {_postgres_type(connection, kind)})" for kind in kinds)

@@ -11,7 +11,7 @@ from django.db import connections, router
 from accesscontrol.conf import settings
 from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.nodes import Below, Node, Or, Related, Source, Stored
-from accesscontrol.engine.sql import expression, limits
+from accesscontrol.engine.sql import database_limits, expression
 from accesscontrol.engine.sql.writer import Writer
 from accesscontrol.models.records import primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS, from_stored, key_column
@@ -48,12 +48,14 @@ def _few_keys(sources: list[Source]) -> dict[Source, list[Any]]:
     found: dict[Source, list[Any]] = {source: [] for source in sources}
     columns = ", ".join(KEY_COLUMNS)
 
-    def select(number: int, source: Source) -> limits.Fragment:
+    def select(number: int, source: Source) -> database_limits.Fragment:
         writer = Writer(connections[primary_database()])
         first = f"SELECT {columns} FROM {writer.source(source)[1]} LIMIT {limit + 1:d}"
         return writer.fitted(f"SELECT {number}, {columns} FROM ({first}) s")
 
-    for number, *values in limits.fetch_union(connections[primary_database()], starmap(select, enumerate(sources))):
+    for number, *values in database_limits.fetch_union(
+        connections[primary_database()], starmap(select, enumerate(sources))
+    ):
         key = sources[number].key
         found[sources[number]].append(from_stored(key, values[KEY_COLUMNS.index(key_column(key))]))
     return {source: values for source, values in found.items() if len(values) <= limit}

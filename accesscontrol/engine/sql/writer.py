@@ -30,7 +30,7 @@ from accesscontrol.engine.plan.nodes import (
     Source,
     Stored,
 )
-from accesscontrol.engine.sql import limits
+from accesscontrol.engine.sql import database_limits
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.records import primary_database
@@ -84,9 +84,9 @@ class Writer:
         self.params += values
         return ", ".join(["%s"] * len(values))
 
-    def fitted(self, sql: str) -> limits.Fragment:
+    def fitted(self, sql: str) -> database_limits.Fragment:
         """The finished `sql` and its parameters, of which there are no more than a statement can take."""
-        return limits.fitted(self.connection, sql, self.params)
+        return database_limits.fitted(self.connection, sql, self.params)
 
     def write(self, node: Node, column: Columns, pointwise: bool = False) -> str:
         """SQL that is true where `node` holds, and false or NULL elsewhere.
@@ -96,7 +96,7 @@ class Writer:
         match node:
             case Junction():
                 word = " AND " if isinstance(node, And) else " OR "
-                return limits.joined(word, [self.write(part, column, pointwise) for part in node.parts])
+                return database_limits.joined(word, [self.write(part, column, pointwise) for part in node.parts])
             case Not(part=IsSet() as part):
                 return f"{column(part.column)} IS NULL"
             case Not():

@@ -15,7 +15,7 @@ from accesscontrol.batching import BATCH, chunks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Match, Node, Predicate, Related
-from accesscontrol.granting.delegation.scopes import implies
+from accesscontrol.granting.delegation.plan_comparison import implies
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
 

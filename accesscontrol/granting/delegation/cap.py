@@ -19,7 +19,7 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings import loading
 from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal
-from accesscontrol.granting import targets
+from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
 from accesscontrol.granting.delegation.before_and_after import Exemption
 from accesscontrol.granting.delegation.held_access import HeldAccess, Scope, cap_exceeded
@@ -79,7 +79,7 @@ class Cap:
                 held_access.require_grant(first, rows, (), first.expires, public(held_access.realms))
             elif isinstance(first, Assignment):
                 held_access.require_role(first.role_id, rows or (), first.expires, public(held_access.realms))
-            elif (policy := targets.policy_of(first)) is not None:
+            elif (policy := record_targets.policy_of(first)) is not None:
                 # Seeing which rows a restriction hides reveals the fields that it reads.
                 for field in held_access.require_related_fields(policy, first.condition).own:
                     held_access.require_scope(policy, "view", field, TRUE, (), timezone.now())
@@ -92,7 +92,7 @@ class Cap:
         """
         groups = [
             group
-            for group in targets.group_similar(records)
+            for group in record_targets.group_similar(records)
             if not isinstance(group[0], Grant) or self._negation(group[0], None).closes
         ]
         for first, rows in self._capped_groups([record for group in groups for record in group], existing=False):
@@ -201,8 +201,8 @@ class Cap:
         """
         if self.is_superuser:
             return
-        for group in targets.group_similar(records):
-            policy, rows = targets.policy_of(group[0]), targets.rows_of(group)
+        for group in record_targets.group_similar(records):
+            policy, rows = record_targets.policy_of(group[0]), record_targets.rows_of(group)
             if rows is None:
                 # It affects every realm, so a principal who is confined to one may never change it.
                 if self.principal.realm_id is not None:
@@ -219,14 +219,14 @@ class Cap:
 
     def _check_lift_restriction(self, restriction: Restriction, scope: Scope) -> None:
         """Require that the principal holds the restricted actions on every row in the scope."""
-        if (policy := targets.policy_of(restriction)) is not None:
+        if (policy := record_targets.policy_of(restriction)) is not None:
             for action in policy.names(restriction.mask):
                 self._held_access(scope).require_scope(policy, action, None, TRUE, scope, None)
 
     def _negation(self, record: Any, scope: Scope | None) -> rule_effects.Negation:
         """Return how negated rules react to a grant, to all that an assignment brings, or to a restricted action."""
         if not isinstance(record, Assignment):
-            policy, as_decision = targets.policy_of(record), isinstance(record, Restriction)
+            policy, as_decision = record_targets.policy_of(record), isinstance(record, Restriction)
             return (
                 rule_effects.NO_NEGATION
                 if policy is None

@@ -22,7 +22,7 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import Holdings
 from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.plan.nodes import TRUE, Node, keys, negate
-from accesscontrol.granting import targets
+from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import accounts, realm_isolation, rule_effects
 from accesscontrol.granting.delegation.before_and_after import Question, State, first_gain
 from accesscontrol.granting.delegation.cap import Cap
@@ -45,7 +45,7 @@ def check_join(cap: Cap, user: Model, groups: Sequence[int], values: Mapping[str
                 cap.engine, realm_isolation.live(model).filter(group__in=groups), unmanaged
             )
             if _any_elsewhere(cap, records) or any(
-                cap.can_reduce_access(similar[0]) for similar in targets.group_similar(records)
+                cap.can_reduce_access(similar[0]) for similar in record_targets.group_similar(records)
             ):
                 raise accounts.shared_with_other_realms()
     through, user_column, group_column = _link_table()

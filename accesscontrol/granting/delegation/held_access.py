@@ -22,9 +22,9 @@ from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of, keys, negate
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting import targets
+from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
-from accesscontrol.granting.delegation.scopes import Scopes
+from accesscontrol.granting.delegation.plan_comparison import Scopes
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Grant, Realm, Role
 from accesscontrol.models.records import content_type_id, primary_database
@@ -75,9 +75,9 @@ class HeldAccess:
             # Code asks for this role by name, so it gives more than its grants say.
             if slug in registry.rule_roles or slug in registry.required_roles:
                 self._require_role_itself(slug, scope, until)
-        for group in targets.group_similar(self.grants_of(roles)):
+        for group in record_targets.group_similar(self.grants_of(roles)):
             ends = min(filter(None, (until, group[0].expires)), default=None)
-            self.require_grant(group[0], targets.rows_of(group), scope, ends, public)
+            self.require_grant(group[0], record_targets.rows_of(group), scope, ends, public)
 
     def grants_of(self, roles: Collection[int]) -> QuerySet[Grant]:
         """Return the roles' unexpired grants, except on rows of other realms, which a role held here does not reach."""
@@ -93,7 +93,7 @@ class HeldAccess:
 
         `public` says that the grant reaches `EVERYONE`.
         """
-        policy = targets.policy_of(grant)
+        policy = record_targets.policy_of(grant)
         if policy is None:
             # Only `escalate` means anything on a row that is no realm.
             everywhere_or_realm = not scope or isinstance(scope[0], Realm)

@@ -11,7 +11,7 @@ from django.contrib.auth.models import Group
 from django.db.models import Model
 
 from accesscontrol.admin import AccessAdminMixin, AccessGroupAdmin, AccessUserAdmin
-from accesscontrol.enforcement.relations import has_policy
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.inspection.access_audit.views import anonymous_request, try_call
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from django.db.models import Field, Model
 from rest_framework import relations, serializers
 
-from accesscontrol.enforcement.relations import attributes, has_policy, relation_at
+from accesscontrol.enforcement.model_fields import attributes, has_policy, relation_at
 from accesscontrol.inspection.access_audit.findings import NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.field_sources import item_of, label_path, model_of, shows_key_only, source_path

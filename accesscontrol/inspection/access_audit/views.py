@@ -17,7 +17,7 @@ from rest_framework.permissions import AND, OR
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
-from accesscontrol.enforcement.relations import has_policy
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.wrapping import overrides
 from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.inspection.access_audit.serializers import inspect_serializer

@@ -21,8 +21,8 @@ from accesscontrol.inspection.urlconf import routes
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.discovery import is_about_policies, unimported_policy_modules
 from accesscontrol.policy.registry import registry
+from accesscontrol.policy.unimported_modules import is_about_policies, unimported_policy_modules
 from accesscontrol.policy.validation import problems
 
 

@@ -30,7 +30,7 @@ from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors
 from accesscontrol.rest.exposure import crud_flags
 from accesscontrol.rest.exposure.actors import actors_of, is_exposed
-from accesscontrol.rest.exposure.nested_routes import Parent, parent_of
+from accesscontrol.rest.exposure.url_parent import Parent, parent_of
 from accesscontrol.rest.field_sources import item_of
 from accesscontrol.rest.operations import Operation
 

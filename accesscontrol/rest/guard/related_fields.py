@@ -13,9 +13,9 @@ from rest_framework.exceptions import ValidationError
 from rest_framework.fields import empty
 
 from accesscontrol.enforcement.field_permissions import hidden_links
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
-from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.rest.field_sources import label_path

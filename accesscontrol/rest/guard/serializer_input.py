@@ -14,8 +14,7 @@ from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
 from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
-from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
-from accesscontrol.enforcement.relations import (
+from accesscontrol.enforcement.model_fields import (
     attributes,
     back_field,
     has_policy,
@@ -24,6 +23,7 @@ from accesscontrol.enforcement.relations import (
     relation_at,
     to_one,
 )
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access, ignore_edits

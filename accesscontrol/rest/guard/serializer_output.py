@@ -12,9 +12,9 @@ from rest_framework import fields, relations, serializers
 from rest_framework.fields import SkipField
 
 from accesscontrol import internals
+from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
-from accesscontrol.enforcement.relations import attributes, back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.wrapping import first_time, overrides, was_done, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError

@@ -9,8 +9,8 @@ from django.db.models import Model, Prefetch, QuerySet, prefetch_related_objects
 from rest_framework import serializers
 
 from accesscontrol import current, internals
+from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, leads_to_children, relation_at
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import back_field, has_policy, is_many, leads_to_children, relation_at
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.rest.field_sources import item_of, model_of

@@ -13,7 +13,7 @@ from django.test.utils import CaptureQueriesContext
 from accesscontrol import access, assign, grant, me, restrict, where, who
 from accesscontrol.engine import who as who_module
 from accesscontrol.engine.principal import BEARER, Bearer
-from accesscontrol.engine.sql import limits
+from accesscontrol.engine.sql import database_limits
 from accesscontrol.models import Restriction, Role
 from tests.app.models import Doc, Profile, Specimen
 from tests.factories import RealmFactory, RoleFactory
@@ -23,8 +23,8 @@ from tests.support import allowed
 @pytest.fixture
 def few_parameters(db, monkeypatch):
     """Builds of SQLite differ in their limit, and a low one is quicker to reach."""
-    monkeypatch.setattr(limits, "MAX_PARAMETERS", 400)
-    monkeypatch.setattr(limits, "MAX_OWN_PARAMETERS", 50)
+    monkeypatch.setattr(database_limits, "MAX_PARAMETERS", 400)
+    monkeypatch.setattr(database_limits, "MAX_OWN_PARAMETERS", 50)
     if connection.vendor != "sqlite":
         yield
         return
@@ -100,7 +100,7 @@ def test_more_values_than_a_statement_takes_parameters(w, few_parameters):
 
 
 def test_values_of_every_type_keep_their_meaning_when_they_are_written_out(w, policy, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_OWN_PARAMETERS", 0)
+    monkeypatch.setattr(database_limits, "MAX_OWN_PARAMETERS", 0)
     values = {"ratio": 0.1, "price": Decimal("9.50"), "flag": True, "number": -1, "text": "'; --", "data": {"a": "%"}}
     row, _ = Specimen.objects.create(**values), Specimen.objects.create()
     policy(Specimen, rules={"view": where(**values, number__lt=F("other") % 2, ratio__gte=0.1, data__a__endswith="%")})

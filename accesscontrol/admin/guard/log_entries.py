@@ -15,8 +15,8 @@ from django.utils import translation
 from django.utils.functional import SimpleLazyObject
 from django.utils.translation import gettext as _
 
+from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.relations import has_policy
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting.user_input import key_or_none, visible_users
