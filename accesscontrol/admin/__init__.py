@@ -5,7 +5,7 @@ from django.contrib.admin import site
 
 from accesscontrol.admin.mixin import AccessAdminMixin
 from accesscontrol.admin.registering import register_admins
-from accesscontrol.admin.users import AccessGroupAdmin, AccessUserAdmin
+from accesscontrol.admin.user_and_group_admins import AccessGroupAdmin, AccessUserAdmin
 
 __all__ = ["AccessAdminMixin", "AccessGroupAdmin", "AccessUserAdmin", "register_admins"]
 

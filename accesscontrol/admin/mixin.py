@@ -13,7 +13,7 @@ from django.http import HttpRequest
 from django.urls import URLPattern, path
 
 from accesscontrol.admin import access_page
-from accesscontrol.admin.forms import autocomplete
+from accesscontrol.admin.forms import picker_choices
 from accesscontrol.admin.guard import log_entries
 from accesscontrol.admin.guard.delete_confirmation import deleted_objects
 from accesscontrol.admin.guard.displayed_rows import proxies_for
@@ -109,7 +109,7 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         name, guarded = f"{self.opts.app_label}_{self.opts.model_name}_access", self.admin_site.admin_view
         # First, since Django's own patterns end in one that matches anything.
         return [
-            path("access-choices/", guarded(partial(autocomplete.choices_view, self)), name=f"{name}_choices"),
+            path("access-choices/", guarded(partial(picker_choices.choices_view, self)), name=f"{name}_choices"),
             path("<path:object_id>/access/", guarded(partial(access_page.access_view, self)), name=name),
             *super().get_urls(),
         ]

@@ -24,8 +24,8 @@ from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.records import Record, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.policy.lookups import stored_conditions
-from accesscontrol.trail import recording, snapshots
-from accesscontrol.trail.snapshots import Row
+from accesscontrol.trail import recording, stored_rows
+from accesscontrol.trail.stored_rows import Row
 
 
 def add(records: Sequence[Record]) -> None:
@@ -45,13 +45,13 @@ def add(records: Sequence[Record]) -> None:
         conflict = "ON CONFLICT (signature) DO UPDATE SET batch = NULL WHERE 1 = 0"
     with transaction.atomic(using=using, savepoint=False):
         insert(list(wanted.values()), using, conflict)
-        stored = snapshots.untracked(model, using)
+        stored = stored_rows.untracked(model, using)
         merged = [name for name in ("mask", "note") if hasattr(records[0], name)]
         before, after, masks_to_add, notes = {}, {}, defaultdict(list), defaultdict(list)
-        for batch_filter in snapshots.batch_filters(wanted, "signature"):
+        for batch_filter in stored_rows.batch_filters(wanted, "signature"):
             existing = stored.filter(batch_filter).exclude(batch=batch).select_for_update()
             for signature, *values in existing.values_list("signature", *merged):
-                row = snapshots.row_of(wanted.pop(signature))
+                row = stored_rows.row_of(wanted.pop(signature))
                 was = now = row | dict(zip(merged, values, strict=True))
                 if row.get("mask", 0) & ~was.get("mask", 0):
                     now = now | {"mask": was["mask"] | row["mask"]}
@@ -62,12 +62,12 @@ def add(records: Sequence[Record]) -> None:
                 if now is not was:
                     before[signature], after[signature] = was, now
         for mask, signatures in masks_to_add.items():
-            for batch_filter in snapshots.batch_filters(signatures, "signature"):
+            for batch_filter in stored_rows.batch_filters(signatures, "signature"):
                 stored.filter(batch_filter).update(mask=F("mask").bitor(_mask_value(mask)))
         for note, signatures in notes.items():
-            for batch_filter in snapshots.batch_filters(signatures, "signature"):
+            for batch_filter in stored_rows.batch_filters(signatures, "signature"):
                 stored.filter(batch_filter).update(note=note)
-        after |= {signature: snapshots.row_of(record) for signature, record in wanted.items()}
+        after |= {signature: stored_rows.row_of(record) for signature, record in wanted.items()}
         recording.record(model, before, after, using)
 
 
@@ -152,12 +152,12 @@ def remove(found: Sequence[tuple[QuerySet[Model], int]], bits: Mapping[int, str]
     after: dict[type[Model], dict[int, Row]] = defaultdict(dict)
     with transaction.atomic(using=using, savepoint=False):
         if found:
-            snapshots.begin_writing(using)
+            stored_rows.begin_writing(using)
         for stored, mask in found:
-            model, rows = stored.model, snapshots.locked(with_any_bit(stored, mask))
+            model, rows = stored.model, stored_rows.locked(with_any_bit(stored, mask))
             kept = {pk: row | {"mask": row["mask"] & ~mask} for pk, row in rows.items() if mask and row["mask"] & ~mask}
-            for batch_filter in snapshots.batch_filters(kept):
-                snapshots.untracked(model, using).filter(batch_filter).update(mask=F("mask") - _shared_bits(mask))
+            for batch_filter in stored_rows.batch_filters(kept):
+                stored_rows.untracked(model, using).filter(batch_filter).update(mask=F("mask") - _shared_bits(mask))
             _delete(model, rows.keys() - kept.keys(), using)
             for pk, row in rows.items():
                 before[model].setdefault(pk, row)
@@ -174,5 +174,5 @@ def delete(stored: QuerySet[Model]) -> int:
 
 
 def _delete(model: type[Model], keys: Iterable[int], using: str) -> None:
-    for batch_filter in snapshots.batch_filters(keys):
-        internals.delete_without_signals(snapshots.untracked(model, using).filter(batch_filter))
+    for batch_filter in stored_rows.batch_filters(keys):
+        internals.delete_without_signals(stored_rows.untracked(model, using).filter(batch_filter))

@@ -24,7 +24,7 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import new_records, role_inclusion
 from accesscontrol.granting.api import assign
-from accesscontrol.granting.delegation import accounts, groups
+from accesscontrol.granting.delegation import groups, user_accounts
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.validation import validate
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
@@ -208,7 +208,7 @@ def _apply_cap(sender: type[Model], engine: Engine, old: Model | None, new: Mode
         if issubclass(sender, model):
             check(Cap(engine), old, new)
     if issubclass(sender, get_user_model()._meta.concrete_model or Model):
-        accounts.check_user(Cap(engine), old, new, kwargs.get("incidental", False))
+        user_accounts.check_user(Cap(engine), old, new, kwargs.get("incidental", False))
     for link in (*(link_field(get_user_model(), each) for each in (Group, Permission)), link_field(Group, Permission)):
         if link is not None and issubclass(sender, link.remote_field.through):
             _check_link_row(engine, link, old, new)

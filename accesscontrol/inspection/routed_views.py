@@ -11,8 +11,8 @@ from typing import Any
 from django.db.models import Manager, Model, QuerySet
 from rest_framework.views import APIView
 
+from accesscontrol.inspection.bytecode import is_library, names_used_by, own_classes
 from accesscontrol.inspection.permission_classes import classes_in, has_class
-from accesscontrol.inspection.project_code import is_library, names_used_by, own_classes
 from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import registry

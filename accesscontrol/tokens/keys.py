@@ -23,8 +23,8 @@ from jwt.algorithms import ECAlgorithm, OKPAlgorithm, RSAAlgorithm
 from accesscontrol.conf import settings
 from accesscontrol.models.validators.public_keys import algorithms_for, read_pem
 from accesscontrol.models.validators.token_settings import is_loopback, validate_jwks_url
-from accesscontrol.tokens.deadline import Deadline
 from accesscontrol.tokens.errors import KeysUnavailable
+from accesscontrol.tokens.http_timeout import Deadline
 
 logger = logging.getLogger("accesscontrol")
 

@@ -25,10 +25,10 @@ from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import content_type_id, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS, key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.trail import places, recording, snapshots
-from accesscontrol.trail.event_details import kind_of
+from accesscontrol.trail import places, recording, stored_rows
+from accesscontrol.trail.event_json import kind_of
 from accesscontrol.trail.places import Place, Target
-from accesscontrol.trail.snapshots import Row
+from accesscontrol.trail.stored_rows import Row
 
 
 @dataclass
@@ -85,12 +85,12 @@ def _before_delete(sender: Any, instance: Model, using: str, origin: object = No
         return
     if model is ContentType:
         delete.types.add(instance.pk)
-    if model in snapshots.KINDS and (origin is instance or instance.get_deferred_fields() - {"reach"}):
+    if model in stored_rows.KINDS and (origin is instance or instance.get_deferred_fields() - {"reach"}):
         # The caller's instance may be stale, edited or already deleted.
-        snapshots.begin_writing(using)
-        delete.rows[model] |= snapshots.read(model, using, [Q(pk=instance.pk)])
-    elif model in snapshots.KINDS:
-        delete.rows[model][instance.pk] = snapshots.row_of(instance)
+        stored_rows.begin_writing(using)
+        delete.rows[model] |= stored_rows.read(model, using, [Q(pk=instance.pk)])
+    elif model in stored_rows.KINDS:
+        delete.rows[model][instance.pk] = stored_rows.row_of(instance)
     if model in _linked_models:
         delete.links_unread[model].add(instance.pk)
 
@@ -116,7 +116,7 @@ def _describe(delete: _PendingDelete, using: str) -> None:
     unplaced, links_unread, rows = delete.unplaced, delete.links_unread, delete.rows
     delete.unplaced, delete.links_unread, delete.rows = defaultdict(set), defaultdict(set), defaultdict(dict)
     if recording.is_kept(using):
-        snapshots.begin_writing(using)
+        stored_rows.begin_writing(using)
     if places.are_kept(primary_database()):
         for policy, keys in unplaced.items():
             delete.targets |= places.targets_of(policy, keys, primary_database())
@@ -130,9 +130,9 @@ def _describe(delete: _PendingDelete, using: str) -> None:
 def _with_records(policy: BoundPolicy, keys: Iterable[Any]) -> Iterable[Target]:
     """Yield the targets of those of these rows that have grants or assignments on them."""
     type_id, stored = content_type_id(policy.model), [to_stored(policy.key, key) for key in keys]
-    for batch_filter in snapshots.batch_filters(stored, key_column(policy.key)):
+    for batch_filter in stored_rows.batch_filters(stored, key_column(policy.key)):
         grants, assignments = (
-            snapshots.untracked(model, primary_database())
+            stored_rows.untracked(model, primary_database())
             .filter(batch_filter, content_type_id=type_id)
             .values_list("content_type", *KEY_COLUMNS)
             for model in (Grant, Assignment)
@@ -141,15 +141,15 @@ def _with_records(policy: BoundPolicy, keys: Iterable[Any]) -> Iterable[Target]:
 
 
 def _read_links(delete: _PendingDelete, links_unread: dict[Any, set[Any]], using: str) -> None:
-    for through in snapshots.links():
+    for through in stored_rows.links():
         filters = [
             batch_filter
-            for end in snapshots.ends(through)
-            for batch_filter in snapshots.batch_filters(
+            for end in stored_rows.ends(through)
+            for batch_filter in stored_rows.batch_filters(
                 links_unread[end.related_model._meta.concrete_model], end.name + "__pk"
             )
         ]
-        rows = snapshots.read(through, using, filters)
+        rows = stored_rows.read(through, using, filters)
         delete.changes[through].update(zip(rows, recording.changes(through, rows, {}, using), strict=True))
 
 
@@ -160,7 +160,7 @@ def _after_delete(sender: Any, using: str, **kwargs: Any) -> None:
         # Otherwise a later event would point to a deleted content type.
         ContentType.objects.clear_cache()
     _describe(delete, using)
-    for model in (*snapshots.links(), sender._meta.concrete_model):
+    for model in (*stored_rows.links(), sender._meta.concrete_model):
         if found := delete.changes.pop(model, None):
             _write(delete, model, list(found.values()), using)
 
@@ -176,7 +176,7 @@ _linked_models: set[Any] = set()
 
 
 def _listen(sender: type[Model], **kwargs: Any) -> None:
-    if sender._meta.concrete_model in {*snapshots.KINDS, *_linked_models, ContentType}:
+    if sender._meta.concrete_model in {*stored_rows.KINDS, *_linked_models, ContentType}:
         pre_delete.connect(_before_delete, sender=sender)
         post_delete.connect(_after_delete, sender=sender)
 
@@ -184,7 +184,7 @@ def _listen(sender: type[Model], **kwargs: Any) -> None:
 def connect() -> None:
     """Listen for deletes of the audited models, of the models that they link, and of content types."""
     _linked_models.update(
-        end.related_model._meta.concrete_model for link in snapshots.links() for end in snapshots.ends(link)
+        end.related_model._meta.concrete_model for link in stored_rows.links() for end in stored_rows.ends(link)
     )
     for model in apps.get_models():
         _listen(model)

@@ -28,7 +28,7 @@ from accesscontrol.models.trail import NOWHERE, AuditScope
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Field, Hop, base_field, key_aliases
 from accesscontrol.policy.registry import registry
-from accesscontrol.trail import snapshots
+from accesscontrol.trail import stored_rows
 
 Kind = AuditScope.Kind
 
@@ -116,8 +116,8 @@ def _find_rows(policy: BoundPolicy, keys: set[Any], using: str) -> dict[Any, Pla
 def _last_known(policy: BoundPolicy, keys: set[Any], using: str) -> dict[Any, Place]:
     """For rows that were deleted without a signal, return the place of their latest event."""
     places, column = dict.fromkeys(keys, Place(deleted=True)), key_column(policy.key)
-    events = snapshots.untracked(AuditEvent, using).filter(content_type_id=content_type_id(policy.model, using))
-    for batch_filter in snapshots.batch_filters([to_stored(policy.key, key) for key in keys], column):
+    events = stored_rows.untracked(AuditEvent, using).filter(content_type_id=content_type_id(policy.model, using))
+    for batch_filter in stored_rows.batch_filters([to_stored(policy.key, key) for key in keys], column):
         placed = events.filter(batch_filter, place__isnull=False, target_deleted=False)
         latest = placed.order_by().values(column).annotate(last=Max("pk")).values("last")
         for key, place in events.filter(pk__in=latest).values_list(column, "place"):
@@ -133,11 +133,11 @@ class _RelationWalker:
         self._steps: dict[Hop, dict[Any, Any]] = defaultdict(dict)
 
     def _pairs(self, model: type[Model], column: Field, values: Iterable[Any], other: Field) -> dict[Any, Any]:
-        rows = snapshots.untracked(model, database_of_targets(model, self.using)).order_by()
+        rows = stored_rows.untracked(model, database_of_targets(model, self.using)).order_by()
         left, right = base_field(column).get_prep_value, base_field(other).get_prep_value
         return {
             left(one): None if two is None else right(two)
-            for batch_filter in snapshots.batch_filters(values, column.attname)
+            for batch_filter in stored_rows.batch_filters(values, column.attname)
             for one, two in rows.filter(batch_filter).values_list(column.attname, other.attname)
         }
 
@@ -227,9 +227,9 @@ def _realms_of(people: set[Person], using: str) -> dict[Person, set[int]]:
     if link := link_field(user_model, Group):
         paths[Group] = f"user__{link.name}__pk"
     for model, path in paths.items():
-        for batch_filter in snapshots.batch_filters([key for each, key in people if each is model], path):
+        for batch_filter in stored_rows.batch_filters([key for each, key in people if each is model], path):
             for key, realm in (
-                snapshots.untracked(Membership, using).filter(batch_filter).values_list(path, "realm").distinct()
+                stored_rows.untracked(Membership, using).filter(batch_filter).values_list(path, "realm").distinct()
             ):
                 found[model, _prepared(model, key)].add(realm)
     return found
@@ -262,7 +262,7 @@ def mark_deleted(policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
     can_be_ancestor = policy.model is Realm or any(
         each.parent and registry.find(each.parent.model) is policy for each in registry
     )
-    for batch_filter in snapshots.batch_filters(keys, column):
+    for batch_filter in stored_rows.batch_filters(keys, column):
         named = batch_filter & Q(content_type_id=content_type_id(policy.model, using))
         _mark_deleted(named, column, can_be_ancestor, using)
 
@@ -274,20 +274,20 @@ def mark_all_deleted(type_id: int, using: str) -> None:
 
 
 def _mark_deleted(named: Q, column: str, can_be_ancestor: bool, using: str) -> None:
-    events = snapshots.untracked(AuditEvent, using).filter(named)
+    events = stored_rows.untracked(AuditEvent, using).filter(named)
     if not are_kept(using):
         events.update(**({"key_int": 0} if column == "key_uuid" else {"key_uuid": _DELETED}))
         return
     events.filter(target_deleted=False).update(target_deleted=True)
     if can_be_ancestor:
-        snapshots.untracked(AuditScope, using).filter(named).update(**{column: None})
+        stored_rows.untracked(AuditScope, using).filter(named).update(**{column: None})
 
 
 def of_dropped(type_id: int, records: Iterable[QuerySet[Model]], using: str) -> dict[Target, Place]:
     """Return the place of the latest event about each row that these records are on, whose table was dropped."""
     columns = ("content_type_id", *KEY_COLUMNS)
     found = {row: Place(deleted=True) for each in records for row in each.filter(KEYED).values_list(*columns)}
-    events = snapshots.untracked(AuditEvent, using).filter(
+    events = stored_rows.untracked(AuditEvent, using).filter(
         content_type_id=type_id, place__isnull=False, target_deleted=False
     )
     for row in events.order_by("pk").values_list(*columns, "place").iterator():
@@ -298,7 +298,7 @@ def of_dropped(type_id: int, records: Iterable[QuerySet[Model]], using: str) -> 
 
 def read_second_keys(using: str) -> None:
     """For the migration that adds `target_deleted`: set it on the events that were marked by a second key."""
-    events = snapshots.untracked(AuditEvent, using)
+    events = stored_rows.untracked(AuditEvent, using)
     closed = {"target_deleted": True, "place": NOWHERE}
     events.filter(key_uuid=_DELETED).update(key_uuid=None, **closed)
     events.filter(key_uuid__isnull=False, key_int=0).update(key_int=None, **closed)
@@ -313,7 +313,7 @@ def after_migrate(using: str, **kwargs: Any) -> None:
 def place_old_events(using: str) -> int:
     """Give each event about a row that has no place its target's current place, and return how many there were."""
     columns = ("pk", "content_type_id", *KEY_COLUMNS)
-    events = snapshots.untracked(AuditEvent, using)
+    events = stored_rows.untracked(AuditEvent, using)
     unplaced = events.filter(KEYED, place=None, content_type__isnull=False, target_deleted=False).order_by("pk")
     count = last = 0
     while are_kept(using) and (batch := list(unplaced.filter(pk__gt=last).values_list(*columns)[:10_000])):

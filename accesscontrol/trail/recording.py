@@ -18,9 +18,9 @@ from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.signals import access_changed
 from accesscontrol.trail import places
-from accesscontrol.trail.event_details import Describer, State, kind_of
+from accesscontrol.trail.event_json import Describer, State, kind_of
 from accesscontrol.trail.places import Place, Target
-from accesscontrol.trail.snapshots import Row
+from accesscontrol.trail.stored_rows import Row
 
 #: A row before and after. None stands for a row that does not exist.
 Change = tuple[State | None, State | None]

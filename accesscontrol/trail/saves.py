@@ -11,7 +11,7 @@ from django.db.models import Model, Q
 from django.db.models.signals import m2m_changed, pre_save
 
 from accesscontrol.models.change_tracking import Tracker
-from accesscontrol.trail import recording, snapshots
+from accesscontrol.trail import recording, stored_rows
 
 _FROM_FIXTURE = "_accesscontrol_from_fixture"
 
@@ -19,16 +19,16 @@ _FROM_FIXTURE = "_accesscontrol_from_fixture"
 @contextmanager
 def _record_writes(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -> Iterator[None]:
     """Record what the block does to the rows that `filters` match, by reading them before and after it."""
-    model = next((each for each in snapshots.KINDS if issubclass(model, each)), None)
+    model = next((each for each in stored_rows.KINDS if issubclass(model, each)), None)
     if model is None or not recording.is_kept(using):
         yield
         return
     with transaction.atomic(using=using):
-        snapshots.begin_writing(using)
-        before = snapshots.read(model, using, filters())
+        stored_rows.begin_writing(using)
+        before = stored_rows.read(model, using, filters())
         yield
-        after = snapshots.read(model, using, filters())
-        after |= snapshots.read(model, using, snapshots.batch_filters(before.keys() - after.keys()))
+        after = stored_rows.read(model, using, filters())
+        after |= stored_rows.read(model, using, stored_rows.batch_filters(before.keys() - after.keys()))
         recording.record(model, before, after, using)
 
 
@@ -36,13 +36,13 @@ def _record_writes(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -
 def saving_links(through: type[Model], rows: Sequence[Model]) -> Iterator[None]:
     """Record what the block does to these rows of a through model, which send no signal. Call it in a transaction."""
     using = router.db_for_write(through)
-    if through not in snapshots.links() or not recording.is_kept(using):
+    if through not in stored_rows.links() or not recording.is_kept(using):
         yield
         return
-    snapshots.begin_writing(using)
-    before = snapshots.read(through, using, snapshots.batch_filters({row.pk for row in rows} - {None}))
+    stored_rows.begin_writing(using)
+    before = stored_rows.read(through, using, stored_rows.batch_filters({row.pk for row in rows} - {None}))
     yield
-    after = snapshots.read(through, using, snapshots.batch_filters({*before, *(row.pk for row in rows)} - {None}))
+    after = stored_rows.read(through, using, stored_rows.batch_filters({*before, *(row.pk for row in rows)} - {None}))
     # A link that now has another end is the end of one link and the start of another.
     recording.record(through, {key: row for key, row in before.items() if row != after.get(key)}, {}, using)
     recording.record(through, {}, {key: row for key, row in after.items() if row != before.get(key)}, using)
@@ -63,11 +63,11 @@ def _record_links(
         return
     if pk_set == set() or not recording.is_kept(using):
         return
-    near, far = snapshots.ends(sender)[:: -1 if reverse else 1]
+    near, far = stored_rows.ends(sender)[:: -1 if reverse else 1]
     if action != "post_add":
-        snapshots.begin_writing(using)
-    others = [Q()] if pk_set is None else snapshots.batch_filters(pk_set, far.attname)
-    rows = snapshots.read(sender, using, [Q(**{near.name: instance}) & batch_filter for batch_filter in others])
+        stored_rows.begin_writing(using)
+    others = [Q()] if pk_set is None else stored_rows.batch_filters(pk_set, far.attname)
+    rows = stored_rows.read(sender, using, [Q(**{near.name: instance}) & batch_filter for batch_filter in others])
     before, after = ({}, rows) if action == "post_add" else (rows, {})
     recording.record(sender, before, after, using)
 
@@ -75,7 +75,7 @@ def _record_links(
 def connect() -> None:
     """Start recording saves, updates and many-to-many changes."""
     Tracker.around = _record_writes
-    for through, field in snapshots.links().items():
+    for through, field in stored_rows.links().items():
         m2m_changed.connect(_record_links, sender=through)
         for model in field.model._meta.apps.get_models():
             if issubclass(model, field.model):

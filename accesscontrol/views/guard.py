@@ -18,11 +18,11 @@ from accesscontrol import current, internals
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.enforcement.filtersets import guard_filterset
 from accesscontrol.enforcement.forms import guard_form
+from accesscontrol.enforcement.model_access import check_model_access
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.response_caching import make_private
-from accesscontrol.enforcement.view_checks import check_model_access
 from accesscontrol.enforcement.wrapping import wrap
-from accesscontrol.enforcement.writes.accounts import is_account
+from accesscontrol.enforcement.writes.account_hooks import is_account
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial

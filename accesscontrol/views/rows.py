@@ -14,11 +14,11 @@ from django.views.generic import dates, detail, edit
 from django.views.generic.list import MultipleObjectMixin
 
 from accesscontrol import internals
+from accesscontrol.enforcement.model_access import listing_actions
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.template_rows import keep_allowed
 from accesscontrol.enforcement.reads.visibility import Visibility
-from accesscontrol.enforcement.view_checks import listing_actions
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial

@@ -9,7 +9,7 @@ from django.test import RequestFactory
 
 from accesscontrol import ConfigurationError, grant
 from accesscontrol.admin import AccessAdminMixin
-from accesscontrol.admin.forms.autocomplete import Choices
+from accesscontrol.admin.forms.picker_choices import Choices
 from tests.admin.support import guarded
 from tests.app.models import Doc, DocProxy, Leaflet, Memo, Note, Voucher
 

@@ -81,7 +81,7 @@ MUTATIONS = [
     ),
     Mutation(
         "a giver need not hold an action over the whole scope",
-        "granting/delegation/held_access.py",
+        "granting/delegation/scope_and_expiry.py",
         "if not enough:",
         "if False:",
         DELEGATION,

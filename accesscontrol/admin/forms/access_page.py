@@ -12,8 +12,8 @@ from django.db.models import Model
 from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.forms.autocomplete import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.forms.fields import NamesField, PickField, UntilField, require_future
+from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.forms.records import NoteField
 from accesscontrol.engine.access import access
 from accesscontrol.granting.api import assign, grant

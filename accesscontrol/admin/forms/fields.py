@@ -17,7 +17,7 @@ from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin import visible_names
-from accesscontrol.admin.forms.autocomplete import PAGE_SIZE, Choices
+from accesscontrol.admin.forms.picker_choices import PAGE_SIZE, Choices
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
 

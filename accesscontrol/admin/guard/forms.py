@@ -13,7 +13,7 @@ from django.core.exceptions import ValidationError
 from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext as _
 
-from accesscontrol.admin.guard.accounts import guard_account_form
+from accesscontrol.admin.guard.disabled_account_inputs import guard_account_form
 from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import viewable

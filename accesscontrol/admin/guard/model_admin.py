@@ -23,7 +23,7 @@ from django.db.models import Field, Model, QuerySet
 from django.http import HttpRequest
 
 from accesscontrol import current, internals
-from accesscontrol.admin.guard import accounts, inline_saving, log_entries
+from accesscontrol.admin.guard import disabled_account_inputs, inline_saving, log_entries
 from accesscontrol.admin.guard.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.guard.forms import guarded_form, guarded_formset
 from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
@@ -31,7 +31,7 @@ from accesscontrol.enforcement.model_fields import attributes, back_field, has_p
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
 from accesscontrol.enforcement.wrapping import wrap, wrap_keeping_signature
-from accesscontrol.enforcement.writes.accounts import is_account
+from accesscontrol.enforcement.writes.account_hooks import is_account
 from accesscontrol.engine.access import access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied
@@ -175,7 +175,7 @@ class AdminGuard(BaseGuard):
         for name in ("changeform_view", "changelist_view", "delete_view"):
             wrap(admin, name, self.guarded_view)
         inline_saving.guard_saving(admin)
-        accounts.guard_account_admin(admin)
+        disabled_account_inputs.guard_account_admin(admin)
         log_entries.guard_recent_actions(admin.admin_site)
 
     def guarded_view(self, original: Original, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:

@@ -12,7 +12,7 @@ from django.db.models import Model, Q, QuerySet
 from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.forms.autocomplete import Choices
+from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.pages.base import ManagingAdmin, PickerMixin
 from accesscontrol.admin.pages.related_links import related_links
 from accesscontrol.engine.access import access

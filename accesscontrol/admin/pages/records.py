@@ -15,7 +15,7 @@ from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms import records
-from accesscontrol.admin.forms.autocomplete import ROLE_TO_GIVE, Choices
+from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.engine.access import access
 from accesscontrol.granting import api, user_input

@@ -20,7 +20,7 @@ from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin import visible_names
-from accesscontrol.admin.forms.autocomplete import Choices
+from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.admin.pages.records import ModelFilter
 from accesscontrol.engine.access import Access, access

@@ -21,7 +21,7 @@ from django.db.models.signals import m2m_changed, post_save, pre_delete, pre_sav
 from accesscontrol import current
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.writes import many_to_many
-from accesscontrol.enforcement.writes.accounts import AccountWrites, is_account
+from accesscontrol.enforcement.writes.account_hooks import AccountWrites, is_account
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of, ignore_edits
 from accesscontrol.engine.denial_messages import denial

@@ -24,14 +24,14 @@ from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import Record, RecordQuerySet
 from accesscontrol.models.trail import AuditScope
-from accesscontrol.trail import snapshots
+from accesscontrol.trail import stored_rows
 
 RECORDS: tuple[Any, ...] = (Grant, Assignment, Restriction, ActionBit)
 
 
 def derive_and_merge(model: Any, pks: Iterable[int], using: str) -> None:
     """Recompute the derived columns of these stored records, and merge any that turn out to be duplicates."""
-    stored, batches = snapshots.untracked(model, using), snapshots.batch_filters(pks)
+    stored, batches = stored_rows.untracked(model, using), stored_rows.batch_filters(pks)
     merged = [name for name in ("mask", "note") if name in {field.name for field in model._meta.concrete_fields}]
     merged = [
         name
@@ -65,7 +65,7 @@ def misderived(using: str) -> Iterator[tuple[type[Record], list[int]]]:
     """Yield each record model with the ids of its rows whose derived columns are wrong, as after raw SQL."""
     for model in RECORDS:
         names, wrong = [model._meta.get_field(name).attname for name in model.DERIVED], []
-        for record in snapshots.untracked(model, using).iterator():
+        for record in stored_rows.untracked(model, using).iterator():
             before = [getattr(record, name) for name in names]
             record.derive(using)
             if before != [getattr(record, name) for name in names]:
@@ -78,7 +78,7 @@ def move_records(old: int, new: int, using: str) -> None:
     with transaction.atomic(using=using):
         for model in (*RECORDS, AuditEvent, AuditScope):
             if missing_columns.has_table(model, using):
-                rows = snapshots.untracked(model, using).filter(content_type_id=old)
+                rows = stored_rows.untracked(model, using).filter(content_type_id=old)
                 pks = list(rows.values_list("pk", flat=True)) if model in RECORDS else []
                 rows.update(content_type_id=new)
                 if pks:

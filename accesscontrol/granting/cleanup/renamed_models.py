@@ -30,7 +30,7 @@ from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.migrating.model_names import Name
 from accesscontrol.models.records import migrated_database, primary_database
 from accesscontrol.models.row_keys import KEYED
-from accesscontrol.trail import places, recording, snapshots
+from accesscontrol.trail import places, recording, stored_rows
 
 
 class _CallFunction(RunPython):
@@ -129,8 +129,8 @@ def _records_on(type_id: int, using: str, include_model_wide: bool) -> list[Quer
 
     The grants of default roles are left out.
     """
-    grants = snapshots.untracked(Grant, using).filter(content_type_id=type_id, from_code=False)
-    assignments = snapshots.untracked(Assignment, using).filter(content_type_id=type_id)
+    grants = stored_rows.untracked(Grant, using).filter(content_type_id=type_id, from_code=False)
+    assignments = stored_rows.untracked(Assignment, using).filter(content_type_id=type_id)
     return [grants if include_model_wide else grants.filter(KEYED), assignments]
 
 

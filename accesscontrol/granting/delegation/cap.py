@@ -21,8 +21,8 @@ from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal
 from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
-from accesscontrol.granting.delegation.before_and_after import Exemption
-from accesscontrol.granting.delegation.held_access import HeldAccess, Scope, cap_exceeded
+from accesscontrol.granting.delegation.access_gained import Exemption
+from accesscontrol.granting.delegation.scope_and_expiry import HeldAccess, Scope, cap_exceeded
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.holders import EVERYONE, ROLE

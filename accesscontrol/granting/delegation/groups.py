@@ -23,10 +23,10 @@ from accesscontrol.engine.holdings.loading import Holdings
 from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.plan.nodes import TRUE, Node, keys, negate
 from accesscontrol.granting import record_targets
-from accesscontrol.granting.delegation import accounts, realm_isolation, rule_effects
-from accesscontrol.granting.delegation.before_and_after import Question, State, first_gain
+from accesscontrol.granting.delegation import realm_isolation, rule_effects, user_accounts
+from accesscontrol.granting.delegation.access_gained import Question, State, first_gain
 from accesscontrol.granting.delegation.cap import Cap
-from accesscontrol.granting.delegation.held_access import cap_exceeded
+from accesscontrol.granting.delegation.scope_and_expiry import cap_exceeded
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.records import primary_database
 from accesscontrol.policy.named_permissions import ESCALATE
@@ -37,9 +37,9 @@ def check_join(cap: Cap, user: Model, groups: Sequence[int], values: Mapping[str
     if cap.escalates_everywhere():
         return
     # What a group holds in any other realm is capped when the user is let into that realm.
-    realms = {each.realm_id for each in accounts.memberships_of([user])}
+    realms = {each.realm_id for each in user_accounts.memberships_of([user])}
     cap.check_give_groups(groups, realms, to_self=cap.is_own(user))
-    if unmanaged := accounts.unmanaged_realms(cap, [user]):
+    if unmanaged := user_accounts.unmanaged_realms(cap, [user]):
         for model in (Grant, Assignment):
             records = realm_isolation.within(
                 cap.engine, realm_isolation.live(model).filter(group__in=groups), unmanaged
@@ -47,7 +47,7 @@ def check_join(cap: Cap, user: Model, groups: Sequence[int], values: Mapping[str
             if _any_elsewhere(cap, records) or any(
                 cap.can_reduce_access(similar[0]) for similar in record_targets.group_similar(records)
             ):
-                raise accounts.shared_with_other_realms()
+                raise user_accounts.shared_with_other_realms()
     through, user_column, group_column = _link_table()
 
     def change() -> None:
@@ -65,15 +65,15 @@ def check_leave(cap: Cap, users: Sequence[Model], groups: Sequence[int]) -> None
     if cap.escalates_everywhere():
         return
     realms, unmanaged = (
-        {each.realm_id for each in accounts.memberships_of(users)},
-        accounts.unmanaged_realms(cap, users),
+        {each.realm_id for each in user_accounts.memberships_of(users)},
+        user_accounts.unmanaged_realms(cap, users),
     )
     if unmanaged and Permission.objects.using(primary_database()).filter(group__in=groups).exists():
-        raise accounts.shared_with_other_realms()
+        raise user_accounts.shared_with_other_realms()
     for model in (Grant, Assignment):
         records = realm_isolation.live(model).filter(group__in=groups)
         if unmanaged and realm_isolation.within(cap.engine, records, unmanaged).exists():
-            raise accounts.shared_with_other_realms()
+            raise user_accounts.shared_with_other_realms()
         cap.check_take(list(realm_isolation.within(cap.engine, records, realms)))
     through, user_column, group_column = _link_table()
     links = through.filter(**{f"{group_column}__in": groups})
@@ -95,7 +95,7 @@ def check_group(cap: Cap, old: Group | None, new: Group | None) -> None:
     for model in (Grant, Assignment):
         records = realm_isolation.live(model).filter(group=old.pk)
         if _any_elsewhere(cap, records):
-            raise accounts.shared_with_other_realms()
+            raise user_accounts.shared_with_other_realms()
         cap.check_take(list(records))
     if members := members_of(old):
         check_leave(cap, members, [old.pk])
@@ -105,8 +105,8 @@ def check_permissions(cap: Cap, holder: Model, permissions: Collection[Permissio
     """Check that a user or a group may gain or lose these Django permissions, which apply in every realm."""
     if adding:
         cap.check_give_permissions(permissions)
-    elif accounts.unmanaged_realms(cap, members_of(holder) if isinstance(holder, Group) else [holder]):
-        raise accounts.shared_with_other_realms()
+    elif user_accounts.unmanaged_realms(cap, members_of(holder) if isinstance(holder, Group) else [holder]):
+        raise user_accounts.shared_with_other_realms()
 
 
 def members_of(group: Group) -> list[Model]:
@@ -140,7 +140,7 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
         return
     through, _, _ = _link_table()
     changing: list[type[Model]] = [through.model, Group]
-    groups_matter = rule_effects.may_read_groups(changing) or accounts.has_derived_flags()
+    groups_matter = rule_effects.may_read_groups(changing) or user_accounts.has_derived_flags()
     if not groups_matter:
         return
 
@@ -158,12 +158,12 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
             transaction.set_rollback(True, using=primary_database())
 
     for user in users:
-        unmanaged = accounts.unmanaged_realms(cap, [user])
-        flags = accounts.flags_of(_reload(user))
+        unmanaged = user_accounts.unmanaged_realms(cap, [user])
+        flags = user_accounts.flags_of(_reload(user))
         with with_change():
             # The same holdings on both sides, since grants and assignments are checked separately.
-            found, flags_then = accounts.with_and_without_grants(user), accounts.flags_of(_reload(user))
-        accounts.check_flags(cap, user, flags, flags_then)
+            found, flags_then = user_accounts.with_and_without_grants(user), user_accounts.flags_of(_reload(user))
+        user_accounts.check_flags(cap, user, flags, flags_then)
         for held in found:
             now, then = State(partial(_engine, user, held)), State(partial(_engine, user, held), with_change)
             if gain := first_gain(now, then, cap.rows_held(user), changing):
@@ -171,7 +171,7 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
             # The principal holds a public row too, but only its realm may decide who gets it by other means.
             for old, new, realms in [(then, now, unmanaged), (now, then, unmanaged - cap.engine.coverage.realms())]:
                 if realms and first_gain(old, new, partial(_rows_outside, cap.engine, realms), changing):
-                    raise accounts.shared_with_other_realms()
+                    raise user_accounts.shared_with_other_realms()
 
 
 def _reload(user: Model) -> Model:
@@ -181,7 +181,7 @@ def _reload(user: Model) -> Model:
 
 
 def _engine(user: Model, held: Holdings) -> Engine:
-    return accounts.engine_for(_reload(user), held)
+    return user_accounts.engine_for(_reload(user), held)
 
 
 def _rows_outside(engine: Engine, realms: Collection[int], question: Question) -> list[tuple[Engine, Node]]:

@@ -19,9 +19,9 @@ from django.contrib.auth import get_user_model
 from django.core.checks import CheckMessage
 from django.db.models import Q
 
+from accesscontrol.inspection.bytecode import assigns, is_library
 from accesscontrol.inspection.checks.messages import did_you_mean, error, warning
 from accesscontrol.inspection.checks.spelling import nearest
-from accesscontrol.inspection.project_code import assigns, is_library
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.me import Reference, references_in, steps_of
 from accesscontrol.policy.rules import Where, leaves

@@ -12,11 +12,11 @@ from django.contrib.auth import get_permission_codename, get_user_model
 from django.core.checks import CheckMessage
 from django.db.models import Model
 
+from accesscontrol.inspection.bytecode import is_library
 from accesscontrol.inspection.checks.me_paths import check_user_paths
 from accesscontrol.inspection.checks.messages import Messages, error, warning
 from accesscontrol.inspection.checks.policy_attributes import check_attributes
 from accesscontrol.inspection.checks.spelling import words_in
-from accesscontrol.inspection.project_code import is_library
 from accesscontrol.inspection.urlconf import routes
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.base import Policy

@@ -14,9 +14,9 @@ from typing import Any
 from django.core.checks import CheckMessage
 
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.inspection.bytecode import names_used_by
 from accesscontrol.inspection.checks.messages import RENAME, did_you_mean, error, warning
 from accesscontrol.inspection.checks.spelling import nearest, words_in
-from accesscontrol.inspection.project_code import names_used_by
 from accesscontrol.policy import constraints
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy

@@ -14,9 +14,9 @@ from django.utils.module_loading import import_string
 from accesscontrol.backends import AccessBackend
 from accesscontrol.conf import DEFAULTS
 from accesscontrol.exceptions import unknown
+from accesscontrol.inspection.bytecode import names_used_by
 from accesscontrol.inspection.checks.messages import RENAME, Messages, error, warning
 from accesscontrol.inspection.checks.spelling import nearest, squashed
-from accesscontrol.inspection.project_code import names_used_by
 
 _PERMISSIONS = "DEFAULT_PERMISSION_CLASSES"
 #: What other frameworks call the hooks of an interceptor.

@@ -10,10 +10,10 @@ from typing import Any
 from django.core.checks import CheckMessage
 
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.inspection.bytecode import names_used_by
 from accesscontrol.inspection.checks.messages import RENAME, did_you_mean, error, warning
 from accesscontrol.inspection.checks.spelling import nearest
 from accesscontrol.inspection.permission_classes import classes_in, has_class
-from accesscontrol.inspection.project_code import names_used_by
 from accesscontrol.inspection.routed_views import Route, operations_of
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import registry

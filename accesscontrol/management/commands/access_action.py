@@ -15,7 +15,7 @@ from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.records import content_type_id, primary_database
 from accesscontrol.policy.registry import registry
 from accesscontrol.trail import recording
-from accesscontrol.trail.event_details import State
+from accesscontrol.trail.event_json import State
 
 
 class Command(BaseCommand):

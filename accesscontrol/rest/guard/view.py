@@ -18,10 +18,10 @@ from rest_framework.renderers import HTMLFormRenderer, TemplateHTMLRenderer
 from rest_framework.request import Request
 
 from accesscontrol import internals
+from accesscontrol.enforcement.model_access import check_model_access, listing_actions
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
-from accesscontrol.enforcement.view_checks import check_model_access, listing_actions
 from accesscontrol.enforcement.wrapping import overrides, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access

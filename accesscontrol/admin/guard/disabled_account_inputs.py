@@ -22,7 +22,7 @@ from django.http import HttpRequest
 from accesscontrol import current, internals
 from accesscontrol.enforcement.model_fields import attributes, has_policy
 from accesscontrol.enforcement.wrapping import wrap
-from accesscontrol.enforcement.writes.accounts import check_cap, copy_with
+from accesscontrol.enforcement.writes.account_hooks import check_cap, copy_with
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.exceptions import AccessDenied

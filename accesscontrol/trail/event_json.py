@@ -18,9 +18,9 @@ from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Re
 from accesscontrol.models.records import content_type_id, model_of
 from accesscontrol.models.row_keys import KEY_COLUMNS, canonical_text
 from accesscontrol.policy.registry import registry
-from accesscontrol.trail import snapshots
+from accesscontrol.trail import stored_rows
 from accesscontrol.trail.places import Place, Target
-from accesscontrol.trail.snapshots import Row
+from accesscontrol.trail.stored_rows import Row
 
 _LINK_KINDS = {Role: "inclusion", Group: "group membership", Permission: "permission"}
 _HOLDER_TYPES: dict[type[Model], str] = {Role: "role", Group: "group"}
@@ -40,7 +40,7 @@ class State(NamedTuple):
 
 def kind_of(model: type[Model]) -> str:
     """Return the `AuditEvent.kind` for an audited model or through model."""
-    return snapshots.KINDS.get(model) or _LINK_KINDS[snapshots.links()[model].related_model]
+    return stored_rows.KINDS.get(model) or _LINK_KINDS[stored_rows.links()[model].related_model]
 
 
 class Describer:
@@ -52,14 +52,16 @@ class Describer:
         self.model, self.using, self.bits = model, using, bits or {}
         self._names: dict[type[Model], dict[Any, Any]] = defaultdict(dict)
         self._shared: dict[Any, dict[str, Any]] = {}
-        self._shared_columns = itemgetter(*{*snapshots.columns(model)} - {"id", "condition", "realm_id", *KEY_COLUMNS})
+        self._shared_columns = itemgetter(
+            *{*stored_rows.columns(model)} - {"id", "condition", "realm_id", *KEY_COLUMNS}
+        )
         for field in model._meta.concrete_fields:
             if field.is_relation and field.related_model is not ContentType:
                 self._load_names(field.related_model, {row[field.attname] for row in rows} - {None})
 
     def _load_names(self, model: Any, keys: set[Any]) -> None:
-        for batch_filter in snapshots.batch_filters(keys - self._names[model].keys()):
-            rows = snapshots.untracked(model, self.using).filter(batch_filter).order_by()
+        for batch_filter in stored_rows.batch_filters(keys - self._names[model].keys()):
+            rows = stored_rows.untracked(model, self.using).filter(batch_filter).order_by()
             if model is Permission:
                 found = rows.values_list("pk", "content_type_id", "content_type__app_label", "codename")
                 self._names[model].update({pk: (type_id, f"{app}.{name}") for pk, type_id, app, name in found})
@@ -94,7 +96,7 @@ class Describer:
         return State(self._target(Realm, row["realm_id"]), content)
 
     def _link(self, row: Row) -> State:
-        owner, other = snapshots.ends(self.model)
+        owner, other = stored_rows.ends(self.model)
         key, name = row[other.attname], self._names[other.related_model].get(row[other.attname])
         holder = self._holder(owner.related_model, row[owner.attname])
         if other.related_model is Role:

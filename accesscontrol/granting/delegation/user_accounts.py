@@ -29,9 +29,9 @@ from accesscontrol.engine.plan.nodes import FALSE, Node, any_of, keys
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
-from accesscontrol.granting.delegation.before_and_after import Exemption, Question, State, first_gain
+from accesscontrol.granting.delegation.access_gained import Exemption, Question, State, first_gain
 from accesscontrol.granting.delegation.cap import Cap
-from accesscontrol.granting.delegation.held_access import cap_exceeded
+from accesscontrol.granting.delegation.scope_and_expiry import cap_exceeded
 from accesscontrol.models import Assignment, Grant, Membership, Realm
 from accesscontrol.models.records import primary_database
 from accesscontrol.policy.lookups.paths import base_field
