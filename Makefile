@@ -25,6 +25,7 @@ test-compatibility: $(VENV)/.installed-test
 
 test-packages: $(VENV)/.installed-packages
 	$(PY) $(PYTEST) --dist loadfile tests/packages $(ARGS)
+	dirname tests/packages/*/pytest.ini | xargs -P 4 -I {} $(PY) -m pytest -q {} $(ARGS)
 
 test-lowest: $(LOWEST_VENV)/.installed
 	env -u TEST_DATABASE_URL $(LOWEST_VENV)/bin/python $(PYTEST) $(ARGS)
