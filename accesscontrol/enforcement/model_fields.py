@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from django.core.exceptions import ObjectDoesNotExist
-from django.db.models import ForeignObjectRel, Model
+from django.db.models import ForeignObject, ForeignObjectRel, ManyToManyField, Model
 
 from accesscontrol import internals
 from accesscontrol.policy.registry import registry
@@ -36,6 +36,12 @@ def relation_at(model: type[Model], attribute: str) -> Any:
 def is_many(relation: Any) -> bool:
     """Whether the relation leads to any number of rows, rather than to one."""
     return bool(relation.one_to_many or relation.many_to_many)
+
+
+def takes_queryset(relation: Any) -> bool:
+    """Whether the relation's prefetch can be given a queryset, as with Django's own kinds. Others may refuse."""
+    field = relation.field if isinstance(relation, ForeignObjectRel) else relation
+    return isinstance(field, ForeignObject | ManyToManyField)
 
 
 def back_field(relation: Any) -> str | None:

@@ -10,7 +10,15 @@ from django.db.models import ForeignKey, ForeignObjectRel, Manager, Model, Prefe
 
 from accesscontrol import internals
 from accesscontrol.batching import chunks
-from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy, is_many, relation_at, to_one
+from accesscontrol.enforcement.model_fields import (
+    attributes,
+    back_field,
+    has_policy,
+    is_many,
+    relation_at,
+    takes_queryset,
+    to_one,
+)
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.engine import Plan
 from accesscontrol.engine.plan.nodes import TRUE
@@ -140,18 +148,19 @@ class Visibility:
             return self.only_visible(filter(None, (to_one(row, attribute) for row in rows)), back_field(relation))
         rows = list({id(row): row for row in rows if row.pk is not None}.values())
         new = [row for row in rows if (id(row), attribute) not in self._members]
-        lists = self._fetch_members(new, attribute, relation.related_model) if new else []
+        lists = self._fetch_members(new, attribute, relation) if new else []
         self.only_visible((member for members in lists for member in members), back_field(relation))
         for row, members in zip(new, lists, strict=True):
             self._members[id(row), attribute] = row, self.only_visible(members, back_field(relation))
         return [member for row in rows for member in self._members[id(row), attribute][1]]
 
-    def _fetch_members(self, rows: list[Model], attribute: str, model: type[Model]) -> list[list[Model]]:
-        if internals.is_evaluated(getattr(rows[0], attribute).all()):
+    def _fetch_members(self, rows: list[Model], attribute: str, relation: Any) -> list[list[Model]]:
+        manager, model = getattr(rows[0], attribute), relation.related_model
+        can_prefetch = hasattr(manager, "get_prefetch_querysets") or hasattr(manager, "get_prefetch_queryset")
+        if not can_prefetch or internals.is_evaluated(manager.all()):
             return [list(getattr(row, attribute).all()) for row in rows]
-        candidates = model._default_manager.all()
-        if has_policy(model):
-            candidates = self.access.prefilter("view", candidates)
+        narrow = has_policy(model) and takes_queryset(relation)
+        candidates = self.access.prefilter("view", model._default_manager.all()) if narrow else None
         prefetch_related_objects(rows, Prefetch(attribute, candidates, to_attr=_PREFETCH_ATTRIBUTE))
         return [vars(row).pop(_PREFETCH_ATTRIBUTE) for row in rows]
 

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from django.db.models import Model
+from django.contrib.contenttypes.fields import GenericForeignKey
+from django.contrib.contenttypes.models import ContentType
+from django.db.models import ManyToManyField, Model, QuerySet
 
 from accesscontrol.batching import chunks
 from accesscontrol.enforcement.reads.visibility import Visibility
@@ -38,24 +40,34 @@ class LinkChange:
         return next(field for field in owner._meta.many_to_many if field.remote_field.through is self.through)
 
     @cached_property
-    def _sides(self) -> tuple[Any, Any]:
-        """The through model's foreign keys: to the instance, and to the other rows."""
-        names = [self.field.m2m_field_name(), self.field.m2m_reverse_field_name()]
-        near, far = (self.through._meta.get_field(name) for name in (names[::-1] if self.reverse else names))
-        return near, far
+    def _far(self) -> Any:
+        """The through model's foreign key to the other rows."""
+        name = self.field.m2m_field_name() if self.reverse else self.field.m2m_reverse_field_name()
+        return self.through._meta.get_field(name)
 
     @property
     def _other_key(self) -> str:
         """The attribute of the other rows that the through model points at."""
-        _near, far = self._sides
-        return str(far.target_field.attname)
+        return str(self._far.target_field.attname)
+
+    def _stored_links(self) -> QuerySet[Any]:
+        """The instance's through rows."""
+        links = self.through._base_manager.using(self.using)
+        if isinstance(self.field, ManyToManyField):
+            near = self.field.m2m_reverse_field_name() if self.reverse else self.field.m2m_field_name()
+            return links.filter(**{near: self.instance})
+        # A field of another package, such as django-taggit's. Its links may point here by a generic foreign key.
+        for key in self.through._meta.private_fields:
+            if isinstance(key, GenericForeignKey):
+                kind = ContentType.objects.db_manager(self.using).get_for_model(self.instance, key.for_concrete_model)
+                return links.filter(**{key.ct_field: kind, key.fk_field: self.instance.pk})
+        return links.filter(**{self.field.path_infos[0].join_field.field.name: self.instance})
 
     @cached_property
     def _links(self) -> dict[Any, list[Model]]:
         """The through rows that are about to go, by the key of the other row."""
-        near, far = self._sides
-        found = defaultdict(list)
-        for link in self.through._base_manager.using(self.using).filter(**{near.name: self.instance}):
+        far, found = self._far, defaultdict(list)
+        for link in self._stored_links():
             if self.keys is None or getattr(link, far.attname) in self.keys:
                 found[getattr(link, far.attname)].append(link)
         return found
@@ -91,8 +103,7 @@ def restore(links: Iterable[Model]) -> None:
     """Put back through rows, where their two ends have not been linked again since."""
     for link in links:
         stored = type(link)._base_manager.using(link._state.db)
-        ends = {
-            field.attname: getattr(link, field.attname) for field in link._meta.concrete_fields if field.is_relation
-        }
-        if not stored.filter(**ends).exists():
+        ends = [field.attname for field in link._meta.concrete_fields if field.is_relation]
+        ends += [key.fk_field for key in link._meta.private_fields if isinstance(key, GenericForeignKey)]
+        if not stored.filter(**{name: getattr(link, name) for name in ends}).exists():
             stored.bulk_create([link])
