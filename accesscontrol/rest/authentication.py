@@ -62,6 +62,8 @@ class RealmTokenAuthentication(BaseAuthentication):
             logger.debug("Authentication refused a token: %s.", error)
             if request.method == "OPTIONS":
                 return None
+            if (view := (getattr(request, "parser_context", None) or {}).get("view")) is not None:
+                errors.answer_as_one_error(view)
             # Without its cause, whose traceback would carry the token into error reports.
             raise _refusal(error) from None
         return found

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from django.core.exceptions import PermissionDenied
@@ -10,6 +12,7 @@ from django.http import Http404
 from django.utils.translation import gettext as _
 from rest_framework import exceptions
 
+from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.exceptions import (
     AUTHENTICATION_REQUIRED,
     PERMISSION_DENIED,
@@ -36,6 +39,44 @@ def not_found(model: type[Model]) -> Hidden:
 def coded(kind: type[exceptions.APIException], code: str, message: Any = None, **more: Any) -> exceptions.APIException:
     """An exception of this class whose body has `detail`, `code` and any `more` keys."""
     return kind({"detail": message or kind.default_detail, "code": code, **more}, code)
+
+
+def answer_as_one_error(view: Any) -> None:
+    """Keep the view's exception handler from making a separate error of each key in a `coded` exception."""
+    if first_time(view, "errors"):
+        wrap(view, "get_exception_handler", lambda original: partial(_handle, original()))
+
+
+def _handle(handler: Callable[..., Any], error: Any, context: Any) -> Any:
+    """Most handlers pass the body on, and get it whole. One that splits it is asked again, with the message alone."""
+    response = handler(error, context)
+    code = code_of(error)
+    if code is None or not isinstance(body := error.detail, dict) or "detail" not in body:
+        return response
+    if not _is_split(getattr(response, "data", None), str(body["detail"]), str(code)):
+        return response
+    error.detail = exceptions.ErrorDetail(body["detail"], str(code))
+    return handler(error, context)
+
+
+def _is_split(data: object, message: str, code: str) -> bool:
+    """Whether some list in the data has the message in one item, and the code in another."""
+    if isinstance(data, list):
+        texts = [set(_texts(item)) for item in data]
+        if any(message in each for each in texts) and any(code in each and message not in each for each in texts):
+            return True
+    return any(_is_split(item, message, code) for item in _items(data))
+
+
+def _items(data: object) -> list[object]:
+    return list(data.values()) if isinstance(data, dict) else data if isinstance(data, list) else []
+
+
+def _texts(data: object) -> Iterator[str]:
+    if isinstance(data, str):
+        yield str.__str__(data)
+    for item in _items(data):
+        yield from _texts(item)
 
 
 def authentication_required() -> exceptions.APIException:

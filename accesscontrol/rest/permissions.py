@@ -40,6 +40,7 @@ class HasAccess(BasePermission, metaclass=_FirstInOr):
         if getattr(view, "_ignore_model_permissions", False):
             # DRF's mark on a router's root, which lists routes and has no rows.
             if not getattr(request.user, "is_authenticated", False):
+                errors.answer_as_one_error(view)
                 raise errors.authentication_required()
         elif _policy_applies(request, view):
             try:

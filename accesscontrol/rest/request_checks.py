@@ -44,6 +44,7 @@ class RequestChecks:
         self._step, self._log_as_allowed = "Policy", False
         self._caller = caller_of(self.access)
         keep_private(view, request)
+        errors.answer_as_one_error(view)
         if self._caller is not None:
             wrap(view, "finalize_response", self._log_allowed)
         wrap(view, "handle_exception", self._handle_exception)
