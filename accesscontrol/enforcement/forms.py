@@ -15,6 +15,7 @@ from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value
+from accesscontrol.enforcement.generic_keys import unknown_targets
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.template_rows import keep_allowed
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
@@ -56,6 +57,8 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
     refused = []
     for name, field in list(form.fields.items()):
         column = attributes(model).get(name)
+        if column is None and row is not None:
+            _keep_hidden_initial(form, name, access)
         if column is None or isinstance(field, InlineForeignKeyField):
             continue
         if name in left_out:
@@ -64,6 +67,9 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
             continue
         if row is not None and isinstance(field, forms.ModelChoiceField):
             _keep_hidden_links(form, name, hidden_links(access, row, name))
+        elif row is not None and column.many_to_many and isinstance(form.initial.get(name), list):
+            # A field that spells its rows out, as tags are. The write guard keeps the hidden links.
+            form.initial[name] = Visibility(access).only_visible(form.initial[name])
         if not has_policy(model) or back_field(column):
             continue
         permissions = FieldPermissions(access, model, column, row, creating=row is None)
@@ -77,6 +83,7 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
         _lock(form, name, permissions.viewable, keep_hidden)
     if refused:
         raise denial(access.principal, "add" if row is None else "change", refused)
+    wrap(form, "clean", partial(_clean_generic_keys, form, access))
     wrap(form, "clean", partial(_clean, form, locked))
     wrap(form, "full_clean", partial(_full_clean, form, locked))
     return form
@@ -181,6 +188,15 @@ def _clean(form: forms.BaseModelForm[Model], locked: dict[str, bool], original: 
     return returned
 
 
+def _clean_generic_keys(form: forms.BaseModelForm[Model], access: Access, original: Callable[[], Any]) -> Any:
+    """Refuse a generic foreign key to a hidden or missing row, before the form's `clean()` can tell the two apart."""
+    values = {name: value for name, value in form.cleaned_data.items() if name in form.fields}
+    for name, _key in list(unknown_targets(access, form.instance.__class__, form.instance, values)):
+        message = forms.ModelChoiceField.default_error_messages["invalid_choice"]
+        form.add_error(name, forms.ValidationError(message, "invalid_choice"))
+    return original()
+
+
 def _full_clean(form: forms.BaseModelForm[Model], locked: dict[str, bool], original: Callable[[], None]) -> None:
     original()
     if form.is_bound and locked:
@@ -206,6 +222,14 @@ def _stored_value(row: Model, name: str) -> Any:
     if field.many_to_many:
         return field.related_model._base_manager.none() if row._state.adding else getattr(row, name).all()
     return getattr(row, name, None)
+
+
+def _keep_hidden_initial(form: Any, name: str, access: Access) -> None:
+    """Keep the hidden row that a choice of the form's own starts from, such as a node's neighbour in a tree."""
+    chosen = form.initial.get(name)
+    is_one_row = isinstance(chosen, Model) and not isinstance(form.fields[name], forms.ModelMultipleChoiceField)
+    if is_one_row and isinstance(form.fields[name], forms.ModelChoiceField) and not Visibility(access).can_view(chosen):
+        _keep_hidden_links(form, name, [chosen])
 
 
 def _keep_hidden_links(form: Any, name: str, hidden: list[Model]) -> None:

@@ -6,14 +6,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from django.core.exceptions import ValidationError as DjangoValidationError
-from django.db import DataError
 from django.db.models import ForeignKey, Model
 from rest_framework import relations, serializers
 from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
 from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
+from accesscontrol.enforcement.generic_keys import MALFORMED
 from accesscontrol.enforcement.model_fields import (
     attributes,
     back_field,
@@ -23,19 +22,17 @@ from accesscontrol.enforcement.model_fields import (
     relation_at,
     to_one,
 )
-from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial
-from accesscontrol.policy.lookups.paths import base_field
-from accesscontrol.rest.field_sources import item_of, model_of, on_new_field
+from accesscontrol.rest.field_sources import delegates_of, is_delegate, item_of, model_of, on_new_field
+from accesscontrol.rest.guard.chosen_keys import check_generic_keys, check_key, check_keys, find_visible, no_such_row
 from accesscontrol.rest.guard.related_fields import guard_relation, limit_choices
 
 #: How often a serializer that nests itself is guarded ahead of use, for forms. Validation guards what it reaches.
 _EAGER_DEPTH = 4
-#: What looking a row up raises for a key that no row could have.
-_MALFORMED = (DjangoValidationError, TypeError, ValueError, OverflowError, DataError)
 
 
 def _is_sent(field: Any, data: Any) -> bool:
@@ -55,9 +52,14 @@ def _lists_keys(field: object) -> bool:
     return isinstance(field, serializers.ListField) and isinstance(field.child, keys)
 
 
+def _place_of(serializer: Any) -> Any:
+    """The serializer itself or, for a delegate, the one that it works for."""
+    return _place_of(serializer.parent) if is_delegate(serializer) else serializer
+
+
 def _outer_field(serializer: Any) -> Any:
     """The field that a serializer stands in: itself, or the outermost list or dict that it is an item of."""
-    field = serializer
+    field = _place_of(serializer)
     while field.parent is not None and not isinstance(field.parent, serializers.Serializer):
         field = field.parent
     return field
@@ -74,10 +76,6 @@ def _is_raw_key(value: object) -> bool:
 def _is_required(permissions: FieldPermissions, row: Model | None) -> bool:
     """Whether the row may be a new one, which could not be stored without this field."""
     return row is None and needs_value(permissions.field)
-
-
-def _no_such_row(key: object) -> str:
-    return str(relations.PrimaryKeyRelatedField.default_error_messages["does_not_exist"]).format(pk_value=key)
 
 
 class _Validation(NamedTuple):
@@ -109,13 +107,17 @@ class InputGuard:
             serializer.instance = filter_allowed(self.access, serializer.instance, "view")
         self._guard_serializer(item, 0)
         if item is serializer and isinstance(item, serializers.Serializer):
-            self._lock_fields(item, item.instance if isinstance(item.instance, Model) else None)
+            for each in (item, *delegates_of(item)):
+                self._lock_fields(each, self._row_of(each))
 
     def _guard_serializer(self, serializer: Any, depth: int) -> None:
         if not isinstance(serializer, serializers.Serializer):
             return
         if first_time(serializer, "validate"):
             wrap(serializer, "run_validation", partial(self._validate, serializer))
+            wrap(serializer, "to_internal_value", partial(self._to_internal_value, serializer))
+        for delegate in delegates_of(serializer):
+            self._guard_serializer(delegate, depth)
         if depth < _EAGER_DEPTH and first_time(serializer, "inputs"):
             on_new_field(serializer, partial(self._guard_field, depth))
             for field in serializer.fields.values():
@@ -178,7 +180,7 @@ class InputGuard:
         model, column = self._column(field)
         if not has_policy(model) or column is None or back_field(column):
             return None
-        creating = field.parent.parent is None and row is None
+        creating = _place_of(field.parent).parent is None and row is None
         permissions = FieldPermissions(self.access, model, column, self._owner(field), creating)
         return permissions if permissions.needs_checks else None
 
@@ -202,6 +204,14 @@ class InputGuard:
             raise denial(self.access.principal, "add" if row is None else "change", refused)
         return original(data)
 
+    def _to_internal_value(self, serializer: Any, original: Callable[[Any], Any], data: Any) -> Any:
+        # Before the serializer's `validate()`, whose own check could tell a hidden row from a missing one.
+        values = original(data)
+        check_generic_keys(
+            self.access, serializer, self._model_written_by(serializer), self._row_of(serializer), values
+        )
+        return values
+
     def _validate_field(self, field: Any, original: Callable[..., Any], data: Any = empty) -> Any:
         row, sent = self._validating.get(id(field.parent), (None, None))
         permissions = None if sent is None or _is_sent(field, sent) else self._permissions(field, row)
@@ -220,38 +230,10 @@ class InputGuard:
         column = self._model_field(field)
         by_key = isinstance(column, ForeignKey) and field.source_attrs[-1] == column.attname
         if by_key and _is_raw_key(value) and data is not empty:
-            self._check_key(column, value, owner)
+            check_key(self.access, column, value, owner)
         elif value and _lists_keys(field) and _is_to_many(column):
-            self._check_keys(column, value, getattr(owner, field.source_attrs[-1], None))
+            check_keys(self.access, column, value, getattr(owner, field.source_attrs[-1], None))
         return value
-
-    def _check_key(self, column: Any, value: Any, owner: Model | None) -> None:
-        """Refuse the key of a hidden row. A plain field that writes a foreign key's column chooses a row too."""
-        if not has_policy(column.related_model):
-            return
-        if owner is not None and str(getattr(owner, column.attname)) == str(value):
-            return
-        if self._find_visible(column.related_model._base_manager.all(), value, column.target_field) is None:
-            raise ValidationError(_no_such_row(value), "does_not_exist")
-
-    def _check_keys(self, relation: Any, keys: list[Any], linked: Any) -> None:
-        """The same for a plain list of keys. As for a related field, only the whole set counts as unchanged."""
-        model = relation.related_model
-        if not has_policy(model):
-            return
-        if linked is not None and set(keys) == set(linked.values_list("pk", flat=True)):
-            return
-        for key in keys:
-            if self._find_visible(model._default_manager.all(), key, model._meta.pk, back_field(relation)) is None:
-                raise ValidationError(_no_such_row(key), "does_not_exist")
-
-    def _find_visible(self, rows: Any, key: Any, column: Any, field: str | None = None) -> Model | None:
-        try:
-            matching = rows.filter(**{column.attname: base_field(column).to_python(key)})
-            found: Model | None = viewable(self.access, matching, field).first()
-        except _MALFORMED:
-            return None
-        return found
 
     def _target_row(self, serializer: Any, data: Any) -> Model | None:
         """The stored row that this data is for. Nested data may name only its own parent's children."""
@@ -263,7 +245,7 @@ class InputGuard:
             # It shares its parent's row, unless it is of another model.
             shared = self._row_of(field.parent)
             return shared if model is not None and isinstance(shared, model._meta.concrete_model) else None
-        if model is None or not isinstance(data, Mapping) or field is serializer.root is serializer:
+        if model is None or not isinstance(data, Mapping) or field is serializer.root is _place_of(serializer):
             return None
         owner = self._owner(field) if field.parent is not None else None
         column = self._model_field(field) if field.parent is not None else None
@@ -272,7 +254,7 @@ class InputGuard:
         if sent_key is None:
             return to_one(owner, field.source_attrs[-1]) if owner and relation and not is_many(relation) else None
         key_name, key = sent_key
-        row = self._find_visible(model._base_manager.all(), key, model._meta.pk, back_field(relation))
+        row = find_visible(self.access, model._base_manager.all(), key, model._meta.pk, back_field(relation))
         if row is not None and leads_to_children(relation):
             parent = owner and getattr(owner, relation.field.target_field.attname)
             row = row if owner is not None and getattr(row, relation.field.attname) == parent else None
@@ -282,7 +264,7 @@ class InputGuard:
             forward = owner is not None and isinstance(relation, ForeignKey)
             row = to_one(owner, relation.name) if owner and forward else None
             if row is None or str(row.pk) != str(key):
-                raise ValidationError({key_name: [_no_such_row(key)]}, "does_not_exist")
+                raise ValidationError({key_name: [no_such_row(key)]}, "does_not_exist")
         return row
 
     def _key_in(self, serializer: Any, model: Any, data: Mapping[str, Any]) -> tuple[str, Any] | None:
@@ -301,5 +283,5 @@ class InputGuard:
             return model._meta.auto_field is not None
         try:
             return bool(model._base_manager.filter(pk=key).exists())
-        except _MALFORMED:
+        except MALFORMED:
             return True

@@ -15,12 +15,21 @@ from accesscontrol import internals
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
-from accesscontrol.enforcement.wrapping import first_time, overrides, was_done, wrap
+from accesscontrol.enforcement.wrapping import first_time, overrides, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.rest import errors
-from accesscontrol.rest.field_sources import item_of, label_path, model_of, on_new_field, shows_key_only, source_path
+from accesscontrol.rest.field_sources import (
+    delegates_of,
+    item_of,
+    label_path,
+    model_of,
+    on_new_field,
+    shows_key_only,
+    source_path,
+)
+from accesscontrol.rest.guard.own_serializers import recheck_or_null
 
 _STOCK_GET_ATTRIBUTE = (
     fields.Field.get_attribute,
@@ -63,26 +72,6 @@ def _needs_no_related_row(field: Any) -> bool:
 def _shows_key_of_other_row(field: Any, relation: Any) -> bool:
     """Whether the field renders a key that is no column of its own row, as for a reverse one-to-one."""
     return relation is not None and shows_key_only(field) and not relation.concrete
-
-
-def _can_match_items_to_rows(serializer: Any) -> bool:
-    """Whether a list serializer has rendered exactly one item for each of its loaded rows, in their order."""
-    if overrides(serializer, serializers.ListSerializer, "to_representation"):
-        return False
-    if _has_custom_representation(serializer.child):
-        return False
-    rows = serializer.instance
-    is_loaded = isinstance(rows, list) or (isinstance(rows, QuerySet) and internals.is_evaluated(rows))
-    return is_loaded and len(rows) == len(serializer.data)
-
-
-def _overwrite_rendered(data: dict[str, Any], rendered: Iterable[str], guarded: dict[str, Any]) -> None:
-    """Replace or drop the `rendered` keys of `data` as `guarded` has them. Keys that the view's code added stay."""
-    for key in data.keys() & rendered:
-        if key in guarded:
-            data[key] = guarded[key]
-        else:
-            del data[key]
 
 
 class OutputGuard:
@@ -132,6 +121,8 @@ class OutputGuard:
             )
             if isinstance(serializer, serializers.ListSerializer):
                 self.guard(serializer.child, model)
+            for delegate in delegates_of(serializer):
+                self.guard(delegate, model)
 
     def _represent(self, serializer: Any, model: Any, original: Callable[..., Any], value: Any) -> Any:
         outermost = self._visibility is None
@@ -142,7 +133,7 @@ class OutputGuard:
             # What reaches a nested serializer has been checked by the field that holds it.
             if outermost or serializer.parent is None:
                 if isinstance(serializer, serializers.ListSerializer):
-                    value = self._only_listable(value)
+                    value = self.only_listable(value)
                 elif self.is_hidden(internals.unwrap(value)):
                     raise errors.not_found(value.__class__)
             return self._render(serializer, model, original, value)
@@ -150,7 +141,7 @@ class OutputGuard:
             if outermost:
                 self._visibility, self._prepared = None, {}
 
-    def _only_listable(self, rows: Any) -> Any:
+    def only_listable(self, rows: Any) -> Any:
         """Only the rows that this operation may list, however they came here."""
         if isinstance(rows, Manager) or (isinstance(rows, QuerySet) and not internals.is_evaluated(rows)):
             for action in self.listing_actions(rows.model):
@@ -179,7 +170,7 @@ class OutputGuard:
         if not _has_custom_representation(serializer):
             return data
         # Now, since `.data` copies the result and so loses track of a serializer that this one handed over to.
-        data = self._recheck_or_null(data)
+        data = recheck_or_null(self, data)
         if data is None and serializer.parent is None:
             # `.data` cannot be null.
             return {}
@@ -212,6 +203,8 @@ class OutputGuard:
             return
         if first_time(serializer, "fields"):
             on_new_field(serializer, partial(self._guard_field, model))
+        for delegate in delegates_of(serializer):
+            self._prepare(delegate, [row for row in rows if isinstance(row, model_of(delegate) or ())], model)
         rows = [internals.unwrap(row) for row in rows]
         kinds = {type(row) for row in rows}
         for field in serializer.fields.values():
@@ -308,46 +301,3 @@ class OutputGuard:
         if _holds_rows(value) and (named[-1].is_relation or value not in ([], ())):
             return False
         return QueryGuard(self.access).may_hide(model, named)
-
-    def recheck(self, data: Any, model: Any) -> Any:
-        """Render again, guarded, whatever came from a serializer that the view's own code made."""
-        serializer = getattr(data, "serializer", None)
-        if isinstance(serializer, serializers.BaseSerializer) and not was_done(serializer, "read"):
-            data = self._render_again(data, serializer, model)
-        if isinstance(data, dict | list):
-            for key, item in list(data.items() if isinstance(data, dict) else enumerate(data)):
-                if isinstance(item, dict | list):
-                    data[key] = self._recheck_or_null(item)
-        return data
-
-    def _recheck_or_null(self, data: Any) -> Any:
-        try:
-            return self.recheck(data, None)
-        except errors.Hidden:
-            return None
-
-    def _render_again(self, data: Any, serializer: Any, model: Any) -> Any:
-        if serializer.instance is None or internals.has_errors(serializer):
-            return data
-        self.guard(serializer, model)
-        if isinstance(data, list):
-            data[:] = self._render_list_again(data, serializer)
-            return data
-        before, after = serializer.data, serializer.to_representation(serializer.instance)
-        _overwrite_rendered(data, [key for key in before if key not in after or after[key] != before[key]], after)
-        return data
-
-    def _render_list_again(self, data: list[Any], serializer: Any) -> Any:
-        """Render item by item where items can be matched with rows, so that what the view did to the list stays."""
-        rows, child = serializer.instance, serializer.child
-        if not _can_match_items_to_rows(serializer):
-            return serializer.to_representation(rows)
-        row_of = {id(item): internals.unwrap(row) for item, row in zip(serializer.data, rows, strict=True)}
-        if not all(id(item) in row_of for item in data):
-            return serializer.to_representation(rows)
-        self.assume_visible(kept := self._only_listable(rows))
-        guarded = dict(zip(map(id, kept), serializer.to_representation(kept), strict=True))
-        items = [item for item in data if id(row_of[id(item)]) in guarded]
-        for item in items:
-            _overwrite_rendered(item, child.fields, guarded[id(row_of[id(item)])])
-        return items

@@ -13,7 +13,7 @@ from accesscontrol.enforcement.model_fields import back_field, has_policy, is_ma
 from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
-from accesscontrol.rest.field_sources import item_of, model_of
+from accesscontrol.rest.field_sources import delegates_of, item_of, model_of
 
 _MAX_DEPTH = 8
 
@@ -29,9 +29,11 @@ def guard_save(serializer: Any, write_guard: WriteGuard, model: type[Model]) -> 
             return original(*args, **kwargs)
         item = item_of(serializer)
         own = model_of(item) or model
-        branches = list(_branches(item, own, kwargs))
-        inputs = [field for field in getattr(item, "fields", {}).values() if not field.read_only]
-        with write_guard.checking([own, *(relation.related_model for path in branches for _, relation in path)]):
+        kinds = {each: model_of(each) or own for each in (item, *delegates_of(item))}
+        branches = [path for each, kind in kinds.items() for path in _branches(each, kind, kwargs)]
+        inputs = [field for each in kinds for field in getattr(each, "fields", {}).values() if not field.read_only]
+        reached = [relation.related_model for path in branches for _, relation in path]
+        with write_guard.checking([*kinds.values(), *reached]):
             write_guard.accounts.note_inputs(own, {field.source: item_of(field) for field in inputs})
             roots = _as_rows(serializer.instance)
             children, linked = _stored_rows_along(roots, branches)

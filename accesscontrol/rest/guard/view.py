@@ -31,6 +31,7 @@ from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors
 from accesscontrol.rest.field_sources import model_of
 from accesscontrol.rest.guard import filter_backends
+from accesscontrol.rest.guard.own_serializers import recheck
 from accesscontrol.rest.guard.serializer_input import InputGuard
 from accesscontrol.rest.guard.serializer_output import OutputGuard
 from accesscontrol.rest.guard.serializer_save import guard_save
@@ -199,7 +200,7 @@ class ViewGuard:
             finally:
                 self._filtered_later = False
             if hasattr(response, "data"):
-                response.data = self.output_guard.recheck(response.data, self.model)
+                response.data = recheck(self.output_guard, response.data, self.model)
             return response
 
         if request.method in SAFE_METHODS:
@@ -230,9 +231,9 @@ class ViewGuard:
         else:
             rows = list(rows)
             model = next((row.__class__ for row in rows if isinstance(row, Model)), self.model)
-        sql_only = is_queryset and not exact
+        sql_only = is_queryset and not exact and has_policy(model) and not rows.all().query.is_sliced
         for action in self._listing_actions(model):
-            if sql_only and has_policy(rows.model) and not rows.all().query.is_sliced:
+            if sql_only:
                 rows = rows if rows.all().query.combinator else self.access.prefilter(action, rows)
             else:
                 rows = filter_allowed(self.access, rows, action)

@@ -99,3 +99,14 @@ def test_rendering_by_hand_costs_no_query_per_row(w, api, serve, render, configu
             assert api(w.alice).get("/docs/").content.count(b"secret-") == 1
         counts.append(len(queries))
     assert counts[1] == counts[2]
+
+
+def test_fields_that_a_property_builds_anew_each_time_are_guarded(w, editor, serve):
+    def fields(self):
+        built = {"name": serializers.CharField(), "code": serializers.CharField(source="secret")}
+        for name, field in built.items():
+            field.bind(name, self)
+        return built
+
+    serve(docs=viewset(serializer_class=type("Fresh", (serializers.Serializer,), {"fields": property(fields)})))
+    assert editor.get(f"/docs/{w.a1.pk}/").json() == {"name": "doc-a1"}

@@ -166,3 +166,13 @@ def test_an_extra_action_that_stands_for_delete_checks_its_cascade(w, editor, se
     assert outcome(editor.post(f"/projects/{w.pA.pk}/purge/")) == DENIED
     grant(w.alice, "delete", on=Doc)
     assert editor.post(f"/projects/{w.pA.pk}/purge/").status_code == 200
+
+
+def test_an_action_that_lists_may_start_from_a_sliced_queryset(w, editor, serve):
+    @action(detail=False)
+    def publish(self, request):
+        return Response([row.name for row in self.queryset])
+
+    grant(w.alice, "publish", on=w.a1)
+    serve(docs=viewset(queryset=Doc.objects.order_by("pk")[:3], publish=publish))
+    assert editor.get("/docs/publish/").json() == ["doc-a1"]
