@@ -1,5 +1,6 @@
 """The app's configuration, which loads the policies and connects the signal receivers at start-up."""
 
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -27,6 +28,8 @@ class AccessControlConfig(AppConfig):
 
         import_module("accesscontrol.models.policies")
         autodiscover_modules("policies")
+        if "simple_history.models" in sys.modules:
+            import_module("accesscontrol.contrib.simple_history").connect()
         for module in (checks, missing_columns, invalidation, deleted_rows, derived_columns, write_receivers, guard):
             module.connect()
         saves.connect()

@@ -16,8 +16,9 @@ from accesscontrol.admin import access_page
 from accesscontrol.admin.forms import picker_choices
 from accesscontrol.admin.guard import log_entries
 from accesscontrol.admin.guard.delete_confirmation import deleted_objects
-from accesscontrol.admin.guard.displayed_rows import proxies_for
+from accesscontrol.admin.guard.displayed_rows import listed_proxies, proxies_for
 from accesscontrol.admin.guard.forms import displayed_row
+from accesscontrol.admin.guard.history import HistoryGuard, version_of
 from accesscontrol.admin.guard.model_admin import AdminGuard, InlineGuard
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.engine.access import access, engine_of
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     _Admin: Any
 else:
     _Admin = object
+
+_IN_CHANGELIST = "_accesscontrol_in_changelist"
 
 
 class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelAdmin or an inline
@@ -46,7 +49,9 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         if isinstance(self, InlineModelAdmin):
             InlineGuard(self)
         else:
-            AdminGuard(self, AccessAdminMixin)
+            guard = AdminGuard(self, AccessAdminMixin)
+            if hasattr(self, "get_history_queryset"):
+                HistoryGuard(self, guard.guarded_view)
 
     def __getattr__(self, name: str) -> Any:
         """Provide `has_<action>_permission` for each action of the policy.
@@ -71,9 +76,10 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         if not has_policy(self.model) and (inline or self._policy_optional):
             return self._allows_without_policy(action, request, obj)
         # For an inline, `obj` is the parent. Its own rows are checked one by one, in its forms and as they are saved.
-        return (
-            access(request).can_any(action, self.model) if obj is None or inline else access(request).can(action, obj)
-        )
+        if obj is None or inline:
+            return access(request).can_any(action, self.model)
+        version = version_of(obj)
+        return access(request).can(action, version if version and action in registry.get(type(version)).bits else obj)
 
     def _allows_without_policy(self, action: str, request: HttpRequest, obj: Model | None) -> bool:
         if self.model._meta.auto_created and has_policy(self.parent_model):
@@ -120,10 +126,18 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
     # Just before rendering, when all saving is over, rows are swapped for proxies that withhold hidden fields.
 
     def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
+        setattr(request, _IN_CHANGELIST, True)
         response = super().changelist_view(request, extra_context)
         if changelist := (getattr(response, "context_data", None) or {}).get("cl"):
-            changelist.result_list = proxies_for(access(request), changelist.result_list)
+            changelist.result_list = listed_proxies(access(request), changelist.result_list)
         return response
+
+    def get_changelist_instance(self, request: HttpRequest) -> Any:
+        changelist = super().get_changelist_instance(request)
+        if request.method == "GET" and not hasattr(request, _IN_CHANGELIST):
+            # For another view that renders a changelist, as a tree's does for the children of a node.
+            changelist.result_list = listed_proxies(access(request), changelist.result_list)
+        return changelist
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         response = super().render_change_form(request, context, *args, **kwargs)

@@ -3,9 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
+
+from django.db.models import Model
 
 from accesscontrol.policy.rules import Rule
+
+
+class Versions(NamedTuple):
+    """Says that a model's rows are past versions of the rows of `original`, whose policy therefore decides them."""
+
+    original: type[Model]
+    #: The field that holds the original row's key.
+    key: str
+    #: The field and the value that mark the version which was written when its row was deleted.
+    deletion: tuple[str, str] | None = None
+    #: The original's field, if the rows hold the values of that one alone.
+    field: str | None = None
 
 
 class Policy:
@@ -37,3 +51,5 @@ class Policy:
     default_roles: ClassVar[Mapping[str, Sequence[str]]] = {}
     #: The slug of the role that a user gets on a row that they create through a guarded write.
     creator_role: ClassVar[str | None] = None
+    #: Set only on the policies that this package derives for tables of history.
+    _versions: ClassVar[Versions | None] = None

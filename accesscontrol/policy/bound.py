@@ -41,6 +41,7 @@ class BoundPolicy:
         self.has_target = self.is_ours and hasattr(model, "key_int")
         #: Its rows affect every realm, so they are closed to a principal who is confined to one.
         self.is_global = self.label == "accesscontrol.Restriction"
+        self.versions = declared._versions
 
     @cached_property
     def key(self) -> Field:
@@ -155,6 +156,10 @@ class BoundPolicy:
     @cached_property
     def protected(self) -> frozenset[str]:
         """The names of the protected fields, with "__all__" expanded."""
+        if self.versions is not None:
+            protects = self.find(self.versions.original).protects
+            tracked = {field.name for field in own_fields(self.versions.original) if protects(field)}
+            return frozenset(() if self.versions.field else tracked & {field.name for field in own_fields(self.model)})
         declared = self.declared.protected_fields
         if declared == "__all__":
             return frozenset(field.name for field in own_fields(self.model) if not field.primary_key)

@@ -111,7 +111,7 @@ def register(*models: type[Model]) -> Callable[[P], P]:
         if not (isinstance(policy, type) and issubclass(policy, Policy)):
             raise ConfigurationError(f"{policy!r} is not a subclass of Policy.")
         for model in models:
-            if registry.declared(model) is not None:
+            if (present := registry.declared(model)) is not None and present._versions is None:
                 raise ConfigurationError(f"{model._meta.label} already has a policy.")
             registry.put(model, policy)
         return policy

@@ -112,3 +112,21 @@ class SoftDeleted(models.Model):
     deleted = models.BooleanField(default=False)
 
     objects = LiveManager()
+
+
+class ProductVersion(models.Model):
+    """A past state of a product, as a package for history keeps it."""
+
+    product_key = models.BigIntegerField()
+    event = models.CharField(max_length=1, default="~")
+    name = models.CharField(max_length=80)
+    shop = models.ForeignKey("Shop", models.DO_NOTHING, db_constraint=False, null=True, related_name="+")
+    published = models.BooleanField(default=False)
+    cost = models.DecimalField(max_digits=8, decimal_places=2, default=0)
+
+
+class ProductVersionCost(models.Model):
+    """One field of a version, in a table of its own."""
+
+    version = models.ForeignKey(ProductVersion, models.DO_NOTHING, db_constraint=False, related_name="+")
+    name = models.CharField(max_length=80)

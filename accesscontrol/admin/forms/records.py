@@ -32,9 +32,10 @@ _EXAMPLES = _(
 
 
 def sorted_policies() -> list[BoundPolicy]:
-    """All registered policies by app and model name, with this package's own last."""
+    """The policies that grants count for, by app and model name, with this package's own last."""
     return sorted(
-        registry, key=lambda each: (each.is_ours, each.model._meta.app_label, visible_names.model_name(each.model))
+        (each for each in registry if each.versions is None),
+        key=lambda each: (each.is_ours, each.model._meta.app_label, visible_names.model_name(each.model)),
     )
 
 

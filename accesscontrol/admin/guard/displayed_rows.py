@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from django.core.exceptions import ObjectDoesNotExist
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 
 from accesscontrol import internals
 from accesscontrol.enforcement.model_fields import back_field, is_many, relation_at, to_one
@@ -44,3 +44,12 @@ def proxies_for(access: Access, rows: Iterable[Model]) -> list[Any]:
     batch = _AdminRowBatch(Visibility(access), [internals.unwrap(row) for row in rows])
     batch.visibility.assume_visible(batch.rows)
     return [RowProxy(row, batch) for row in batch.rows]
+
+
+def listed_proxies(access: Access, rows: Iterable[Model]) -> Any:
+    """Like `proxies_for`, but a queryset stays one, since an add-on's template may go on to refine it."""
+
+    def convert(found: list[Any]) -> list[Any]:
+        return proxies_for(access, found) if all(isinstance(row, Model) for row in found) else found
+
+    return internals.with_converted_results(rows, convert) if isinstance(rows, QuerySet) else proxies_for(access, rows)

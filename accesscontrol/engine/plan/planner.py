@@ -10,6 +10,7 @@ A row is inside the realm wall if it is in one of the principal's realms, or nee
 
 from __future__ import annotations
 
+from accesscontrol.engine.plan import versions
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
@@ -17,7 +18,8 @@ from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Role
 from accesscontrol.models.records import primary_database
 from accesscontrol.policy import constraints, rules
-from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.base import Versions
+from accesscontrol.policy.bound import BoundPolicy, own_fields
 from accesscontrol.policy.lookups.paths import Field
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import ensure_valid
@@ -37,8 +39,27 @@ class Planner:
         policy.bit(action)
         if (decided := self._decided_by_status()) is not None:
             return decided
+        if policy.versions is not None:
+            return all_of(self._version(policy, policy.versions, action), self.limits(policy, action))
         opened = any_of(self._inside_wall(policy, self.private(policy, action)), self.public(policy, action))
         return self._or_superuser(policy, all_of(opened, self.limits(policy, action)))
+
+    def _version(self, policy: BoundPolicy, of: Versions, action: str) -> Node:
+        """A version allows what its row does, but for sharing. Changing a row adds a version too."""
+        original = policy.find(of.original)
+        actions = {"add": ["add", "change"], "share": []}.get(action, [action])
+        node = any_of(*(self.decision(original, each) for each in actions))
+        if of.field is not None:
+            node = all_of(node, self._version_field(original, action, of.field))
+        return versions.follow_original(self.coverage, policy, of, node)
+
+    def _version_field(self, policy: BoundPolicy, action: str, name: str) -> Node:
+        """What a field of a version requires. A new version only repeats what its row holds."""
+        if (of := policy.versions) is None or action == "add":
+            return TRUE
+        tracked = [field for field in own_fields(of.original) if field.name == name]
+        node = all_of(*(self.field(policy.find(of.original), action, field) for field in tracked))
+        return versions.follow_original(self.coverage, policy, of, node)
 
     def after_change(self, policy: BoundPolicy, action: str, was_public: bool) -> Node:
         """A node for the states that `action` may leave a row in, given that it was allowed on the stored row."""
@@ -60,6 +81,8 @@ class Planner:
         action = "view" if action == "list" else action
         if (decided := self._decided_by_status()) is not None:
             return decided
+        if policy.versions is not None:
+            return self._version_field(policy, action, field.name)
         # Setting a field of a new row is a change to it as well.
         asked = ("add", "change") if action == "add" else (action,)
         limits = [
