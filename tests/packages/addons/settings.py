@@ -3,5 +3,5 @@
 from tests.packages.settings import *  # noqa: F403
 from tests.packages.settings import INSTALLED_APPS
 
-INSTALLED_APPS = [*INSTALLED_APPS, "tests.packages.addons"]
+INSTALLED_APPS = [*INSTALLED_APPS, "polymorphic", "simple_history", "taggit", "treebeard", "tests.packages.addons"]
 ROOT_URLCONF = "tests.packages.addons.urls"

@@ -1,0 +1,44 @@
+"""django-treebeard's admin, with the mixin."""
+
+import pytest
+
+from accesscontrol import grant
+from tests.packages.addons.models import Category
+
+URL = "/admin/addons/category/"
+
+
+@pytest.fixture(autouse=True)
+def tree(w):
+    def add(name, parent=None):
+        values = {"name": name, "budget": 73003}
+        if parent is None:
+            return Category.objects.add_root(instance=Category(**values))
+        return Category.objects.add_child(Category.objects.get(pk=parent.pk), instance=Category(**values))
+
+    w.root, w.other = add("open-root"), add("hidden-root")
+    w.first, w.second = add("hidden-child", w.root), add("open-child", w.root)
+    for node in (w.root, w.second):
+        grant(w.alice, ["view", "change"], node)
+
+
+@pytest.mark.parametrize("level", ["root", "child"])
+def test_each_level_lists_visible_nodes_and_fields(w, client, level):
+    url = URL if level == "root" else f"{URL}children/{w.root.pk}/"
+    page = client.get(url).text
+    assert f"open-{level}" in page
+    assert f"hidden-{level}" not in page
+    assert "73003" not in page
+    grant(w.alice, "view", Category, fields=["budget"])
+    assert "73003" in client.get(url).text
+
+
+def test_saving_a_node_whose_neighbour_is_hidden_leaves_it_in_place(w, client):
+    url = f"{URL}{w.second.pk}/change/"
+    page = client.get(url)
+    assert "hidden-" not in page.text
+    position = page.context["adminform"].form["treebeard_position"].value()
+    response = client.post(url, {"name": "renamed", "treebeard_position": position, "treebeard_ref_node": ""})
+    assert response.status_code == 302
+    stored = Category.objects.get(pk=w.second.pk)
+    assert (stored.name, stored.path, stored.budget) == ("renamed", w.second.path, 73003)
