@@ -29,6 +29,24 @@ def scope_choices(field: Any, access: Access) -> None:
     if isinstance(getattr(field, "queryset", None), QuerySet):
         key = getattr(field, "to_field_name", None)
         field.queryset = viewable(access, field.queryset, None if key == "pk" else key)
+        if has_policy(field.queryset.model) and isinstance(getattr(field, "choices", None), list):
+            _scope_listed_choices(field, access, key or "pk")
+
+
+def _scope_listed_choices(field: Any, access: Access, key: str) -> None:
+    """Take hidden rows out of choices that the form's code has listed, and that therefore ignore the queryset."""
+    rows = field.queryset.model._base_manager.all()
+    visible = viewable(access, rows, None if key == "pk" else key).values_list(key, flat=True)
+    hidden = set(map(str, rows.values_list(key, flat=True))) - set(map(str, visible))
+
+    def kept(choices: Any) -> list[Any]:
+        found = [(value, kept(label) if isinstance(label, list) else label) for value, label in choices]
+        return [
+            (value, label) for value, label in found if (label if isinstance(label, list) else str(value) not in hidden)
+        ]
+
+    if (choices := kept(field.choices)) != field.choices:
+        field.choices = choices
 
 
 def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: Collection[str] = ()) -> Any:

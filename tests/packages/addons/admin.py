@@ -18,6 +18,11 @@ class CategoryAdmin(AccessAdminMixin, TreeAdmin):
     list_display = ["name", "budget"]
 
 
+@admin.register(models.Topic)
+class TopicAdmin(AccessAdminMixin, TreeAdmin):
+    form = movenodeform_factory(models.Topic)
+
+
 @admin.register(models.Article, models.Recipe)
 class TaggedAdmin(AccessAdminMixin, admin.ModelAdmin):
     list_display = ["name", "tag_list"]

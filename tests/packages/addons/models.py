@@ -4,6 +4,7 @@ from polymorphic.models import PolymorphicModel
 from simple_history.models import HistoricalRecords
 from taggit.managers import TaggableManager
 from taggit.models import TaggedItemBase
+from treebeard.al_tree import AL_Node
 from treebeard.mp_tree import MP_Node
 
 
@@ -57,3 +58,8 @@ class Recipe(Named):
 
 class Category(MP_Node, Named):
     budget = models.IntegerField(default=0)
+
+
+class Topic(AL_Node, Named):
+    parent = models.ForeignKey("self", models.CASCADE, null=True, related_name="children")
+    sib_order = models.PositiveIntegerField()

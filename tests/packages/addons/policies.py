@@ -24,6 +24,6 @@ class CategoryPolicy(Policy):
     protected_fields = ["budget"]
 
 
-@register(models.Label, models.Article, models.Recipe)
+@register(models.Label, models.Article, models.Recipe, models.Topic)
 class PlainPolicy(Policy):
     pass

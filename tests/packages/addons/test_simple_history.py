@@ -4,7 +4,7 @@ import pytest
 from django.contrib.auth.models import User
 from rest_framework import serializers
 
-from accesscontrol import NEVER, Policy, access, grant, granted, me, predicate, register, where
+from accesscontrol import NEVER, Policy, access, grant, granted, me, predicate, register, where, who
 from accesscontrol.policy.registry import registry
 from tests.packages.addons.models import Document, Label
 
@@ -208,3 +208,10 @@ def test_bringing_a_deleted_row_back_needs_add(w, client):
     grant(w.alice, "add", Document)
     assert client.post(url(row, first), data).status_code == 302
     assert Document.objects.get(pk=row.pk).name == "gone"
+
+
+def test_who_and_explain_agree_with_the_check(w):
+    version = w.a.history.get()
+    assert (list(who("view", version)), bool(access(w.alice).explain("view", version))) == ([], False)
+    grant(w.alice, "view", w.a)
+    assert (list(who("view", version)), bool(access(w.alice).explain("view", version))) == ([w.alice], True)

@@ -3,7 +3,7 @@
 import pytest
 
 from accesscontrol import grant
-from tests.packages.addons.models import Category
+from tests.packages.addons.models import Category, Topic
 
 URL = "/admin/addons/category/"
 
@@ -42,3 +42,20 @@ def test_saving_a_node_whose_neighbour_is_hidden_leaves_it_in_place(w, client):
     assert response.status_code == 302
     stored = Category.objects.get(pk=w.second.pk)
     assert (stored.name, stored.path, stored.budget) == ("renamed", w.second.path, 73003)
+
+
+def test_a_node_is_added_after_a_hidden_one(w, client):
+    grant(w.alice, ["add", "change"], Category)
+    data = {"name": "new", "treebeard_position": "right", "treebeard_ref_node": w.second.pk}
+    assert client.post(f"{URL}add/", data | {"treebeard_ref_node": w.first.pk}).status_code == 200
+    assert client.post(f"{URL}add/", data).status_code == 302
+    assert Category.objects.get(name="new").depth == 2
+
+
+def test_choices_that_a_form_lists_by_hand_leave_out_hidden_nodes(w, client):
+    shown, _hidden = (Topic.objects.add_root(instance=Topic(name=name)) for name in ("open-topic", "hidden-topic"))
+    grant(w.alice, "view", shown)
+    grant(w.alice, "add", Topic)
+    for url in ("/admin/addons/topic/", "/admin/addons/topic/add/"):
+        page = client.get(url).text
+        assert ("open-topic" in page, "hidden-topic" in page) == (True, False)
