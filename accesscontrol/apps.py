@@ -21,7 +21,7 @@ class AccessControlConfig(AppConfig):
         from accesscontrol.enforcement.writes import guard
         from accesscontrol.engine.freshness import invalidation
         from accesscontrol.granting import default_roles, write_receivers
-        from accesscontrol.granting.cleanup import deleted_rows, derived_columns, renamed_models
+        from accesscontrol.granting.cleanup import database_cascades, deleted_rows, derived_columns, renamed_models
         from accesscontrol.inspection import checks
         from accesscontrol.models.migrating import missing_columns
         from accesscontrol.trail import deletes, places, saves
@@ -32,6 +32,7 @@ class AccessControlConfig(AppConfig):
             import_module("accesscontrol.contrib.simple_history").connect()
         for module in (checks, missing_columns, invalidation, deleted_rows, derived_columns, write_receivers, guard):
             module.connect()
+        database_cascades.connect()
         saves.connect()
         deletes.connect()
         for before in (renamed_models.before_migrate, deleted_rows.before_migrate):

@@ -132,13 +132,13 @@ class Access:
         if plan is not None and (found := plan.check(row, None)) is not None:
             return found
         if isinstance(row, type):
-            return engine.plan(row, action, field).node is TRUE
+            return engine.model_plan(row, action, field).node is TRUE
         row = _instance(row)
         return engine.check_rows([(engine.plan(type(row), action, field), row)])[0]
 
     def can_any(self, action: str, model: type[Model], field: str | None = None) -> bool:
         """Whether the action could be allowed on some row. Use it to show menus and buttons, not to authorize."""
-        return self._engine.plan(model, action, field).listing is not FALSE
+        return self._engine.model_plan(model, action, field).listing is not FALSE
 
     def check(self, action: str, row: Model | type[Model], field: str | None = None) -> None:
         """Raise `AccessDenied` unless `can()` allows the action."""

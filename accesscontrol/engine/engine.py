@@ -13,7 +13,7 @@ from accesscontrol import internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.freshness import tenant_schemas
 from accesscontrol.engine.holdings.loading import Holdings, load
-from accesscontrol.engine.plan import me_values, nodes
+from accesscontrol.engine.plan import me_values, nodes, subclasses
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.me_values import Unchanged
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Stored
@@ -120,6 +120,13 @@ class Engine:
             both = _Compiled(nodes.all_of(row.node, extra.node), self._answers)
             compiled, tests = row.compiled if extra.node is TRUE else both, [*row.tests, *extra.tests]
         return self._remember(self.plans, question, Plan(compiled, question, tests))
+
+    def model_plan(self, model: type[Model], action: str, field: str | None = None) -> Plan:
+        """Like `plan`, for a question about the model. Adding makes a row of that very class, and not of a child."""
+        found = self.plan(model, action, field)
+        if action == "add" and registry.get(model).children:
+            return self.plan_from_node(subclasses.for_plain_rows(found.node))
+        return found
 
     def _remember(self, plans: dict[Question, Plan], key: Question, found: Plan) -> Plan:
         """Cache the plan, unless there are constraints, which may answer differently each time.

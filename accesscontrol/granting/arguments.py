@@ -21,7 +21,7 @@ from django.utils.translation import gettext as _
 from accesscontrol import internals
 from accesscontrol.batching import chunks
 from accesscontrol.exceptions import ConfigurationError, InvalidInput, unknown
-from accesscontrol.granting import default_roles
+from accesscontrol.granting import child_rows, default_roles
 from accesscontrol.granting.historical_models import current_model, current_row
 from accesscontrol.internals.migrations import is_historical
 from accesscontrol.models import Role
@@ -51,6 +51,8 @@ class Target:
 
     policy: BoundPolicy
     keys: list[Any] | None
+    #: The rows were named as a multi-table parent of the policy's model.
+    named_as_parent: bool = False
 
     def records(self, pattern: H) -> list[H]:
         """Return a copy of the unsaved record `pattern` for each row, or `pattern` itself for the whole model."""
@@ -96,7 +98,7 @@ def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
         return {"role_id": role_of(holder, "holder").pk}
     if isinstance(holder, Group | get_user_model()):
         _require_saved(holder, "holder")
-        return {"group_id" if isinstance(holder, Group) else "user_id": holder.pk}
+        return {"group_id": holder.id} if isinstance(holder, Group) else {"user_id": holder.pk}
     message = _("A holder is a user, a group, SIGNED_IN or EVERYONE (or a role, for a grant), not %(given).100r.")
     if isinstance(holder, str | int):
         message += " " + _("For a user or a group, pass the object itself.")
@@ -142,9 +144,9 @@ def fields_of(policy: BoundPolicy, fields: str | Iterable[str] | None) -> list[s
     except ConfigurationError as error:
         raise InvalidInput(str(error), "fields") from error
     for name in names:
-        means_all_protected = name == ALL_FIELDS and bool(policy.protected)
-        if name not in policy.protected and not means_all_protected:
-            raise InvalidInput(unknown("protected field", name, policy.protected, policy.label), "fields")
+        means_all_protected = name == ALL_FIELDS and bool(policy.own_protected)
+        if name not in policy.own_protected and not means_all_protected:
+            raise InvalidInput(unknown("protected field", name, policy.own_protected, policy.label), "fields")
     return names
 
 
@@ -219,11 +221,8 @@ def targets_of(on: Any, existing: bool) -> list[Target]:
         queryset = on.all()
         if (policy := _policy_of_rows(queryset.model)) is None:
             return []
-        return [
-            _target_for_keys(
-                policy, queryset.values_list(_policy_model_for(queryset.model, policy)._meta.pk.attname, flat=True)
-            )
-        ]
+        model = _policy_model_for(queryset.model, policy)
+        return _targets_for_keys(policy, model, queryset.values_list(model._meta.pk.attname, flat=True), existing)
     by_class: dict[type[Model], list[Model]] = {}
     several = isinstance(on, Iterable) and not isinstance(on, Model | str)
     for row in map(internals.unwrap, on if several else [on]):
@@ -237,7 +236,9 @@ def targets_of(on: Any, existing: bool) -> list[Target]:
         if (policy := _policy_of_rows(model)) is not None:
             grouped.setdefault((policy, _policy_model_for(model, policy)), []).extend(rows)
     return [
-        _target_for_keys(policy, _keys_of(policy, model, rows, existing)) for (policy, model), rows in grouped.items()
+        target
+        for (policy, model), rows in grouped.items()
+        for target in _targets_for_keys(policy, model, _keys_of(policy, model, rows, existing), existing)
     ]
 
 
@@ -270,7 +271,7 @@ def require_row_grants_allowed(policy: BoundPolicy) -> None:
         raise InvalidInput(message % {"model": policy.label}, "on")
 
 
-def _target_for_keys(policy: BoundPolicy, keys: Iterable[Any]) -> Target:
+def _targets_for_keys(policy: BoundPolicy, model: type[Model], keys: Iterable[Any], giving: bool) -> list[Target]:
     require_row_grants_allowed(policy)
     stored = list(dict.fromkeys(to_stored(policy.key, key) for key in keys))
     for key in stored:
@@ -278,4 +279,13 @@ def _target_for_keys(policy: BoundPolicy, keys: Iterable[Any]) -> Target:
         too_large = isinstance(key, int) and key >= 2**63
         if too_long or too_large:
             raise InvalidInput(_("A key may have at most 255 characters, or 63 bits."), "on")
-    return Target(policy, stored)
+    # In a migration, the tables of children may not be there yet.
+    return [Target(policy, stored)] if is_historical(model) else _by_class(policy, stored, giving)
+
+
+def _by_class(policy: BoundPolicy, keys: list[Any], giving: bool, as_parent: bool = False) -> list[Target]:
+    """Give on each row as the class whose policy decides it, and take away on it as every class."""
+    children = list(child_rows.by_child(policy, keys))
+    own = [key for key in keys if not (giving and any(key in found for _child, found in children))]
+    below = [each for child, found in children for each in _by_class(child, list(found.values()), giving, True)]
+    return [Target(policy, own, as_parent), *below] if own or not below else below

@@ -56,11 +56,19 @@ def grants(
     for target in arguments.targets_of(on, existing=giving):
         policy = target.policy
         ensure_valid(policy)
-        mask = arguments.mask_of(policy, names)
-        condition = None if where is None else stored_conditions.encode(policy, current_condition(where))
+        # What is taken away from a parent class's row need not all exist for the child.
+        lenient = target.named_as_parent and not giving
+        try:
+            mask = arguments.mask_of(policy, [name for name in names if name in policy.bits or not lenient])
+            condition = None if where is None else stored_conditions.encode(policy, current_condition(where))
+            columns = arguments.fields_of(policy, fields)
+        except InvalidInput:
+            if lenient:
+                continue
+            raise
         if everyone:
             require_public(policy, names)
-        for field in arguments.fields_of(policy, fields):
+        for field in columns:
             found += target.records(Grant(mask=mask, field=field, condition=condition, **common))
     return found
 
@@ -69,7 +77,11 @@ def require_public(policy: BoundPolicy, actions: list[str]) -> None:
     """Raise `InvalidInput` unless `public` rules allow these actions to be granted to `EVERYONE`."""
     public = set(policy.declared.public) | ({"list"} if "view" in policy.declared.public else set())
     for other, attribute, action, rule in registry.leaves():
-        if attribute == "public" and isinstance(rule, Granted) and other.related(rule)[1] is policy:
+        if (
+            attribute == "public"
+            and isinstance(rule, Granted)
+            and issubclass(policy.model, other.related(rule)[1].model)
+        ):
             public.add(rule.action or action)
     if private := [action for action in actions if action not in public]:
         message = _("%(model)s has no public rule for %(action)r, so it cannot be granted to EVERYONE.")

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from django.db import models
 from django.db.models import Model, QuerySet
 from django.db.models.deletion import Collector
 from django.utils.functional import LazyObject
+
+_DATABASE_CASCADES: dict[str, Any] = {"force_collection": True} if hasattr(models, "DB_CASCADE") else {}
 
 
 def unwrap(value: Any) -> Any:
@@ -36,8 +39,8 @@ def loaded_relations(row: Any) -> Mapping[str, Any]:
 
 
 def rows_deleted_with(rows: Sequence[Model], using: str) -> list[Model]:
-    """Every row that deleting `rows` would delete, the rows themselves included."""
-    collector = Collector(using=using, origin=rows[0])
+    """Every row that deleting `rows` would delete, the rows themselves included, and what the database cascades to."""
+    collector = Collector(using=using, origin=rows[0], **_DATABASE_CASCADES)
     collector.collect(list(rows))
     reached = [row for batch in collector.data.values() for row in batch]
     return reached + [row for batch in collector.fast_deletes for row in batch]

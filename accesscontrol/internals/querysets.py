@@ -24,6 +24,13 @@ def conjuncts(queryset: QuerySet[Any]) -> list[Any]:
     return list(where.children)
 
 
+def filtered_columns(queryset: QuerySet[Any]) -> set[Any] | None:
+    """The fields that the queryset's filters test, or None if it has no filter. Sends no query."""
+    # Some add their filter only when they are compiled.
+    where: Any = queryset.all().query.get_compiler(queryset.db).query.where
+    return {getattr(getattr(leaf, "lhs", None), "target", None) for leaf in where.leaves()} if where else None
+
+
 def can_be_filtered(queryset: QuerySet[Any]) -> bool:
     """Whether `filter()` may be called: not after a slice, `union()`, `intersection()` or `difference()`."""
     return not (queryset.query.is_sliced or queryset.query.combinator)

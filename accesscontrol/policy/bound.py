@@ -12,8 +12,8 @@ from django.db.models import CompositePrimaryKey, Model
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy import actions
 from accesscontrol.policy.base import Policy
-from accesscontrol.policy.lookups.paths import Field, Hop, get_field, lookup_path, relation_path
-from accesscontrol.policy.rules import Granted, May, Rule, granted
+from accesscontrol.policy.lookups.paths import Field, Hop, get_field, lookup_path, relation_path, stays_on_row
+from accesscontrol.policy.rules import Granted, May, Rule, granted, leaves
 
 ALL_FIELDS = "*"
 REALM = "accesscontrol.Realm"
@@ -31,7 +31,14 @@ class BoundPolicy:
     instead of stopping an import.
     """
 
-    def __init__(self, model: type[Model], declared: type[Policy], find: Callable[[type[Model]], BoundPolicy]) -> None:
+    def __init__(
+        self,
+        model: type[Model],
+        declared: type[Policy],
+        find: Callable[[type[Model]], BoundPolicy],
+        policies: Iterable[BoundPolicy],
+    ) -> None:
+        self._policies = policies
         self.model = model
         self.declared = declared
         self.label = model._meta.label
@@ -49,6 +56,26 @@ class BoundPolicy:
         if isinstance(self.model._meta.pk, CompositePrimaryKey):
             raise ConfigurationError(f"{self.label} has a composite primary key, which grants cannot name.")
         return self.model._meta.pk
+
+    @cached_property
+    def descendants(self) -> list[BoundPolicy]:
+        """The policies of the model's multi-table children, to any depth."""
+        return [each for each in self._policies if each.model is not self.model and issubclass(each.model, self.model)]
+
+    @cached_property
+    def children(self) -> list[BoundPolicy]:
+        """The nearest of the `descendants`."""
+        return [each for each in self.descendants if not any(each in other.descendants for other in self.descendants)]
+
+    @cached_property
+    def reads_parent_class(self) -> bool:
+        """Whether the policy asks about its row as a multi-table parent, as `granted(on="asset_ptr")` does."""
+        return any(self.asks_parent_class(rule) for *_, rule in self.declared_rules())
+
+    def asks_parent_class(self, rule: Rule) -> bool:
+        """The same, of one rule."""
+        paths = [self.related(leaf)[0] for leaf in leaves(rule) if isinstance(leaf, Granted | May)]
+        return any(hops and stays_on_row(hops) for hops in paths)
 
     @cached_property
     def bits(self) -> dict[str, int]:
@@ -148,14 +175,21 @@ class BoundPolicy:
 
     @cached_property
     def placement(self) -> list[Field]:
-        """The columns whose change moves a row to another parent or realm."""
+        """The columns whose change moves a row to another parent or realm, by this policy or a descendant's."""
         if self.has_target:
             return [get_field(self.model, name) for name in ("content_type", "key_int", "key_uuid", "key_text")]
-        return [hop.local for hop in (self.parent, *(self.realm or ())[:1]) if hop is not None]
+        own = [hop.local for hop in (self.parent, *(self.realm or ())[:1]) if hop is not None]
+        below = [each for child in self.children for each in child.placement if issubclass(self.model, each.model)]
+        return list(dict.fromkeys([*own, *below]))
 
     @cached_property
     def protected(self) -> frozenset[str]:
-        """The names of the protected fields, with "__all__" expanded."""
+        """The names of the fields that are protected on some row: by this policy, or by a descendant's."""
+        return self.own_protected.union(field.name for field in own_fields(self.model) if self.protects(field))
+
+    @cached_property
+    def own_protected(self) -> frozenset[str]:
+        """The names of the fields that this policy protects, with "__all__" expanded."""
         if self.versions is not None:
             protects = self.find(self.versions.original).protects
             tracked = {field.name for field in own_fields(self.versions.original) if protects(field)}
@@ -168,10 +202,14 @@ class BoundPolicy:
         return frozenset(get_field(self.model, name).name for name in declared)
 
     def protects(self, field: Field) -> bool:
-        """Whether `field`, which may belong to a multi-table child, needs a permission of its own."""
+        """Whether `field`, which may belong to a multi-table child, needs a permission of its own on some row."""
+        return self.protects_itself(field) or any(each.protects_itself(field) for each in self.descendants)
+
+    def protects_itself(self, field: Field) -> bool:
+        """Like `protects`, for the rows that this very policy decides."""
         if self.declared.protected_fields == "__all__" and not field.auto_created:
             return not field.primary_key
-        return field.name in self.protected
+        return field.name in self.own_protected
 
     def field_rules(self, field: Field) -> Mapping[str, Rule]:
         """The field's rules by action, whether they are declared under `project` or `project_id`."""

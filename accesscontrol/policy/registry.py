@@ -42,7 +42,9 @@ class Registry:
     def put(self, model: type[Model], declared: type[Policy] | None) -> None:
         """Set or remove a model's policy. All are bound afresh, since they inherit from each other."""
         policies = {each: bound.declared for each, bound in self._bound.items()} | {model: declared}
-        self._bound = {each: BoundPolicy(each, cls, self.get) for each, cls in policies.items() if cls is not None}
+        self._bound = {
+            each: BoundPolicy(each, cls, self.get, self) for each, cls in policies.items() if cls is not None
+        }
         self._found = {}
         self._rule_roles = None
         policies_changed.send(model)

@@ -90,9 +90,9 @@ def _check_spelling(policy: BoundPolicy) -> None:
 
 def _check_paths(policy: BoundPolicy) -> None:
     """Raise if a field name, a relation path or a lookup in the policy does not resolve."""
-    _ = policy.lineage, policy.realm, policy.protected
+    _ = policy.lineage, policy.realm, policy.own_protected
     for name in policy.declared.field_rules:
-        if not policy.protects(get_field(policy.model, name)):
+        if not policy.protects_itself(get_field(policy.model, name)):
             raise ConfigurationError(f"field_rules of {policy.label} names {name!r}, which is not a protected field.")
     for path in policy.declared.condition_paths:
         if lookup_path(policy.model, path).suffix != ("exact",):

@@ -8,7 +8,7 @@ is still there, the links are read, and every event is described and given its p
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -67,6 +67,11 @@ def _begin(connection: BaseDatabaseWrapper, trail: str) -> _PendingDelete | None
     return _deletes.get(block) or _deletes.setdefault(block, _PendingDelete())
 
 
+def is_from_django(using: str | None, arguments: Mapping[str, Any]) -> bool:
+    """Whether Django sent a delete signal with these arguments. Soft deletes send them too, for a row that stays."""
+    return using is not None and "origin" in arguments
+
+
 def note_deleted_target(policy: BoundPolicy, key: Any, using: str) -> None:
     """Note that a row which may have grants or assignments on it is about to be deleted."""
     if (delete := _begin(connections[using], primary_database())) is not None:
@@ -79,8 +84,10 @@ def places_before(using: str) -> dict[Target, Place | None]:
     return {} if delete is None else delete.places
 
 
-def _before_delete(sender: Any, instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
-    model = sender._meta.concrete_model
+def _before_delete(sender: Any, instance: Model, using: Any = None, **kwargs: Any) -> None:
+    if not is_from_django(using, kwargs):
+        return
+    model, origin = sender._meta.concrete_model, kwargs["origin"]
     if not recording.is_kept(using) or (delete := _begin(connections[using], using)) is None:
         return
     if model is ContentType:
@@ -153,8 +160,8 @@ def _read_links(delete: _PendingDelete, links_unread: dict[Any, set[Any]], using
         delete.changes[through].update(zip(rows, recording.changes(through, rows, {}, using), strict=True))
 
 
-def _after_delete(sender: Any, using: str, **kwargs: Any) -> None:
-    if (delete := _current(connections[using])) is None:
+def _after_delete(sender: Any, using: Any = None, **kwargs: Any) -> None:
+    if not is_from_django(using, kwargs) or (delete := _current(connections[using])) is None:
         return
     if sender._meta.concrete_model is ContentType:
         # Otherwise a later event would point to a deleted content type.

@@ -38,9 +38,14 @@ class State(NamedTuple):
     place: Place | None = None
 
 
+def _named_as(model: Any) -> Any:
+    """Events name a row of a subclass of `Group` as the group that it is."""
+    return Group if issubclass(model, Group) else model
+
+
 def kind_of(model: type[Model]) -> str:
     """Return the `AuditEvent.kind` for an audited model or through model."""
-    return stored_rows.KINDS.get(model) or _LINK_KINDS[stored_rows.links()[model].related_model]
+    return stored_rows.KINDS.get(model) or _LINK_KINDS[_named_as(stored_rows.links()[model].related_model)]
 
 
 class Describer:
@@ -57,7 +62,7 @@ class Describer:
         )
         for field in model._meta.concrete_fields:
             if field.is_relation and field.related_model is not ContentType:
-                self._load_names(field.related_model, {row[field.attname] for row in rows} - {None})
+                self._load_names(_named_as(field.related_model), {row[field.attname] for row in rows} - {None})
 
     def _load_names(self, model: Any, keys: set[Any]) -> None:
         for batch_filter in stored_rows.batch_filters(keys - self._names[model].keys()):
@@ -97,11 +102,11 @@ class Describer:
 
     def _link(self, row: Row) -> State:
         owner, other = stored_rows.ends(self.model)
-        key, name = row[other.attname], self._names[other.related_model].get(row[other.attname])
+        key, name = row[other.attname], self._names[_named_as(other.related_model)].get(row[other.attname])
         holder = self._holder(owner.related_model, row[owner.attname])
         if other.related_model is Role:
             return State(self._target(Role, row[owner.attname]), {"role": holder["name"], "includes": name})
-        if other.related_model is Group:
+        if issubclass(other.related_model, Group):
             return State(self._target(Group, key), {"holder": holder, "group": name})
         type_id, permission = name or (None, None)
         return State((type_id, None, None, None), {"holder": holder, "permission": permission})

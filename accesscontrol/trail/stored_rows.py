@@ -12,6 +12,7 @@ from django.db import connections
 from django.db.models import Model, Q, QuerySet
 
 from accesscontrol.batching import chunks
+from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.models import Assignment, AuditEvent, Grant, Membership, Restriction, Role
 
 #: Column values by attribute name.
@@ -34,11 +35,7 @@ _KEYS_AT_ONCE = 10_000
 def links() -> dict[type[Model], Any]:
     """Return the many-to-many fields that give access, by their through models."""
     fields: list[Any] = [Role._meta.get_field("includes"), Group._meta.get_field("permissions")]
-    fields += [
-        field
-        for field in get_user_model()._meta.many_to_many
-        if (field.name, field.related_model) in (("groups", Group), ("user_permissions", Permission))
-    ]
+    fields += filter(None, (link_field(get_user_model(), target) for target in (Group, Permission)))
     return {field.remote_field.through: field for field in fields}
 
 

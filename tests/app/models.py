@@ -86,5 +86,6 @@ class Note(Named):
 from tests.app.engine_models import *  # noqa: E402, F403
 from tests.app.granting_models import *  # noqa: E402, F403
 from tests.app.guardian_models import *  # noqa: E402, F403
+from tests.app.inheritance_models import *  # noqa: E402, F403
 from tests.app.property_models import *  # noqa: E402, F403
 from tests.app.team_models import *  # noqa: E402, F403

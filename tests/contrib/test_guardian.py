@@ -113,12 +113,12 @@ def test_a_childs_permission_goes_to_its_parent_row_only_when_asked(w):
     assert list(access(w.alice).filter("view", Memo)) == [memo]
 
 
-def test_a_child_with_its_own_policy_keeps_its_parent_closed(w, policy):
+def test_a_child_with_its_own_policy_opens_no_other_row_of_its_parent(w, policy):
     policy(Memo)
     memo = Memo.objects.create(project=w.pA)
     assign_perm("view_memo", w.alice, memo)
     run()
-    assert (allowed(w.alice, "view", Memo), allowed(w.alice, "view", Doc)) == ({memo}, set())
+    assert (allowed(w.alice, "view", Memo), allowed(w.alice, "view", Doc)) == ({memo}, {memo.doc_ptr})
 
 
 def test_rows_that_guardian_ignores_give_nothing(w, monkeypatch):

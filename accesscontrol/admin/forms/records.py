@@ -41,7 +41,7 @@ def sorted_policies() -> list[BoundPolicy]:
 
 def field_labels(policy: BoundPolicy) -> dict[str, Any]:
     """The label of each protected field, by name, and one for all of them. Empty if the policy protects none."""
-    fields: list[Any] = [policy.model._meta.get_field(name) for name in sorted(policy.protected)]
+    fields: list[Any] = [policy.model._meta.get_field(name) for name in sorted(policy.own_protected)]
     labels = {field.name: field.verbose_name for field in fields}
     return labels | {ALL_FIELDS: _("every protected field")} if labels else {}
 
@@ -101,7 +101,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         policy = visible_names.policy_of(record)
         if policy is None:
             return tuple(name for name in cls.EDITABLE if name in ("expires", "note"))
-        return tuple(name for name in cls.EDITABLE if name != "field" or policy.protected or record.field)
+        return tuple(name for name in cls.EDITABLE if name != "field" or policy.own_protected or record.field)
 
     def _user(self) -> forms.Field:
         return PickField(Choices(self.admin, self.request, get_user_model()), _("User"))

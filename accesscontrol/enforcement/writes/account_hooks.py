@@ -98,7 +98,8 @@ class AccountWrites:
         """
         for name, field in inputs.items():
             chosen = getattr(getattr(field, "queryset", None), "model", None)
-            if chosen in (Group, Permission) and (model is None or relation_at(model, name) is None):
+            gives_access = isinstance(chosen, type) and issubclass(chosen, Group | Permission)
+            if gives_access and (model is None or relation_at(model, name) is None):
                 self._about_accounts = self._listening
 
     def caps(self, model: type[Model]) -> bool:

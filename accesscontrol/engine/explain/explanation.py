@@ -20,6 +20,7 @@ from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Node, Not, Noted, Or, Related, all_of, any_of
 from accesscontrol.engine.plan.planner import Planner
+from accesscontrol.engine.rows.most_derived import most_derived
 from accesscontrol.models.holders import ROLE
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
@@ -117,7 +118,7 @@ def _ignored_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
     if engine.principal.superuser or any(map(uses_the_grant, rules.leaves(policy.rule(action)))):
         return FALSE
     granted = engine.coverage.granted(policy, action)
-    return all_of(granted, nodes.negate(engine.planner.public(policy, action)))
+    return all_of(granted, nodes.negate(engine.planner.own_public(policy, action)))
 
 
 def explain(engine: Engine, action: str, row: Model, field: str | None, reader: Engine | None) -> Explanation:
@@ -126,18 +127,22 @@ def explain(engine: Engine, action: str, row: Model, field: str | None, reader: 
     `reader` is the engine of the user who will be shown the result. What they may not view is left out, and
     `AccessDenied` is raised unless they may view the grants on the row.
     """
-    policy, reasons = registry.get(type(row)), Reasons(engine, row, reader)
     engine.plan(type(row), action, field)
+    return min((_explain(engine, action, each, field, reader) for each in most_derived(row)), key=bool)
+
+
+def _explain(engine: Engine, action: str, row: Model, field: str | None, reader: Engine | None) -> Explanation:
+    policy, reasons = registry.get(type(row)), Reasons(engine, row, reader)
     if not reasons.is_readable():
         raise denial(reasons.reader.principal, "share")
     planner = Planner(_NotingCoverage(engine.principal, engine.holdings, engine.coverage.fetch))
-    root = planner.decision(policy, action)
+    root = planner.own_decision(policy, action)
     if field is not None:
-        extra = planner.field(policy, action, get_field(type(row), field))
+        extra = planner.own_field(policy, action, get_field(type(row), field))
         root = all_of(root, planner.note(extra, "field", field))
     noted = [part for part in nodes.walk(root) if isinstance(part, Noted)]
     grants = [part for part in noted if part.kind == "grant"]
-    ignored = FALSE if field is not None else _ignored_grants(engine, policy, action)
+    ignored = FALSE if field is not None or action not in policy.bits else _ignored_grants(engine, policy, action)
     to_check = [root, ignored, *noted, *(_granted_rows(part) for part in grants)]
     allowed, is_ignored, *verdicts = engine.check_rows(
         (engine.plan_from_node(_without_notes(node)), row) for node in to_check

@@ -149,6 +149,7 @@ _TITLES: dict[str, Callable[[], str]] = {
     "wall": lambda: _("the row is in one of the user's realms"),
     "superuser": lambda: _("the user is a superuser here"),
     "inactive": lambda: _("the user is active"),
+    "no action": lambda: _("the policy of the row's own class has this action"),
     "anonymous": lambda: _("the user is signed in"),
 }
 

@@ -16,6 +16,7 @@ from django.db.models import Model
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW, WIDE
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE, SIGNED_IN
+from accesscontrol.policy.lookups.paths import key_aliases
 
 
 class RowKind(IntEnum):
@@ -55,9 +56,12 @@ def _select(kind: RowKind, source: str, **columns: str) -> str:
 def link_field(model: type[Model], target: type[Model]) -> Any:
     """The model's many-to-many field to `target`, which is `Group` or `Permission`. None if it has none."""
     names = ("groups", "user_permissions", "permissions")
-    return next(
-        (link for link in model._meta.many_to_many if link.related_model is target and link.name in names), None
-    )
+    return next((link for link in model._meta.many_to_many if link.name in names and _leads_to(link, target)), None)
+
+
+def _leads_to(link: Any, target: type[Model]) -> bool:
+    """A proxy of `Group` counts as `Group`, and so does a multi-table child that shares its key."""
+    return link.related_model is target or (target is Group and Group._meta.pk in key_aliases(link.related_model))
 
 
 class _Link(NamedTuple):

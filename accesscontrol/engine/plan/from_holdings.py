@@ -14,7 +14,7 @@ from django.db import router
 from django.db.models import CharField, Model, Q, TextField
 
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.plan import nodes, trail_events
+from accesscontrol.engine.plan import nodes, subclasses, trail_events
 from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import (
     FALSE,
@@ -58,6 +58,12 @@ def codenames(policy: BoundPolicy, action: str) -> list[tuple[str, type[Model]]]
     """The names of Django's own permission for an action: the model's, and each of its proxies'."""
     same = [model for model in apps.get_models() if model._meta.concrete_model is policy.model]
     return [(f"{action}_{model._meta.model_name}", model) for model in same]
+
+
+def _own_keys(key: Field, stored: Iterable[Any]) -> Node:
+    """A node for the rows that records name. A key from before a migration to or from integers names none."""
+    numbers = key_column(key) == "key_int"
+    return nodes.keys(key, (from_stored(key, each) for each in stored if isinstance(each, int) == numbers), own=True)
 
 
 class Coverage:
@@ -190,10 +196,12 @@ class Coverage:
             return FALSE
         found = []
         for hops, above in policy.lineage:
-            if self.type_of(above.model) == held.content_type:
-                seed = self.assigned(held, above.key)
-                below = Below(seed, above.parent) if above.parent and above.is_tree else FALSE
-                found.append(self.follow(hops, any_of(seed, below)))
+            for kind in (above, *above.descendants):
+                if self.type_of(kind.model) == held.content_type:
+                    seed = subclasses.among(above, kind, self.assigned(held, kind.key))
+                    below = Below(seed, above.parent) if above.parent and above.is_tree else FALSE
+                    # On the row itself, a role that is assigned on a child is read by the child's policy.
+                    found.append(self.follow(hops, any_of(seed if hops or kind is above else FALSE, below)))
         if policy.realm and held.content_type == self.type_of(Realm):
             found.append(self.follow(policy.realm, self.assigned(held, Realm._meta.pk)))
         if policy.has_target:
@@ -207,7 +215,7 @@ class Coverage:
         """A node for the rows that these assignments are directly on."""
         loaded = self.holdings.assigned_keys.get(held, ())
         if len(loaded) == self.holdings.assigned[held]:
-            return nodes.keys(key, (from_stored(key, value) for value in loaded), own=True)
+            return _own_keys(key, loaded)
         source = Source(key, held.content_type or 0, frozenset([held.holder]), self.holdings.moment, role=held.role)
         return Stored(key, source, own=True)
 
@@ -240,7 +248,7 @@ class Coverage:
         loaded = {held: values for held, values in holdings.rows.get(kind, {}).items() if fits(held)}
         if holdings.rows_complete:
             for held, values in loaded.items():
-                found.append((held.holder, nodes.keys(key, (from_stored(key, v) for v in values), own=True), False))
+                found.append((held.holder, _own_keys(key, values), False))
         else:
             many = {held.holder for held, values in loaded.items() if len(values) == holdings.sampled}
             for holder in (*holdings.personal, *(f"{ROLE}{role}" for role in holdings.scopes)):

@@ -299,7 +299,7 @@ def as_new_row(node: Node) -> Node:
     def forget(part: Node, positive: bool) -> Node | None:
         if isinstance(part, Keys | Stored) and part.own and positive:
             return FALSE
-        return part if isinstance(part, Related | Below) else None
+        return part if isinstance(part, Related | Below) and not part.hop.to_child else None
 
     return rewrite(node, forget)
 
@@ -317,6 +317,8 @@ def before_saving(node: Node) -> Node:
     def widen(part: Node, positive: bool) -> Node | None:
         if isinstance(part, Junction | Not | Predicate):
             return None
+        if isinstance(part, Related) and part.hop.to_child and part.part is TRUE:
+            return part
         is_reverse_relation = isinstance(part, Related) and not part.hop.forward
         if is_reverse_relation or reads_value_set_by_save(part):
             return TRUE if positive else FALSE

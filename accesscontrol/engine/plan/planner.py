@@ -6,11 +6,14 @@ allowed = opened AND require AND every restriction AND every constraint
 opened  = (signed in AND inside the realm wall AND rules) OR public
 
 A row is inside the realm wall if it is in one of the principal's realms, or needs none.
+
+A row of a multi-table child that has a policy is decided by that policy, whichever class it is asked about as. The
+methods whose names start with `own_` leave that out, and apply one policy to all rows.
 """
 
 from __future__ import annotations
 
-from accesscontrol.engine.plan import versions
+from accesscontrol.engine.plan import subclasses, versions
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
@@ -20,7 +23,7 @@ from accesscontrol.models.records import primary_database
 from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.base import Versions
 from accesscontrol.policy.bound import BoundPolicy, own_fields
-from accesscontrol.policy.lookups.paths import Field
+from accesscontrol.policy.lookups.paths import Field, stays_on_row
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import ensure_valid
 
@@ -28,7 +31,11 @@ from accesscontrol.policy.validation import ensure_valid
 class Planner:
     """Builds the nodes that say on which rows one principal may perform an action."""
 
-    def __init__(self, coverage: Coverage) -> None:
+    def __init__(
+        self, coverage: Coverage, deciding: tuple[tuple[BoundPolicy, str], ...] = (), negated: bool = False
+    ) -> None:
+        """`deciding` has the decisions that are being built, and `negated` says whether this is under their `~`."""
+        self._deciding, self._negated = deciding, negated
         self.coverage = coverage
         self.principal = coverage.principal
         self.note = coverage.note
@@ -37,12 +44,24 @@ class Planner:
         """A node for the rows on which the action is allowed."""
         ensure_valid(policy)
         policy.bit(action)
-        if (decided := self._decided_by_status()) is not None:
+        return subclasses.by_class(policy, lambda each: self._unless_circular(policy, each, action))
+
+    def _unless_circular(self, asked: BoundPolicy, policy: BoundPolicy, action: str) -> Node:
+        """A child's `may()` can lead, through its parent class, to its own decision. Such rows give no access."""
+        if policy is not asked and (policy, action) in self._deciding:
+            return TRUE if self._negated else FALSE
+        return self.own_decision(policy, action)
+
+    def own_decision(self, policy: BoundPolicy, action: str) -> Node:
+        """Like `decision`, by this policy alone. If it lacks the action, only a superuser is allowed."""
+        ensure_valid(policy)
+        if (decided := self._decided_outright(policy, action)) is not None:
             return decided
         if policy.versions is not None:
             return all_of(self._version(policy, policy.versions, action), self.limits(policy, action))
-        opened = any_of(self._inside_wall(policy, self.private(policy, action)), self.public(policy, action))
-        return self._or_superuser(policy, all_of(opened, self.limits(policy, action)))
+        inner = Planner(self.coverage, (*self._deciding, (policy, action)), self._negated)
+        opened = any_of(self._inside_wall(policy, inner.private(policy, action)), inner.own_public(policy, action))
+        return self._or_superuser(policy, all_of(opened, inner.limits(policy, action)))
 
     def _version(self, policy: BoundPolicy, of: Versions, action: str) -> Node:
         """A version allows what its row does, but for sharing. Changing a row adds a version too."""
@@ -63,14 +82,17 @@ class Planner:
 
     def after_change(self, policy: BoundPolicy, action: str, was_public: bool) -> Node:
         """A node for the states that `action` may leave a row in, given that it was allowed on the stored row."""
-        if (decided := self._decided_by_status()) is not None:
+        return subclasses.by_class(policy, lambda each: self._own_after_change(each, action, was_public))
+
+    def _own_after_change(self, policy: BoundPolicy, action: str, was_public: bool) -> Node:
+        if (decided := self._decided_outright(policy, action)) is not None:
             return decided
         if action != "change":
             # Such an action exists to change a row's state, so only the realm wall limits the result.
             return TRUE if was_public else self._inside_wall(policy, TRUE)
         rule = policy.declared.after_change
         if rule is None:
-            return self.decision(policy, action)
+            return self.own_decision(policy, action)
         private = self.rule(rule, policy, action) if self.principal.signed_in else FALSE
         public = self.rule(rule, policy, action, public=True) if was_public else FALSE
         opened = any_of(self._inside_wall(policy, private), public)
@@ -78,8 +100,12 @@ class Planner:
 
     def field(self, policy: BoundPolicy, action: str, field: Field) -> Node:
         """A node for what a field requires in addition to the action on its row."""
+        return subclasses.by_class(policy, lambda each: self.own_field(each, action, field))
+
+    def own_field(self, policy: BoundPolicy, action: str, field: Field) -> Node:
+        """Like `field`, by this policy alone."""
         action = "view" if action == "list" else action
-        if (decided := self._decided_by_status()) is not None:
+        if (decided := self._decided_outright(policy, action)) is not None:
             return decided
         if policy.versions is not None:
             return self._version_field(policy, action, field.name)
@@ -90,7 +116,7 @@ class Planner:
             for name in asked
             if constraints.constraints
         ]
-        return all_of(self._protected(policy, action, field) if policy.protects(field) else TRUE, *limits)
+        return all_of(self._protected(policy, action, field) if policy.protects_itself(field) else TRUE, *limits)
 
     def _protected(self, policy: BoundPolicy, action: str, field: Field) -> Node:
         private = [self.coverage.granted(policy, action, field=field.name)]
@@ -112,12 +138,16 @@ class Planner:
 
     def public(self, policy: BoundPolicy, action: str) -> Node:
         """A node for the rows that the policy's `public` rules allow, before the limits apply."""
+        return subclasses.by_class(policy, lambda each: self.own_public(each, action))
+
+    def own_public(self, policy: BoundPolicy, action: str) -> Node:
+        """Like `public`, by this policy alone."""
         declared = policy.declared.public.get(action)
         own = (
             None if declared is None else self.note(self.rule(declared, policy, action, True), "rule", "public", action)
         )
         if action == "list":
-            return all_of(self.public(policy, "view"), own or TRUE)
+            return all_of(self.own_public(policy, "view"), own or TRUE)
         return own or FALSE
 
     def limits(self, policy: BoundPolicy, action: str) -> Node:
@@ -137,12 +167,14 @@ class Planner:
         constraints.constrain(context, self.principal)
         return TRUE if context.permitted else self.note(FALSE, "constraint", context.reasons)
 
-    def _decided_by_status(self) -> Node | None:
-        """The decision for an inactive user or an unconfined superuser, and None for anybody else."""
+    def _decided_outright(self, policy: BoundPolicy, action: str) -> Node | None:
+        """The decision for an inactive user, an unconfined superuser, or a parent class's action. Else None."""
         if self.principal.inactive:
             return self.note(FALSE, "inactive")
         if self.principal.superuser and self.principal.realm_id is None:
             return self.note(TRUE, "superuser")
+        if action not in policy.bits:
+            return self._or_superuser(policy, self.note(FALSE, "no action"))
         return None
 
     def _inside_wall(self, policy: BoundPolicy, node: Node) -> Node:
@@ -161,7 +193,8 @@ class Planner:
             case rules.AllRule():
                 return all_of(*(self.rule(part, policy, action, public) for part in rule.parts))
             case rules.NotRule():
-                return negate(self.rule(rule.part, policy, action, public))
+                inner = Planner(self.coverage, self._deciding, not self._negated)
+                return negate(inner.rule(rule.part, policy, action, public))
             case rules.Fixed():
                 return TRUE if rule.value else FALSE
         return self.note(self._leaf(rule, policy, action, public), "leaf", rule, action)
@@ -170,14 +203,11 @@ class Planner:
         coverage = self.coverage
         match rule:
             case rules.Granted():
-                hops, other = policy.related(rule)
-                node = coverage.granted(other, rule.action or action, public)
-                if not rule.transitive and coverage.is_total(node):
-                    return coverage.detached(node)
-                return coverage.follow(hops, node)
+                return self._granted(rule, policy, rule.action or action, public)
             case rules.May():
                 hops, other = policy.related(rule)
-                return coverage.follow(hops, self.decision(other, rule.action))
+                decide = self.own_decision if stays_on_row(hops) else self.decision
+                return coverage.follow(hops, decide(other, rule.action))
             case rules.Where():
                 return LookupPlanner(self.principal, coverage.follow).plan(policy.model, rule.condition)
             case rules.HasRole():
@@ -191,6 +221,26 @@ class Planner:
                 plain = [grant for grant in held if grant.wide and not grant.field and grant.condition is None]
                 return TRUE if any(grant.mask & policy.bit(action) for grant in plain) else FALSE
         raise ConfigurationError(f"{rule!r} in the policy of {policy.label} is not a rule.")
+
+    def _granted(self, rule: rules.Granted, policy: BoundPolicy, action: str, public: bool) -> Node:
+        coverage, (hops, other) = self.coverage, policy.related(rule)
+        own = node = coverage.granted(other, action, public)
+        if other.children and not stays_on_row(hops):
+            node = subclasses.by_class(other, lambda each: self._granted_as(each, other, action, public))
+        if rule.transitive or not coverage.is_total(own):
+            return coverage.follow(hops, node)
+        # A grant on the whole model needs no related row, but does not reach those that a child's policy decides.
+        if coverage.is_total(node):
+            return coverage.detached(node)
+        return any_of(coverage.follow(hops, node), all_of(coverage.detached(own), negate(coverage.follow(hops, TRUE))))
+
+    def _granted_as(self, policy: BoundPolicy, asked: BoundPolicy, action: str, public: bool) -> Node:
+        """The grants on a row of `policy`. Those on it as a parent class count only if its policy reads them."""
+        if action not in policy.bits:
+            return FALSE
+        own = self.coverage.granted(policy, action, public)
+        inherits = policy is not asked and policy.asks_parent_class(policy.rule(action))
+        return any_of(own, self.coverage.granted(asked, action, public)) if inherits else own
 
     def has_role(self, slug: str, policy: BoundPolicy | None) -> Node:
         """A node for the rows on which the role is held. Raises `ConfigurationError` if there is no such role."""
@@ -208,7 +258,9 @@ class Planner:
     def _shares_target(self, policy: BoundPolicy) -> Node:
         targets = [target for target in registry if not target.has_target and not target.is_global]
         plans = {target: self.decision(target, "share") for target in targets}
-        whole = self.coverage.of_type(policy, [t for t, node in plans.items() if self.coverage.is_total(node)])
+        # A record on a whole model gives nothing on the rows that a child's policy decides.
+        own = {each: self.own_decision(each, "share") if each.children else node for each, node in plans.items()}
+        whole = self.coverage.of_type(policy, [t for t, node in own.items() if self.coverage.is_total(node)])
         if not policy.has_target:
             return whole
         return any_of(whole, self.coverage.through_target(policy, lambda target: plans.get(target, FALSE)))

@@ -57,8 +57,13 @@ def _few_keys(sources: list[Source]) -> dict[Source, list[Any]]:
         connections[primary_database()], starmap(select, enumerate(sources))
     ):
         key = sources[number].key
-        found[sources[number]].append(from_stored(key, values[KEY_COLUMNS.index(key_column(key))]))
-    return {source: values for source, values in found.items() if len(values) <= limit}
+        found[sources[number]].append(values[KEY_COLUMNS.index(key_column(key))])
+    # A record from before a migration of the key's type has nothing in this column.
+    return {
+        source: [from_stored(source.key, value) for value in values if value is not None]
+        for source, values in found.items()
+        if len(values) <= limit
+    }
 
 
 def inline_alternatives(node: Node) -> Node:

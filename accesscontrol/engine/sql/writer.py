@@ -133,7 +133,8 @@ class Writer:
         key, rows = writer.source(source)
         with writer.connection.cursor() as cursor:
             cursor.execute(*writer.fitted(f"SELECT {key} FROM {rows}"))
-            return self._keys(sql, node.column, frozenset(from_stored(source.key, row[0]) for row in cursor))
+            found = [row[0] for row in cursor if row[0] is not None]
+            return self._keys(sql, node.column, frozenset(from_stored(source.key, each) for each in found))
 
     def source(self, source: Source) -> tuple[str, str]:
         """The subquery for a `Source`, in two parts: its key column, and all that follows FROM."""

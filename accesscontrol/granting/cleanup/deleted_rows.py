@@ -57,7 +57,7 @@ def _batch(sender: type[Model], using: str) -> _Batch:
     return _batches.setdefault(connections[using], defaultdict(_Batch))[sender._meta.label]
 
 
-def _policy_for(sender: type[Model]) -> BoundPolicy | None:
+def policy_for(sender: type[Model]) -> BoundPolicy | None:
     """Return the policy, if there can be records on rows of exactly this model's table."""
     try:
         model = historical_models.current_model(sender)
@@ -70,20 +70,25 @@ def _policy_for(sender: type[Model]) -> BoundPolicy | None:
     return policy if allows_row_grants and model._meta.concrete_model is policy.model else None
 
 
-def _before_delete(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
+def _before_delete(sender: type[Model], instance: Model, using: Any = None, **kwargs: Any) -> None:
+    if not deletes.is_from_django(using, kwargs):
+        return
     batch = _batch(sender, using)
     batch.pending.add(instance.pk)
     batch.cleaned.clear()
-    if not is_historical(sender) and (policy := _policy_for(sender)) is not None:
+    if not is_historical(sender) and (policy := policy_for(sender)) is not None:
         deletes.note_deleted_target(policy, instance.pk, using)
 
 
-def _after_delete(sender: type[Model], instance: Model, using: str, origin: object = None, **kwargs: Any) -> None:
-    batch, column = _batch(sender, using), sender._meta.pk
+def _after_delete(sender: type[Model], instance: Model, using: Any = None, **kwargs: Any) -> None:
+    if not deletes.is_from_django(using, kwargs):
+        clean_up_missing(sender, {instance.pk} - {None}, using or router.db_for_write(sender, instance=instance))
+        return
+    batch, column, origin = _batch(sender, using), sender._meta.pk, kwargs["origin"]
     key = to_stored(column, instance.pk)
     if key not in batch.cleaned or batch.origin != id(origin):
         # A receiver outlives the policy that it was connected for.
-        if (policy := _policy_for(sender)) is None:
+        if (policy := policy_for(sender)) is None:
             batch.pending.clear()
             return
         others = {to_stored(column, each) for each in batch.pending} - {key}
@@ -93,6 +98,15 @@ def _after_delete(sender: type[Model], instance: Model, using: str, origin: obje
         with historical_models.database_for(sender._base_manager.using(using)):
             _delete_records(sender, policy, batch.cleaned, using)
     batch.cleaned.discard(key)
+
+
+def clean_up_missing(model: type[Model], keys: Iterable[Any], using: str) -> list[Any]:
+    """Delete the records on those of the rows that are gone, and return their primary keys."""
+    stored, policy = {to_stored(model._meta.pk, key): key for key in keys}, policy_for(model)
+    missing = list(_missing_keys(model, stored, using))
+    if missing and policy is not None:
+        _delete_records(model, policy, missing, using)
+    return [stored[key] for key in missing]
 
 
 def _delete_records(model: type[Model], policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
@@ -144,7 +158,8 @@ def _missing_keys(model: type[Model], keys: Iterable[Any], using: str) -> Iterat
     """Yield those of the stored keys that no row of the model has."""
     column = model._meta.pk
     for batch in chunks(list(keys)):
-        rows = model._base_manager.using(using).filter(pk__in=[from_stored(column, key) for key in batch])
+        # Not the base manager, which may leave out rows that are only marked as deleted.
+        rows = QuerySet[Any](model, using=using).filter(pk__in=[from_stored(column, key) for key in batch])
         present = {to_stored(column, key) for key in rows.values_list("pk", flat=True)}
         yield from (key for key in batch if key not in present)
 
@@ -190,7 +205,7 @@ def mark_events_of_deleted_rows() -> None:
 def _listen(sender: type[Model], **kwargs: Any) -> None:
     # Only to these models, since a receiver disables Django's fast delete.
     if not is_historical(sender):
-        if _policy_for(sender) is not None:
+        if policy_for(sender) is not None:
             pre_delete.connect(_before_delete, sender=sender)
             post_delete.connect(_after_delete, sender=sender)
         return
@@ -199,7 +214,7 @@ def _listen(sender: type[Model], **kwargs: Any) -> None:
     # A model that the code lacks may have been renamed, which takes too long to find out for each class.
     missing_from_code = model is None and not sender._meta.auto_created
     maybe_renamed = name in _renamed or missing_from_code
-    if maybe_renamed or (model is not None and _policy_for(model) is not None):
+    if maybe_renamed or (model is not None and policy_for(model) is not None):
         derived_columns.listen_while_alive(sender, pre_delete, _before_delete)
         derived_columns.listen_while_alive(sender, post_delete, _after_delete)
 
@@ -212,7 +227,7 @@ def before_migrate(using: str, plan: Sequence[tuple[Migration, bool]] | None = N
     """The `pre_migrate` receiver: also listen for deletes on the historical models that migrations rename."""
     steps = [step for each in model_names.history(using).steps.values() for step in each] if plan else []
     names = {step.old for step in steps if step.old and step.new}
-    _renamed.update(names & {model_names.name_of(each) for each in apps.get_models() if _policy_for(each) is None})
+    _renamed.update(names & {model_names.name_of(each) for each in apps.get_models() if policy_for(each) is None})
     for model in kwargs["apps"].get_models() if plan else ():
         if model_names.name_of(model) in _renamed:
             _listen(model)

@@ -22,6 +22,7 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
 from accesscontrol.granting.delegation.access_gained import Exemption
+from accesscontrol.granting.delegation.plan_comparison import own_plan
 from accesscontrol.granting.delegation.scope_and_expiry import HeldAccess, Scope, cap_exceeded
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
@@ -176,8 +177,8 @@ class Cap:
                         policy, action, None, theirs.coverage.granted(policy, action), scope, None
                     )
                 elif policy.realm is not None:
-                    for field in (None, *policy.protected):
-                        given = theirs.plan(policy.model, action, field).node
+                    for field in (None, *policy.own_protected):
+                        given = own_plan(theirs, policy, action, field)
                         held_access.require_scope(policy, action, field, given, scope, None)
 
     def escalates_everywhere(self) -> bool:

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from django.apps import apps
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
 from django.db import IntegrityError, transaction
@@ -139,7 +140,7 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
     if not users:
         return
     through, _, _ = _link_table()
-    changing: list[type[Model]] = [through.model, Group]
+    changing: list[type[Model]] = [through.model, *(each for each in apps.get_models() if issubclass(each, Group))]
     groups_matter = rule_effects.may_read_groups(changing) or user_accounts.has_derived_flags()
     if not groups_matter:
         return
@@ -176,7 +177,8 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
 
 def _reload(user: Model) -> Model:
     """Reload the user, with their groups, from the primary database."""
-    groups = Prefetch(link_field(type(user), Group).name, Group.objects.using(primary_database()))
+    link = link_field(type(user), Group)
+    groups = Prefetch(link.name, link.related_model._default_manager.using(primary_database()))
     return type(user)._base_manager.using(primary_database()).prefetch_related(groups).get(pk=user.pk)
 
 

@@ -15,8 +15,16 @@ from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Below, IsSet, Keys, Node, Or, Related, Stored
 from accesscontrol.models import Realm
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.lookups.paths import Hop
+from accesscontrol.policy.lookups.paths import Hop, get_field
 from accesscontrol.policy.registry import registry
+
+
+def own_plan(engine: Engine, policy: BoundPolicy, action: str, field: str | None = None) -> Node:
+    """Return the plan node by this policy alone, since its grants give nothing on the rows of a child's policy."""
+    if not policy.children:
+        return engine.plan(policy.model, action, field).node
+    extra = TRUE if field is None else engine.planner.own_field(policy, action, get_field(policy.model, field))
+    return nodes.all_of(engine.planner.own_decision(policy, action), extra)
 
 
 def implies(given: Node, held: Node) -> bool:
@@ -47,28 +55,34 @@ class Scopes:
         self.policy = registry.get(type(rows[0])) if rows else None
         self._verdicts: dict[Node, list[bool]] = {}
 
-    def hops_from(self, policy: BoundPolicy) -> tuple[Hop, ...] | None:
-        """Return the relations from a row of `policy` up to these rows' model; None if it cannot be in their scope."""
+    def ways_from(self, policy: BoundPolicy) -> list[tuple[tuple[Hop, ...], bool]]:
+        """Return each way from a row of `policy` up to these rows: its relations, and whether it ends in a tree."""
         if self.policy is None:
-            return ()
+            return [((), False)]
         if self.policy.model is Realm:
-            return policy.realm
-        return next((hops for hops, above in policy.lineage if above is self.policy), None)
+            return [] if policy.realm is None else [(policy.realm, self.policy.is_tree)]
+        # A row of a multi-table child also has below it what points to its parent class.
+        return [
+            (hops, above.is_tree)
+            for hops, above in policy.lineage
+            if above is self.policy or (self.policy in above.descendants and (hops or above.is_tree))
+        ]
 
     def covers(self, policy: BoundPolicy, given: Node, held: Node) -> bool:
         """Whether `held` holds on every row of `policy` in these scopes on which `given` does."""
         if implies(given, held):
             return True
-        hops = self.hops_from(policy)
-        if self.policy is None or hops is None:
-            return hops is None
+        ways = self.ways_from(policy)
+        if self.policy is None or not ways:
+            return not ways
         # Only `held` is simplified: a row that does not meet `given` today may do so tomorrow.
         return all(
             implies(case, self._simplify_in_scope(policy, rest, hops, index, below))
+            for hops, is_tree in ways
             for case in _alternatives(given)
             for rest in [_remainder(case, held)]
             for index in range(len(self.rows))
-            for below in ((False, True) if self.policy.is_tree else (False,))
+            for below in ((False, True) if is_tree else (False,))
         )
 
     def _verdict(self, node: Node, index: int) -> Node:

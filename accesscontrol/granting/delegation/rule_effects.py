@@ -24,7 +24,7 @@ from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.lookups.me import Reference, references_in, steps_of
-from accesscontrol.policy.lookups.paths import lookup_path
+from accesscontrol.policy.lookups.paths import lookup_path, stays_on_row
 from accesscontrol.policy.registry import registry
 
 
@@ -53,14 +53,14 @@ def _uses(negated: bool) -> Iterator[Use]:
                 yield from (Use(policy, attribute, action, leaf) for leaf in rules.leaves(rule, negated))
 
 
-def _policy_asked_about(use: Use) -> BoundPolicy:
-    _hops, policy = use.policy.related(use.rule)
-    return policy
+def _policies_asked_about(use: Use) -> list[BoundPolicy]:
+    hops, policy = use.policy.related(use.rule)
+    return [policy] if stays_on_row(hops) else [policy, *policy.descendants]
 
 
 def _reads(use: Use, policy: BoundPolicy, action: str) -> bool:
     asks = isinstance(use.rule, rules.Granted | rules.May) and (use.rule.action or use.action) == action
-    return asks and _policy_asked_about(use) is policy
+    return asks and policy in _policies_asked_about(use)
 
 
 def rules_reading(policy: BoundPolicy, action: str) -> list[Use]:
@@ -239,7 +239,7 @@ def crosses_realms(use: Use) -> bool:
 def read_across_realms() -> set[BoundPolicy]:
     """Return the policies on whose rows a grant or a role can affect the rows of another realm, or of none."""
     uses = [use for negated in (False, True) for use in _uses(negated) if crosses_realms(use)]
-    pairs = [(use.policy, _policy_asked_about(use)) for use in uses]
+    pairs = [(use.policy, _policies_asked_about(use)[0]) for use in uses]
     # Both ends count: a grant allows the rows whose rule reads it, and a restriction on those rows keeps a user from
     # giving that grant.
     ends = {policy for asking, asked in pairs if asked.realm is not None for policy in (asking, asked)}

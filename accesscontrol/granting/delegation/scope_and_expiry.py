@@ -21,10 +21,11 @@ from accesscontrol.engine.holdings import loading
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of, keys, negate
+from accesscontrol.engine.plan.subclasses import among
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
-from accesscontrol.granting.delegation.plan_comparison import Scopes
+from accesscontrol.granting.delegation.plan_comparison import Scopes, own_plan
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Grant, Realm, Role
 from accesscontrol.models.records import content_type_id, primary_database
@@ -100,7 +101,7 @@ class HeldAccess:
             if grant.permission and (everywhere_or_realm or grant.permission == ESCALATE):
                 self.require_named(grant.permission, scope, until)
             return
-        fields = sorted(policy.protected) if grant.field == ALL_FIELDS else [grant.field or None]
+        fields = sorted(policy.own_protected) if grant.field == ALL_FIELDS else [grant.field or None]
         needs = [(action, field) for action in policy.names(grant.mask) for field in fields]
         needs += [("view", field) for action, field in needs if field and action == "change"]
         effects = self.require_related_fields(policy, grant.condition)
@@ -114,20 +115,22 @@ class HeldAccess:
                 self.require_scope(policy, action, field, effects.rows, scope, until)
         for action in () if grant.field else policy.names(grant.mask):
             self._require_no_reach_into_other_realms(
-                rule_effects.rules_reading(policy, action), partial(self._covered, policy, rows, scope)
+                policy, rule_effects.rules_reading(policy, action), partial(self._covered, policy, rows, scope)
             )
         for action in policy.names(grant.mask) if public and not grant.field else ():
             for use in rule_effects.opened_to_everyone(policy, action):
-                self._require_published(use, rows, scope, until)
+                self._require_published(use, policy, rows, scope, until)
 
-    def _require_no_reach_into_other_realms(self, uses: Sequence[rule_effects.Use], given: Callable[[], Node]) -> None:
+    def _require_no_reach_into_other_realms(
+        self, policy: BoundPolicy, uses: Sequence[rule_effects.Use], given: Callable[[], Node]
+    ) -> None:
         """Require that no rule, by reading the `given` rows, allows a row in a realm that the principal is not in.
 
         Only existing rows count. Otherwise nobody could share a row that rows of any realm may come to point to.
         """
         coverage = self.engine.coverage
         for use in uses:
-            reached = partial(self._reached, use, given)
+            reached = partial(self._reached, use, policy, given)
             if rule_effects.crosses_realms(use) and use.attribute != "public":
                 beyond = self.engine.plan_from_node(all_of(reached(), negate(coverage.wall(use.policy))))
                 rows = use.policy.model._base_manager.using(router.db_for_write(use.policy.model))
@@ -139,17 +142,17 @@ class HeldAccess:
                 for each in rule_effects.rules_reading(use.policy, action)
             ]
             self._require_no_reach_into_other_realms(
-                [each for each in further if use.decides and isinstance(each.rule, rules.May)], reached
+                use.policy, [each for each in further if use.decides and isinstance(each.rule, rules.May)], reached
             )
 
-    def _reached(self, use: rule_effects.Use, given: Callable[[], Node]) -> Node:
+    def _reached(self, use: rule_effects.Use, policy: BoundPolicy, given: Callable[[], Node]) -> Node:
         """Return the plan node for the rows whose rule reads one of the given rows."""
         node = given()
         needs_no_related_row = node is TRUE and not getattr(use.rule, "transitive", True)
         if isinstance(use.rule, rules.HasRole) or needs_no_related_row:
             return node
-        hops, _policy = use.policy.related(use.rule)
-        return self.engine.coverage.follow(hops, node)
+        hops, asked = use.policy.related(use.rule)
+        return self.engine.coverage.follow(hops, among(asked, policy, node))
 
     def _covered(self, policy: BoundPolicy, rows: Sequence[Model] | None, scope: Scope) -> Node:
         """Return the plan node for those of the rows, or of the whole model, that a role on `scope` covers."""
@@ -163,17 +166,17 @@ class HeldAccess:
         return all_of(named, Coverage(self.principal, imagined, self.engine.coverage.fetch).role(0, policy))
 
     def _require_published(
-        self, use: rule_effects.Use, rows: Sequence[Model] | None, scope: Scope, until: Until
+        self, use: rule_effects.Use, policy: BoundPolicy, rows: Sequence[Model] | None, scope: Scope, until: Until
     ) -> None:
         """Require what a `public` rule allows once `EVERYONE` has a grant on `rows`, or on their model in `scope`."""
         if rows is not None and not rows:
             return
-        hops, policy = use.policy.related(use.rule)
-        if (hops, policy) in use.policy.lineage and (rows or scope):
+        hops, asked = use.policy.related(use.rule)
+        if (hops, asked) in use.policy.lineage and (rows or scope):
             self.require_scope(use.policy, use.action, None, TRUE, rows or scope, until)
             return
         linked = TRUE if rows is None else keys(policy.key, (row.pk for row in rows), own=True)
-        given = self.engine.coverage.follow(hops, linked) if rows or use.rule.transitive else TRUE
+        given = self.engine.coverage.follow(hops, among(asked, policy, linked)) if rows or use.rule.transitive else TRUE
         self.require_scope(use.policy, use.action, None, given, (), until)
 
     def require_related_fields(self, policy: BoundPolicy, condition: object) -> rule_effects.ConditionEffects:
@@ -228,7 +231,7 @@ class HeldAccess:
             if not unrestricted or not _throughout(engine, engine.planner.has_role(slug, _policy_of(scope)), scope):
                 raise cap_exceeded(slug)
         for use in rule_effects.opened_by_role(slug):
-            self._require_no_reach_into_other_realms([use], partial(self._covered, use.policy, None, scope))
+            self._require_no_reach_into_other_realms(use.policy, [use], partial(self._covered, use.policy, None, scope))
 
     def _holds_rows(
         self, policy: BoundPolicy, action: str, field: str | None, rows: Sequence[Model], until: Until
@@ -275,11 +278,11 @@ def _lasts_until(ends: Until, until: Until) -> bool:
 
 def _fully_held(engine: Engine, policy: BoundPolicy, action: str, field: str | None) -> Node:
     """Return the plan node for the rows on which the principal has all that a grant of the action would give."""
-    node = all_of(engine.plan(policy.model, action).node, _unrestricted(engine, policy, action))
-    if field is not None and field in policy.protected:
-        return all_of(node, engine.planner.field(policy, action, get_field(policy.model, field)))
+    node = all_of(own_plan(engine, policy, action), _unrestricted(engine, policy, action))
+    if field is not None and field in policy.own_protected:
+        return all_of(node, engine.planner.own_field(policy, action, get_field(policy.model, field)))
     if engine.principal.superuser:
-        return engine.plan(policy.model, action).node
+        return own_plan(engine, policy, action)
     for use in rule_effects.opened_by(policy, action):
         # Holding the action by some other rule, as an owner does, does not satisfy a `granted` elsewhere.
         same = engine.coverage.granted(policy, action) if isinstance(use.rule, rules.Granted) else TRUE
@@ -287,7 +290,7 @@ def _fully_held(engine: Engine, policy: BoundPolicy, action: str, field: str | N
         if use.rule.on is not None:
             node = all_of(node, same, TRUE if free is TRUE else FALSE)
         else:
-            opened = engine.plan(policy.model, use.action).node if use.decides else FALSE
+            opened = own_plan(engine, policy, use.action) if use.decides else FALSE
             node = all_of(node, free, any_of(same, opened))
     return all_of(node, _unrestricted_indirectly(engine, policy, action))
 

@@ -253,7 +253,7 @@ def _check_what_rules_read(cap: Cap, old: Any, new: Any, changed: Collection[str
     """
     policy = registry.find(type(old))
     fields = [old._meta.get_field(name) for name in changed]
-    fields = [field for field in fields if policy is None or not policy.protects(field)]
+    fields = [field for field in fields if policy is None or not policy.protects_itself(field)]
     if not fields or cap.escalates_everywhere():
         return
     edited = copy.copy(old)

@@ -24,4 +24,5 @@ def connect() -> None:
         checks.register(check, "accesscontrol")
     checks.register(views.check_views, "accesscontrol", checks.Tags.urls)
     checks.register(stored_data.check_roles, "accesscontrol", checks.Tags.database)
+    checks.register(stored_data.check_targets, "accesscontrol", checks.Tags.database)
     checks.register(stored_data.check_stored, "accesscontrol", checks.Tags.database)

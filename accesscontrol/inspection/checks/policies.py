@@ -13,6 +13,7 @@ from django.core.checks import CheckMessage
 from django.db.models import Model
 
 from accesscontrol.inspection.bytecode import is_library
+from accesscontrol.inspection.checks.filtering_managers import check_filtering_managers
 from accesscontrol.inspection.checks.me_paths import check_user_paths
 from accesscontrol.inspection.checks.messages import Messages, error, warning
 from accesscontrol.inspection.checks.policy_attributes import check_attributes
@@ -33,7 +34,13 @@ def check_policies(app_configs: Sequence[AppConfig] | None = None, **kwargs: Any
         if app_configs is None or policy.model._meta.app_config in app_configs:
             invalid = [error(each.code, each.message, each.hint, policy.model) for each in problems(policy)]
             # These checks need a valid policy. What they find does not stop the policy from being used.
-            tests = (check_attributes, check_user_paths, _check_realm_path, _check_own_permissions)
+            tests = (
+                check_attributes,
+                check_user_paths,
+                _check_realm_path,
+                _check_own_permissions,
+                check_filtering_managers,
+            )
             found += invalid or [message for test in tests for message in test(policy)]
     return found
 

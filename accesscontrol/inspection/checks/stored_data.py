@@ -11,13 +11,19 @@ from typing import Any
 from django.contrib.contenttypes.models import ContentType
 from django.core import checks
 from django.db import connections, router
+from django.db.models import Model
 
 from accesscontrol.exceptions import InvalidInput, unknown
-from accesscontrol.inspection.checks.messages import Messages
+from accesscontrol.granting import child_rows
+from accesscontrol.granting.cleanup import changed_keys
+from accesscontrol.inspection.checks.messages import Messages, warning
 from accesscontrol.inspection.checks.spelling import nearest
-from accesscontrol.models import Grant, Restriction, Role
-from accesscontrol.policy.bound import ALL_FIELDS
+from accesscontrol.internals.migrations import stored_columns
+from accesscontrol.models import Assignment, Grant, Restriction, Role
+from accesscontrol.models.row_keys import key_column
+from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.lookups import stored_conditions
+from accesscontrol.policy.lookups.paths import stays_on_row
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import HasRole, leaves
 from accesscontrol.policy.validation import problems
@@ -37,7 +43,7 @@ def stored_problems(using: str) -> Iterator[str]:
             if policy is None or problems(policy):
                 continue
             subject = f"A stored {record._meta.model_name} on {policy.label}"
-            if field and field[0] not in ("", ALL_FIELDS, *policy.protected):
+            if field and field[0] not in ("", ALL_FIELDS, *policy.own_protected):
                 yield f"{subject} names the field {field[0]!r}, which is not a protected field."
             try:
                 if condition is not None:
@@ -55,6 +61,49 @@ def check_stored(databases: Sequence[str] | None = None, **kwargs: Any) -> Messa
         for using in databases or ()
         for message in stored_problems(using)
     ]
+
+
+def check_targets(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:
+    """Warn of grants and assignments that name their row by an old type of key, or as a parent class (W002)."""
+    found: Messages = []
+    for using in databases or ():
+        tables = connections[using].introspection.table_names()
+        for record in (Grant, Assignment):
+            if not router.allow_migrate_model(using, record) or record._meta.db_table not in tables:
+                continue
+            for policy, _records in changed_keys.misplaced(record, using):
+                message = (
+                    f"A stored {record._meta.model_name} on {policy.label} has a key of another type than its model."
+                )
+                found.append(warning("W002", message, "It gives nothing. Run manage.py access_sweep after migrate."))
+            for policy, child in _on_rows_of_children(record, using):
+                message = (
+                    f"A stored {record._meta.model_name} on {policy.label} is on a row that the policy of "
+                    f"{child.label} decides."
+                )
+                found.append(warning("W002", message, "It gives nothing on that row. Take it away and give it again."))
+    return found
+
+
+def _on_rows_of_children(record: type[Model], using: str) -> Iterator[tuple[BoundPolicy, BoundPolicy]]:
+    for policy in registry:
+        family = [policy, *policy.children]
+        if not policy.children or any(problems(each) or not _is_migrated(each.model) for each in family):
+            continue
+        column, meta = key_column(policy.key), policy.model._meta
+        records = record._base_manager.using(using).filter(
+            content_type__app_label=meta.app_label, content_type__model=meta.model_name, **{f"{column}__isnull": False}
+        )
+        keys = list(records.order_by().values_list(column, flat=True).distinct())
+        for child, _keys in child_rows.by_child(policy, keys):
+            # A child whose `parent` is its parent class is covered by the roles that are assigned there.
+            if record is Grant or not any(above is policy and stays_on_row(hops) for hops, above in child.lineage):
+                yield policy, child
+
+
+def _is_migrated(model: type[Model]) -> bool:
+    """Whether the model's table has its key column. The checks run before `migrate` does."""
+    return model._meta.pk.column in stored_columns(connections[router.db_for_write(model)], model._meta.db_table)
 
 
 def check_roles(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:

@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from accesscontrol.granting import storage
-from accesscontrol.granting.cleanup import deleted_rows, derived_columns
+from accesscontrol.granting.cleanup import changed_keys, deleted_rows, derived_columns
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import primary_database
 from accesscontrol.trail import places
@@ -38,6 +38,11 @@ class Command(BaseCommand):
                 self.stdout.write(f"{verb} {len(keys)} {kind._meta.verbose_name_plural} edited in SQL.")
                 if not dry_run:
                     derived_columns.derive_and_merge(kind, keys, primary_database())
+        repaired += self._repair_keys(dry_run)
+        for model in (Grant, Assignment):
+            for policy, records in changed_keys.misplaced(model, primary_database()):
+                for lost in changed_keys.unrepairable(policy, records):
+                    sweep(lost, f"on deleted {policy.label} rows")
         for policy, records in deleted_rows.orphans():
             sweep(records, f"on deleted {policy.label} rows")
         if not dry_run:
@@ -49,3 +54,17 @@ class Command(BaseCommand):
             self.stdout.write(f"{'Would delete' if dry_run else 'Deleted'} {count} {what}.")
         if not +totals and not repaired:
             self.stdout.write("Nothing to sweep.")
+
+    def _repair_keys(self, dry_run: bool) -> int:
+        """Repair the records from before a primary key changed its type, and return how many there were."""
+        total, verb = 0, "Would repair" if dry_run else "Repaired"
+        for model in (Grant, Assignment):
+            for policy, records in changed_keys.misplaced(model, primary_database()):
+                found = changed_keys.count_repairable(policy, records)
+                what = f"{model._meta.verbose_name_plural} with an old type of key for {policy.label}"
+                if found:
+                    self.stdout.write(f"{verb} {found} {what}.")
+                total += found
+        if not dry_run:
+            changed_keys.repair(primary_database())
+        return total

@@ -28,6 +28,8 @@ class Hop:
     many: bool = False
     #: The foreign key that caches the related row on an instance, if there is one.
     relation: Any = field(default=None, compare=False)
+    #: It leads to the same row, as a multi-table child whose policy decides it.
+    to_child: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,11 @@ def key_aliases(model: type[models.Model]) -> list[Field]:
     while keys[-1].is_relation and keys[-1].remote_field.parent_link:
         keys.append(keys[-1].target_field)
     return keys
+
+
+def stays_on_row(hops: tuple[Hop, ...]) -> bool:
+    """Whether the hops lead nowhere but to the same row's multi-table parents."""
+    return all(hop.relation is not None and hop.relation.remote_field.parent_link for hop in hops)
 
 
 def hops_of(relation: Any) -> tuple[Hop, ...] | None:

@@ -4,8 +4,8 @@ import pytest
 from django.db import transaction
 from django.db.models.signals import post_delete, pre_delete
 
-from accesscontrol import assign, grant
-from accesscontrol.models import Actor, Assignment, Role
+from accesscontrol import assign, grant, internals
+from accesscontrol.models import Actor, Assignment, Grant, Role
 from accesscontrol.policy.registry import registry
 from tests import factories
 from tests.app.models import Doc, DocProxy, Folder, Leaflet, Memo, Tag, Voucher
@@ -73,9 +73,10 @@ def test_a_child_takes_its_parents_records_unless_the_parent_is_kept(w, policy):
 
 
 def test_a_child_with_its_own_policy_is_cleaned_with_its_parent(w, policy):
-    policy(Memo)
     memo = Memo.objects.create(name="memo", project=w.pA)
-    share(w.alice, [memo, Doc.objects.get(pk=memo.pk)])
+    share(w.alice, [memo])
+    policy(Memo)
+    share(w.alice, [memo])
     assert len(keys()) == 2
     Doc.objects.filter(pk=memo.pk).delete()
     assert keys() == set()
@@ -169,3 +170,13 @@ def test_a_nested_delete_that_is_undone_does_not_disturb_the_outer_one(w, signal
     with receiving(signal, Doc, nested):
         w.pA.docs.all().delete()
     assert keys() == {(Doc, w.b1.pk)}
+
+
+@pytest.mark.parametrize("using", [None, "default"])
+def test_signals_sent_by_hand_clean_up_only_a_row_that_is_gone(w, using):
+    grant(w.alice, "view", on=[w.a1, w.a2])
+    internals.delete_without_signals(Doc.objects.filter(pk=w.a2.pk))
+    for row in (w.a1, w.a2, w.alice):
+        for signal in (pre_delete, post_delete):
+            signal.send(type(row), instance=row, using=using)
+    assert [each.key for each in Grant.objects.filter(user=w.alice)] == [w.a1.pk]
