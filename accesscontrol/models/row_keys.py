@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
+from django.core.exceptions import ValidationError
 from django.db import models
 
 from accesscontrol.policy.lookups.paths import Field, base_field
@@ -15,6 +17,7 @@ KEY_COLUMNS = ("key_int", "key_uuid", "key_text")
 #: Matches the records or events whose target is one row.
 KEYED = models.Q(*((f"{name}__isnull", False) for name in KEY_COLUMNS), _connector=models.Q.OR)
 MAX_KEY_LENGTH = 255
+_STORED_TYPES: dict[str, tuple[type, ...]] = {"key_int": (int,), "key_uuid": (UUID, str), "key_text": (str,)}
 
 
 def key_column(key: Field) -> str:
@@ -56,3 +59,15 @@ def from_stored(key: Field, value: Any) -> Any:
     if isinstance(kind, models.BinaryField):
         return bytes.fromhex(value)
     return kind.get_prep_value(kind.to_python(value))
+
+
+def all_from_stored(key: Field, values: Iterable[Any]) -> list[Any]:
+    """`from_stored` for each value, but for those from before a migration of the key's type, which name no row."""
+    kinds, found = _STORED_TYPES[key_column(key)], []
+    for value in values:
+        try:
+            if isinstance(value, kinds):
+                found.append(from_stored(key, value))
+        except (ValueError, ValidationError):
+            continue
+    return found

@@ -34,7 +34,7 @@ from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models import Realm
 from accesscontrol.models.holders import EVERYONE, ROLE
 from accesscontrol.models.records import Record, content_type_id, primary_database
-from accesscontrol.models.row_keys import KEY_COLUMNS, canonical_text, from_stored, is_native, key_column
+from accesscontrol.models.row_keys import KEY_COLUMNS, all_from_stored, canonical_text, is_native, key_column
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.constraints import NamedContext, constrain
 from accesscontrol.policy.lookups import stored_conditions
@@ -58,12 +58,6 @@ def codenames(policy: BoundPolicy, action: str) -> list[tuple[str, type[Model]]]
     """The names of Django's own permission for an action: the model's, and each of its proxies'."""
     same = [model for model in apps.get_models() if model._meta.concrete_model is policy.model]
     return [(f"{action}_{model._meta.model_name}", model) for model in same]
-
-
-def _own_keys(key: Field, stored: Iterable[Any]) -> Node:
-    """A node for the rows that records name. A key from before a migration to or from integers names none."""
-    numbers = key_column(key) == "key_int"
-    return nodes.keys(key, (from_stored(key, each) for each in stored if isinstance(each, int) == numbers), own=True)
 
 
 class Coverage:
@@ -215,7 +209,7 @@ class Coverage:
         """A node for the rows that these assignments are directly on."""
         loaded = self.holdings.assigned_keys.get(held, ())
         if len(loaded) == self.holdings.assigned[held]:
-            return _own_keys(key, loaded)
+            return nodes.keys(key, all_from_stored(key, loaded), own=True)
         source = Source(key, held.content_type or 0, frozenset([held.holder]), self.holdings.moment, role=held.role)
         return Stored(key, source, own=True)
 
@@ -248,7 +242,7 @@ class Coverage:
         loaded = {held: values for held, values in holdings.rows.get(kind, {}).items() if fits(held)}
         if holdings.rows_complete:
             for held, values in loaded.items():
-                found.append((held.holder, _own_keys(key, values), False))
+                found.append((held.holder, nodes.keys(key, all_from_stored(key, values), own=True), False))
         else:
             many = {held.holder for held, values in loaded.items() if len(values) == holdings.sampled}
             for holder in (*holdings.personal, *(f"{ROLE}{role}" for role in holdings.scopes)):

@@ -14,7 +14,7 @@ from accesscontrol.engine.plan.nodes import Below, Node, Or, Related, Source, St
 from accesscontrol.engine.sql import database_limits, expression
 from accesscontrol.engine.sql.writer import Writer
 from accesscontrol.models.records import primary_database
-from accesscontrol.models.row_keys import KEY_COLUMNS, from_stored, key_column
+from accesscontrol.models.row_keys import KEY_COLUMNS, all_from_stored, key_column
 from accesscontrol.policy.lookups.paths import base_field
 
 
@@ -58,12 +58,7 @@ def _few_keys(sources: list[Source]) -> dict[Source, list[Any]]:
     ):
         key = sources[number].key
         found[sources[number]].append(values[KEY_COLUMNS.index(key_column(key))])
-    # A record from before a migration of the key's type has nothing in this column.
-    return {
-        source: [from_stored(source.key, value) for value in values if value is not None]
-        for source, values in found.items()
-        if len(values) <= limit
-    }
+    return {source: all_from_stored(source.key, values) for source, values in found.items() if len(values) <= limit}
 
 
 def inline_alternatives(node: Node) -> Node:

@@ -34,7 +34,7 @@ from accesscontrol.engine.sql import database_limits
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.records import primary_database
-from accesscontrol.models.row_keys import from_stored, is_native, key_column
+from accesscontrol.models.row_keys import all_from_stored, is_native, key_column
 from accesscontrol.policy.lookups.compiling import compile_lookup
 from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, key_aliases
 
@@ -133,8 +133,7 @@ class Writer:
         key, rows = writer.source(source)
         with writer.connection.cursor() as cursor:
             cursor.execute(*writer.fitted(f"SELECT {key} FROM {rows}"))
-            found = [row[0] for row in cursor if row[0] is not None]
-            return self._keys(sql, node.column, frozenset(from_stored(source.key, each) for each in found))
+            return self._keys(sql, node.column, frozenset(all_from_stored(source.key, (row[0] for row in cursor))))
 
     def source(self, source: Source) -> tuple[str, str]:
         """The subquery for a `Source`, in two parts: its key column, and all that follows FROM."""

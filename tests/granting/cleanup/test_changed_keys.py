@@ -23,10 +23,11 @@ KEY = uuid4()
     [
         (BigKeyed, 7, 8, CaseKeyed, "7"),
         (CaseKeyed, "7", "seven", BigKeyed, 7),
+        (SlugKeyed, str(KEY), "slug", UUIDKeyed, KEY),
         (UUIDKeyed, KEY, uuid4(), SlugKeyed, KEY.hex),
         (UUIDKeyed, KEY, uuid4(), SlugKeyed, str(KEY)),
     ],
-    ids=["to text", "to integer", "from hex", "from hyphens"],
+    ids=["to text", "to integer", "to uuid", "from hex", "from hyphens"],
 )
 def test_records_follow_their_row(w, policy, configure, limit, old, was, lost, new, now):
     configure(INLINE_LIMIT=limit)
