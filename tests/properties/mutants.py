@@ -46,8 +46,8 @@ MUTATIONS = [
     Mutation(
         "a role does not reach down a tree",
         "engine/plan/from_holdings.py",
-        "self.follow(hops, any_of(seed, below))",
-        "self.follow(hops, seed)",
+        "Below(seed, above.parent) if above.parent and above.is_tree else FALSE",
+        "FALSE",
     ),
     Mutation(
         "negation in SQL has three values",
