@@ -27,6 +27,7 @@ from accesscontrol.policy.rules import ALWAYS, NEVER, Rule, granted, has_role, m
 
 if TYPE_CHECKING:
     from accesscontrol.current import acting_as, current_access, unrestricted
+    from accesscontrol.enforcement.activation import enforced
     from accesscontrol.engine.access import Access, access
     from accesscontrol.engine.principal import Principal
     from accesscontrol.engine.who import awho, who
@@ -64,6 +65,7 @@ __all__ = [
     "declare",
     "declare_menu",
     "declare_view",
+    "enforced",
     "grant",
     "granted",
     "has_role",
@@ -83,6 +85,7 @@ __all__ = [
 # Imported on first use: these need the models, which cannot be imported while Django is still loading this package.
 _LAZY_EXPORTS = {
     "current": ["acting_as", "current_access", "unrestricted"],
+    "enforcement.activation": ["enforced"],
     "views": ["AccessMixin"],
     "engine.access": ["Access", "access"],
     "engine.principal": ["Principal"],

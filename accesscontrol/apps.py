@@ -3,11 +3,16 @@
 import sys
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Any
 
 from django.apps import AppConfig
 from django.db.models.signals import post_migrate, pre_migrate
 from django.utils.module_loading import autodiscover_modules
 from django.utils.translation import gettext_lazy as _
+
+
+def _install_adapters(**kwargs: Any) -> None:
+    import_module("accesscontrol.rest.enforcement").install()
 
 
 class AccessControlConfig(AppConfig):
@@ -18,7 +23,8 @@ class AccessControlConfig(AppConfig):
     default_auto_field = "django.db.models.BigAutoField"
 
     def ready(self) -> None:
-        from accesscontrol.enforcement.writes import guard
+        from accesscontrol.enforcement import activation
+        from accesscontrol.enforcement.writes import hooks
         from accesscontrol.engine.freshness import invalidation
         from accesscontrol.granting import default_roles, write_receivers
         from accesscontrol.granting.cleanup import database_cascades, deleted_rows, derived_columns, renamed_models
@@ -30,7 +36,7 @@ class AccessControlConfig(AppConfig):
         autodiscover_modules("policies")
         if "simple_history.models" in sys.modules:
             import_module("accesscontrol.contrib.simple_history").connect()
-        for module in (checks, missing_columns, invalidation, deleted_rows, derived_columns, write_receivers, guard):
+        for module in (checks, missing_columns, invalidation, deleted_rows, derived_columns, write_receivers, hooks):
             module.connect()
         database_cascades.connect()
         saves.connect()
@@ -39,5 +45,6 @@ class AccessControlConfig(AppConfig):
             pre_migrate.connect(before, sender=self)
         for after in (default_roles.after_migrate, places.after_migrate):
             post_migrate.connect(after, sender=self)
+        activation.installing.connect(_install_adapters)
         if find_spec("drf_spectacular"):
             import_module("accesscontrol.contrib.drf_spectacular")

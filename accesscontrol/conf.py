@@ -12,6 +12,7 @@ from django.dispatch import receiver
 class Settings:
     """Reads each key of `ACCESSCONTROL` as an attribute, with its default. docs/reference.md describes them."""
 
+    ENFORCEMENT: str
     HOLDINGS_MAX_AGE: float
     INLINE_LIMIT: int
     PREDICATE_LIMIT: int
@@ -33,6 +34,7 @@ class Settings:
 
 
 DEFAULTS: dict[str, Any] = {
+    "ENFORCEMENT": "enforce",
     "HOLDINGS_MAX_AGE": 2.0,
     "INLINE_LIMIT": 200,
     "PREDICATE_LIMIT": 10_000,

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from functools import wraps
+from inspect import isasyncgenfunction, isgeneratorfunction
+from typing import Any, TypeVar, cast
+
+from asgiref.sync import iscoroutinefunction
 
 from accesscontrol.engine.access import Access, access, block_realm
+from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Realm
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 _UNRESTRICTED = object()
 
@@ -38,11 +45,12 @@ def acting_as(user: Any, realm: Realm | None = None) -> AbstractContextManager[N
 
     The realm also confines the guarded views that run in the block, and any other `access(request)`.
     """
-    return _acting(access(user, realm), None if realm is None else realm.pk)
+    return acting(access(user, realm), None if realm is None else realm.pk)
 
 
 @contextmanager
-def _acting(user_access: Access, realm_id: int | None) -> Iterator[None]:
+def acting(user_access: Access, realm_id: int | None) -> Iterator[None]:
+    """`acting_as`, for an `Access` and the key of a realm."""
     with in_realm(realm_id), principal_from(user_access, lasting=True):
         yield
 
@@ -57,9 +65,39 @@ def in_realm(realm_id: int | None) -> Iterator[None]:
         block_realm.reset(token)
 
 
-def unrestricted() -> AbstractContextManager[None]:
-    """A `with` block in which decorators and guarded views check no write or call. The one bypass."""
-    return principal_from(_UNRESTRICTED)
+class _Unrestricted:
+    """What `unrestricted()` returns."""
+
+    def __enter__(self) -> None:
+        self._block = principal_from(_UNRESTRICTED)
+        self._block.__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        self._block.__exit__(*error)
+
+    def __call__(self, function: F) -> F:
+        if isgeneratorfunction(function) or isasyncgenfunction(function):
+            raise ConfigurationError(
+                "@unrestricted() would end before this generator starts. Use it inside, with `with`."
+            )
+
+        def calling(*args: Any, **kwargs: Any) -> Any:
+            with principal_from(_UNRESTRICTED):
+                return function(*args, **kwargs)
+
+        async def awaiting(*args: Any, **kwargs: Any) -> Any:
+            with principal_from(_UNRESTRICTED):
+                return await function(*args, **kwargs)
+
+        return cast(F, wraps(function)(awaiting if iscoroutinefunction(function) else calling))
+
+
+def unrestricted() -> _Unrestricted:
+    """A `with` block, or a decorator, under which nothing is enforced and guards check no write or call.
+
+    It is the one bypass.
+    """
+    return _Unrestricted()
 
 
 def _current_source() -> Any:
@@ -69,6 +107,10 @@ def _current_source() -> Any:
 def is_unrestricted() -> bool:
     """Whether the code runs inside `unrestricted()`, with no principal set further in."""
     return _current_source() is _UNRESTRICTED
+
+
+def has_principal() -> bool:
+    return _current_source() not in (None, _UNRESTRICTED)
 
 
 def current_access() -> Access | None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -17,6 +17,7 @@ from django.utils.translation import gettext as _
 from accesscontrol import current, internals
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.enforcement.reads.visibility import filter_allowed
+from accesscontrol.enforcement.writes.guard import standing_in
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial_of_several
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, AccessDenied, ConfigurationError, unknown
@@ -25,6 +26,8 @@ from accesscontrol.policy.registry import registry
 __all__ = ["requires", "requires_named", "requires_on_return", "requires_role"]
 
 F = TypeVar("F", bound=Callable[..., Any])
+#: What a check has allowed its actions on: some rows, or all of a model.
+Allowed = Sequence[Model] | type[Model]
 
 
 def requires(
@@ -44,22 +47,25 @@ def requires(
         if on is not None and on not in signature.parameters:
             raise ConfigurationError(unknown("argument", on, signature.parameters, function.__qualname__))
 
-        def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
+        def check(access: Access, /, *args: Any, **kwargs: Any) -> Allowed:
             if on is None:
                 whole = cast(type[Model], model)
-                return _deny_if_missing(access, [each for each in actions if not access.can(each, whole)], [whole])
+                _deny_if_missing(access, [each for each in actions if not access.can(each, whole)], [whole])
+                return whole
             arguments = signature.bind(*args, **kwargs)
             arguments.apply_defaults()
             given = internals.unwrap(arguments.arguments[on])
             if given is None:
-                return _deny_if_missing(access, actions)
+                _deny_if_missing(access, actions)
             if model is None:
-                return _require_all(access, actions, _rows(given))
+                _require_all(access, actions, rows := _rows(given))
+                return rows
             rows = _fetch_rows(access, actions, model, given)
             lacking = _denied_actions(access, actions, rows)
             # A hidden row gets the same denial as a missing one, so that callers cannot find out which keys exist.
             hidden = 0 < len(lacking) < len(actions) and _denied_actions(access, ["view"], rows)
-            return _deny_if_missing(access, actions if hidden else lacking, [model])
+            _deny_if_missing(access, actions if hidden else lacking, [model])
+            return rows
 
         return _with_check(function, check, actions)
 
@@ -180,21 +186,26 @@ def _logged(access: Access, function: Callable[..., Any], names: Collection[str]
     log_decision(caller, "Policy", ALLOWED, _name_of(function), ", ".join(names))
 
 
-def _with_check(function: F, check: Callable[..., None], names: Collection[str]) -> F:
-    """Wrap a function, coroutine function or async generator so that `check` runs before its body."""
+def _with_check(function: F, check: Callable[..., Allowed | None], names: Sequence[str]) -> F:
+    """Wrap a sync function, coroutine function or async generator so that `check` runs before each call.
 
-    def guard(*args: Any, **kwargs: Any) -> None:
-        if (access := _require_access(function)) is not None:
-            with _logged(access, function, names):
-                check(access, *args, **kwargs)
+    Under enforcement, a custom action that it allows stands in for `change` until the call returns.
+    """
+
+    def guard(*args: Any, **kwargs: Any) -> AbstractContextManager[None]:
+        if (access := _require_access(function)) is None:
+            return nullcontext()
+        with _logged(access, function, names):
+            allowed = check(access, *args, **kwargs)
+        return nullcontext() if allowed is None else standing_in(names, allowed)
 
     def sync_wrapper(*args: Any, **kwargs: Any) -> Any:
-        guard(*args, **kwargs)
-        return function(*args, **kwargs)
+        with guard(*args, **kwargs):
+            return function(*args, **kwargs)
 
     async def async_wrapper(*args: Any, **kwargs: Any) -> Any:
-        await sync_to_async(lambda: guard(*args, **kwargs))()
-        return await function(*args, **kwargs)
+        with await sync_to_async(lambda: guard(*args, **kwargs))():
+            return await function(*args, **kwargs)
 
     async def async_generator_wrapper(*args: Any, **kwargs: Any) -> Any:
         await sync_to_async(lambda: guard(*args, **kwargs))()

@@ -1,15 +1,17 @@
-"""An assertion for your own test suite."""
+"""Assertions for your own test suite."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from django.db.models import Model
 
+from accesscontrol.enforcement import activation, report, scope
 from accesscontrol.engine.access import Access, access
 
-__all__ = ["assert_access"]
+__all__ = ["assert_access", "assert_no_leaks"]
 
 
 def assert_access(principal: Any, actions: str | Iterable[str], among: Any, allowed: Iterable[Model]) -> None:
@@ -35,6 +37,21 @@ def assert_access(principal: Any, actions: str | Iterable[str], among: Any, allo
                 lines.append(f"  {action} on {_name(row)} {verdict} by the {' and the '.join(wrong)}")
     if lines:
         raise AssertionError("\n".join([f"The access of {user_access.principal.user} differs:", *lines]))
+
+
+@contextmanager
+def assert_no_leaks() -> Iterator[None]:
+    """Assert that enforcement would change nothing that the block does. It runs in report mode, so nothing is hidden.
+
+    That covers the requests that the block makes with a test client, with or without the middleware, and whatever it
+    runs under `enforced()` or `acting_as()`.
+    """
+    __tracebackhide__ = True
+    with report.collecting() as findings, scope.entered(activation.new_scope()):
+        yield
+    if findings:
+        lines = [f"  {place}: {finding}" for place, finding in findings.items()]
+        raise AssertionError("\n".join(["Enforcement would change what this code does:", *lines]))
 
 
 def _name(row: Model) -> str:

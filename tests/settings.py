@@ -43,6 +43,10 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
 ]
+# TEST_ENFORCED=1 runs the adapters' tests with the middleware on as well.
+ENFORCED = bool(os.environ.get("TEST_ENFORCED"))
+if ENFORCED:
+    MIDDLEWARE.append("accesscontrol.middleware.EnforcementMiddleware")
 TEMPLATES = [
     {
         "BACKEND": "django.template.backends.django.DjangoTemplates",

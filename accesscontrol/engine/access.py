@@ -15,7 +15,7 @@ from django.db import router, transaction
 from django.db.models import Manager, Model, Prefetch, QuerySet
 from django.http import HttpRequest
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.cache import ATTRIBUTE, Cache, cache_for_request, cache_of
 from accesscontrol.engine.denial_messages import denial
@@ -242,13 +242,14 @@ class Access:
         try:
             with transaction.atomic(using=using), made_by(self.principal.user):
                 write = (write_checks.begin_create if create else write_checks.begin)(self._engine_for(row), row, using)
-                write_checks.check_values(write, row, only)
+                write_checks.check_changes([write_checks.change_by_saving(write, row, only)])
                 if create:
                     row.save(using=using, force_insert=(Model,))
                 else:
                     row.save(using=using, update_fields=only)
-                write.finish(row)
-                write.send_row_created(row)
+                write_checks.check_stored([(write, row)])
+                if create:
+                    write_checks.announce_created(write, [row])
         except BaseException:
             # The insert is undone, and its key may go to another row, which a second save must not overwrite.
             if create:
@@ -301,6 +302,7 @@ def engine_of(access: Access) -> Engine:
     return access._engine
 
 
+@bypass.unenforced
 def ignore_edits(access: Access, row: Any) -> None:
     """Make `access` use its user as stored from now on, if `row` is that user object or is cached on it.
 

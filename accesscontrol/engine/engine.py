@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from django.db import router
 from django.db.models import Model, QuerySet
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.freshness import tenant_schemas
 from accesscontrol.engine.holdings.loading import Holdings, load
@@ -54,6 +54,7 @@ class _Compiled:
         return inline_stored_keys(nodes.without_predicates(self.node))
 
     @cached_property
+    @bypass.unenforced
     def inlined(self) -> Node:
         """`listing`, made quicker with related keys fetched from the database that the model is written to."""
         return inline_alternatives(self.listing)
@@ -113,7 +114,7 @@ class Engine:
         if (found := self.plans.get(question)) is not None and found.is_current():
             return found
         if field is None:
-            with me_values.recording() as tests:
+            with bypass.Block(bypass.LIBRARY), me_values.recording() as tests:
                 compiled = _Compiled(self.planner.decision(policy, action), self._answers)
         else:
             row, extra = self.plan(model, action), self.field_plan(model, action, field)
@@ -147,7 +148,7 @@ class Engine:
         """The plan for what a field requires in addition to the action on its row."""
         if (found := self._field_plans.get((model, action, field))) is not None and found.is_current():
             return found
-        with me_values.recording() as tests:
+        with bypass.Block(bypass.LIBRARY), me_values.recording() as tests:
             node = self.planner.field(registry.get(model), action, get_field(model, field))
         return self._remember(
             self._field_plans, (model, action, field), Plan(_Compiled(node, self._answers), None, tests)
@@ -164,6 +165,7 @@ class Engine:
         """Wrap a node in a `Plan`, so that it can be evaluated."""
         return Plan(_Compiled(node, self._answers))
 
+    @bypass.unenforced
     def check_rows(self, checks: Iterable[tuple[Plan, Model]]) -> list[bool]:
         """For each (plan, row), whether the row satisfies the plan. Queries are shared between the rows."""
         return CheckBatch(self.principal).run([(each.compiled.closure, row) for each, row in checks])
@@ -233,6 +235,7 @@ class Engine:
         origin = self._origin(found, candidates, _allowed_keys)
         return candidates.filter(expression.condition(nodes.keys(key, allowed), model, found.node, origin))
 
+    @bypass.unenforced
     def _values(self, model: type[Model], column: Field, node: Node) -> Iterable[Any]:
         rows = self.filter(self.plan_from_node(node), model._base_manager.using(router.db_for_write(model)))
         return [value for value in rows.values_list(column.attname, flat=True) if value is not None]
@@ -242,6 +245,7 @@ class Engine:
 _ToCondition = Callable[[Engine, Plan, type[Model]], Node]
 
 
+@bypass.unenforced
 def _rebuild(user: Any, realm_id: int | None, question: Question, to_condition: _ToCondition) -> Node:
     principal = Principal(user, realm_id)
     engine = Engine(principal, Holdings() if principal.inactive else load(principal))

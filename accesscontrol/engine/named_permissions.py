@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from accesscontrol import bypass
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of
 from accesscontrol.models import Realm
@@ -40,11 +41,13 @@ def _held(engine: Engine, plan: Callable[[BoundPolicy | None], Node]) -> bool:
     return engine.holds(plan(registry.get(Realm)), [Realm(pk=principal.realm_id)])[0]
 
 
+@bypass.unenforced
 def holds_role(engine: Engine, slug: str) -> bool:
     """Whether the role is held everywhere, or in the realm that the principal is confined to."""
     return _held(engine, lambda policy: engine.planner.has_role(slug, policy))
 
 
+@bypass.unenforced
 def holds_permission(engine: Engine, name: str) -> bool:
     """Whether the named permission is held. A menu item also counts as held through its view, model or children."""
     principal = engine.principal
@@ -62,6 +65,7 @@ def holds_permission(engine: Engine, name: str) -> bool:
     return any(holds_permission(engine, child) for child in named_permissions.children_of(name))
 
 
+@bypass.unenforced
 def menu_items(engine: Engine, parent: str | None) -> list[MenuItem]:
     """The items under `parent`, or at the top level for None, that the principal may see."""
     return [
@@ -73,6 +77,7 @@ def menu_items(engine: Engine, parent: str | None) -> list[MenuItem]:
     ]
 
 
+@bypass.unenforced
 def decide_context(engine: Engine, context: AccessContext) -> None:
     """Run the constraints for the context's own class, then deny the context if this library would deny it."""
     constrain(context, engine.principal)

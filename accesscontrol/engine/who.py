@@ -13,7 +13,7 @@ from asgiref.sync import sync_to_async
 from django.contrib.auth import get_user_model
 from django.db.models import Model, Q, QuerySet
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.batching import BATCH
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.all_users import AllHoldings, live, with_text
@@ -40,6 +40,7 @@ from accesscontrol.policy.rules import Where
 MAX_JOINS = 20
 
 
+@bypass.unenforced
 def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
     """A queryset of the users for whom `can()` allows the action on the row.
 

@@ -8,7 +8,8 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
@@ -16,12 +17,11 @@ from django.db import connections, models
 from django.db.models import Model, QuerySet
 from django.dispatch import Signal
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.batching import chunks
 from accesscontrol.engine.denial_messages import cascade_denial, denial
-from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan.nodes import FALSE, Node, as_new_row, before_saving
-from accesscontrol.engine.rows.batch import database_of
+from accesscontrol.engine.engine import Engine, Plan
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, as_new_row, before_saving
 from accesscontrol.policy.lookups.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
 
@@ -30,8 +30,8 @@ from accesscontrol.policy.registry import registry
 write_allowed = Signal()
 #: The same for a many-to-many field, with `engine`, `row`, `field`, `others` and `adding`.
 links_allowed = Signal()
-#: Sent after a checked write has created `row`, with `principal`.
-row_created = Signal()
+#: Sent after a checked write has created `rows`, with `principal`.
+rows_created = Signal()
 
 
 def stored_rows(model: type[Model], using: str, lock: bool = False) -> QuerySet[Any]:
@@ -48,19 +48,6 @@ def stored_row(row: Model, using: str, lock: bool = False) -> Model:
     """Fetch the row as it is stored. Raises `DoesNotExist` if it is gone."""
     found: Model = stored_rows(type(row), using, lock).get(pk=row.pk)
     return found
-
-
-def stored_copies(rows: Collection[Model], lock: bool = False) -> list[Model]:
-    """Fetch the rows as they are stored, leaving out those that are gone."""
-    groups: dict[tuple[type[Model], str], set[Any]] = {}
-    for row in rows:
-        groups.setdefault((type(row), database_of(row)), set()).add(row.pk)
-    return [
-        row
-        for (model, using), keys in groups.items()
-        for batch in chunks(list(keys))
-        for row in stored_rows(model, using, lock).filter(pk__in=batch)
-    ]
 
 
 def stored_row_with_same_key(row: Model, using: str, lock: bool = False) -> Model | None:
@@ -102,10 +89,10 @@ def _typed(value: Any) -> Any:
     return [_typed(item) for item in value] if isinstance(value, list | tuple) else (isinstance(value, bool), value)
 
 
-def changed_fields(old: Model | None, new: Model) -> list[Field]:
+def changed_fields(old: Model | None, new: Model, among: Iterable[Field] | None = None) -> list[Field]:
     """The columns that `new` changes; for a new row, those that it sets to other than their default."""
     changed = []
-    for field in new._meta.concrete_fields:
+    for field in new._meta.concrete_fields if among is None else among:
         if field.attname not in vars(new) or field.generated or field.primary_key:
             continue
         if old is not None:
@@ -121,7 +108,7 @@ def changed_fields(old: Model | None, new: Model) -> list[Field]:
 
 @dataclass
 class Write:
-    """A create or an update in progress, with the checks that remain. Get one from `begin` or `begin_create`."""
+    """A create or an update in progress. Get one from `begin`, `begin_all` or `begin_create`."""
 
     engine: Engine
     using: str
@@ -131,48 +118,110 @@ class Write:
     #: What the row must satisfy once it is written.
     after: Node
 
-    def check_state(self, new: Model, saved: bool) -> None:
-        """Raise `AccessDenied` unless the row may be left as `new`. Moving it to another parent or realm needs `add`.
 
-        Unless `saved`, what only saving can determine is assumed to pass.
-        """
-        policy = registry.get(type(new))
-        engine = Engine(self.engine.principal, self.engine.holdings)
-        needed = [(self.action, self.after)]
-        if self.old is not None and set(policy.placement) & set(changed_fields(self.old, new)):
-            # As a new row, or a role on the row itself would let it be moved anywhere.
-            needed.append(("add", as_new_row(engine.planner.decision(policy, "add"))))
-        for action, node in needed:
-            if not engine.holds(node if saved else before_saving(node), [new])[0]:
-                raise denial(engine.principal, action, model=type(new))
+class Change(NamedTuple):
+    """What a write is about to store."""
 
-    def check_fields(self, new: Model, fields: Iterable[Field]) -> None:
-        """Raise `AccessDenied` unless these fields may be written. An update is checked on the row as it was."""
-        policy, planner = registry.get(type(new)), self.engine.planner
-        nodes = {field.name: planner.field(policy, "change" if self.old else "add", field) for field in fields}
-        plans = {
-            name: self.engine.plan_from_node(node if self.old else as_new_row(node)) for name, node in nodes.items()
-        }
-        verdicts = self.engine.check_rows((each, self.old or new) for each in plans.values())
-        if refused := [name for name, allowed in zip(plans, verdicts, strict=True) if not allowed]:
-            raise denial(self.engine.principal, "change" if self.old else "add", refused)
-
-    def check_links(self, row: Model, field: Field, others: Sequence[Model], adding: bool) -> None:
-        """Raise `AccessDenied` unless `others` may be added to, or removed from, a many-to-many field of the row."""
-        self.check_fields(row, [field])
-        links_allowed.send(type(row), engine=self.engine, row=row, field=field, others=others, adding=adding)
-
-    def send_row_created(self, row: Model) -> None:
-        """Send `row_created` if the write was a create."""
-        if self.old is None:
-            row_created.send(type(row), row=row, principal=self.engine.principal)
-
-    def finish(self, row: Model) -> None:
-        """Check the row as it was really stored, which `save()` overrides, defaults and triggers can affect."""
-        self.check_state(stored_row(row, self.using), saved=True)
+    write: Write
+    new: Model
+    #: The fields that the principal must be allowed to set.
+    fields: Collection[Field]
 
 
-def _require_one_key(row: Model) -> None:
+@bypass.unenforced
+def check_states(written: Sequence[tuple[Write, Model]], saved: bool) -> None:
+    """Raise `AccessDenied` unless each row may be left like this. Moving it to another parent or realm needs `add`.
+
+    Unless `saved`, what only saving can determine is assumed to pass.
+    """
+    if not written:
+        return
+    engine = _fresh(written[0][0].engine)
+
+    @cache
+    def plan_for(node: Node) -> Plan:
+        return engine.plan_from_node(node if saved else before_saving(node))
+
+    @cache
+    def plan_for_moving(model: type[Model]) -> Plan:
+        # As a new row, or a role on the row itself would let it be moved anywhere.
+        return plan_for(as_new_row(engine.planner.decision(registry.get(model), "add")))
+
+    needed = []
+    for write, new in written:
+        needed.append((write.action, plan_for(write.after), new))
+        if write.old is not None and changed_fields(write.old, new, registry.get(type(new)).placement):
+            needed.append(("add", plan_for_moving(type(new)), new))
+    verdicts = engine.check_rows((plan, new) for _, plan, new in needed)
+    for (action, _, new), allowed in zip(needed, verdicts, strict=True):
+        if not allowed:
+            raise denial(engine.principal, action, model=type(new))
+
+
+@bypass.unenforced
+def check_fields(changes: Sequence[Change]) -> None:
+    """Raise `AccessDenied` unless the fields may be written. An update is checked on the row as it was."""
+    if not changes:
+        return
+    engine = changes[0].write.engine
+
+    @cache
+    def plan_for(model: type[Model], name: str, creating: bool) -> Plan:
+        plan = engine.field_plan(model, "add" if creating else "change", name)
+        return engine.plan_from_node(as_new_row(plan.node)) if creating else plan
+
+    needed = [
+        (write, field.name, plan, write.old or new)
+        for write, new, fields in changes
+        for field in fields
+        if (plan := plan_for(type(new), field.name, write.old is None)).node is not TRUE
+    ]
+    verdicts = engine.check_rows((plan, row) for _, _, plan, row in needed)
+    if refused := [(write, name) for (write, name, *_), allowed in zip(needed, verdicts, strict=True) if not allowed]:
+        first = refused[0][0]
+        raise denial(
+            engine.principal, "change" if first.old else "add", {name for write, name in refused if write is first}
+        )
+
+
+@bypass.unenforced
+def check_changes(changes: Sequence[Change]) -> None:
+    """Raise `AccessDenied` unless the policy and the delegation cap allow what these writes are about to store."""
+    check_states([(write, new) for write, new, _ in changes], saved=False)
+    check_fields(changes)
+    for write, new, _ in changes:
+        write_allowed.send(type(new), engine=write.engine, old=write.old, new=new)
+
+
+@bypass.unenforced
+def check_stored(written: Sequence[tuple[Write, Model]]) -> None:
+    """Check the rows as they were really stored, which `save()` overrides, defaults and triggers can affect."""
+    groups: dict[tuple[type[Model], str], dict[Any, Write]] = {}
+    for write, row in written:
+        groups.setdefault((type(row), write.using), {})[prepared_key(row)] = write
+    for (model, using), writes in groups.items():
+        for batch in chunks(list(writes)):
+            stored = stored_rows(model, using).filter(pk__in=batch)
+            check_states([(writes.get(prepared_key(row)) or writes[batch[0]], row) for row in stored], saved=True)
+
+
+def prepared_key(row: Model) -> Any:
+    """The row's primary key, in a form that is equal however the instance came by it."""
+    return base_field(row._meta.pk).get_prep_value(row.pk)
+
+
+@bypass.unenforced
+def announce_created(write: Write, rows: Sequence[Model]) -> None:
+    """Send `rows_created`, for new rows of one model."""
+    rows_created.send(type(rows[0]), rows=rows, principal=write.engine.principal)
+
+
+def _fresh(engine: Engine) -> Engine:
+    """An engine that has kept no answers, since another process may have moved rows since this one last asked."""
+    return Engine(engine.principal, engine.holdings)
+
+
+def require_one_key(row: Model) -> None:
     """Django writes to the parent row that an inherited key names, so that must be the row that is checked."""
     for model in (type(row), *row._meta.get_parent_list()):
         links: list[Any] = [link for link in model._meta.parents.values() if link is not None]
@@ -182,69 +231,100 @@ def _require_one_key(row: Model) -> None:
                 raise ValueError(f"The key of this {row._meta.label} differs from the key of its parent row.")
 
 
+@bypass.unenforced
 def begin_create(engine: Engine, row: Model, using: str, action: str = "add") -> Write:
-    """Start a create. Nothing is checked until there are values, in `check_values` and `Write.finish`."""
-    engine = Engine(engine.principal, engine.holdings)
-    return Write(engine, using, action, None, as_new_row(engine.planner.decision(registry.get(type(row)), action)))
+    """Start a create. Nothing is checked until there are values, in `check_changes` and `check_stored`."""
+    engine = _fresh(engine)
+    return Write(engine, using, action, None, as_new_row(engine.plan(type(row), action).node))
 
 
-def begin(engine: Engine, row: Model, using: str, action: str = "change", old: Model | None = None) -> Write:
-    """Start an update, raising `AccessDenied` unless the action is allowed on the stored row.
+@bypass.unenforced
+def begin_all(engine: Engine, stored: Sequence[Model], using: str, action: str = "change") -> list[Write | None]:
+    """Start an update of each of these locked rows of one model. It is None where the action is not allowed."""
+    engine, model = _fresh(engine), type(stored[0])
+    policy = registry.get(model)
+    public = engine.plan_from_node(FALSE if engine.principal.inactive else engine.planner.public(policy, action))
+    plans = engine.plan(model, action), public
+    verdicts = engine.check_rows((plan, row) for row in stored for plan in plans)
+    after = cache(partial(engine.planner.after_change, policy, action))
+    return [
+        Write(engine, using, action, row, after(was_public)) if allowed else None
+        for row, allowed, was_public in zip(stored, verdicts[::2], verdicts[1::2], strict=True)
+    ]
 
-    That row is fetched and locked, unless the caller already has it as `old`.
-    """
-    policy = registry.get(type(row))
-    # A fresh engine, since another process may have moved rows since this request last asked.
-    engine = Engine(engine.principal, engine.holdings)
-    _require_one_key(row)
-    old = old or stored_row(row, using, lock=True)
-    public = engine.planner.public(policy, action) if not engine.principal.inactive else FALSE
-    allowed, was_public = engine.check_rows(
-        [(engine.plan(type(row), action), old), (engine.plan_from_node(public), old)]
-    )
-    if not allowed:
+
+@bypass.unenforced
+def begin(engine: Engine, row: Model, using: str, action: str = "change") -> Write:
+    """Lock the stored row and start an update of it, raising `AccessDenied` unless the action is allowed."""
+    require_one_key(row)
+    if (write := begin_all(engine, [stored_row(row, using, lock=True)], using, action)[0]) is None:
         raise denial(engine.principal, action, model=type(row))
-    return Write(engine, using, action, old, engine.planner.after_change(policy, action, was_public))
+    return write
 
 
-def _as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Model:
+def as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Model:
     """What saving `row`, or `only` some of its fields, would make of the stored row `old`."""
-    internals.adopt_saved_relations(row)
-    if old is None or only is None:
+    if old is None:
         return _without_relations(row)
     new = _without_relations(old)
-    for name in only:
-        field = get_field(type(row), name)
-        setattr(new, field.attname, getattr(row, field.attname))
+    if only is None:
+        # Also what is no column, since a predicate may read it.
+        vars(new).update({name: value for name, value in vars(row).items() if not name.startswith("_")})
+    for field in row._meta.concrete_fields:
+        # A column that the instance has not loaded is not written.
+        if field.attname in vars(row) and (only is None or field.name in only or field.attname in only):
+            vars(new)[field.attname] = vars(row)[field.attname]
     return new
 
 
-def check_values(write: Write, row: Model, only: Collection[str] | None = None, exempt: Collection[Field] = ()) -> None:
-    """Raise `AccessDenied` unless what saving `row`, or `only` some of its fields, would store is allowed.
+@bypass.unenforced
+def change_by_saving(write: Write, row: Model, only: Collection[str] | None = None) -> Change:
+    """The change that saving `row`, or `only` some of its fields, would make."""
+    internals.adopt_saved_relations(row)
+    for name in only or ():
+        get_field(type(row), name)
+    new = as_saved(row, write.old, only)
+    return Change(write, new, changed_fields(write.old, new))
 
-    The `exempt` fields need no field permission.
-    """
-    new = _as_saved(row, write.old, only)
-    write.check_state(new, saved=False)
-    write.check_fields(new, [field for field in changed_fields(write.old, new) if field not in exempt])
-    write_allowed.send(type(row), engine=write.engine, old=write.old, new=new)
 
-
+@bypass.unenforced
 def check_delete(engine: Engine, rows: Sequence[Model], using: str, action: str = "delete") -> list[Model]:
-    """Raise `AccessDenied` unless the rows, and the rows with a policy that they cascade to, may be deleted.
+    """Lock the rows, and then `check_stored_delete`. Raises `DoesNotExist` if one is gone."""
+    return check_stored_delete(engine, [stored_row(row, using, lock=True) for row in rows], using, action)
 
-    Checks the rows as stored, and returns all that it checked.
+
+@bypass.unenforced
+def check_stored_delete(
+    engine: Engine, stored: Sequence[Model], using: str, action: str = "delete", cascade: bool = True
+) -> list[Model]:
+    """Raise `AccessDenied` unless these locked rows, and the rows with a policy that they cascade to, may be deleted.
+
+    Returns all that it checked.
     """
-    engine = Engine(engine.principal, engine.holdings)
-    stored = [stored_row(row, using, lock=True) for row in rows]
+    engine = _fresh(engine)
     if not all(engine.check_rows((engine.plan(type(row), action), row) for row in stored)):
-        raise denial(engine.principal, action, model=type(rows[0]))
+        raise denial(engine.principal, action, model=type(stored[0]))
     for row in stored:
         write_allowed.send(type(row), engine=engine, old=row, new=None)
+    cascaded = cascaded_rows(stored, using) if cascade else []
+    reached = check_cascade(engine, cascaded)
+    for row in cascaded:
+        if issubclass(type(row), (get_user_model(), Group)):
+            write_allowed.send(type(row), engine=engine, old=row, new=None)
+    return [*stored, *reached]
+
+
+@bypass.unenforced
+def cascaded_rows(stored: Sequence[Model], using: str) -> list[Model]:
+    """The other rows that deleting these would delete."""
     roots = {(model, row.pk) for row in stored for model in (row._meta.concrete_model, *row._meta.all_parents)}
-    cascaded = [
-        row for row in internals.rows_deleted_with(stored, using) if (row._meta.concrete_model, row.pk) not in roots
-    ]
+    going = internals.rows_deleted_with(stored, using)
+    return [row for row in going if (row._meta.concrete_model, row.pk) not in roots]
+
+
+@bypass.unenforced
+def check_cascade(engine: Engine, cascaded: Sequence[Model]) -> list[Model]:
+    """Raise `AccessDenied` unless those of the rows that have a policy may be deleted, and return those."""
     # Our own records go with what they are about, and need no permission of their own.
     reached = [
         _without_relations(row)
@@ -254,7 +334,4 @@ def check_delete(engine: Engine, rows: Sequence[Model], using: str, action: str 
     verdicts = engine.check_rows((engine.plan(type(row), "delete"), row) for row in reached)
     if blocking := [type(row) for row, allowed in zip(reached, verdicts, strict=True) if not allowed]:
         raise cascade_denial(engine.principal, blocking)
-    for row in cascaded:
-        if issubclass(type(row), (get_user_model(), Group)):
-            write_allowed.send(type(row), engine=engine, old=row, new=None)
-    return [*stored, *reached]
+    return reached

@@ -9,7 +9,7 @@ from typing import Any
 
 from django.db.models import Model, QuerySet
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.granting import historical_models, new_records, storage
 from accesscontrol.granting.arguments import NOT_GIVEN
@@ -20,6 +20,7 @@ from accesscontrol.models.change_tracking import made_by
 from accesscontrol.models.records import Record
 
 
+@bypass.unenforced
 def grant(
     holder: Any,
     actions: Names,
@@ -38,6 +39,7 @@ def grant(
         add(new_records.grants(holder, actions, rows, where, fields, expires, giving=True, note=note), by)
 
 
+@bypass.unenforced
 def revoke(
     holder: Any,
     actions: Names,
@@ -55,6 +57,7 @@ def revoke(
         return remove(new_records.grants(holder, actions, rows, where, fields, expires, giving=False), by)
 
 
+@bypass.unenforced
 def assign(
     holder: Any,
     role: Role | str,
@@ -68,6 +71,7 @@ def assign(
         add(new_records.assignments(holder, role, rows, expires, giving=True, note=note), by)
 
 
+@bypass.unenforced
 def unassign(holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: date | None = None, by: Any = None) -> int:
     """Undo `assign` with the same arguments, and return how many assignments were deleted.
 
@@ -77,12 +81,14 @@ def unassign(holder: Any, role: Role | str, on: Any = NOT_GIVEN, expires: date |
         return remove(new_records.assignments(holder, role, rows, expires, giving=False), by)
 
 
+@bypass.unenforced
 def restrict(role: Role | str, actions: Names, on: Any, where: Any, by: Any = None) -> None:
     """Limit the role's holders, inside its scope, to the rows that meet `where`."""
     with historical_models.database_for(on, role, by):
         add(new_records.restrictions(role, actions, on, where), by)
 
 
+@bypass.unenforced
 def unrestrict(role: Role | str, actions: Names, on: Any, where: Any = NOT_GIVEN, by: Any = None) -> int:
     """Undo `restrict`, and return how many restrictions changed. Without `where`, any condition matches."""
     with historical_models.database_for(on, role, by):
@@ -103,6 +109,7 @@ def _cap_for(by: Any) -> Cap:
     return Cap(engine_of(by if isinstance(by, Access) else access(historical_models.current_row(by))))
 
 
+@bypass.unenforced
 def add(records: Sequence[Record], by: Any) -> None:
     """Store unsaved records of one model. Raises `AccessDenied` if `by`, a user or an `Access`, may not give them."""
     if by is None or not records:
@@ -115,6 +122,7 @@ def add(records: Sequence[Record], by: Any) -> None:
         storage.add(records)
 
 
+@bypass.unenforced
 def remove(records: Sequence[Record], by: Any) -> int:
     """Remove what these unsaved records describe from the stored ones, and return how many changed.
 

@@ -18,7 +18,7 @@ from django.db.models import DEFERRED, Manager, Model, QuerySet
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.batching import chunks
 from accesscontrol.exceptions import ConfigurationError, InvalidInput, unknown
 from accesscontrol.granting import child_rows, default_roles
@@ -222,7 +222,10 @@ def targets_of(on: Any, existing: bool) -> list[Target]:
         if (policy := _policy_of_rows(queryset.model)) is None:
             return []
         model = _policy_model_for(queryset.model, policy)
-        return _targets_for_keys(policy, model, queryset.values_list(model._meta.pk.attname, flat=True), existing)
+        # Under enforcement, a queryset means the rows that its maker sees.
+        with bypass.as_caller():
+            keys = list(queryset.values_list(model._meta.pk.attname, flat=True))
+        return _targets_for_keys(policy, model, keys, existing)
     by_class: dict[type[Model], list[Model]] = {}
     several = isinstance(on, Iterable) and not isinstance(on, Model | str)
     for row in map(internals.unwrap, on if several else [on]):

@@ -245,15 +245,15 @@ def _check_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], 
         groups.check_permissions(Cap(engine), row, others, adding)
 
 
-def _assign_creator(sender: type[Model], row: Model, principal: Principal, **kwargs: Any) -> None:
+def _assign_creator(sender: type[Model], rows: Sequence[Model], principal: Principal, **kwargs: Any) -> None:
     role = registry.get(sender).declared.creator_role
     if role is not None and principal.signed_in:
-        assign(principal.user, role, on=row)
+        assign(principal.user, role, on=rows)
 
 
 def connect() -> None:
     """Connect the receivers. Called once, when the app is ready."""
     write_checks.write_allowed.connect(_apply_cap)
     write_checks.links_allowed.connect(_check_links)
-    write_checks.row_created.connect(_assign_creator)
+    write_checks.rows_created.connect(_assign_creator)
     m2m_changed.connect(role_inclusion.refuse_cycles, sender=Role.includes.through)

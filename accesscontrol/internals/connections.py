@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from django.db.backends.base.base import BaseDatabaseWrapper
-from django.db.models import Model, QuerySet
-from django.db.models.constants import OnConflict
-from django.db.models.sql import Query
 
 
 def transaction_marks(connection: BaseDatabaseWrapper) -> tuple[object, object]:
@@ -64,43 +60,3 @@ def allow_deep_recursion(connection: Any) -> None:
         with connection.wrap_database_errors, connection.connection.cursor() as cursor:
             cursor.execute(f"SET SESSION {name} = 4294967295")
         connection._accesscontrol_deep = connection.connection
-
-
-@contextmanager
-def before_writes(
-    connection: Any,
-    wanted: Callable[[type[Model]], bool],
-    inserting: Callable[[Sequence[Model], bool], None],
-    updating: Callable[[type[Model], str, Mapping[Any, Mapping[str, Any]]], None],
-) -> Iterator[None]:
-    """In the block, call back before each INSERT and UPDATE on a `wanted` model is sent. No signal covers them all.
-
-    `inserting` gets the rows, and whether they overwrite those that they conflict with. `updating` gets the model, the
-    alias, and the new values by the key of each row that matches.
-    """
-    ops, plain = connection.ops, connection.ops.compiler
-    outer = vars(ops).get("compiler")
-
-    def build(name: str, query: Any, *args: Any, **kwargs: Any) -> Any:
-        if name == "SQLInsertCompiler" and wanted(query.model):
-            inserting(query.objs, query.on_conflict is OnConflict.UPDATE)
-        elif name == "SQLUpdateCompiler" and query.values and wanted(query.model):
-            updating(query.model, connection.alias, _new_values(query, connection.alias))
-        return plain(name)(query, *args, **kwargs)
-
-    ops.compiler = lambda name: partial(build, name) if name.startswith(("SQLInsert", "SQLUpdate")) else plain(name)
-    try:
-        yield
-    finally:
-        del ops.compiler
-        vars(ops).update({} if outer is None else {"compiler": outer})
-
-
-def _new_values(update: Any, using: str) -> dict[Any, dict[str, Any]]:
-    """The values that an UPDATE query would write, by primary key. It runs a SELECT, which evaluates expressions."""
-    given = {field.name if isinstance(value, Model) else field.attname: value for field, _, value in update.values}
-    computed = {name: value for name, value in given.items() if hasattr(value, "resolve_expression")}
-    aliases = {f"accesscontrol_{name}": value for name, value in computed.items()}
-    rows: QuerySet[Any] = QuerySet(update.model, update.chain(Query), using)
-    found = rows.order_by().annotate(**aliases).values_list("pk", *aliases)
-    return {key: given | dict(zip(computed, values, strict=True)) for key, *values in found}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from django.db import models
@@ -26,10 +27,24 @@ def adopt_saved_relations(row: Any) -> None:
     row._prepare_related_fields_for_save(operation_name="save")
 
 
-def forget_relations(row: Model) -> None:
-    """Drop the related rows that are cached on `row`."""
-    row._state.fields_cache = {}
-    vars(row).pop("_prefetched_objects_cache", None)
+def forget_relations(row: Model, names: Iterable[str] | None = None) -> None:
+    """Drop the related rows that are cached on `row`: all of them, or those of these to-one relations."""
+    if names is None:
+        row._state.fields_cache = {}
+        vars(row).pop("_prefetched_objects_cache", None)
+    for name in names or ():
+        row._state.fields_cache.pop(name, None)
+
+
+@contextmanager
+def without_prefetched(row: Model) -> Iterator[None]:
+    """A block in which the row's related managers query the database, whatever has been prefetched."""
+    kept = vars(row).pop("_prefetched_objects_cache", None)
+    try:
+        yield
+    finally:
+        if kept is not None:
+            vars(row)["_prefetched_objects_cache"] = kept
 
 
 def loaded_relations(row: Any) -> Mapping[str, Any]:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from django.db.models import QuerySet
+from django.db.models.deletion import Collector
 from django.db.models.query import ModelIterable
+from django.db.models.sql import Query, UpdateQuery
+from django.db.models.sql.compiler import SQLCompiler
 
 
 def chosen_database(queryset: Any) -> str | None:
@@ -15,7 +18,7 @@ def chosen_database(queryset: Any) -> str | None:
     return alias
 
 
-def conjuncts(queryset: QuerySet[Any]) -> list[Any]:
+def conjuncts(queryset: QuerySet[Any] | SQLCompiler) -> list[Any]:
     """The conditions that the queryset's WHERE clause joins with AND, so that every row meets each. May be empty."""
     where = queryset.query.where
     # A union keeps the conditions of its first part, which say nothing of the others.
@@ -85,3 +88,38 @@ def with_converted_results(queryset: Any, convert: Callable[[list[Any]], list[An
     copy = with_rows(queryset, convert(list(queryset))) if is_evaluated(queryset) else queryset.all()
     copy.__class__ = type(plain.__name__, (plain,), {"_fetch_all": fetch_all, "iterator": iterator})
     return copy
+
+
+def write_database(queryset: QuerySet[Any]) -> str:
+    """The alias that a write through the queryset goes to."""
+    copy: Any = queryset._chain()  # type: ignore[attr-defined]  # private
+    copy._for_write = True
+    return str(copy.db)
+
+
+def can_be_deleted(queryset: Any) -> bool:
+    """False where Django refuses `delete()`: after `values()`, or `distinct()` with fields."""
+    return queryset._fields is None and not queryset.query.distinct_fields
+
+
+def is_single_statement_delete(queryset: QuerySet[Any], using: str) -> bool:
+    """Whether deleting the rows cascades to nothing and sends no signals."""
+    return bool(Collector(using).can_fast_delete(queryset))
+
+
+def without_filters(queryset: Any) -> Any:
+    """A queryset of the same class and database, over the whole table."""
+    copy = queryset._chain()
+    copy.query = Query(queryset.model)
+    return copy
+
+
+def forget_results(queryset: Any) -> None:
+    """Have the queryset run again when it is next used, as Django does after a write through it."""
+    queryset._result_cache = None
+
+
+def validate_update(queryset: QuerySet[Any], values: Mapping[str, Any]) -> None:
+    """Raise what `update()` would raise for a wrong field or expression, without running anything."""
+    update: Any = queryset.query.chain(UpdateQuery)
+    update.add_update_values(values)

@@ -14,7 +14,7 @@ from django.contrib.contenttypes.models import ContentType
 from django.db import models, router, transaction
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.models import holders, row_keys
 from accesscontrol.models.change_tracking import Tracked, TrackedQuerySet
 from accesscontrol.models.fields import ExactTextField, cascade
@@ -92,6 +92,7 @@ class RecordQuerySet(TrackedQuerySet[R]):
         _derive_stored(self.model, pks, using)
 
 
+@bypass.unenforced
 def _derive_stored(model: type[R], pks: list[int], using: str) -> None:
     """Recompute and save the derived columns of these stored records."""
     plain = models.QuerySet[R](model, using=using)

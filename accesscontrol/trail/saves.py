@@ -10,12 +10,14 @@ from django.db import router, transaction
 from django.db.models import Model, Q
 from django.db.models.signals import m2m_changed, pre_save
 
+from accesscontrol import bypass
 from accesscontrol.models.change_tracking import Tracker
 from accesscontrol.trail import recording, stored_rows
 
 _FROM_FIXTURE = "_accesscontrol_from_fixture"
 
 
+@bypass.unenforced_around
 @contextmanager
 def _record_writes(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -> Iterator[None]:
     """Record what the block does to the rows that `filters` match, by reading them before and after it."""
@@ -32,6 +34,7 @@ def _record_writes(model: Any, using: str, filters: Callable[[], Iterable[Q]]) -
         recording.record(model, before, after, using)
 
 
+@bypass.unenforced_around
 @contextmanager
 def saving_links(through: type[Model], rows: Sequence[Model]) -> Iterator[None]:
     """Record what the block does to these rows of a through model, which send no signal. Call it in a transaction."""

@@ -165,7 +165,7 @@ class RequestGuard:
     def _check_writes_to(self, model: type[Model]) -> None:
         """Check the writes to this model, for the rest of the request."""
         needs_checks = may_write(self.view.request) and (has_policy(model) or is_account(model))
-        if needs_checks and not self.write_guard.checks(model):
+        if needs_checks and not self.write_guard.declares(model):
             self._write_blocks.enter_context(self.write_guard.checking([model]))
 
     def _get_form(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

@@ -83,6 +83,7 @@ class Note(Named):
     doc = models.ForeignKey(Doc, models.CASCADE, related_name="notes")
 
 
+from tests.app.enforcement_models import *  # noqa: E402, F403
 from tests.app.engine_models import *  # noqa: E402, F403
 from tests.app.granting_models import *  # noqa: E402, F403
 from tests.app.guardian_models import *  # noqa: E402, F403

@@ -44,18 +44,3 @@ def test_allow_deep_recursion_lifts_the_limit(db):
         assert cursor.fetchone() == (1500,)
 
 
-def test_every_insert_and_update_is_told_before_it_is_sent(w):
-    heard = []
-
-    def inserting(rows, overwriting):
-        heard.append(([row.name for row in rows], overwriting, Doc.objects.count()))
-
-    def updating(model, using, values):
-        heard.append((model, values, Doc.objects.get(pk=w.a1.pk).pages))
-
-    with internals.before_writes(connection, lambda model: model is Doc, inserting, updating):
-        Doc.objects.bulk_create([Doc(name="new", project=w.pA)])
-        Doc.objects.filter(project__name="project-A", name="doc-a1").update(pages=F("pages") + 1, project=w.pB)
-        w.pA.save()
-    w.a1.save()
-    assert heard == [(["new"], False, 3), (Doc, {w.a1.pk: {"pages": 2, "project": w.pB}}, 1)]

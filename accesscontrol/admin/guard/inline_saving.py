@@ -9,7 +9,6 @@ from typing import Any
 
 from django.contrib import messages
 from django.contrib.admin import ModelAdmin
-from django.db import router
 from django.forms import BaseForm
 from django.http import HttpRequest, HttpResponseRedirect
 
@@ -64,7 +63,6 @@ def _save_formset(original: Callable[..., Any], request: HttpRequest, form: Any,
     with current.principal_from(request), write_guard.checking([model], atomic=[model]):
         if not model._meta.auto_created:
             return original(request, form, formset, change)
-        _check_links(write_guard, formset)
         with saves.saving_links(model, [each.instance for each in formset.forms]):
             result = original(request, form, formset, change)
         if model is Role.includes.through:
@@ -91,20 +89,3 @@ def write_guard_of(request: HttpRequest) -> WriteGuard:
         setattr(request, _WRITE_GUARD, WriteGuard(access(request)))
     write_guard: WriteGuard = getattr(request, _WRITE_GUARD)
     return write_guard
-
-
-def _check_links(write_guard: WriteGuard, formset: Any) -> None:
-    """Check the links that an inline over a many-to-many table adds or removes, since it sends no `m2m_changed`."""
-    link = many_to_many_field(formset.model)
-    near, far = link.m2m_field_name(), link.m2m_reverse_field_name()
-    for form in formset.forms:
-        deleted = form in formset.deleted_forms
-        if not deleted and not form.has_changed():
-            continue
-        stored = (
-            formset.model._base_manager.using(router.db_for_write(formset.model)).filter(pk=form.instance.pk).first()
-        )
-        setattr(form.instance, formset.fk.name, formset.instance)
-        for row, adding in [(stored, False), (None if deleted else form.instance, True)]:
-            if row is not None:
-                write_guard.check_links(getattr(row, near), link, [getattr(row, far)], adding)

@@ -297,12 +297,9 @@ class AdminGuard(BaseGuard):
             # The confirmation page of a delete says itself what may not be deleted.
             if needed and len(allowed) < len(set(rows)) and function is not delete_selected:
                 raise denial(write_guard.access.principal, needed[0])
-            with write_guard.checking([self.model]):
+            with write_guard.checking([self.model], bulk=True):
                 for row, name in allowed.items():
                     write_guard.allow(row, name, deleting=False)
-                write_guard.remember(rows)
-                response = function(admin, request, selected)
-                write_guard.check_unsignalled([])
-            return response
+                return function(admin, request, selected)
 
         return run

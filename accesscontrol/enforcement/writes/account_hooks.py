@@ -7,23 +7,23 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
-from django.db import connections, router, transaction
 from django.db.models import Model
 
-from accesscontrol import current, internals
+from accesscontrol import bypass, current, internals
 from accesscontrol.batching import chunks
+from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.model_fields import relation_at
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.holdings.statement import link_field
-from accesscontrol.exceptions import AccessDenied
+from accesscontrol.internals import compiler as compiling
 
 
 @cache
@@ -38,6 +38,7 @@ def is_account(model: object) -> bool:
     return isinstance(model, type) and issubclass(model, _account_models())
 
 
+@bypass.unenforced
 def check_cap(access: Access, old: Model | None, new: Model | None, incidental: bool = False) -> None:
     """Raise `AccessDenied` if the delegation cap would refuse this write, without making it.
 
@@ -67,29 +68,18 @@ class AccountWrites:
     def __init__(self, access: Access) -> None:
         self.access = access
         self._about_accounts = self._listening = False
-        self._created: list[Model] = []
-        self._refusal: AccessDenied | None = None
+        entered = scope.current_scope()
+        self._created = [] if entered is None else entered.created_accounts
 
     @contextmanager
     def checking(self, about_accounts: bool) -> Iterator[None]:
-        """A block in which inserts and updates of accounts are checked, however the ORM is asked to make them."""
+        """A guard's block. With `about_accounts`, no write in it is incidental."""
         outer = self._about_accounts, self._listening
-        connection = connections[router.db_for_write(get_user_model())]
-        with ExitStack() as stack:
-            if not self._listening:
-                stack.enter_context(
-                    internals.before_writes(connection, self._caps_table, self._before_insert, self._before_update)
-                )
-            self._about_accounts, self._listening = self._about_accounts or about_accounts, True
-            try:
-                yield
-            except AccessDenied as denied:
-                if denied is self._refusal and connection.in_atomic_block:
-                    # Django takes the statement to have failed, but it was never sent.
-                    transaction.set_rollback(False, connection.alias)
-                raise
-            finally:
-                self._about_accounts, self._listening = outer
+        self._about_accounts, self._listening = self._about_accounts or about_accounts, True
+        try:
+            yield
+        finally:
+            self._about_accounts, self._listening = outer
 
     def note_inputs(self, model: type[Model] | None, inputs: Mapping[str, Any]) -> None:
         """Cap every write to accounts from here on, if a form or serializer offers a choice of groups or permissions.
@@ -111,13 +101,6 @@ class AccountWrites:
         user_model, *_others = _account_models()
         return issubclass(model, user_model) and self.access.principal.signed_in
 
-    def _caps_table(self, model: type[Model]) -> bool:
-        """Like `caps`, but False for a multi-table child, whose own table holds nothing of the account.
-
-        Its parent's table is written separately.
-        """
-        return model._meta.concrete_model in _account_models() and self.caps(model)
-
     def caps_links(self, through: type[Model]) -> bool:
         """Whether the delegation cap applies, at this point, to the many-to-many links in this through model."""
         return self._about_accounts and is_account(through)
@@ -126,28 +109,35 @@ class AccountWrites:
         # Code often saves a new user twice, the second time with a password.
         if old is not None and any(isinstance(row, type(old)) and row.pk == old.pk for row in self._created):
             old = None
-        try:
-            if old is not None or new is not None:
-                check_cap(self.access, old, new, incidental=not self._about_accounts)
-        except AccessDenied as denied:
-            self._refusal = denied
-            raise
+        if old is not None or new is not None:
+            check_cap(self.access, old, new, incidental=not self._about_accounts)
 
+    def before_statement(self, compiler: Any, inserting: bool) -> None:
+        """Raise `AccessDenied` if the cap refuses an INSERT or UPDATE. Nothing else sees every way to make one."""
+        model = compiler.query.model
+        # A multi-table child's own table holds nothing of the account. Its parent's is written separately.
+        if model._meta.concrete_model not in _account_models() or not self.caps(model):
+            return
+        if inserting:
+            self._before_insert(*compiling.inserted_rows(compiler))
+        else:
+            self._before_update(model, compiler.connection.alias, compiling.updated_values(compiler))
+
+    @bypass.unenforced
     def _before_insert(self, rows: Sequence[Model], overwriting: bool) -> None:
         if overwriting and not self.access.principal.superuser:
             # Only the database knows which rows it would overwrite, so they cannot be checked.
-            self._refusal = denial(self.access.principal, "change")
-            raise self._refusal
+            raise denial(self.access.principal, "change")
         for row in rows:
             self._check(None, copy_with(row, {}))
         self._created += rows
 
+    @bypass.unenforced
     def _before_update(self, model: type[Model], using: str, values: Mapping[Any, Mapping[str, Any]]) -> None:
         for batch in chunks(list(values)):
             for old in write_checks.stored_rows(model, using, lock=True).filter(pk__in=batch):
                 self._check(old, copy_with(old, values[old.pk]))
 
-    def before_delete(self, row: Model, using: str) -> None:
-        """Raise `AccessDenied` if the delegation cap refuses to delete this row, as it is stored."""
-        if (old := write_checks.stored_row_with_same_key(row, using, lock=True)) is not None:
-            self._check(old, None)
+    def before_delete(self, stored: Model) -> None:
+        """Raise `AccessDenied` if the delegation cap refuses to delete this stored row."""
+        self._check(stored, None)

@@ -1,40 +1,56 @@
-"""Checks the writes that other code makes on a principal's behalf, such as a serializer's or a form's `save()`.
+"""Keeps track of the writes that are made on a principal's behalf, and says which of them are checked.
 
-Model signals let a refusal come before the row is written. What sends none (`bulk_create`, `update`) is found
-by comparing rows before and after. Either way, the block's transaction takes a refused write back.
+Under enforcement that is every write to a model with a policy. Without it, a guarded view, form or serializer opens a
+`checking` block for the models that it declares. Either way the writes arrive through `hooks.py`.
 """
 
 from __future__ import annotations
 
-import re
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
+from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
-from django.apps import apps
-from django.db import connections, router, transaction
+from django.db import router, transaction
 from django.db.models import Model
-from django.db.models.signals import m2m_changed, post_save, pre_delete, pre_save
+from django.dispatch import Signal
 
-from accesscontrol import current
+from accesscontrol import bypass, current
+from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.model_fields import has_policy
-from accesscontrol.enforcement.writes import many_to_many
 from accesscontrol.enforcement.writes.account_hooks import AccountWrites, is_account
 from accesscontrol.engine import write_checks
-from accesscontrol.engine.access import Access, engine_of, ignore_edits
+from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.denial_messages import denial
-from accesscontrol.engine.rows.batch import database_of
 from accesscontrol.engine.write_checks import Write
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Field, base_field
-from accesscontrol.policy.registry import policies_changed, registry
+from accesscontrol.policy.registry import registry
 
 Key = tuple[BoundPolicy, Any]
 
+#: Sent when a `checking` block opens, so that the hooks can be installed on first use.
+checking_began = Signal()
+
+#: These say nothing about changing a stored row.
+_NO_STAND_INS = ("view", "list", "add", "share")
+
+
+@dataclass
+class _StandIn:
+    """An action that a function under `@requires` was allowed, which stands in for `change` while it runs."""
+
+    action: str
+    #: None for every row of the policy.
+    keys: Collection[Key] | None
+    policy: BoundPolicy | None
+    written: dict[Key, Write] = field(default_factory=dict)
+
+
 _active: ContextVar[WriteGuard | None] = ContextVar("accesscontrol.write_guard", default=None)
-_INSERT = re.compile(r"INSERT\b[^(]*?INTO\s+(\S+)", re.I)
+_stand_ins: ContextVar[tuple[_StandIn, ...]] = ContextVar("accesscontrol.stand_ins", default=())
 
 
 def key_of(row: Model) -> Key:
@@ -43,14 +59,45 @@ def key_of(row: Model) -> Key:
     return policy, base_field(policy.key).get_prep_value(getattr(row, policy.key.attname))
 
 
-class WriteGuard:
-    """Checks the saves, deletes and many-to-many changes that one request makes inside `checking` blocks.
+@contextmanager
+def standing_in(actions: Sequence[str], rows: Sequence[Model] | type[Model]) -> Iterator[None]:
+    """A block in which an action that was allowed on these rows, or on all of a model, stands in for `change`."""
+    custom = [action for action in actions if action not in (*_NO_STAND_INS, "change", "delete")]
+    if not custom or scope.current_scope() is None:
+        yield
+        return
+    if isinstance(rows, type):
+        added = _StandIn(custom[0], None, registry.get(rows))
+    else:
+        added = _StandIn(custom[0], {key_of(row) for row in rows if row.pk is not None}, None)
+    token = _stand_ins.set((added, *_stand_ins.get()))
+    try:
+        yield
+    finally:
+        _stand_ins.reset(token)
+        # For a task that outlives the block.
+        added.keys = ()
 
-    A write that is not allowed raises `AccessDenied`.
+
+def guard_for(kind: bypass.WriteKind) -> WriteGuard | None:
+    """The guard that checks the running code's writes of this kind, if any does."""
+    active = _active.get()
+    if (active is None and scope.current_scope() is None) or current.is_unrestricted() or not bypass.still_checks(kind):
+        return None
+    if not scope.is_enforcing():
+        return active if active is not None and active.is_open else None
+    mine = scope.principal_access()
+    return active if active is not None and active.is_open and active.acts_for(mine) else WriteGuard(mine)
+
+
+class WriteGuard:
+    """Checks one principal's writes. A write that is not allowed raises `AccessDenied`.
+
+    With `trial`, it checks as under enforcement, for report mode.
     """
 
-    def __init__(self, access: Access) -> None:
-        self.access = access
+    def __init__(self, access: Access, trial: bool = False) -> None:
+        self.access, self.trial = access, trial
         #: Rows that an operation was allowed on, with the action to check in place of `change` or `delete`.
         self.saving_as: dict[Key, str] = {}
         self.deleting_as: dict[Key, str] = {}
@@ -60,260 +107,189 @@ class WriteGuard:
         self.supplied: set[Field] = set()
         self.unchecked: set[Field] = set()
         self.written: dict[Key, Write] = {}
+        #: Rows whose delete has been checked, with those that it cascades to.
+        self.cleared_for_delete: set[Key] = set()
         self.accounts = AccountWrites(access)
-        self._policies: set[BoundPolicy] = set()
-        # Written rows that are to be checked once more, as stored, when the block ends.
+        #: The open blocks check `update()` and its like, too.
+        self.checks_bulk = False
+        self.is_open = False
+        self._declared: set[object] = set()
+        self._databases: set[str] = set()
+        # Written rows that are to be checked once more, as stored, when their transaction's block ends.
         self._unfinished: dict[Key, Model] = {}
-        # By `id(row)`, from `pre_save` to `post_save`, since a new row may have no key yet.
-        self._pending_creates: dict[int, Write] = {}
-        self._remembered: dict[Key, Model] = {}
-        # Rows whose delete has been checked, with those that it cascades to.
-        self._cleared_for_delete: set[Key] = set()
         # By identity, since deleting a row takes its key away.
         self._deleted: dict[int, Model] = {}
-        # Through rows that link to hidden rows and were removed. They are put back when the block ends.
-        self._hidden_links: list[Model] = []
-        # By table: the INSERT statements that no `post_save` has accounted for.
-        self._unsignalled_inserts: Counter[str] = Counter()
+
+    @classmethod
+    def for_trial(cls) -> WriteGuard:
+        """A guard that checks as enforcement would, knowing what the running operation was allowed."""
+        trial, active = cls(scope.principal_access(), trial=True), _active.get()
+        if active is not None and active.is_open and active.acts_for(trial.access):
+            trial.saving_as, trial.deleting_as, trial.creating = active.saving_as, active.deleting_as, active.creating
+            trial.supplied, trial.written, trial._declared = active.supplied, dict(active.written), active._declared
+        return trial
+
+    @property
+    def enforcing(self) -> bool:
+        return self.trial or scope.is_enforcing()
+
+    @bypass.unenforced
+    def acts_for(self, other: Access) -> bool:
+        mine, theirs = self.access.principal, other.principal
+        return mine == theirs and mine.realm_id == theirs.realm_id
 
     @contextmanager
-    def checking(self, models: Iterable[type[Model]], atomic: Iterable[type[Model]] = ()) -> Iterator[None]:
+    def checking(
+        self, models: Iterable[type[Model]], atomic: Iterable[type[Model]] = (), bulk: bool = False
+    ) -> Iterator[None]:
         """A block in which writes to `models` are checked, in a transaction on their databases and those of `atomic`.
+
+        Without enforcement, `update()`, `bulk_update()` and `bulk_create()` are checked only with `bulk`.
 
         Writes to accounts meet the delegation cap (see `AccountWrites`). All of them do if a model in either list is an
         account model. For a visitor, `atomic` does not count: their custom action is the code that signs people in and
         resets their passwords.
         """
+        checking_began.send(None)
         models, atomic = list(models), list(atomic)
-        with_policy = [model for model in models if has_policy(model)]
+        declared = [model for model in models if has_policy(model) or model._meta.auto_created]
         accounts = list(filter(is_account, [*models, *(atomic if self.access.principal.signed_in else ())]))
-        outer, outermost = self._policies, _active.get() is not self
+        databases = {router.db_for_write(model) for model in (*declared, *accounts, *atomic)}
+        outer = self._declared, self._databases, self.checks_bulk
         with ExitStack() as stack:
-            for alias in sorted({router.db_for_write(model) for model in (*with_policy, *accounts, *atomic)}):
+            for alias in sorted(databases):
                 stack.enter_context(transaction.atomic(using=alias))
-                if self._count_inserts not in connections[alias].execute_wrappers:
-                    stack.enter_context(connections[alias].execute_wrapper(self._count_inserts))
             stack.enter_context(self.accounts.checking(about_accounts=bool(accounts)))
-            self._policies = outer | {registry.get(model) for model in with_policy}
-            token, pending = _active.set(self), dict(self._unfinished)
+            self._declared = self._declared | {registry.find(model) or model for model in declared}
+            self._databases, self.checks_bulk = self._databases | databases, self.checks_bulk or bulk
             try:
-                yield
-                self._finish()
-            except BaseException:
-                # The savepoint takes these writes back, so a caller that goes on must not finish them.
-                self._unfinished, self._hidden_links = pending, []
-                raise
+                with self._opened(waiting=()):
+                    yield
             finally:
-                self._policies = outer
-                _active.reset(token)
-                if outermost:
-                    self._cleared_for_delete.clear()
+                self._declared, self._databases, self.checks_bulk = outer
+
+    @contextmanager
+    def writing(self, using: str, savepoint: bool = False) -> Iterator[None]:
+        """The block around one checked write. Inside a `checking` block, its last check waits for that one's end."""
+        own_transaction = savepoint or self.enforcing or using not in self._databases
+        with transaction.atomic(using=using) if own_transaction else nullcontext(), self._opened(self._databases):
+            yield
+
+    @contextmanager
+    def _opened(self, waiting: Collection[str]) -> Iterator[None]:
+        """Make this the active guard. At the end, check the stored rows, except in the `waiting` databases."""
+        token, was_open = _active.set(self), self.is_open
+        pending = dict(self._unfinished) if not waiting else None
+        self.is_open = True
+        try:
+            yield
+            due = [key for key in self._unfinished if self.written[key].using not in waiting]
+            write_checks.check_stored([(self.written[key], self._unfinished.pop(key)) for key in due])
+        except BaseException:
+            # The savepoint takes these writes back, so a caller that goes on must not finish them.
+            self._unfinished = self._unfinished if pending is None else pending
+            raise
+        finally:
+            self.is_open = was_open
+            _active.reset(token)
+            if not was_open:
+                self.cleared_for_delete.clear()
 
     def allow(self, row: Model, action: str, deleting: bool) -> None:
         """Note that an operation was allowed `action` on this row, so that saving it needs that and not `change`.
 
         With `deleting`, the action also takes the place of `delete`.
         """
-        if action not in ("view", "list", "add", "share"):
+        if action not in _NO_STAND_INS:
             self.saving_as[key_of(row)] = action
             if deleting or action == "delete":
                 self.deleting_as[key_of(row)] = action
 
+    def declares(self, model: type[Model]) -> bool:
+        """Whether an open `checking` block names this model, or one with the same policy."""
+        return (registry.find(model) or model) in self._declared
+
     def checks(self, model: type[Model]) -> bool:
         """Whether writes to this model are being checked against its policy."""
-        return registry.find(model) in self._policies
+        return has_policy(model) and (self.enforcing or self.declares(model))
 
     def wrote(self, row: Any) -> bool:
         """Whether this request has saved the row, or deleted it as the row of its operation."""
         return id(row) in self._deleted or (has_policy(type(row)) and key_of(row) in self.written)
 
-    def _count_inserts(self, execute: Callable[..., Any], sql: object, *args: Any) -> Any:
-        if isinstance(sql, str) and (insert := _INSERT.match(sql)):
-            self._unsignalled_inserts[insert[1].strip('"`')] += 1
-        return execute(sql, *args)
+    def created(self, row: Model) -> bool:
+        """Whether the principal has created the row in this request or `enforced()` block."""
+        entered, user = scope.current_scope(), self.access.principal.user
+        return entered is not None and entered.created.get(key_of(row), self) == user.pk
 
-    def _begin_update(self, row: Model, using: str, old: Model | None = None) -> Write:
-        """Start the write to a stored row. A row that is written twice is still checked from where it started."""
+    def hidden_among(self, stored: Sequence[Model], field: str | None = None) -> list[Model]:
+        """Those of the rows, or with `field` of their fields, that the principal can neither view nor has written."""
+        engine = engine_of(self.access)
+        rows = [row for row in stored if has_policy(type(row))]
+        verdicts = engine.check_rows((engine.plan(type(row), "view", field), row) for row in rows)
+        hidden = (row for row, visible in zip(rows, verdicts, strict=True) if not visible)
+        return [row for row in hidden if not self.wrote(row) and not self.created(row)]
+
+    def _stand_in(self, key: Key) -> _StandIn | None:
+        for each in _stand_ins.get() if self.enforcing else ():
+            if key in each.keys if each.keys is not None else key[0] is each.policy:
+                return each
+        return None
+
+    def action_for(self, row: Model) -> str:
+        """The action that an update of this stored row needs."""
+        stand_in = self._stand_in(key := key_of(row))
+        return self.saving_as.get(key, "change") if stand_in is None else stand_in.action
+
+    def begin_updates(self, stored: Sequence[Model], using: str) -> list[Write | None]:
+        """Start the writes to locked rows of one model, with None for each that is not allowed.
+
+        A row that an operation writes twice is still checked from where it started.
+        """
+        keys = [key_of(row) for row in stored]
+        earlier = {key: each.written.get(key) for key in keys if (each := self._stand_in(key)) is not None}
+        found = {key: self.written.get(key) or earlier.get(key) for key in keys}
+        new = sorted((row for row, key in zip(stored, keys, strict=True) if found[key] is None), key=self.action_for)
+        for action, group in groupby(new, self.action_for):
+            rows = list(group)
+            begun = write_checks.begin_all(engine_of(self.access), rows, using, action)
+            found.update(zip(map(key_of, rows), begun, strict=True))
+        return [found[key] for key in keys]
+
+    def require_updates(self, stored: Sequence[Model], using: str) -> list[Write]:
+        """The same, raising `AccessDenied` unless all are allowed."""
+        writes = self.begin_updates(stored, using)
+        for row, write in zip(stored, writes, strict=True):
+            if write is None:
+                raise denial(self.access.principal, self.action_for(row), model=type(row))
+        return [write for write in writes if write is not None]
+
+    def begin_create(self, row: Model, using: str) -> Write:
+        action = self.creating[1] if self.creating is not None and self.is_creating(row) else "add"
+        return write_checks.begin_create(engine_of(self.access), row, using, action)
+
+    def is_creating(self, row: Model) -> bool:
+        """Whether the request is a create operation for this row's policy."""
+        return self.creating is not None and self.creating[0] is registry.get(type(row))
+
+    def note_written(self, write: Write, row: Model) -> None:
+        """Have the row checked once more when the block ends."""
         key = key_of(row)
-        if key not in self.written:
-            action = self.saving_as.get(key, "change")
-            self.written[key] = write_checks.begin(engine_of(self.access), row, using, action, old)
-        self._unfinished[key] = row
-        return self.written[key]
+        self.written[key], self._unfinished[key] = write, row
+        if (stand_in := self._stand_in(key)) is not None:
+            stand_in.written[key] = write
 
-    def _begin_create(self, row: Model, using: str) -> Write:
-        action = self._create_action(row)
-        return write_checks.begin_create(engine_of(self.access), row, using, "add" if action is None else action)
+    def note_created(self, write: Write, rows: Sequence[Model]) -> None:
+        """The same for new rows of one model, whose creator gets the `creator_role`."""
+        entered = scope.current_scope()
+        for row in rows:
+            self.note_written(write, row)
+            if entered is not None:
+                entered.note_created(key_of(row), self.access.principal.user.pk)
+        if rows and not self.trial:
+            write_checks.announce_created(write, rows)
 
-    def _create_action(self, row: Model) -> str | None:
-        """The action of the request's create operation, if it has one and that is for this row's policy."""
-        if self.creating is None:
-            return None
-        policy, action = self.creating
-        return action if policy is registry.get(type(row)) else None
-
-    def _check(self, write: Write, row: Model, only: Collection[str] | None = None) -> None:
-        # What no form offers and no caller sent is the model's own doing, such as a total that save() computes.
-        computed = [field for field in row._meta.concrete_fields if not field.editable and field not in self.supplied]
-        write_checks.check_values(write, row, only, exempt=computed)
-        for field in self.unchecked if write.old is not None else ():
-            # Else a caller could tell a hidden value by whether sending it counts as a change.
-            if isinstance(write.old, field.model) and not self.access.can("view", write.old, field.name):
-                write.check_fields(row, [field])
-
-    def before_save(self, row: Model, using: str, only: Collection[str] | None) -> None:
-        """Check a create or an update, of all fields or `only` some, before it is sent."""
-        stored = write_checks.stored_row_with_same_key(row, using) if row._state.adding or row.pk is None else row
-        if stored is None:
-            write = self._pending_creates[id(row)] = self._begin_create(row, using)
-        elif row._state.adding and (type(stored) is not row._meta.concrete_model or self._must_be_new(row)):
-            # The new row has a stored row's key, so saving would overwrite that row.
-            raise denial(self.access.principal, "add")
-        else:
-            write = self._begin_update(row, using)
-        self._check(write, row, only)
-
-    def _must_be_new(self, row: Model) -> bool:
-        return self._create_action(row) is not None and not self.wrote(row)
-
-    def after_save(self, row: Model) -> None:
-        if (write := self._pending_creates.pop(id(row), None)) is not None:
-            self._unsignalled_inserts.subtract(
-                {model._meta.db_table for model in (type(row), *row._meta.get_parent_list())}
-            )
-            self._record_create(write, row)
-
-    def _record_create(self, write: Write, row: Model) -> None:
-        self.written[key_of(row)], self._unfinished[key_of(row)] = write, row
-        write.send_row_created(row)
-
-    def before_delete(self, row: Model, using: str) -> None:
-        """Check a delete, and all that it cascades to, before it is sent."""
-        key = key_of(row)
-        if key not in self._cleared_for_delete:
-            # Code that replaces a list of rows would also delete those that the caller never saw.
-            if key not in self.deleting_as and key not in self.written:
-                self.access.check("view", row)
-            reached = write_checks.check_delete(
-                engine_of(self.access), [row], using, self.deleting_as.get(key, "delete")
-            )
-            self._cleared_for_delete.update(key_of(each) for each in reached)
-        if key in self.deleting_as:
+    def note_deleted(self, row: Model) -> None:
+        if (key := key_of(row)) in self.deleting_as:
             self._deleted[id(row)] = row
         self._unfinished.pop(key, None)
-
-    def before_link(self, change: many_to_many.LinkChange) -> None:
-        """Check a many-to-many change as a write to that field, on the model that declares it."""
-        hidden = change.hidden(self.access)
-        self._hidden_links += change.rows_for(hidden)
-        for owner, others in change.by_owner(without=hidden):
-            self.check_links(owner, change.field, others, change.adding)
-        if self.checks(type(change.instance)):
-            self._begin_update(change.instance, change.using)
-
-    def check_links(self, owner: Model, field: Field, others: list[Model], adding: bool) -> None:
-        """Raise `AccessDenied` unless `others` may be added to, or removed from, a many-to-many field of `owner`."""
-        if has_policy(type(owner)) and (self.checks(type(owner)) or not is_account(type(owner))):
-            self._begin_update(owner, database_of(owner)).check_links(owner, field, others, adding)
-        else:
-            # A user or a group needs no policy for its groups and permissions to be capped.
-            write_checks.links_allowed.send(
-                type(owner), engine=engine_of(self.access), row=owner, field=field, others=others, adding=adding
-            )
-
-    def remember(self, rows: Iterable[Model]) -> None:
-        """Lock and copy these rows as stored, so that `check_unsignalled` can find writes that send no signal."""
-        new = [
-            row for row in rows if has_policy(type(row)) and row.pk is not None and key_of(row) not in self._remembered
-        ]
-        self._remembered.update({key_of(row): row for row in write_checks.stored_copies(new, lock=True)})
-
-    def check_unsignalled(self, rows: Iterable[Model], owned: Iterable[Model] = ()) -> None:
-        """Check the writes that sent no signal, such as `update()` and `bulk_create()`.
-
-        Rows given to `remember` are compared with what is stored now. Any other of `rows` and `owned` that no signal
-        told of is checked as a create if its table had an unsignalled INSERT. If not, it has to be visible; and an
-        `owned` row, which is a child that points at the saved row, is refused.
-        """
-        remembered, self._remembered = self._remembered, {}
-        for row in write_checks.stored_copies([row for key, row in remembered.items() if key not in self.written]):
-            if write_checks.changed_fields(old := remembered[key_of(row)], row):
-                self._check(self._begin_update(row, database_of(row), old), row)
-        children = {key_of(row) for row in owned if has_policy(type(row))}
-        for row in (row for row in (*rows, *owned) if has_policy(type(row))):
-            if key_of(row) in self.written or key_of(row) in remembered:
-                continue
-            if self._unsignalled_inserts[row._meta.db_table] > 0:
-                self._check(write := self._begin_create(row, database_of(row)), row)
-                if row.pk is not None:
-                    self._record_create(write, row)
-                else:
-                    write.check_state(row, saved=True)
-            elif key_of(row) in children:
-                # It was moved here by update(), and how it stood before can no longer be checked.
-                raise denial(self.access.principal, "change")
-            elif not row._state.adding:
-                self.access.check("view", row)
-
-    def _finish(self) -> None:
-        many_to_many.restore(self._hidden_links)
-        self._hidden_links = []
-        while self._unfinished:
-            key, row = self._unfinished.popitem()
-            self.written[key].finish(row)
-
-
-def _active_guard() -> WriteGuard | None:
-    return None if current.is_unrestricted() else _active.get()
-
-
-def _pre_save(
-    sender: type[Model], instance: Model, using: str, update_fields: Collection[str] | None, **kwargs: Any
-) -> None:
-    if (write_guard := _active_guard()) is not None:
-        ignore_edits(write_guard.access, instance)
-        if write_guard.checks(sender):
-            write_guard.before_save(instance, using, update_fields)
-
-
-def _post_save(sender: type[Model], instance: Model, **kwargs: Any) -> None:
-    if (write_guard := _active_guard()) is not None:
-        write_guard.after_save(instance)
-
-
-def _pre_delete(sender: type[Model], instance: Model, using: str, **kwargs: Any) -> None:
-    if (write_guard := _active_guard()) is not None and write_guard.checks(sender):
-        write_guard.before_delete(instance, using)
-    elif write_guard is not None and write_guard.accounts.caps(sender):
-        write_guard.accounts.before_delete(instance, using)
-
-
-def _m2m_changed(sender: type[Model], instance: Model, action: str, model: type[Model], **kwargs: Any) -> None:
-    if (write_guard := _active_guard()) is None or not action.startswith("pre_"):
-        return
-    if write_guard.checks(type(instance)) or write_guard.checks(model) or write_guard.accounts.caps_links(sender):
-        write_guard.before_link(
-            many_to_many.LinkChange(
-                sender, instance, action, model, kwargs["reverse"], kwargs["pk_set"], kwargs["using"]
-            )
-        )
-
-
-def _connect_receivers(**kwargs: Any) -> None:
-    def guarded(model: object) -> bool:
-        return has_policy(model) or is_account(model)
-
-    for model in apps.get_models():
-        if guarded(model):
-            pre_save.connect(_pre_save, sender=model)
-            post_save.connect(_post_save, sender=model)
-            pre_delete.connect(_pre_delete, sender=model)
-        for field in model._meta.local_many_to_many:
-            if guarded(model) or guarded(field.related_model):
-                m2m_changed.connect(_m2m_changed, sender=field.remote_field.through)
-
-
-def connect() -> None:
-    """Connect the signal receivers to the models that need them, now and whenever the policies change."""
-    _connect_receivers()
-    policies_changed.connect(_connect_receivers)

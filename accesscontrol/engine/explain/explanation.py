@@ -13,6 +13,7 @@ from typing import Any
 from django.db.models import Model
 from django.utils.translation import gettext as _
 
+from accesscontrol import bypass
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.explain.reasons import Reasons
@@ -121,6 +122,7 @@ def _ignored_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
     return all_of(granted, nodes.negate(engine.planner.own_public(policy, action)))
 
 
+@bypass.unenforced
 def explain(engine: Engine, action: str, row: Model, field: str | None, reader: Engine | None) -> Explanation:
     """Explain the decision for `engine`'s principal.
 

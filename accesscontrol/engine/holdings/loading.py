@@ -15,7 +15,7 @@ from django.db import connections
 from django.dispatch import receiver
 from django.utils import timezone
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.freshness.tenant_schemas import Location
 from accesscontrol.engine.holdings import prepared_statement
@@ -173,6 +173,7 @@ def _is_valid_at(bearer: Bearer, moment: datetime | None) -> bool:
     return moment is None or (bearer.expires is not None and moment < bearer.expires)
 
 
+@bypass.unenforced
 def load(principal: Principal, moment: datetime | None = None) -> Holdings:
     """Read a principal's holdings from the primary database: as they are now, or will be at `moment`."""
     connection = connections[primary_database()]

@@ -135,7 +135,7 @@ class CheckBatch:
                     if row.pk not in values:
                         raise row.DoesNotExist(f"{model._meta.label} {row.pk!r} no longer exists.")
                     # As reading the attribute would, so that the next check needs no query.
-                    row.__dict__[column.attname] = values[row.pk]
+                    setattr(row, column.attname, values[row.pk])
 
     def _fetch_related(self) -> None:
         while self._wanted_related:

@@ -44,7 +44,7 @@ def fitted(connection: Any, sql: str, params: Sequence[Any]) -> Fragment:
     if len(params) <= MAX_OWN_PARAMETERS or connection.vendor == "mysql":
         return sql, untyped(params) if connection.vendor == "postgresql" else params
     if connection.vendor == "postgresql":
-        return connection.ops.compose_sql(sql, params).replace("%", "%%"), []
+        return with_params_written(connection, sql, params)
     given, kept = iter(params), []
 
     def literal(mark: re.Match[str]) -> str:
@@ -59,6 +59,11 @@ def fitted(connection: Any, sql: str, params: Sequence[Any]) -> Fragment:
         return "%s"
 
     return re.sub("%[s%]", literal, sql), kept
+
+
+def with_params_written(connection: Any, sql: str, params: Sequence[Any]) -> Fragment:
+    """The same SQL for PostgreSQL, with its parameters quoted into it by the driver."""
+    return connection.ops.compose_sql(sql, params).replace("%", "%%"), []
 
 
 def _turn_off_jit(connection: BaseDatabaseWrapper) -> None:

@@ -14,10 +14,10 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Expression, Lookup
 from django.db.models.sql.compiler import SQLCompiler
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.engine.freshness import tenant_schemas
 from accesscontrol.engine.plan.nodes import TRUE, Node, Related, own_columns
-from accesscontrol.engine.sql.writer import Writer
+from accesscontrol.engine.sql.writer import Columns, Writer
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import Hop, key_aliases
 
@@ -67,6 +67,18 @@ class _Uncachable(int):
     """django-cachalot caches no query with a parameter of a type that it does not know, however deep it is nested."""
 
 
+def to_sql(
+    node: Node, column: Columns, connection: BaseDatabaseWrapper, home: str | None = None, pointwise: bool = False
+) -> tuple[str, list[Any]]:
+    """A plan as a condition in SQL. See `Writer` for the arguments."""
+    writer = Writer(connection, home)
+    sql, params = writer.fitted(writer.write(node, column, pointwise))
+    # That cache would see neither the tables of the subqueries nor the passing of time.
+    if apps.is_installed("cachalot") and ("SELECT " in sql or node.volatile):
+        return f"({sql} AND 1 = %s)", [*params, _Uncachable(1)]
+    return f"({sql})", list(params)
+
+
 class _PlanExpression(Expression):
     """A plan as an expression. Its columns are source expressions, so Django can alias and join them."""
 
@@ -87,16 +99,14 @@ class _PlanExpression(Expression):
         self.columns = list(expressions)
 
     def as_sql(self, compiler: SQLCompiler, connection: BaseDatabaseWrapper) -> Any:
-        names = {field: compiler.compile(column)[0] for field, column in zip(self.fields, self.columns, strict=True)}
-        node, home = self._plan_for(connection.alias)
-        if node is TRUE:
-            raise FullResultSet
-        writer = Writer(connection, home)
-        sql, params = writer.fitted(writer.write(node, names.__getitem__))
-        # That cache would see neither the tables of the subqueries nor the passing of time.
-        if apps.is_installed("cachalot") and ("SELECT " in sql or node.volatile):
-            return f"({sql} AND 1 = %s)", [*params, _Uncachable(1)]
-        return f"({sql})", list(params)
+        # A plan reads the stored values, also where enforcement hides them from the rest of the query.
+        with bypass.Block(bypass.LIBRARY):
+            columns = (compiler.compile(column)[0] for column in self.columns)
+            names = dict(zip(self.fields, columns, strict=True))
+            node, home = self._plan_for(connection.alias)
+            if node is TRUE:
+                raise FullResultSet
+            return to_sql(node, names.__getitem__, connection, home)
 
     def _plan_for(self, alias: str) -> tuple[Node, str | None]:
         """The plan for the rows that the query is about to read, and the database of its grants."""
@@ -135,8 +145,8 @@ def condition(node: Node, model: type[models.Model], ensures: Node | None = None
     return _BareCondition(_PlanExpression(_Payload(node, ensures, origin), model), True)
 
 
-def is_filtered(queryset: models.QuerySet[Any], node: Node) -> bool:
-    """Whether the queryset already has a condition that ensures this very plan."""
+def is_filtered(queryset: models.QuerySet[Any] | SQLCompiler, node: Node) -> bool:
+    """Whether the query already has a condition that ensures this very plan."""
     return any(
         isinstance(term, _BareCondition) and term.lhs.payload.ensures is node for term in internals.conjuncts(queryset)
     )

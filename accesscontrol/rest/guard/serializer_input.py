@@ -258,9 +258,7 @@ class InputGuard:
         if row is not None and leads_to_children(relation):
             parent = owner and getattr(owner, relation.field.target_field.attname)
             row = row if owner is not None and getattr(row, relation.field.attname) == parent else None
-        if row is not None:
-            self.write_guard.remember([row])
-        elif relation is not None and self._names_a_row(model, key):
+        if row is None and relation is not None and self._names_a_row(model, key):
             forward = owner is not None and isinstance(relation, ForeignKey)
             row = to_one(owner, relation.name) if owner and forward else None
             if row is None or str(row.pk) != str(key):

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from django.db.models import Model, Prefetch, QuerySet, prefetch_related_objects
 from rest_framework import serializers
 
-from accesscontrol import current, internals
+from accesscontrol import bypass, current, internals
 from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, leads_to_children, relation_at
 from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.rest.field_sources import delegates_of, item_of, model_of
 
 _MAX_DEPTH = 8
@@ -33,18 +34,20 @@ def guard_save(serializer: Any, write_guard: WriteGuard, model: type[Model]) -> 
         branches = [path for each, kind in kinds.items() for path in _branches(each, kind, kwargs)]
         inputs = [field for each in kinds for field in getattr(each, "fields", {}).values() if not field.read_only]
         reached = [relation.related_model for path in branches for _, relation in path]
-        with write_guard.checking([*kinds.values(), *reached]):
+        with write_guard.checking([*kinds.values(), *reached], bulk=True):
             write_guard.accounts.note_inputs(own, {field.source: item_of(field) for field in inputs})
             roots = _as_rows(serializer.instance)
-            children, linked = _stored_rows_along(roots, branches)
-            write_guard.remember([*roots, *children, *linked, *_rows_in([serializer.validated_data, kwargs], branches)])
+            before = {*roots, *_stored_rows_along(roots, branches)}
             for row in roots:
                 _prefetch_visible_members(write_guard, row, branches)
             saved = original(*args, **kwargs)
             for row in roots:
                 internals.forget_prefetched(row)
-            children, linked = _stored_rows_along(_as_rows(saved), branches)
-            write_guard.check_unsignalled([*_as_rows(saved), *linked], children)
+            # Code that looks a row up by the data, as `get_or_create()` does, may have found a hidden one.
+            found = [row for row in _as_rows(saved) if row.pk is not None and not row._state.adding]
+            found = [row for row in (*found, *_stored_rows_along(found, branches)) if row not in before]
+            if hidden := write_guard.hidden_among([row for row in found if not write_guard.wrote(row)]):
+                raise denial(write_guard.access.principal, "view", model=type(hidden[0]))
         return saved
 
     if first_time(serializer, "save"):
@@ -76,7 +79,7 @@ def _branches(serializer: Any, model: Any, extra: Iterable[str] = (), depth: int
             path, reached = [], None
         declared = model_of(item_of(field)) if nested else None
         if declared and not _share_rows(reached, declared):
-            # No relation leads to its rows, so they cannot be found, but signals can still tell of them.
+            # No relation leads to its rows, so they cannot be found, but their writes are still checked.
             path, reached = [*path, ("", _NoRelation(declared))], declared
         if not nested and path and len(path) == len(field.source_attrs):
             # Choosing a row writes nothing to it, unless the link is that row's own column.
@@ -108,33 +111,20 @@ def _as_rows(value: object) -> list[Model]:
     ]
 
 
-def _stored_rows_along(roots: list[Model], branches: list[Branch]) -> tuple[list[Model], list[Model]]:
-    """The stored rows along the branches: those that point back at their parent, and the others."""
-    children: list[Model] = []
-    linked: list[Model] = []
+@bypass.unenforced
+def _stored_rows_along(roots: list[Model], branches: list[Branch]) -> list[Model]:
+    """The stored rows that the branches lead to."""
+    found: list[Model] = []
     for path in branches:
         rows = [row for row in roots if row.pk is not None]
         for _, relation in path:
             if isinstance(relation, _NoRelation) or not rows:
                 break
             stored = type(rows[0])._base_manager.using(rows[0]._state.db).filter(pk__in=[row.pk for row in rows])
-            rows = list(
-                relation.related_model._base_manager.using(stored.db).filter(
-                    pk__in=stored.values(f"{relation.name}__pk")
-                )
-            )
-            (children if leads_to_children(relation) else linked).extend(rows)
-    return children, linked
-
-
-def _rows_in(data: object, branches: list[Branch]) -> Iterator[Model]:
-    """The rows among the data that a branch could write."""
-    if isinstance(data, Model):
-        if any(isinstance(data, relation.related_model) for path in branches for _, relation in path):
-            yield internals.unwrap(data)
-    elif branches and isinstance(data, Mapping | list | tuple | set | QuerySet):
-        for item in data.values() if isinstance(data, Mapping) else data:
-            yield from _rows_in(item, branches)
+            keys = stored.values(f"{relation.name}__pk")
+            rows = list(relation.related_model._base_manager.using(stored.db).filter(pk__in=keys))
+            found += rows
+    return found
 
 
 def _prefetch_visible_members(write_guard: WriteGuard, row: Model, branches: list[Branch]) -> None:

@@ -3,8 +3,10 @@
 import pytest
 from django.contrib.auth.models import Group, Permission, User
 
-from accesscontrol import ALWAYS, AccessDenied, InvalidInput, access, assign, grant, restrict, revoke
 from accesscontrol.engine import write_checks
+from accesscontrol.engine.access import engine_of
+from accesscontrol import ALWAYS, AccessDenied, InvalidInput, access, assign, grant, restrict, revoke
+from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import engine_of
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
@@ -159,8 +161,9 @@ def test_every_way_of_ending_a_restriction_is_giving(w, alice, limited, hours, p
 
 def link(by, row, name, other, adding):
     """Ask what a guarded write of a many-to-many field asks."""
-    write = write_checks.begin(engine_of(by), row, "default")
-    write.check_links(row, row._meta.get_field(name), [other], adding)
+    engine, field = engine_of(by), row._meta.get_field(name)
+    write_checks.check_fields([write_checks.Change(write_checks.begin(engine, row, "default"), row, [field])])
+    write_checks.links_allowed.send(type(row), engine=engine, row=row, field=field, others=[other], adding=adding)
     getattr(getattr(row, name), "add" if adding else "remove")(other)
 
 

@@ -1,0 +1,161 @@
+"""Checks `delete()`, on an instance or a queryset, with all that it cascades to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from typing import Any
+
+from django.db.models import Model, ProtectedError, QuerySet, RestrictedError
+
+from accesscontrol import bypass, internals
+from accesscontrol.enforcement import tables
+from accesscontrol.enforcement.model_fields import has_policy
+from accesscontrol.enforcement.writes import links, values
+from accesscontrol.enforcement.writes.guard import WriteGuard, key_of
+from accesscontrol.engine import write_checks
+from accesscontrol.engine.access import engine_of
+from accesscontrol.engine.denial_messages import denial
+
+
+def _checks_rows(guard: WriteGuard, model: type[Model]) -> bool:
+    """A through model's own policy counts wherever its links are checked."""
+    return guard.checks(model) or (has_policy(model) and bool(links.checked_links(guard, model)))
+
+
+def concerns(guard: WriteGuard, model: type[Model]) -> bool:
+    """Whether deleting a row of this model could delete anything that the guard checks."""
+    reaches = any(guard.checks(each) or guard.accounts.caps(each) for each in tables.deleted_with(model))
+    return reaches or bool(links.checked_links(guard, model))
+
+
+def _check(guard: WriteGuard, stored: Sequence[Model], using: str, may_be_soft: bool) -> None:
+    """Raise `AccessDenied` unless these locked rows, all of one model, may be deleted."""
+    if not stored:
+        return
+    model, nested = type(stored[0]), bool(guard.cleared_for_delete)
+    for link in links.checked_links(guard, model):
+        links.check(guard, link, stored, using, adding=False)
+    try:
+        if _checks_rows(guard, model):
+            _check_rows(guard, stored, using, nested, cascade=True)
+        else:
+            _check_cascade(guard, stored, using)
+    except (ProtectedError, RestrictedError):
+        if not may_be_soft:
+            raise
+        # The model's own `delete()` may keep the row, or clear the way. What it does delete comes here again.
+        if _checks_rows(guard, model):
+            _check_rows(guard, stored, using, nested, cascade=False)
+
+
+def _check_rows(guard: WriteGuard, stored: Sequence[Model], using: str, nested: bool, cascade: bool) -> None:
+    def action_for(row: Model) -> str:
+        return guard.deleting_as.get(key_of(row), "delete")
+
+    rows = [row for row in stored if key_of(row) not in guard.cleared_for_delete]
+    # Code that replaces a list of rows would also delete those that the caller never saw.
+    unasked = [] if nested and guard.enforcing else [row for row in rows if key_of(row) not in guard.deleting_as]
+    if guard.hidden_among(unasked):
+        raise denial(guard.access.principal, "view", model=type(rows[0]))
+    for action, group in groupby(sorted(rows, key=action_for), action_for):
+        reached = write_checks.check_stored_delete(engine_of(guard.access), list(group), using, action, cascade)
+        if cascade:
+            guard.cleared_for_delete.update(map(key_of, reached))
+
+
+def _check_cascade(guard: WriteGuard, stored: Sequence[Model], using: str) -> None:
+    """For rows that need no permission themselves."""
+    if len(tables.deleted_with(type(stored[0]))) > 1:
+        cascaded = write_checks.cascaded_rows(stored, using)
+        reached = write_checks.check_cascade(
+            engine_of(guard.access), [row for row in cascaded if guard.checks(type(row))]
+        )
+        guard.cleared_for_delete.update(map(key_of, reached))
+        # Links go with their ends.
+        stored = [*stored, *(row for row in cascaded if not tables.links_in(type(row)))]
+    for row in stored:
+        if guard.accounts.caps(type(row)) and not links.checked_links(guard, type(row)):
+            guard.accounts.before_delete(row)
+
+
+@contextmanager
+def _naming_only_visible(guard: WriteGuard) -> Iterator[None]:
+    """Django's error for a protected row carries the rows that are in the way."""
+    try:
+        yield
+    except (ProtectedError, RestrictedError) as error:
+        if not guard.enforcing:
+            raise
+        message, blocking = error.args
+        by_model: Any = groupby(sorted(blocking, key=lambda row: row._meta.label), type)
+        found = (values.only_keys(model._base_manager.all(), [row.pk for row in rows]) for model, rows in by_model)
+        raise type(error)(message, {row for rows in found for row in rows}) from None
+
+
+class InstanceDelete:
+    """The checks around `row.delete()`. It is checked as a delete whatever the model's own code makes of it."""
+
+    def __init__(self, guard: WriteGuard, row: Model, using: str, overridden: bool) -> None:
+        self.guard, self.row, self.using, self.overridden = guard, row, using, overridden
+
+    def check(self) -> None:
+        guard, model = self.guard, type(self.row)
+        if _checks_rows(guard, model) and key_of(self.row) in guard.cleared_for_delete:
+            return
+        stored = values.locked_rows(model, self.using, [self.row.pk])
+        if not stored and guard.enforcing and has_policy(model):
+            # As for a hidden row.
+            raise denial(guard.access.principal, "view", model=model)
+        for link in links.checked_links(guard, model):
+            if len(links.without_hidden(guard, link, stored, self.using)) < len(stored):
+                raise denial(guard.access.principal, "delete")
+        _check(guard, stored, self.using, self.overridden)
+
+    def review(self) -> None:
+        pass
+
+    def run(self, delete: Callable[[], Any]) -> Any:
+        given = set(vars(self.row))
+        with _naming_only_visible(self.guard), self.guard.writing(self.using):
+            self.check()
+            if has_policy(type(self.row)):
+                self.guard.note_deleted(self.row)
+            with bypass.Block(bypass.DELETING):
+                result = delete()
+        if self.guard.enforcing:
+            values.forget_what_model_code_loaded(self.row, given)
+        return result
+
+
+class QuerysetDelete:
+    """The checks around `queryset.delete()`. Under enforcement, hidden rows are not among the queryset's."""
+
+    def __init__(self, guard: WriteGuard, queryset: QuerySet[Any], using: str) -> None:
+        self.guard, self.queryset, self.using = guard, queryset, using
+        self.keys: list[Any] = []
+
+    def check(self) -> None:
+        guard, model = self.guard, self.queryset.model
+        self.keys = list(internals.matching_keys(self.queryset.using(self.using)).values_list("pk", flat=True))
+        if not concerns(guard, model):
+            return
+        stored = values.locked_rows(model, self.using, self.keys)
+        for link in links.checked_links(guard, model):
+            stored = links.without_hidden(guard, link, stored, self.using)
+        self.keys = [row.pk for row in stored]
+        _check(guard, stored, self.using, may_be_soft=False)
+
+    def review(self) -> None:
+        pass
+
+    def run(self, delete: Callable[[QuerySet[Any]], Any]) -> Any:
+        with _naming_only_visible(self.guard), self.guard.writing(self.using):
+            self.check()
+            # The filters have been applied, and would mean something else where hidden values are seen.
+            rows = values.only_keys(internals.without_filters(self.queryset.using(self.using)), self.keys)
+            with bypass.Block(bypass.DELETING):
+                result = delete(rows)
+        internals.forget_results(self.queryset)
+        return result

@@ -1,0 +1,317 @@
+"""Hooks into every way in which the ORM writes, and hands each write to its checks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
+from inspect import isfunction, signature
+from threading import RLock
+from typing import Any, Protocol
+
+from django.apps import apps
+from django.db import router, transaction
+from django.db.models import Model, ProtectedError, QuerySet, RestrictedError
+from django.db.models.signals import class_prepared, m2m_changed, post_save, pre_save
+from django.dispatch import Signal
+
+from accesscontrol import bypass, internals
+from accesscontrol.enforcement import report, scope, tables
+from accesscontrol.enforcement.model_fields import has_policy
+from accesscontrol.enforcement.reads import hidden_fields, reporting
+from accesscontrol.enforcement.writes import bulk, deletes, inserts, links, related_managers, saves, values
+from accesscontrol.enforcement.writes.guard import WriteGuard, checking_began, guard_for
+from accesscontrol.engine.denial_messages import denial
+from accesscontrol.exceptions import AccessDenied, InvalidInput
+from accesscontrol.internals import compiler as compiling
+from accesscontrol.internals.hooks import intercept, intercept_private
+
+Original = Callable[..., Any]
+
+#: Sent once, for `contrib` to add hooks for other people's packages.
+installing = Signal()
+
+_lock = RLock()
+_hooked: set[type] = set()
+_BULK_CREATE = signature(QuerySet.bulk_create)
+
+
+class Operation(Protocol):
+    """The checks of one write."""
+
+    def check(self) -> None:
+        """Raise `AccessDenied` for what can be told before the write."""
+
+    def review(self) -> None:
+        """The same for what can only be told after it."""
+
+    def run(self, write: Any, /) -> Any:
+        """Make the write between the two, all in one transaction."""
+
+
+def _perform(
+    kind: bypass.WriteKind,
+    model: type[Model],
+    using: str,
+    checks_for: Callable[[WriteGuard], Operation | None],
+    write: Callable[..., Any],
+    unchecked: Callable[[], Any],
+) -> Any:
+    """Make a write: through its checks, where the guard has any for it, or else `unchecked`."""
+    with _reporting(model, using, checks_for) if scope.reports() else nullcontext():
+        guard = guard_for("link" if tables.links_in(model) and bypass.still_checks("link") else kind)
+        operation = None if guard is None else checks_for(guard)
+        capping = guard_for("account")
+        # The cap refuses in the middle of Django's own code, which would leave the caller's transaction broken.
+        capped = capping is not None and capping.accounts.caps(model)
+        try:
+            with transaction.atomic(using=using) if capped else nullcontext():
+                return unchecked() if operation is None else operation.run(write)
+        except AccessDenied as refusal:
+            if (entered := scope.current_scope()) is not None:
+                entered.refusal = refusal
+            raise
+
+
+@contextmanager
+def _reporting(model: type[Model], using: str, checks_for: Callable[[WriteGuard], Operation | None]) -> Iterator[None]:
+    """Report the write that the block makes, if enforcement would have refused it."""
+    where, label = report.place(model._meta.label), model._meta.label
+    guard = WriteGuard.for_trial()
+    operation = None if where is None else checks_for(guard)
+
+    def passes(step: Callable[[], None]) -> bool:
+        try:
+            with bypass.Block(bypass.UNREPORTED), guard.writing(using):
+                step()
+        except (AccessDenied, InvalidInput) as refusal:
+            report.note(where, f"Enforcement would refuse this write to {label}. {refusal}")
+        except (ProtectedError, RestrictedError):
+            return False
+        else:
+            return True
+        return False
+
+    allowed = operation is not None and passes(operation.check)
+    with bypass.Block(bypass.UNREPORTED):
+        yield
+    if operation is not None and allowed:
+        passes(operation.review)
+
+
+def _is_idle() -> bool:
+    """Whether neither enforcement nor a guard has anything to do with the running code."""
+    return scope.current_scope() is None and guard_for("account") is None
+
+
+def _database(row: Model, kwargs: dict[str, Any]) -> str:
+    return kwargs.get("using") or router.db_for_write(type(row), instance=row)
+
+
+def _save(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
+    save, model = partial(original, row, *args, **kwargs), type(row)
+    has_hidden = bool(hidden_fields.hidden_names(row))
+    if (_is_idle() and not has_hidden) or saves.running_save(row) is not None or model._meta.apps is not apps:
+        return save()
+    if has_hidden and row.pk is None:
+        hidden_fields.reset_hidden(row)
+    using = _database(row, kwargs)
+
+    def as_model_code() -> Any:
+        if bypass.seeing_everything() is not None and not (scope.is_enforcing() and bypass.still_checks("save")):
+            return save()
+        given, enforcing = set(vars(row)), scope.is_enforcing()
+        with values.expressions_enforced([row]), bypass.Block(bypass.MODEL_CODE if enforcing else bypass.STRUCTURE):
+            result = save()
+        if enforcing:
+            values.forget_what_model_code_loaded(row, given)
+        return result
+
+    def checks_for(guard: WriteGuard) -> Operation | None:
+        if guard.checks(model) and bypass.still_checks("save"):
+            return saves.Save(guard, row, using, kwargs.get("update_fields"))
+        return inserts.LinkSave(guard, row, using) if links.checked_links(guard, model) else None
+
+    is_link = bool(tables.links_in(model)) and not has_policy(model)
+    return _perform("save", model, using, checks_for, as_model_code if is_link else save, as_model_code)
+
+
+def _before_save(instance: Model, using: str, update_fields: Any, **kwargs: Any) -> None:
+    if (running := saves.running_save(instance)) is not None:
+        running.before_write(using, update_fields)
+
+
+def _after_save(instance: Model, **kwargs: Any) -> None:
+    if (running := saves.running_save(instance)) is not None:
+        running.after_write()
+
+
+def _delete(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
+    delete, model = partial(original, row, *args, **kwargs), type(row)
+    if (_is_idle() and not hidden_fields.hidden_names(row)) or row.pk is None or model._meta.apps is not apps:
+        return delete()
+    using = args[0] if args and isinstance(args[0], str) else _database(row, kwargs)
+    overridden = original is not Model.delete.__wrapped__  # type: ignore[attr-defined]  # set by `intercept`
+
+    def checks_for(guard: WriteGuard) -> Operation | None:
+        return deletes.InstanceDelete(guard, row, using, overridden) if deletes.concerns(guard, model) else None
+
+    return _perform("delete", model, using, checks_for, delete, partial(_while_deleting, delete))
+
+
+def _while_deleting(delete: Callable[[], Any]) -> Any:
+    with bypass.Block(bypass.DELETING) if bypass.still_checks("delete") and not _is_idle() else nullcontext():
+        return delete()
+
+
+def _is_skipped(queryset: QuerySet[Any]) -> bool:
+    """Django's own error is the answer to a write on a slice or a union."""
+    return _is_idle() or queryset.model._meta.apps is not apps or not internals.can_be_filtered(queryset)
+
+
+def _report_skipped_rows(queryset: QuerySet[Any], using: str) -> None:
+    if scope.reports():
+        reporting.compare(internals.matching_keys(queryset).query.get_compiler(using))
+
+
+def _delete_rows(original: Original, queryset: QuerySet[Any]) -> Any:
+    if _is_skipped(queryset) or not internals.can_be_deleted(queryset):
+        return original(queryset)
+    using, model = internals.write_database(queryset), queryset.model
+    _report_skipped_rows(queryset, using)
+
+    def checks_for(guard: WriteGuard) -> Operation | None:
+        # Its receivers must see the whole database while its filters must not, unless it has none of the first.
+        needs_keys = scope.hides() and not internals.is_single_statement_delete(queryset, using)
+        return deletes.QuerysetDelete(guard, queryset, using) if needs_keys or deletes.concerns(guard, model) else None
+
+    return _perform("delete", model, using, checks_for, original, partial(original, queryset))
+
+
+def _update(original: Original, queryset: QuerySet[Any], /, **given: Any) -> Any:
+    if _is_skipped(queryset) or not given:
+        return original(queryset, **given)
+    using, model = internals.write_database(queryset), queryset.model
+    _report_skipped_rows(queryset, using)
+
+    def checks_for(guard: WriteGuard) -> Operation | None:
+        return bulk.Update(guard, queryset, using, given) if bulk.concerns(guard, model) else None
+
+    count = _perform("bulk", model, using, checks_for, partial(original, **given), partial(original, queryset, **given))
+    internals.forget_results(queryset)
+    return count
+
+
+def _bulk_update(
+    original: Original, queryset: QuerySet[Any], objs: Iterable[Model], fields: Any, batch_size: int | None = None
+) -> Any:
+    rows, model = tuple(objs), queryset.model
+    names = list(fields or ())
+    if not rows or (_is_idle() and not any(map(hidden_fields.hidden_names, rows))) or model._meta.apps is not apps:
+        return original(queryset, rows, names, batch_size)
+    # For Django's own errors about the arguments.
+    original(queryset, [row for row in rows if row.pk is None], names, batch_size)
+    using, columns = internals.write_database(queryset), [model._meta.get_field(name) for name in names]
+    if scope.reports():
+        _report_skipped_rows(values.only_keys(queryset, [row.pk for row in rows]), using)
+
+    def update(chosen: Iterable[Model]) -> Any:
+        return original(queryset, chosen, names, batch_size)
+
+    def unchecked() -> Any:
+        with bulk.keeping_hidden(rows, columns):
+            return update(rows)
+
+    def checks_for(guard: WriteGuard) -> Operation | None:
+        return bulk.BulkUpdate(guard, queryset, using, rows, columns) if bulk.concerns(guard, model) else None
+
+    return _perform("bulk", model, using, checks_for, update, unchecked)
+
+
+def _bulk_create(original: Original, queryset: QuerySet[Any], *args: Any, **kwargs: Any) -> Any:
+    options = dict(_BULK_CREATE.bind(queryset, *args, **kwargs).arguments)
+    del options["self"]
+    rows, model = list(options.pop("objs")), queryset.model
+
+    def insert(chosen: Iterable[Model], **changed: Any) -> Any:
+        return original(queryset, chosen, **options | changed)
+
+    has_hidden = [row for row in rows if isinstance(row, Model) and hidden_fields.hidden_names(row)]
+    if not rows or (_is_idle() and not has_hidden) or model._meta.apps is not apps:
+        return insert(rows)
+    for row in has_hidden:
+        if row.pk is None:
+            hidden_fields.reset_hidden(row)
+    using = internals.write_database(queryset)
+
+    def unchecked() -> Any:
+        with ExitStack() as stack:
+            if bypass.seeing_everything() is None:
+                stack.enter_context(values.expressions_enforced(rows))
+                stack.enter_context(bypass.Block(bypass.MODEL_CODE))
+            return insert(rows)
+
+    def checks_for(guard: WriteGuard) -> Operation | None:
+        return inserts.BulkCreate(guard, model, using, rows, options) if bulk.concerns(guard, model) else None
+
+    return _perform("bulk", model, using, checks_for, insert, unchecked)
+
+
+def _execute(inserting: bool, original: Original, compiler: Any, *args: Any, **kwargs: Any) -> Any:
+    """See each INSERT, UPDATE and DELETE. One that has come past all the hooks above cannot be checked."""
+    if compiling.is_write(compiler) and (guard := guard_for("account")) is not None:
+        unchecked = guard.enforcing and bypass.current() is None and tables.is_protected(compiler.query.model)
+        principal = guard.access.principal
+        if unchecked and not (principal.superuser and principal.realm_id is None):
+            raise denial(principal, "add" if inserting else "change")
+        guard.accounts.before_statement(compiler, inserting)
+    return original(compiler, *args, **kwargs)
+
+
+def _links_changed(send: Original, sender: type[Model], **named: Any) -> Any:
+    """Receivers of `m2m_changed` keep totals and history, as those of a save do."""
+    with bypass.Block(bypass.MODEL_CODE) if scope.hides() else nullcontext():
+        return send(sender, **named)
+
+
+def _hook_model(sender: type[Model], **kwargs: Any) -> None:
+    """Hook each `save` and `delete` among the model's bases, since the outermost comes before Django's own."""
+    for base in sender.__mro__ if sender._meta.apps is apps else ():
+        if base not in _hooked:
+            _hooked.add(base)
+            for name, around in (("save", _save), ("save_base", _save), ("delete", _delete)):
+                if isfunction(vars(base).get(name)):
+                    intercept(base, name, _only_for_models(around) if not issubclass(base, Model) else around)
+
+
+def _only_for_models(around: Original) -> Original:
+    """A plain mixin may also be a base of other classes."""
+    return lambda original, row, *args, **kwargs: (
+        around(original, row, *args, **kwargs) if isinstance(row, Model) else original(row, *args, **kwargs)
+    )
+
+
+def install(**kwargs: Any) -> None:
+    """Put the hooks into Django. It can be called again."""
+    with _lock:
+        if _hooked:
+            return
+        for model in apps.get_models(include_auto_created=True):
+            _hook_model(model)
+        class_prepared.connect(_hook_model)
+        pre_save.connect(_before_save)
+        post_save.connect(_after_save)
+        intercept(QuerySet, "delete", _delete_rows)
+        intercept(QuerySet, "update", _update)
+        intercept(QuerySet, "bulk_update", _bulk_update)
+        intercept(QuerySet, "bulk_create", _bulk_create)
+        intercept_private("execute", partial(_execute, False))
+        intercept_private("execute insert", partial(_execute, True))
+        m2m_changed.send = partial(_links_changed, m2m_changed.send)  # type: ignore[method-assign]  # it has no hook
+        related_managers.install()
+        installing.send(None)
+
+
+def connect() -> None:
+    """Install the hooks when a guard first checks a write."""
+    checking_began.connect(install)

@@ -1,0 +1,143 @@
+"""Private API of Django's SQL compilers: the tables of a query, and places to add conditions to it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from django.db.models import Expression, IntegerField, Lookup, Model, QuerySet
+from django.db.models.constants import OnConflict
+from django.db.models.expressions import Col
+from django.db.models.sql import Query
+from django.db.models.sql.compiler import SQLDeleteCompiler, SQLInsertCompiler, SQLUpdateCompiler
+from django.db.models.sql.constants import INNER, LOUTER
+from django.db.models.sql.datastructures import Join
+from django.db.models.sql.where import WhereNode
+
+
+class QueryTable(NamedTuple):
+    """One table in the FROM clause of a query."""
+
+    name: str
+    #: The classes through which the query may have reached it, the likeliest first.
+    models: tuple[Any, ...]
+    #: The alias that it is joined to, if it is joined.
+    parent: str | None = None
+    #: The foreign key, if the join follows one forwards, or else the relation that it follows backwards.
+    relation: Any = None
+    #: The pairs of fields that the join compares: the parent's, and its own.
+    fields: tuple[tuple[Any, Any], ...] = ()
+    #: It is an inner join only because the foreign key cannot be NULL, and not because a filter needs a match.
+    assumes_match: bool = False
+
+
+class WrittenSQL(Expression):
+    """SQL that is already written, for any place that takes an expression or a condition."""
+
+    output_field: Any = IntegerField()
+
+    def __init__(self, sql: str, params: Sequence[Any]) -> None:
+        super().__init__()
+        self.sql, self.params = sql, tuple(params)
+
+    def as_sql(self, compiler: Any, connection: Any) -> Any:
+        return self.sql, list(self.params)
+
+
+def query_table(compiler: Any, alias: str) -> QueryTable | None:
+    """The table that has this alias in the compiler's own query, if any."""
+    if (entry := compiler.query.alias_map.get(alias)) is None:
+        return None
+    if not isinstance(entry, Join):
+        return QueryTable(entry.table_name, (compiler.query.model,))
+    relation: Any = entry.join_field
+    assumes_match = entry.join_type == INNER and not entry.nullable
+    models, fields = (getattr(relation, "related_model", None),), getattr(entry, "join_fields", None) or ()
+    return QueryTable(entry.table_name, models, entry.parent_alias, relation, tuple(fields), assumes_match)
+
+
+def unjoined_aliases(compiler: Any) -> list[str]:
+    """The aliases in the FROM clause that no ON clause of Django's belongs to."""
+    query = compiler.query
+    used = [alias for alias in query.alias_map if query.alias_refcount[alias]]
+    return [alias for alias in used if not isinstance(query.alias_map[alias], Join)]
+
+
+def column_sql(compiler: Any, alias: str, field: Any) -> str:
+    quote = compiler.quote_name if hasattr(compiler, "quote_name") else compiler.quote_name_unless_alias
+    return f"{quote(alias)}.{quote(field.column)}"
+
+
+def add_where(compiler: Any, sql: str, params: Sequence[Any]) -> None:
+    """Add a condition to the statement that is being compiled. The query is left as it is."""
+    terms: list[Any] = [] if compiler.where is None else [compiler.where]
+    compiler.where = WhereNode([*terms, WrittenSQL(sql, params)])  # type: ignore[list-item]  # it takes any expression
+
+
+def join_condition(join: Any) -> Any:
+    """The `FilteredRelation` of a join, if it has one."""
+    return join.filtered_relation
+
+
+def changed_join(join: Any, condition: WrittenSQL | None, outer: bool) -> Any:
+    """A copy of the join with `condition` in place of its `FilteredRelation`; with `outer`, as a LEFT JOIN."""
+    changed = copy.copy(join)
+    changed.filtered_relation, changed.join_type = condition, LOUTER if outer else join.join_type
+    return changed
+
+
+def instance_columns(compiler: Any, select: Sequence[Any], klass_info: Any) -> Iterator[tuple[int, Any]]:
+    """The positions and columns in a select list that become the attributes of model instances."""
+    pending = [klass_info] if klass_info and compiler.query.default_cols and not compiler.query.subquery else []
+    positions: set[int] = set()
+    for info in pending:
+        pending += info.get("related_klass_infos", ())
+        positions.update(info["select_fields"])
+    return ((at, select[at][0]) for at in sorted(positions) if isinstance(select[at][0], Col))
+
+
+def takes_more_columns(compiler: Any) -> bool:
+    """False if the select list must match another: in a union, or around a filter on a window function."""
+    return not compiler.query.combinator and not compiler.query.where.contains_over_clause
+
+
+def plain_filters(compiler: Any, alias: str, rows: QuerySet[Any], is_plain: Callable[[Any], bool]) -> QuerySet[Any]:
+    """`rows`, with those of the query's conditions that compare a plain column of the alias with a given value."""
+    rows, where = rows.all(), compiler.query.where
+    own = rows.query.get_initial_alias()
+    for term in where.children if where.connector == "AND" and not where.negated else ():
+        if not (isinstance(term, Lookup) and isinstance(term.lhs, Col) and term.lhs.alias == alias):
+            continue
+        values = term.rhs if isinstance(term.rhs, list | tuple | set) else [term.rhs]
+        if is_plain(term.lhs.target) and not any(hasattr(value, "resolve_expression") for value in values):
+            rows.query.where.add(term.relabeled_clone({alias: own}), "AND")
+    return rows
+
+
+def is_write(compiler: Any) -> bool:
+    return isinstance(compiler, SQLInsertCompiler | SQLUpdateCompiler | SQLDeleteCompiler)
+
+
+def recompiled(compiler: Any) -> Any:
+    """A new compiler for a copy of the same query."""
+    return compiler.query.clone().get_compiler(compiler.using, compiler.connection, compiler.elide_empty)
+
+
+def inserted_rows(compiler: Any) -> tuple[Sequence[Model], bool]:
+    """The rows of an INSERT, and whether they overwrite those that they conflict with."""
+    return compiler.query.objs, compiler.query.on_conflict is OnConflict.UPDATE
+
+
+def updated_values(compiler: Any) -> Mapping[Any, Mapping[str, Any]]:
+    """What an UPDATE would write, by primary key; nothing for any other statement. It runs a SELECT."""
+    update = compiler.query
+    if not isinstance(compiler, SQLUpdateCompiler) or not update.values:
+        return {}
+    changes: list[Any] = update.values
+    given = {field.name if isinstance(value, Model) else field.attname: value for field, _, value in changes}
+    computed = {name: value for name, value in given.items() if hasattr(value, "resolve_expression")}
+    aliases = {f"accesscontrol_{name}": value for name, value in computed.items()}
+    rows: QuerySet[Any] = QuerySet(update.model, update.chain(Query), compiler.connection.alias)
+    found = rows.order_by().annotate(**aliases).values_list("pk", *aliases)
+    return {key: given | dict(zip(computed, values, strict=True)) for key, *values in found}
