@@ -5,10 +5,8 @@ from unittest.mock import Mock
 import pytest
 from django.db import connection, transaction
 from django.db.backends.utils import CursorDebugWrapper, CursorWrapper
-from django.db.models import F
 
 from accesscontrol import internals
-from tests.app.models import Doc
 
 
 @pytest.mark.django_db(transaction=True)
@@ -42,5 +40,3 @@ def test_allow_deep_recursion_lifts_the_limit(db):
             "WITH RECURSIVE c(n) AS (SELECT 1 UNION SELECT n + 1 FROM c WHERE n < 1500) SELECT MAX(n) FROM c"
         )
         assert cursor.fetchone() == (1500,)
-
-

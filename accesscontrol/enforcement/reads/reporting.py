@@ -94,6 +94,13 @@ def _note_raw(sql: object) -> None:
         report.note(report.place(named), f"Raw SQL names {named}. Enforcement does not apply to it.")
 
 
+def _is_link_column(sql: str) -> bool:
+    named = re.fullmatch(r"\(?[\"`](.+)[\"`]\.[\"`](\w+)[\"`]\)?", sql)
+    model = None if named is None else tables.models_by_table().get(named[1])
+    columns = (column.column for link in (tables.links_in(model) if model else ()) for column in link.columns)
+    return named is not None and named[2] in columns
+
+
 def _send(original: Original, cursor: Any, sql: object, *args: Any, **kwargs: Any) -> Any:
     if scope.reports() and not _from_orm.get():
         _note_raw(sql)
@@ -102,7 +109,8 @@ def _send(original: Original, cursor: Any, sql: object, *args: Any, **kwargs: An
 
 def _raw_fragment(original: Original, *args: Any, **kwargs: Any) -> Any:
     sql, params = original(*args, **kwargs)
-    if scope.reports():
+    # That is how Django itself selects the link's key when it prefetches a many-to-many field.
+    if scope.reports() and not _is_link_column(sql):
         _note_raw(sql)
     return sql, params
 

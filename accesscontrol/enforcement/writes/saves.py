@@ -130,11 +130,11 @@ class Save:
         guard, model = self.guard, type(self.row)
         if not guard.enforcing or not self._is_user() or guard.access.principal.signed_in:
             return None
-        if "add" in (policy := registry.get(model)).declared.public:
-            return guard.begin_create(self.row, self.using)
         user: Any = model
         names = {"password", user.USERNAME_FIELD, user.get_email_field_name(), *user.REQUIRED_FIELDS}
         self._needs_no_permission = {field for field in model._meta.concrete_fields if field.name in names}
+        if "add" in (policy := registry.get(model)).declared.public:
+            return guard.begin_create(self.row, self.using)
         with bypass.Block(bypass.LIBRARY):
             engine = engine_of(guard.access)
             limits = as_new_row(engine.planner.limits(policy, "add"))

@@ -3,10 +3,8 @@
 import pytest
 from django.contrib.auth.models import Group, Permission, User
 
-from accesscontrol.engine import write_checks
-from accesscontrol.engine.access import engine_of
 from accesscontrol import ALWAYS, AccessDenied, InvalidInput, access, assign, grant, restrict, revoke
-from accesscontrol.enforcement.writes.guard import WriteGuard
+from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import engine_of
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
