@@ -49,6 +49,7 @@ class _Compiled:
         return closure(self.node, self._answers)
 
     @cached_property
+    @bypass.unenforced
     def listing(self) -> Node:
         """The node that filters querysets: no Python predicates, and with the keys listed where they are few."""
         return inline_stored_keys(nodes.without_predicates(self.node))

@@ -13,6 +13,7 @@ from rest_framework.decorators import api_view
 from rest_framework.response import Response
 
 from accesscontrol import NEVER, enforced, me, where
+from accesscontrol.policy.registry import registry
 from tests.enforcement.support import refused, stored
 
 
@@ -102,3 +103,13 @@ def test_a_user_cannot_raise_themselves_by_any_kind_of_write(w, policy):
             with refused():
                 write()
         assert User.objects.count() == 1
+
+
+@pytest.mark.parametrize(
+    "save", [lambda user: user.save(), lambda user: User.objects.bulk_update([user], ["is_superuser"])]
+)
+def test_nor_where_users_have_no_policy(w, save):
+    registry.put(User, None)
+    with enforced(w.alice), refused():
+        w.alice.is_superuser = True
+        save(w.alice)

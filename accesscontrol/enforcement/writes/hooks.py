@@ -21,6 +21,7 @@ from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads import hidden_fields, reporting
 from accesscontrol.enforcement.writes import bulk, deletes, inserts, links, related_managers, saves, values
 from accesscontrol.enforcement.writes.guard import WriteGuard, checking_began, guard_for
+from accesscontrol.engine.access import ignore_edits
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.internals import compiler as compiling
@@ -56,6 +57,7 @@ def _perform(
     checks_for: Callable[[WriteGuard], Operation | None],
     write: Callable[..., Any],
     unchecked: Callable[[], Any],
+    instances: Iterable[Model] = (),
 ) -> Any:
     """Make a write: through its checks, where the guard has any for it, or else `unchecked`."""
     with _reporting(model, using, checks_for) if scope.reports() else nullcontext():
@@ -64,6 +66,10 @@ def _perform(
         capping = guard_for("account")
         # The cap refuses in the middle of Django's own code, which would leave the caller's transaction broken.
         capped = capping is not None and capping.accounts.caps(model)
+        # A checked write does the same. The principal's own row has no say in what may be done to it.
+        if capping is not None and operation is None:
+            for row in instances:
+                ignore_edits(capping.access, row)
         try:
             with transaction.atomic(using=using) if capped else nullcontext():
                 return unchecked() if operation is None else operation.run(write)
@@ -133,7 +139,7 @@ def _save(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
         return inserts.LinkSave(guard, row, using) if links.checked_links(guard, model) else None
 
     is_link = bool(tables.links_in(model)) and not has_policy(model)
-    return _perform("save", model, using, checks_for, as_model_code if is_link else save, as_model_code)
+    return _perform("save", model, using, checks_for, as_model_code if is_link else save, as_model_code, [row])
 
 
 def _before_save(instance: Model, using: str, update_fields: Any, **kwargs: Any) -> None:
@@ -225,7 +231,7 @@ def _bulk_update(
     def checks_for(guard: WriteGuard) -> Operation | None:
         return bulk.BulkUpdate(guard, queryset, using, rows, columns) if bulk.concerns(guard, model) else None
 
-    return _perform("bulk", model, using, checks_for, update, unchecked)
+    return _perform("bulk", model, using, checks_for, update, unchecked, rows)
 
 
 def _bulk_create(original: Original, queryset: QuerySet[Any], *args: Any, **kwargs: Any) -> Any:
@@ -260,7 +266,7 @@ def _bulk_create(original: Original, queryset: QuerySet[Any], *args: Any, **kwar
 def _execute(inserting: bool, original: Original, compiler: Any, *args: Any, **kwargs: Any) -> Any:
     """See each INSERT, UPDATE and DELETE. One that has come past all the hooks above cannot be checked."""
     if compiling.is_write(compiler) and (guard := guard_for("account")) is not None:
-        unchecked = guard.enforcing and bypass.current() is None and tables.is_protected(compiler.query.model)
+        unchecked = guard.enforcing and bypass.still_checks("bulk") and tables.is_protected(compiler.query.model)
         principal = guard.access.principal
         if unchecked and not (principal.superuser and principal.realm_id is None):
             raise denial(principal, "add" if inserting else "change")
