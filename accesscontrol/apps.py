@@ -13,6 +13,8 @@ from django.utils.translation import gettext_lazy as _
 
 def _install_adapters(**kwargs: Any) -> None:
     import_module("accesscontrol.rest.enforcement").install()
+    if find_spec("adrf"):
+        import_module("accesscontrol.contrib.adrf").install()
 
 
 class AccessControlConfig(AppConfig):

@@ -6,10 +6,29 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any
 
+from asgiref.sync import async_to_sync, iscoroutinefunction, sync_to_async
+
 
 def wrap(target: object, name: str, around: Callable[..., Any]) -> None:
-    """Make `target.name(...)` call `around(original, ...)`."""
-    setattr(target, name, partial(around, getattr(target, name)))
+    """Make `target.name(...)` call `around(original, ...)`.
+
+    An async method stays async. `around` then runs in the request's thread, and is given a sync `original`.
+    """
+    original = getattr(target, name)
+    runner = partial(_in_thread, around) if iscoroutinefunction(original) else around
+    setattr(target, name, partial(runner, original))
+
+
+async def _in_thread(around: Callable[..., Any], original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    # The queries of `original` come back to this thread, and so are inside a transaction that `around` opens.
+    return await sync_to_async(around)(async_to_sync(original), *args, **kwargs)
+
+
+def wrap_with_twin(target: object, name: str, around: Callable[..., Any]) -> None:
+    """`wrap` a method and, if the object has one, its async twin: `aget_object` as well as `get_object`."""
+    wrap(target, name, around)
+    if hasattr(target, f"a{name}"):
+        wrap(target, f"a{name}", around)
 
 
 def wrap_keeping_signature(target: object, name: str, around: Callable[..., Any]) -> None:

@@ -51,6 +51,7 @@ from accesscontrol.internals.requests import (
     has_errors,
     http_request,
     is_page_cache_forbidden,
+    readable_fields,
     set_filtered,
 )
 
@@ -86,6 +87,7 @@ __all__ = [
     "loaded_relations",
     "matching_keys",
     "prefetched",
+    "readable_fields",
     "resolve_value",
     "rows_deleted_with",
     "set_filtered",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
+from inspect import iscoroutinefunction
 from typing import Any
 
 from django.apps import apps
@@ -46,7 +47,11 @@ def intercept(owner: Any, name: str, around: Callable[..., Any]) -> None:
     def replacement(*args: Any, **kwargs: Any) -> Any:
         return around(original, *args, **kwargs)
 
-    setattr(owner, name, replacement)
+    @wraps(original)
+    async def async_replacement(*args: Any, **kwargs: Any) -> Any:
+        return await around(original, *args, **kwargs)
+
+    setattr(owner, name, async_replacement if iscoroutinefunction(around) else replacement)
 
 
 def private_point(point: str) -> tuple[Any, str]:

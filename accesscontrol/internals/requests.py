@@ -40,6 +40,11 @@ def has_errors(serializer: object) -> bool:
     return bool(getattr(serializer, "_errors", None))
 
 
+def readable_fields(serializer: Any) -> Any:
+    """The fields that the serializer renders. Some packages override this to let a caller choose among them."""
+    return serializer._readable_fields
+
+
 def set_filtered(filterset: Any, queryset: QuerySet[Any]) -> None:
     """Make `filterset.qs` start from this queryset, as if its filters had given it."""
     filterset._qs = queryset

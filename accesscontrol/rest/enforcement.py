@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from django.db.models import Model
@@ -10,12 +11,10 @@ from rest_framework import serializers, validators
 from rest_framework.fields import SkipField
 from rest_framework.relations import PKOnlyObject
 
-from accesscontrol import bypass
+from accesscontrol import bypass, internals
 from accesscontrol.enforcement import authentication, scope
 from accesscontrol.enforcement.reads.hidden_fields import collecting_reads
 from accesscontrol.internals.hooks import intercept, private_point
-
-Reads = list[tuple[Model, str]]
 
 #: What code raises when it meets None in place of a value or a row.
 _MEETING_NONE = (TypeError, AttributeError, ValueError, KeyError, ArithmeticError)
@@ -25,26 +24,31 @@ def _to_representation(original: Callable[..., Any], serializer: Any, instance: 
     """DRF's own loop, but a field is left out if it has read a hidden value, or has failed on a hidden row."""
     if not scope.hides():
         return original(serializer, instance)
-    data = {}
-    for field in (each for each in serializer.fields.values() if not each.write_only):
-        with collecting_reads() as reads:
-            try:
-                value = _represent(field, instance)
-            except SkipField:
-                continue
-            except _MEETING_NONE:
-                if not reads:
-                    raise
-                continue
-        if not any(map(_is_column, reads)):
-            data[field.field_name] = value
+    data: dict[str, Any] = {}
+    for field in internals.readable_fields(serializer):
+        with omitting_hidden(data, field.field_name):
+            found = field.get_attribute(instance)
+            data[field.field_name] = None if is_null(found) else field.to_representation(found)
     return data
 
 
-def _represent(field: Any, instance: Any) -> Any:
-    attribute = field.get_attribute(instance)
-    is_null = (attribute.pk if isinstance(attribute, PKOnlyObject) else attribute) is None
-    return None if is_null else field.to_representation(attribute)
+@contextmanager
+def omitting_hidden(data: dict[str, Any], name: str) -> Iterator[None]:
+    """A block that renders one field into `data`."""
+    with collecting_reads() as reads:
+        try:
+            yield
+        except SkipField:
+            pass
+        except _MEETING_NONE:
+            if not reads:
+                raise
+    if any(map(_is_column, reads)):
+        data.pop(name, None)
+
+
+def is_null(attribute: Any) -> bool:
+    return (attribute.pk if isinstance(attribute, PKOnlyObject) else attribute) is None
 
 
 def _is_column(read: tuple[Model, str]) -> bool:

@@ -21,6 +21,9 @@ STANDARD = {
     "partial_update": "change",
     "destroy": "delete",
 }
+#: What adrf calls the async handler of each.
+ASYNC_HANDLERS = {name: "partial_aupdate" if name == "partial_update" else f"a{name}" for name in STANDARD}
+_BY_ASYNC_HANDLER = {handler: name for name, handler in ASYNC_HANDLERS.items()}
 _BY_METHOD = {"post": "create", "put": "update", "patch": "partial_update", "delete": "destroy"}
 #: The name of the operation that answers OPTIONS.
 METADATA = "metadata"
@@ -57,7 +60,9 @@ class Operation:
     @property
     def names(self) -> list[str]:
         """The keys by which a view's settings may name it, the most exact first. `update` covers a partial update."""
-        return [self.name, *(["update"] if self.name == "partial_update" else []), self.method.lower()]
+        names = [self.name, *(["update"] if self.name == "partial_update" else [])]
+        twins = [twin for name in names if (twin := ASYNC_HANDLERS.get(name)) and hasattr(self.view, twin)]
+        return [*twins[:1], names[0], *twins[1:], *names[1:], self.method.lower()]
 
     def entry(self, attribute: str, mapping: Mapping[str, Any], default: Any = None) -> Any:
         """Look the operation up in `mapping`, which is the view's `attribute`, falling back to "*" and `default`.
@@ -92,6 +97,12 @@ class Operation:
         return action
 
 
+def operation_name(view: Any, handler: str) -> str:
+    """The operation that a handler of a viewset, or of a viewset class, stands for: `alist` is `list`."""
+    is_async = handler in _BY_ASYNC_HANDLER and getattr(view, "view_is_async", False)
+    return _BY_ASYNC_HANDLER[handler] if is_async else handler
+
+
 def operation_of(view: Any, request: Any) -> Operation | None:
     """The operation that the request is for, or None if the view does not answer its method.
 
@@ -105,7 +116,7 @@ def operation_of(view: Any, request: Any) -> Operation | None:
         return Operation(view, METADATA, "OPTIONS")
     method = "get" if method == "head" else method
     if method in routed:
-        return Operation(view, routed[method], method.upper())
+        return Operation(view, operation_name(view, routed[method]), method.upper())
     if method != "get":
         return Operation(view, _BY_METHOD.get(method, method), method.upper())
     retrieve = Operation(view, "retrieve", "GET")

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import wraps
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from asgiref.sync import async_to_sync, iscoroutinefunction
 from django.utils.translation import gettext as _
 from rest_framework.exceptions import APIException, PermissionDenied
 from rest_framework.permissions import AND, NOT, OR, BasePermission, BasePermissionMetaclass
@@ -14,6 +14,7 @@ from rest_framework.request import Request
 
 from accesscontrol.enforcement.wrapping import first_time, was_done
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.internals.hooks import intercept
 from accesscontrol.rest import errors
 from accesscontrol.rest.exposure.actors import actors_of, is_exposed
 from accesscontrol.rest.operations import METADATA, operation_of
@@ -30,7 +31,7 @@ class _FirstInOr(BasePermissionMetaclass):
 
 
 class HasAccess(BasePermission, metaclass=_FirstInOr):
-    """Guards a generic view or viewset by its model's policy: rows, fields, relations, filters and writes."""
+    """Guards a view by its model's policy: rows, fields, relations, filters and writes."""
 
     def has_permission(self, request: Request, view: APIView) -> bool:
         if getattr(view, "swagger_fake_view", False):
@@ -87,32 +88,27 @@ def _request_checks() -> ModuleType:
     return request_checks
 
 
-def _never_skipping(either: Callable[..., Any]) -> Callable[..., Any]:
+def never_skipping(original: Callable[..., Any], either: OR, request: Request, view: APIView) -> Any:
     """Extend DRF's `|`, which stops at the first side that says yes, for combinations that contain our classes.
 
     A class that only checks objects says yes to every list. `HasAccess` would then never hear of the request, so no
     method of its own can close this. Combinations without our classes are left as they are.
     """
-
-    @wraps(either)
-    def has_permission(self: OR, request: Request, view: APIView) -> Any:
-        allowed = either(self, request, view)
-        if not allowed or getattr(view, "swagger_fake_view", False):
-            return allowed
-        for part in parts_of(self):
-            if isinstance(part, HasAccess) and not was_done(view, f"asked {request.method}"):
-                # A subclass may say no without installing the guard, and the other side has said yes all the same.
-                if not part.has_permission(request, view):
-                    HasAccess.has_permission(part, request, view)
-            elif isinstance(part, IsExposed) and not was_done(view, "private"):
-                _request_checks().keep_private(view, request)
-                _request_checks().log_skipped(view, request, "Exposure")
+    allowed = original(either, request, view)
+    if not allowed or getattr(view, "swagger_fake_view", False):
         return allowed
+    for part in parts_of(either):
+        if isinstance(part, HasAccess) and not was_done(view, f"asked {request.method}"):
+            # A subclass may say no without installing the guard, and the other side has said yes all the same.
+            if not _admits(part, request, view):
+                HasAccess.has_permission(part, request, view)
+        elif isinstance(part, IsExposed) and not was_done(view, "private"):
+            _request_checks().keep_private(view, request)
+            _request_checks().log_skipped(view, request, "Exposure")
+    return allowed
 
-    return has_permission
 
-
-OR.has_permission = _never_skipping(OR.has_permission)  # type: ignore[method-assign]  # DRF has no hook for it
+intercept(OR, "has_permission", never_skipping)
 
 
 def _policy_applies(request: Request, view: APIView) -> bool:
@@ -153,7 +149,7 @@ def _contains_is_exposed(permission: object) -> bool:
 def _refuses_as_unexposed(permission: Any, request: Request, view: APIView) -> bool:
     """Whether a part of the combination that has to hold beside `HasAccess` contains `IsExposed`, and says no."""
     if not _contains_has_access(permission):
-        return _contains_is_exposed(permission) and not permission.has_permission(request, view)
+        return _contains_is_exposed(permission) and not _admits(permission, request, view)
     sides = [side for side in operands(permission) if isinstance(permission, AND) or _contains_has_access(side)]
     return any(_refuses_as_unexposed(side, request, view) for side in sides)
 
@@ -164,7 +160,13 @@ def _passes_without_policy(permission: Any, request: Request, view: APIView) -> 
         sides = (_passes_without_policy(side, request, view) for side in operands(permission))
         return all(sides) if isinstance(permission, AND) else any(sides)
     # A class that checks row by row says nothing about a list, so it cannot stand in for the policy.
-    return not _checks_objects(permission) and bool(permission.has_permission(request, view))
+    return not _checks_objects(permission) and _admits(permission, request, view)
+
+
+def _admits(permission: Any, request: Request, view: APIView) -> bool:
+    """In an async view, `has_permission` may be async, and what it returns would then always count as yes."""
+    ask = permission.has_permission
+    return bool((async_to_sync(ask) if iscoroutinefunction(ask) else ask)(request, view))
 
 
 def _checks_objects(permission: object) -> bool:

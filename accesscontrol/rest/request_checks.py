@@ -6,12 +6,12 @@ Either permission class, `HasAccess` or `IsExposed`, installs them on the view.
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
-from django.db import router, transaction
+from asgiref.sync import iscoroutinefunction
 from rest_framework.exceptions import APIException
+from rest_framework.generics import GenericAPIView
 from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
 from rest_framework.views import APIView
@@ -21,11 +21,14 @@ from accesscontrol.conf import settings
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, SKIPPED, caller_of, log_decision
 from accesscontrol.enforcement.response_caching import make_private
 from accesscontrol.enforcement.wrapping import first_time, wrap
+from accesscontrol.enforcement.writes.guard import atomic_on
 from accesscontrol.engine.access import access
+from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.rest import errors
 from accesscontrol.rest.exposure import crud_flags
 from accesscontrol.rest.exposure.interceptors import Interceptors
 from accesscontrol.rest.exposure.signed_ids import Identifiers
+from accesscontrol.rest.guard.plain_view import PlainViewGuard, require_enforcement
 from accesscontrol.rest.guard.view import ViewGuard, is_stock
 from accesscontrol.rest.operations import METADATA, STANDARD, operation_of
 
@@ -36,7 +39,7 @@ class RequestChecks:
     def __init__(self, view: Any, request: Request) -> None:
         self.view = view
         self.access = access(request)
-        self.guard: ViewGuard | None = None
+        self.guard: ViewGuard | PlainViewGuard | None = None
         #: Why `IsExposed` said no. It does not raise, so that a class joined with `|` can still say yes.
         self.exposure_refusal: Exception | None = None
         self.exposed = False
@@ -51,13 +54,19 @@ class RequestChecks:
         wrap(view, "permission_denied", self._permission_denied)
         # The real method, since a form of the browsable API may be trying another.
         method = internals.http_request(request).method.lower()
+        self._is_async = iscoroutinefunction(getattr(view, method, None))
         if method in view.http_method_names and hasattr(view, method):
             wrap(view, method, self._handle)
 
-    def ensure_guard(self) -> ViewGuard:
-        """The view's `ViewGuard`. The first call installs it, and the policy is enforced from then on."""
+    def ensure_guard(self) -> ViewGuard | PlainViewGuard:
+        """The view's guard. The first call installs it, and the policy is enforced from then on."""
         if self.guard is None:
-            self.guard = ViewGuard(self.view, self.access)
+            view = self.view
+            if self._is_async:
+                if not getattr(view, "view_is_async", False):
+                    raise ConfigurationError(f"DRF cannot run the async handlers of {type(view).__name__}. Use adrf.")
+                require_enforcement(view, "is async", "make its handlers sync")
+            self.guard = (ViewGuard if isinstance(view, GenericAPIView) else PlainViewGuard)(view, self.access)
         return self.guard
 
     def _permission_denied(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
@@ -105,7 +114,7 @@ class RequestChecks:
 
         with current.principal_from(self.access):
             if getattr(self.view, "signed_ids", False):
-                model = (lambda: guard.model) if guard else (lambda: self.view.get_queryset().model)
+                model = (lambda: guard.models[0]) if guard else (lambda: self.view.get_queryset().model)
                 self._run_step("Identifier", Identifiers(operation, self.access, model).check, request)
             else:
                 self._run_step("Flags", crud_flags.check_own, operation, False)
@@ -118,7 +127,7 @@ class RequestChecks:
                 return guard.handle(run, authorized)
             # These handlers authorize as they go, so `success` comes after them and before the commit.
             atomic = settings.INTERCEPTORS and (request.method not in SAFE_METHODS or not is_stock(operation))
-            with transaction.atomic(router.db_for_write(guard.model)) if atomic else nullcontext():
+            with atomic_on(guard.models if atomic else ()):
                 response = guard.handle(run)
                 authorized()
             return response

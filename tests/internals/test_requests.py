@@ -29,6 +29,12 @@ def test_has_errors_is_true_only_after_a_failed_validation():
     assert internals.has_errors(serializer)
 
 
+def test_readable_fields_are_those_that_are_rendered():
+    fields = {"shown": serializers.CharField(), "unshown": serializers.CharField(write_only=True)}
+    serializer = type("Some", (serializers.Serializer,), fields)()
+    assert [field.field_name for field in internals.readable_fields(serializer)] == ["shown"]
+
+
 def test_set_filtered_replaces_a_filtersets_rows(db):
     filterset, rows = filterset_factory(Doc, fields=["name"])(), Doc.objects.none()
     internals.set_filtered(filterset, rows)

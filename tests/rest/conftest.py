@@ -6,6 +6,8 @@ from accesscontrol import assign
 from tests.app.models import Product
 from tests.rest.support import viewset
 
+ENFORCEMENT = "accesscontrol.middleware.EnforcementMiddleware"
+
 
 @pytest.fixture
 def api():
@@ -41,3 +43,17 @@ def saves():
 @pytest.fixture
 def docs_and_products(serve):
     serve(docs=viewset(), products=viewset(Product))
+
+
+@pytest.fixture
+def not_enforcing(request, settings, configure):
+    """Takes "off", for no middleware, or "report"."""
+    settings.MIDDLEWARE = [each for each in settings.MIDDLEWARE if each != ENFORCEMENT]
+    if request.param == "report":
+        settings.MIDDLEWARE = [*settings.MIDDLEWARE, ENFORCEMENT]
+        configure(ENFORCEMENT="report")
+
+
+@pytest.fixture
+def enforcing(settings):
+    settings.MIDDLEWARE = [*dict.fromkeys([*settings.MIDDLEWARE, ENFORCEMENT])]

@@ -2,7 +2,7 @@
 
 import pytest
 from django.urls import path
-from rest_framework import generics, permissions, views, viewsets
+from rest_framework import generics, permissions, views
 from rest_framework.response import Response
 
 from accesscontrol import ConfigurationError, assign
@@ -24,8 +24,6 @@ class Plain(views.APIView):
 @pytest.mark.parametrize(
     ("view", "cause"),
     [
-        (Plain.as_view(), "not a GenericAPIView"),
-        (viewset(base=viewsets.ViewSet, list=Plain.get).as_view({"get": "list"}), "not a GenericAPIView"),
         (viewset(Note).as_view({"get": "list"}), "no policy"),
         (type("V", (generics.GenericAPIView, Plain), {}).as_view(), "give it a queryset"),
         (viewset(permission_classes=[HasAccess & ~HasAccess]).as_view({"get": "list"}), "~HasAccess"),

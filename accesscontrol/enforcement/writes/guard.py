@@ -79,6 +79,15 @@ def standing_in(actions: Sequence[str], rows: Sequence[Model] | type[Model]) -> 
         added.keys = ()
 
 
+@contextmanager
+def atomic_on(models: Iterable[type[Model]]) -> Iterator[None]:
+    """A transaction on each database that one of the models is written to."""
+    with ExitStack() as stack:
+        for alias in sorted({router.db_for_write(model) for model in models}):
+            stack.enter_context(transaction.atomic(using=alias))
+        yield
+
+
 def guard_for(kind: bypass.WriteKind) -> WriteGuard | None:
     """The guard that checks the running code's writes of this kind, if any does."""
     active = _active.get()

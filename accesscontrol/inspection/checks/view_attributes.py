@@ -19,7 +19,7 @@ from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import problems
 from accesscontrol.rest.exposure import crud_flags
-from accesscontrol.rest.operations import STANDARD
+from accesscontrol.rest.operations import STANDARD, operation_name
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 
 _REST_ATTRIBUTES = ("exposed_by", "signed_ids", "crud_flags", "required_flags", "access_actions", "parent_url_kwarg")
@@ -163,7 +163,8 @@ def _values(route: Route) -> Iterator[tuple[str, Callable[[Any], object], Any]]:
             yield from ((attribute, crud_flags.parse, value) for value in declared.values())
         else:
             # An inherited entry may be for a handler, and a model, of another subclass.
-            routed = {*route.actions, *route.actions.values()} or {
+            handlers = route.actions.values()
+            routed = {*route.actions, *handlers, *(operation_name(route.view_class, each) for each in handlers)} or {
                 key for key in declared if hasattr(route.view_class, key)
             }
             yield from ((attribute, bit, declared[key]) for key in declared if key in routed)

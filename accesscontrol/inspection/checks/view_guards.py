@@ -7,6 +7,7 @@ from types import FunctionType
 
 from django.contrib.auth import mixins
 from django.core.checks import CheckMessage
+from rest_framework.generics import GenericAPIView
 from rest_framework.settings import api_settings
 from rest_framework.viewsets import ModelViewSet
 
@@ -60,6 +61,9 @@ def check_unread_attributes(route: Route, routes: list[Route]) -> Iterator[Check
             if name == "required_flags" and not {"signed_ids", "crud_flags"} & _attributes_set(route):
                 message = "required_flags does nothing without signed_ids or crud_flags, since every flag is then held."
                 yield error("E014", message, "Set one of them.", route.view_class)
+            if name == "access_actions" and _checks_no_row(route):
+                message = "access_actions does nothing in a view that is not generic, unless its code checks a row."
+                yield warning("W010", message, "Call self.check_object_permissions(request, row).", route.view_class)
             continue
         needed = readers[0].__name__ if readers else "accesscontrol.AccessMixin"
         message, hint = f"{name} does nothing without {needed}.", f"Add {needed}, or set {name} to None."
@@ -77,6 +81,10 @@ def check_unread_attributes(route: Route, routes: list[Route]) -> Iterator[Check
             yield error("E014", message, hint, route.view_class)
         else:
             yield warning("W010", message, hint, route.view_class)
+
+
+def _checks_no_row(route: Route) -> bool:
+    return not issubclass(route.view_class, GenericAPIView) and "check_object_permissions" not in route.used_names
 
 
 def _is_unset(name: str, value: object) -> bool:

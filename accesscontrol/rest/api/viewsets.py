@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 from django.db.models import QuerySet
 from django_filters.rest_framework import DjangoFilterBackend
@@ -12,6 +12,7 @@ from accesscontrol.granting import api, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary_database
 from accesscontrol.rest.api import filters, serializers
+from accesscontrol.rest.guard.view import ViewGuard
 from accesscontrol.rest.permissions import HasAccess
 from accesscontrol.rest.request_checks import checks_of
 
@@ -35,7 +36,7 @@ class ManagedViewSet(viewsets.ModelViewSet[Any]):
 class RecordViewSet(ManagedViewSet):
     def perform_create(self, serializer: Any) -> None:
         """As in Python, giving again adds to the record that is there."""
-        guard = checks_of(self, self.request).ensure_guard()
+        guard = cast(ViewGuard, checks_of(self, self.request).ensure_guard())
         api.add([serializer.record], guard.access)
         serializer.instance = user_input.stored_duplicate(serializer.record)
         guard.output_guard.assume_visible([serializer.instance])

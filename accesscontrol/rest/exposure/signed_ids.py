@@ -21,7 +21,7 @@ from rest_framework.request import Request
 
 from accesscontrol import internals
 from accesscontrol.conf import settings
-from accesscontrol.enforcement.wrapping import overrides, wrap
+from accesscontrol.enforcement.wrapping import overrides, wrap_with_twin
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models.row_keys import canonical_text
@@ -109,7 +109,7 @@ class Identifiers:
         self.model = model
         self.presented: Ref | None = None
         self.parent: Parent | None = None
-        wrap(self.view, "get_serializer", self._get_serializer)
+        wrap_with_twin(self.view, "get_serializer", self._get_serializer)
 
     def check(self, request: Request) -> None:
         """Raise unless the request has a valid identifier of its row or parent, where it needs one, and the flags."""
@@ -135,7 +135,7 @@ class Identifiers:
     def _finds_its_row(self) -> bool:
         """Whether the view is about one row that its URL does not name, such as the caller's profile."""
         routed = getattr(self.view, "action_map", None)
-        lists = "list" in routed.values() if routed else hasattr(self.view, "list")
+        lists = not {"list", "alist"}.isdisjoint(routed.values()) if routed else hasattr(self.view, "list")
         return not lists and overrides(self.view, GenericAPIView, "get_object")
 
     def _require_same_row(self, ref: Ref) -> None:
@@ -147,7 +147,7 @@ class Identifiers:
                 raise _invalid()
             return row
 
-        wrap(self.view, "get_object", get_object)
+        wrap_with_twin(self.view, "get_object", get_object)
         kwarg = self.view.lookup_url_kwarg or self.view.lookup_field
         if self.view.lookup_field not in ("pk", self.model()._meta.pk.name) or kwarg not in self.view.kwargs:
             self.view.get_object()
@@ -156,9 +156,9 @@ class Identifiers:
 
     def _get_serializer(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         serializer = original(*args, **kwargs)
-        wrap(item_of(serializer), "to_representation", self._add_ref)
+        wrap_with_twin(item_of(serializer), "to_representation", self._add_ref)
         if self.parent is not None and self.presented is not None:
-            wrap(serializer, "save", partial(self._save, serializer, self.parent, self.presented))
+            wrap_with_twin(serializer, "save", partial(self._save, serializer, self.parent, self.presented))
         return serializer
 
     def _save(self, serializer: Any, parent: Parent, ref: Ref, original: Callable[..., Any], **kwargs: Any) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from asgiref.sync import async_to_sync
 from django.db.models import QuerySet
 from rest_framework import serializers
 
@@ -35,6 +36,11 @@ def recheck_or_null(output: OutputGuard, data: Any) -> Any:
         return None
 
 
+def _render(serializer: Any, value: Any) -> Any:
+    twin = getattr(serializer, "ato_representation", None)
+    return serializer.to_representation(value) if twin is None else async_to_sync(twin)(value)
+
+
 def _render_again(output: OutputGuard, data: Any, serializer: Any, model: Any) -> Any:
     if serializer.instance is None or internals.has_errors(serializer):
         return data
@@ -42,7 +48,7 @@ def _render_again(output: OutputGuard, data: Any, serializer: Any, model: Any) -
     if isinstance(data, list):
         data[:] = _render_list_again(output, data, serializer)
         return data
-    before, after = serializer.data, serializer.to_representation(serializer.instance)
+    before, after = serializer.data, _render(serializer, serializer.instance)
     _overwrite_rendered(data, [key for key in before if key not in after or after[key] != before[key]], after)
     return data
 
@@ -51,12 +57,12 @@ def _render_list_again(output: OutputGuard, data: list[Any], serializer: Any) ->
     """Render item by item where items can be matched with rows, so that what the view did to the list stays."""
     rows, child = serializer.instance, serializer.child
     if not _can_match_items_to_rows(serializer):
-        return serializer.to_representation(rows)
+        return _render(serializer, rows)
     row_of = {id(item): internals.unwrap(row) for item, row in zip(serializer.data, rows, strict=True)}
     if not all(id(item) in row_of for item in data):
-        return serializer.to_representation(rows)
+        return _render(serializer, rows)
     output.assume_visible(kept := output.only_listable(rows))
-    guarded = dict(zip(map(id, kept), serializer.to_representation(kept), strict=True))
+    guarded = dict(zip(map(id, kept), _render(serializer, kept), strict=True))
     items = [item for item in data if id(row_of[id(item)]) in guarded]
     for item in items:
         _overwrite_rendered(item, child.fields, guarded[id(row_of[id(item)])])

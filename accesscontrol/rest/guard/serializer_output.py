@@ -15,7 +15,7 @@ from accesscontrol import internals
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
-from accesscontrol.enforcement.wrapping import first_time, overrides, wrap
+from accesscontrol.enforcement.wrapping import first_time, overrides, wrap, wrap_with_twin
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import lookup_path
@@ -114,7 +114,7 @@ class OutputGuard:
     def guard(self, serializer: Any, model: Any = None) -> None:
         """Install the checks on a serializer. `model` is what plain dicts given to it are rows of, if it names none."""
         if first_time(serializer, "read"):
-            wrap(
+            wrap_with_twin(
                 serializer,
                 "to_representation",
                 partial(self._represent, serializer, model_of(item_of(serializer)) or model),

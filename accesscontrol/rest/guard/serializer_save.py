@@ -11,7 +11,7 @@ from rest_framework import serializers
 from accesscontrol import bypass, current, internals
 from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, leads_to_children, relation_at
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.wrapping import first_time, wrap
+from accesscontrol.enforcement.wrapping import first_time, wrap_with_twin
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.rest.field_sources import delegates_of, item_of, model_of
@@ -51,7 +51,7 @@ def guard_save(serializer: Any, write_guard: WriteGuard, model: type[Model]) -> 
         return saved
 
     if first_time(serializer, "save"):
-        wrap(serializer, "save", save)
+        wrap_with_twin(serializer, "save", save)
 
 
 #: A path from the saved row to other rows, as pairs of an attribute and its relation.

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from inspect import iscoroutinefunction, signature
+from inspect import signature
 from typing import Any
 
+from asgiref.sync import async_to_sync, iscoroutinefunction
 from django.core.exceptions import ObjectDoesNotExist
 from django.db import DataError
 from django.db.models import Manager, Model, QuerySet
@@ -22,7 +23,7 @@ from accesscontrol.enforcement.model_access import check_model_access, listing_a
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
-from accesscontrol.enforcement.wrapping import overrides, wrap
+from accesscontrol.enforcement.wrapping import overrides, wrap_with_twin
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
@@ -30,7 +31,7 @@ from accesscontrol.exceptions import AccessDenied, ConfigurationError
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors
 from accesscontrol.rest.field_sources import model_of
-from accesscontrol.rest.guard import filter_backends
+from accesscontrol.rest.guard import async_views, filter_backends
 from accesscontrol.rest.guard.own_serializers import recheck
 from accesscontrol.rest.guard.serializer_input import InputGuard
 from accesscontrol.rest.guard.serializer_output import OutputGuard
@@ -53,11 +54,19 @@ def is_stock(operation: Operation) -> bool:
     if name not in _STOCK or overrides(view, _STOCK[name], name):
         return False
     handler = getattr(type(view), operation.method.lower(), None)
+    if _is_async(operation):
+        called = [operation.method.lower(), *operation.names]
+        found = [getattr(type(view), each) for each in called if hasattr(type(view), each)]
+        return all(each.__module__.startswith(("adrf.", "rest_framework.")) for each in found)
     is_viewset = bool(getattr(view, "action_map", None))
     if not is_viewset and not getattr(handler, "__module__", "").startswith("rest_framework."):
         return False
     # DRF's partial_update calls update.
     return not (name == "partial_update" and overrides(view, _STOCK[name], "update"))
+
+
+def _is_async(operation: Operation) -> bool:
+    return bool(iscoroutinefunction(getattr(operation.view, operation.method.lower(), None)))
 
 
 def _needs_arguments(method: Callable[..., Any]) -> bool:
@@ -75,22 +84,19 @@ class ViewGuard:
     """
 
     def __init__(self, view: Any, access: Access) -> None:
-        if not isinstance(view, GenericAPIView):
-            raise ConfigurationError(
-                f"HasAccess cannot guard {type(view).__name__}, which is not a GenericAPIView or a GenericViewSet. "
-                "Give it permission_classes of its own, and call access(request) in it."
-            )
         self.view: Any = view
         self.access = access
         self.write_guard = WriteGuard(self.access)
         self.output_guard = OutputGuard(self.access, self.write_guard.wrote, self._listing_actions)
         self._unguarded_get_queryset, self._unguarded_get_object = view.get_queryset, view.get_object
+        if hasattr(view, "aget_object") and not overrides(view, GenericAPIView, "get_object"):
+            self._unguarded_get_object = view.aget_object
         #: While set, `get_queryset` may give more than is allowed, because a later step filters its rows.
         self._filtered_later = False
         self._in_get_object = False
         self._finding_model = False
         for name in ("get_queryset", "filter_queryset", "paginate_queryset", "get_object", "get_serializer"):
-            wrap(view, name, getattr(self, f"_{name}"))
+            wrap_with_twin(view, name, getattr(self, f"_{name}"))
         filter_backends.guard_backends(view)
 
     @cached_property
@@ -111,6 +117,11 @@ class ViewGuard:
             raise ConfigurationError(f"HasAccess cannot tell the model of {name}; give it a queryset.")
         registry.get(model)
         return model
+
+    @property
+    def models(self) -> list[type[Model]]:
+        """The models on whose databases a request that writes needs a transaction."""
+        return [self.model]
 
     def _find_model(self) -> Any:
         """Go by what the view declares if possible, since its own code may query, or fail for this caller."""
@@ -172,8 +183,6 @@ class ViewGuard:
         `authorized` is called before the handler, once the operation's row has been checked.
         """
         request = self.view.request
-        if iscoroutinefunction(handler):
-            raise ConfigurationError(f"HasAccess cannot guard the async handlers of {type(self.view).__name__}.")
         operation, action = self._operation_and_action(request)
         if operation is None:
             return handler()
@@ -191,7 +200,7 @@ class ViewGuard:
                 get_object = self._unguarded_get_object
                 if _needs_arguments(get_object):
                     get_object = partial(GenericAPIView.get_object, self.view)
-                self._get_object(get_object)
+                self._get_object(async_to_sync(get_object) if iscoroutinefunction(get_object) else get_object)
             if authorized is not None:
                 authorized()
             self._filtered_later = stock and operation.name == "list"
@@ -244,7 +253,12 @@ class ViewGuard:
         if isinstance(rows, Manager | QuerySet):
             registry.get(rows.model)
         filter_backends.guard_backends(self.view)
-        return self._filter_rows(rows, exact=not self._filtered_later and not self._in_get_object)
+        exact = not self._filtered_later and not self._in_get_object
+        if async_views.in_event_loop():
+            # Enforcement sees to `view`.
+            needs_more = exact and self._listing_actions(getattr(rows, "model", self.model)) != ["view"]
+            return async_views.filtered_when_run(rows, self._filter_rows) if needs_more else rows
+        return self._filter_rows(rows, exact)
 
     def _filter_queryset(self, original: Callable[..., Any], queryset: Any) -> Any:
         filter_backends.guard_backends(self.view)
@@ -285,13 +299,19 @@ class ViewGuard:
 
     def _get_serializer(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         serializer = original(*args, **kwargs)
-        given = serializer.instance = internals.unwrap(serializer.instance)
-        if self.output_guard.is_hidden(given):
-            raise errors.not_found(self.model)
+        serializer.instance = internals.unwrap(serializer.instance)
         self.output_guard.guard(serializer, self.model)
+        if async_views.in_event_loop():
+            async_views.before_validation(serializer, partial(self._guard_input, serializer))
+        else:
+            self._guard_input(serializer)
+        return serializer
+
+    def _guard_input(self, serializer: Any) -> None:
+        if self.output_guard.is_hidden(serializer.instance):
+            raise errors.not_found(self.model)
         request = self.view.request
         as_form = isinstance(getattr(request, "accepted_renderer", None), HTMLFormRenderer | TemplateHTMLRenderer)
         if hasattr(serializer, "initial_data") or request.method not in SAFE_METHODS or as_form:
             InputGuard(self.access, self.write_guard, self.model).guard(serializer)
             guard_save(serializer, self.write_guard, self.model)
-        return serializer
