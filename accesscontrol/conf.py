@@ -48,6 +48,9 @@ DEFAULTS: dict[str, Any] = {
     "INTERCEPTORS": [],
 }
 
+#: The keys that take one of a few words.
+CHOICES = {"ENFORCEMENT": ("enforce", "report")}
+
 settings = Settings()
 
 

@@ -13,6 +13,7 @@ from asgiref.sync import iscoroutinefunction
 
 from accesscontrol.engine.access import Access, access, block_realm
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.marks import mark
 from accesscontrol.models import Realm
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -89,7 +90,7 @@ class _Unrestricted:
             with principal_from(_UNRESTRICTED):
                 return await function(*args, **kwargs)
 
-        return cast(F, wraps(function)(awaiting if iscoroutinefunction(function) else calling))
+        return cast(F, mark(wraps(function)(awaiting if iscoroutinefunction(function) else calling), "unrestricted"))
 
 
 def unrestricted() -> _Unrestricted:

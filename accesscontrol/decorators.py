@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any, TypeVar, cast
 
 from asgiref.sync import iscoroutinefunction, sync_to_async
@@ -21,9 +21,10 @@ from accesscontrol.enforcement.writes.guard import standing_in
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial_of_several
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, AccessDenied, ConfigurationError, unknown
+from accesscontrol.marks import mark
 from accesscontrol.policy.registry import registry
 
-__all__ = ["requires", "requires_named", "requires_on_return", "requires_role"]
+__all__ = ["public_view", "requires", "requires_named", "requires_on_return", "requires_role"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 #: What a check has allowed its actions on: some rows, or all of a model.
@@ -138,9 +139,19 @@ def requires_on_return(action: str | Collection[str]) -> Callable[[F], F]:
                     stack.enter_context(transaction.atomic(using=alias))
                 return check_and_log(access, function(*args, **kwargs))
 
-        return cast(F, wraps(function)(async_wrapper if iscoroutinefunction(function) else sync_wrapper))
+        return _guard_of(function, async_wrapper if iscoroutinefunction(function) else sync_wrapper)
 
     return decorate
+
+
+def public_view(view: F) -> F:
+    """Tell `access_audit` that a view function, class or handler is open on purpose. It changes no answer."""
+    # A bound method takes no attributes.
+    return mark(cast(F, wraps(view)(partial(view))) if inspect.ismethod(view) else view, "public")
+
+
+def _guard_of(function: F, wrapper: Callable[..., Any]) -> F:
+    return cast(F, mark(wraps(function)(wrapper), "guarded"))
 
 
 def _names(given: str | Collection[str], decorator: str) -> list[str]:
@@ -213,8 +224,8 @@ def _with_check(function: F, check: Callable[..., Allowed | None], names: Sequen
             yield item
 
     if inspect.isasyncgenfunction(_require_plain_function(function)):
-        return cast(F, wraps(function)(async_generator_wrapper))
-    return cast(F, wraps(function)(async_wrapper if iscoroutinefunction(function) else sync_wrapper))
+        return _guard_of(function, async_generator_wrapper)
+    return _guard_of(function, async_wrapper if iscoroutinefunction(function) else sync_wrapper)
 
 
 def _rows(value: object) -> list[Model]:

@@ -6,9 +6,11 @@ The system checks need this to tell the project's own attributes from misspellin
 from __future__ import annotations
 
 import dis
+import sys
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from inspect import getattr_static
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 _LIBRARIES = ("accesscontrol", "builtins", "django", "rest_framework")
@@ -30,6 +32,36 @@ def own_classes(kind: type) -> list[type]:
 def names_used_by(*things: Any) -> set[str]:
     """The attribute names and the strings in these functions, or in the methods of these classes and objects."""
     return {name for thing in things for code in _code_of(thing) for name in (*code.co_names, *_strings(code))}
+
+
+def values_used_by(function: Any, depth: int = 3) -> list[Any]:
+    """What a function names in its module or its closure, and in turn what the functions among those name.
+
+    A library's functions are followed through their closures only, which is where a decorator keeps its arguments.
+    """
+    function = function.__func__ if type(function) is MethodType else function
+    if type(function) is not FunctionType or not depth:
+        return []
+    values = closure_of(function)
+    if not is_library(function.__globals__.get("__name__")):
+        names = {name for code in _with_nested_code(function.__code__) for name in code.co_names}
+        # A module is one of the places to look in, for `models.Document` and for an import inside the function.
+        places = [function.__globals__, *(vars(sys.modules[name]) for name in names if sys.modules.get(name))]
+        for place in places:
+            named = [place[name] for name in sorted(names) if name in place]
+            values += named
+            modules = [vars(each) for each in named if type(each) is ModuleType]
+            places += [each for each in modules if not any(each is seen for seen in places)]
+    return values + [value for each in values for value in values_used_by(each, depth - 1)]
+
+
+def closure_of(function: object) -> list[Any]:
+    """The values in a function's closure. Empty for anything else."""
+    values = []
+    for cell in function.__closure__ or () if type(function) is FunctionType else ():
+        with suppress(ValueError):  # an empty cell
+            values.append(cell.cell_contents)
+    return values
 
 
 def assigns(modules: Iterable[ModuleType], name: str) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from inspect import getattr_static, unwrap
@@ -16,7 +17,8 @@ from accesscontrol.inspection.permission_classes import classes_in, has_class
 from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import registry
-from accesscontrol.rest.operations import STANDARD
+from accesscontrol.policy.validation import problems
+from accesscontrol.rest.operations import METADATA, STANDARD, Operation
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 from accesscontrol.views import AccessMixin
 
@@ -60,15 +62,19 @@ class Route:
         declared = self.get("permission_classes") if self.is_rest else None
         return list(declared) if isinstance(declared, list | tuple | set) else []
 
+    @property
+    def chooses_permissions(self) -> bool:
+        """Whether this DRF view has a `get_permissions` of its own."""
+        return getattr_static(self.view_class, "get_permissions", None) is not vars(APIView)["get_permissions"]
+
     def may_use(self, *kinds: type) -> bool:
         """Whether one of these permission classes is declared, or could be brought in by the project's code."""
         if not self.is_rest:
             return False
         computed = self.get("permission_classes") is None or "permission_classes" in self.used_names
-        chooses = getattr_static(self.view_class, "get_permissions") is not vars(APIView)["get_permissions"]
         unclear = any(not isinstance(each, type) for each in classes_in(self.permissions))
         named = any(kind.__name__ in self.used_names for kind in kinds)
-        decided_by_code = any((computed, chooses, unclear, named))
+        decided_by_code = any((computed, self.chooses_permissions, unclear, named))
         return decided_by_code or has_class(self.permissions, *kinds)
 
     @cached_property
@@ -120,6 +126,16 @@ def operations_of(routes: list[Route]) -> set[str]:
         if callable(value) and isinstance(mapping := getattr_static(value, "mapping", None), dict):
             names.update(mapping.values())
     return names
+
+
+def missing_action(handler: str, method: str, access_actions: Mapping[str, str], model: Any) -> str:
+    """A sentence if a viewset's handler needs an action of its own name that the policy lacks, and otherwise ""."""
+    policy = None if model is None else registry.find(model)
+    if policy is None or problems(policy) or handler in (*STANDARD, METADATA, *policy.bits):
+        return ""
+    if any(name in access_actions for name in Operation(None, handler, method).names):
+        return ""
+    return f"{handler}() needs the action {handler!r}, which the policy of {policy.label} does not have."
 
 
 def reaches_mixin(kind: type) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from django.contrib.admin import ModelAdmin
@@ -14,6 +15,9 @@ from accesscontrol.admin import AccessAdminMixin, AccessGroupAdmin, AccessUserAd
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
 from accesscontrol.inspection.access_audit.views import anonymous_request, try_call
+from accesscontrol.inspection.urlconf import layers_of
+
+_PAGES = ("changelist_view", "add_view", "change_view", "delete_view", "history_view", "user_change_password")
 
 
 def inspect_admin(url: str, admin: ModelAdmin[Any]) -> Iterator[Finding]:
@@ -47,7 +51,16 @@ def inspect_admin(url: str, admin: ModelAdmin[Any]) -> Iterator[Finding]:
     holders: list[tuple[type, type]] = [(get_user_model(), AccessUserAdmin), (Group, AccessGroupAdmin)]
     for holder, replacement in holders:
         if issubclass(model, holder) and not guarded:
-            yield finding(NOTE, f"its editors can raise anyone above themselves; {replacement.__name__} caps them")
+            detail = f"its editors can raise anyone above themselves; {replacement.__name__} caps them"
+            yield replace(finding(NOTE, detail), stands=True)
+
+
+def is_own_page(admin: ModelAdmin[Any], callback: Any) -> bool:
+    """Whether a route of this admin is one that the mixin covers, rather than one that was added in `get_urls`."""
+    pages = [getattr(admin, name) for name in _PAGES if hasattr(admin, name)]
+    # The mixin sets this one on the instance if it guards django-simple-history's pages.
+    pages += [vars(admin)["history_form_view"]] if "history_form_view" in vars(admin) else []
+    return any(layer in pages for layer in layers_of(callback))
 
 
 def _relations_with_policy(model: type[Model]) -> list[Any]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-GUARDED, UNGUARDED, BROKEN, NOTE, IGNORED = "guarded", "unguarded", "broken", "note", "ignored"
+ENFORCED, GUARDED, UNGUARDED, PUBLIC = "enforced", "guarded", "unguarded", "public"
+BROKEN, NOTE, IGNORED = "broken", "note", "ignored"
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,16 @@ class Finding:
     url: str = ""
     model: str = ""
     detail: str = ""
+    #: It is about a mistake or a remark that neither enforcement nor a decorator changes. It is not in the JSON.
+    stands: bool = False
 
     @property
     def fails(self) -> bool:
         """Whether this finding makes the command fail."""
         return self.status in (UNGUARDED, BROKEN)
+
+    def as_json(self) -> dict[str, str]:
+        return {key: getattr(self, key) for key in ("status", "kind", "name", "url", "model", "detail")}
 
 
 def dotted(thing: Any) -> str:

@@ -40,9 +40,8 @@ def inspect_serializer(
         found = {UNGUARDED: [f"{each.name} exposes {each.exposes}" for each in fields if each.exposes]}
     for status, details in found.items():
         if details:
-            yield Finding(
-                status, "serializer", dotted(serializer), url, model._meta.label if model else "", "; ".join(details)
-            )
+            label = model._meta.label if model else ""
+            yield Finding(status, "serializer", dotted(serializer), url, label, "; ".join(details), stands=guarded)
 
 
 def _fields(serializer: Any, model: Any, prefix: str, above: tuple[type, ...]) -> Iterator[_FieldReport]:

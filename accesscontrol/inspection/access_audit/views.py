@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from types import FunctionType
 from typing import Any
 
 from django.contrib.auth.models import AnonymousUser
@@ -19,9 +18,11 @@ from rest_framework.views import APIView
 
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.wrapping import overrides
-from accesscontrol.inspection.access_audit.findings import GUARDED, NOTE, UNGUARDED, Finding, dotted
+from accesscontrol.inspection.access_audit.findings import BROKEN, GUARDED, NOTE, UNGUARDED, Finding, dotted
+from accesscontrol.inspection.access_audit.handlers import functions_behind
 from accesscontrol.inspection.access_audit.serializers import inspect_serializer
-from accesscontrol.inspection.routed_views import reaches_mixin
+from accesscontrol.inspection.bytecode import closure_of
+from accesscontrol.inspection.routed_views import missing_action, reaches_mixin
 from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.rest.field_sources import model_of
 from accesscontrol.rest.permissions import HasAccess, IsExposed, operands, parts_of
@@ -44,7 +45,8 @@ def inspect_route(url: str, callback: Any) -> Iterator[Finding]:
             return _inspect_django_view(
                 url, layer.view_class(**getattr(layer, "view_initkwargs", {})), cached=_uses_cache_page(layers)
             )
-    return _note_undetermined(url, layers[-1], "a function, whose rows cannot be told")
+    named = functions_behind(layers[-1]) or [layers[-1]]
+    return _note_undetermined(url, named[0], "a function, whose rows cannot be told")
 
 
 def _note_undetermined(url: str, view: object, detail: str) -> Iterator[Finding]:
@@ -57,10 +59,7 @@ def _uses_cache_page(thing: Any, depth: int = 5) -> bool:
     """Whether `cache_page` decorates any of these functions. Its only trace is in their closures."""
     if thing is CacheMiddleware or type(thing) is CacheMiddleware:
         return True
-    inside = list(thing) if type(thing) in (list, tuple) else []
-    for cell in thing.__closure__ or () if type(thing) is FunctionType else ():
-        with suppress(ValueError):  # an empty cell
-            inside.append(cell.cell_contents)
+    inside = list(thing) if type(thing) in (list, tuple) else closure_of(thing)
     return depth > 0 and any(_uses_cache_page(each, depth - 1) for each in inside)
 
 
@@ -157,7 +156,10 @@ def _inspect_rest_view(url: str, callback: Any, cached: bool) -> Iterator[Findin
         for attribute, needs in _READ_BY.items():
             if getattr(view, attribute, None) and not any(_includes(each, needs) for each in permissions or ()):
                 detail = f"{attribute} does nothing without {needs[0].__name__}"
-                extra[Finding(UNGUARDED, "view", dotted(view), url, label, detail)] = None
+                extra[Finding(UNGUARDED, "view", dotted(view), url, label, detail, stands=True)] = None
+        needs_action = actions and any(_includes(each, (HasAccess,)) for each in permissions or ())
+        if needs_action and (flaw := missing_action(view.action, method, getattr(view, "access_actions", {}), model)):
+            extra[Finding(BROKEN, "view", dotted(view), url, label, flaw, stands=True)] = None
         if (serializer := _build_serializer(view, declared)) is not None:
             extra.update(dict.fromkeys(inspect_serializer(serializer, model, url, guarded=not gap)))
     if label:

@@ -5,7 +5,7 @@ A mistake is an error where it surely leaves access open or breaks a route, and 
 
 from django.core import checks
 
-from accesscontrol.inspection.checks import django_tenants, policies, settings, stored_data, views
+from accesscontrol.inspection.checks import django_tenants, middleware, policies, settings, stored_data, views
 
 
 def connect() -> None:
@@ -15,6 +15,7 @@ def connect() -> None:
         settings.check_settings,
         settings.check_setting_names,
         settings.check_interceptors,
+        middleware.check_middleware,
         policies.check_policies,
         policies.check_registration,
         policies.check_named_permissions,

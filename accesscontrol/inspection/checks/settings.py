@@ -12,7 +12,7 @@ from django.core import checks
 from django.utils.module_loading import import_string
 
 from accesscontrol.backends import AccessBackend
-from accesscontrol.conf import DEFAULTS
+from accesscontrol.conf import CHOICES, DEFAULTS
 from accesscontrol.exceptions import unknown
 from accesscontrol.inspection.bytecode import names_used_by
 from accesscontrol.inspection.checks.messages import RENAME, Messages, error, warning
@@ -50,9 +50,13 @@ def check_settings(**kwargs: Any) -> Messages:
         if name not in DEFAULTS:
             hint = f"The keys of ACCESSCONTROL are {', '.join(DEFAULTS)}."
             found.append(checks.Error(unknown("setting", name, DEFAULTS), hint=hint, id="accesscontrol.E007"))
+        elif name in CHOICES:
+            if value not in CHOICES[name]:
+                hint = f"It is {' or '.join(map(repr, CHOICES[name]))}."
+                found.append(error("E008", f"ACCESSCONTROL[{name!r}] cannot be {value!r}.", hint))
         elif not _is_valid_value(value, DEFAULTS[name]):
-            message = f"ACCESSCONTROL[{name!r}] cannot be {value!r}."
-            found.append(checks.Error(message, hint=f"The default is {DEFAULTS[name]!r}.", id="accesscontrol.E008"))
+            hint = f"The default is {DEFAULTS[name]!r}."
+            found.append(error("E008", f"ACCESSCONTROL[{name!r}] cannot be {value!r}.", hint))
     return found
 
 

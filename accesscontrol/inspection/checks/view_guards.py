@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from inspect import getattr_static
 from types import FunctionType
 
 from django.contrib.auth import mixins
@@ -13,9 +14,10 @@ from rest_framework.viewsets import ModelViewSet
 
 from accesscontrol.inspection.checks.messages import error, warning
 from accesscontrol.inspection.permission_classes import flaw_in, has_class
-from accesscontrol.inspection.routed_views import Route, operations_of, reaches_mixin
+from accesscontrol.inspection.routed_views import Route, missing_action, operations_of, reaches_mixin
 from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.rest.exposure.actors import mark_of
+from accesscontrol.rest.field_sources import model_of
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 from accesscontrol.views import AccessMixin
 
@@ -46,6 +48,23 @@ def check_combination(route: Route) -> Iterator[CheckMessage]:
             f" of {min(route.actions.values())}()" if route.actions and not route.depth("permission_classes") else ""
         )
         yield error("E015", f"In permission_classes{where}, {flaw}", _COMBINATION_HINT, route.view_class)
+
+
+def check_extra_actions(route: Route) -> Iterator[CheckMessage]:
+    """Report a viewset's handler under `HasAccess` for which the policy has no action, so that it raises (E018)."""
+    declared = route.get("access_actions")
+    # The audit finds the rest, since it runs the view's own methods.
+    computed = route.chooses_permissions or (declared is None and hasattr(route.view_class, "access_actions"))
+    if computed or not has_class(route.permissions, HasAccess) or not isinstance(declared or {}, Mapping):
+        return
+    model = route.model or model_of(getattr_static(route.view_class, "serializer_class", None))
+    for method, name in route.actions.items():
+        # DRF copies the handler of GET to HEAD on the first request.
+        if method == "head" and "get" in route.actions:
+            continue
+        if flaw := missing_action(name, method, declared or {}, model):
+            hint = f"Add it to the policy's actions, or name another, as in access_actions = {{{name!r}: 'change'}}."
+            yield error("E018", flaw, hint, route.view_class)
 
 
 def check_unread_attributes(route: Route, routes: list[Route]) -> Iterator[CheckMessage]:

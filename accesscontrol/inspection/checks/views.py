@@ -33,6 +33,7 @@ def _messages() -> Iterator[CheckMessage]:
             yield from view_attributes.check_methods(route)
             yield from view_attributes.check_keys(route, siblings)
             yield from view_attributes.check_values(route)
+            yield from view_guards.check_extra_actions(route)
             yield from view_guards.check_combination(route)
             yield from view_guards.check_unread_attributes(route, siblings)
             yield from view_guards.check_exposed_by_decorators(route, siblings)

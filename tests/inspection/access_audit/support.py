@@ -15,6 +15,10 @@ def run(*arguments):
     return out.getvalue(), False
 
 
+def statuses(kind="view", *arguments):
+    return {url: status for url, (status, _) in findings(kind, *arguments).items()}
+
+
 def findings(kind, *arguments):
     text, failed = run("--format=json", *arguments)
     report = json.loads(text)

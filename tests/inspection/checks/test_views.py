@@ -259,3 +259,34 @@ def test_an_odd_urlconf_hides_no_view_and_stops_no_check(serve, settings):
     for missing in ("no.such.urls", None):
         settings.ROOT_URLCONF = missing
         assert found() == {}
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"archive": extra("archive")},
+        {"archive": extra("archive"), "queryset": None},
+        {"archive": extra("archive", permission_classes=[HasAccess]), **OPEN},
+        {"archive": extra("archive"), "access_actions": {"get": "view"}},
+        {"publish": (publish := extra()), "archive": publish.mapping.delete(handler("archive"))},
+    ],
+)
+def test_an_extra_action_needs_an_action_of_the_policy(serve, attributes):
+    serve(docs=viewset(**attributes))
+    assert_only("E018", "archive() needs the action 'archive', which the policy of app.Doc")
+
+
+@pytest.mark.parametrize(
+    "attributes",
+    [
+        {"access_actions": {"archive": "change"}},
+        {"access_actions": {"post": "change"}},
+        {"access_actions": property(lambda self: {"archive": "change"})},
+        {"archive": extra("archive", access_actions={"archive": "change"}), "access_actions": {}},
+        {"archive": extra("archive", **OPEN)},
+        {"get_permissions": lambda self: []},
+    ],
+)
+def test_unless_it_is_given_another_or_may_not_be_guarded(serve, attributes):
+    serve(docs=viewset(**{"archive": extra("archive")} | attributes))
+    assert found() == {}
