@@ -10,6 +10,7 @@ from inspect import getattr_static, unwrap
 from typing import Any
 
 from django.db.models import Manager, Model, QuerySet
+from rest_framework.generics import GenericAPIView
 from rest_framework.views import APIView
 
 from accesscontrol.inspection.bytecode import is_library, names_used_by, own_classes
@@ -18,7 +19,7 @@ from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import problems
-from accesscontrol.rest.operations import METADATA, STANDARD, Operation
+from accesscontrol.rest.operations import METADATA, STANDARD, Operation, operation_name
 from accesscontrol.rest.permissions import HasAccess, IsExposed
 from accesscontrol.views import AccessMixin
 
@@ -128,12 +129,13 @@ def operations_of(routes: list[Route]) -> set[str]:
     return names
 
 
-def missing_action(handler: str, method: str, access_actions: Mapping[str, str], model: Any) -> str:
-    """A sentence if a viewset's handler needs an action of its own name that the policy lacks, and otherwise ""."""
-    policy = None if model is None else registry.find(model)
-    if policy is None or problems(policy) or handler in (*STANDARD, METADATA, *policy.bits):
+def missing_action(kind: type, handler: str, method: str, access_actions: Mapping[str, str], model: Any) -> str:
+    """A sentence if a generic viewset's handler needs an action of its name that the policy lacks, and otherwise ""."""
+    policy = registry.find(model) if model is not None and issubclass(kind, GenericAPIView) else None
+    operation = Operation(kind, operation_name(kind, handler), method)
+    if policy is None or problems(policy) or operation.name in (*STANDARD, METADATA, *policy.bits):
         return ""
-    if any(name in access_actions for name in Operation(None, handler, method).names):
+    if any(name in access_actions for name in operation.names):
         return ""
     return f"{handler}() needs the action {handler!r}, which the policy of {policy.label} does not have."
 

@@ -19,6 +19,7 @@ from accesscontrol.engine.access import access
 from accesscontrol.inspection.bytecode import closure_of, is_library, names_used_by, own_classes, values_used_by
 from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.marks import Mark, marks_of
+from accesscontrol.rest.operations import ASYNC_HANDLERS
 
 _ASKING = (access, acting_as, current_access, enforced)
 _ABOUT_THE_USER = {"user", "auser", "has_perm", "ahas_perm", "is_superuser"}
@@ -118,7 +119,7 @@ def _has_handler(kind: type, name: str) -> bool:
 
 
 def _viewset_handlers(kind: type) -> Iterable[str]:
-    yield from ("list", "create", "retrieve", "update", "partial_update", "destroy")
+    yield from (*ASYNC_HANDLERS, *ASYNC_HANDLERS.values())
     for _, method in _own_methods(kind):
         yield from dict(getattr(method, "mapping", {})).values()
 

@@ -157,9 +157,10 @@ def _inspect_rest_view(url: str, callback: Any, cached: bool) -> Iterator[Findin
             if getattr(view, attribute, None) and not any(_includes(each, needs) for each in permissions or ()):
                 detail = f"{attribute} does nothing without {needs[0].__name__}"
                 extra[Finding(UNGUARDED, "view", dotted(view), url, label, detail, stands=True)] = None
-        needs_action = actions and any(_includes(each, (HasAccess,)) for each in permissions or ())
-        if needs_action and (flaw := missing_action(view.action, method, getattr(view, "access_actions", {}), model)):
-            extra[Finding(BROKEN, "view", dotted(view), url, label, flaw, stands=True)] = None
+        if actions and any(_includes(each, (HasAccess,)) for each in permissions or ()):
+            mapped = try_call(view, "__getattribute__", "access_actions") or {}
+            if flaw := missing_action(type(view), view.action, method, mapped, model):
+                extra[Finding(BROKEN, "view", dotted(view), url, label, flaw, stands=True)] = None
         if (serializer := _build_serializer(view, declared)) is not None:
             extra.update(dict.fromkeys(inspect_serializer(serializer, model, url, guarded=not gap)))
     if label:
@@ -193,7 +194,9 @@ def _why_unguarded(view: APIView, permissions: list[Any] | None) -> str:
     if not any(_includes(each, (HasAccess,)) for each in permissions):
         return "no HasAccess"
     if not isinstance(view, GenericAPIView):
-        return "HasAccess cannot guard a view that is not generic"
+        return "HasAccess cannot guard a view that is not generic without enforcement"
+    if getattr(view, "view_is_async", False):
+        return "HasAccess cannot guard an async view without enforcement"
     if switches := [name for name in ("_ignore_model_permissions", "swagger_fake_view") if getattr(view, name, False)]:
         return f"{switches[0]} turns HasAccess off"
     if overrides(view, APIView, "check_permissions"):

@@ -62,7 +62,7 @@ def check_extra_actions(route: Route) -> Iterator[CheckMessage]:
         # DRF copies the handler of GET to HEAD on the first request.
         if method == "head" and "get" in route.actions:
             continue
-        if flaw := missing_action(name, method, declared or {}, model):
+        if flaw := missing_action(route.view_class, name, method, declared or {}, model):
             hint = f"Add it to the policy's actions, or name another, as in access_actions = {{{name!r}: 'change'}}."
             yield error("E018", flaw, hint, route.view_class)
 

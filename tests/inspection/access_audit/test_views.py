@@ -47,6 +47,7 @@ def by_action(self):
         ({"permission_classes": [HasAccess | permissions.IsAuthenticated]}, "lets callers past"),
         ({"permission_classes": [Lenient]}, "lets callers past"),
         ({"check_permissions": lambda self, request: None}, "overrides check_permissions"),
+        ({"view_is_async": True}, "async view without enforcement"),
         ({"_ignore_model_permissions": True}, "turns HasAccess off"),
         (
             {

@@ -290,3 +290,8 @@ def test_an_extra_action_needs_an_action_of_the_policy(serve, attributes):
 def test_unless_it_is_given_another_or_may_not_be_guarded(serve, attributes):
     serve(docs=viewset(**{"archive": extra("archive")} | attributes))
     assert found() == {}
+
+
+def test_an_async_twin_of_a_standard_handler_needs_no_action_of_its_own(serve):
+    serve(path("", viewset(view_is_async=True, alist=handler("alist")).as_view({"get": "alist"})))
+    assert found() == {}
