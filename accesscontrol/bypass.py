@@ -38,6 +38,8 @@ DELETING = Mode(True, ("account", "delete"))
 STRUCTURE = Mode(True, ("account", "save", "delete", "link"))
 #: A statement that has been checked. What it reads is still limited to what the principal may view.
 CHECKED_WRITE = Mode(False, ("account",))
+#: A guard looks for a hidden row in order to refuse it. The project's code that it calls has its writes checked.
+LOOKING = Mode(True, ("account", "save", "delete", "link", "bulk"))
 #: Enforced like any code, but left out of report mode: a guard loads rows that it then keeps back itself.
 UNREPORTED = Mode(False, ("account", "save", "delete", "link", "bulk"))
 
@@ -113,6 +115,19 @@ def unenforced(function: F) -> F:
             return await function(*args, **kwargs)
 
     return cast(F, wraps(function)(awaiting if iscoroutinefunction(function) else calling))
+
+
+def unreported(function: F) -> F:
+    """Decorate a guard's function, which loads what it then keeps back itself, to leave it out of report mode."""
+
+    @wraps(function)
+    def calling(*args: Any, **kwargs: Any) -> Any:
+        if current() is not None:
+            return function(*args, **kwargs)
+        with Block(UNREPORTED):
+            return function(*args, **kwargs)
+
+    return cast(F, calling)
 
 
 def unenforced_around(function: F) -> F:

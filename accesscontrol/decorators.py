@@ -14,7 +14,7 @@ from django.db import DEFAULT_DB_ALIAS, DataError, router, transaction
 from django.db.models import Manager, Model, QuerySet
 from django.utils.translation import gettext as _
 
-from accesscontrol import current, internals
+from accesscontrol import bypass, current, internals
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.enforcement.reads.visibility import filter_allowed
 from accesscontrol.enforcement.writes.guard import standing_in
@@ -259,6 +259,7 @@ def _deny_if_missing(access: Access, missing: list[str], models: Collection[type
         raise denial_of_several(access.principal, missing, models)
 
 
+@bypass.unreported
 def _fetch_rows(access: Access, actions: list[str], model: Any, given: Any) -> list[Model]:
     """Load the rows for the keys in `given`; rows in it are kept. A malformed or unknown key raises a denial."""
     items = list(given) if isinstance(given, list | tuple | set | frozenset | QuerySet) else [given]

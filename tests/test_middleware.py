@@ -2,6 +2,7 @@
 
 import pytest
 from asgiref.sync import async_to_sync
+from django.conf import settings
 from django.http import HttpResponse
 from django.test import AsyncClient
 from django.urls import path
@@ -31,7 +32,7 @@ class TestMiddleware:
     @pytest.mark.parametrize("url", ["/sync/", "/async/"])
     def test_the_requests_user_is_current_for_that_request_alone(self, w, client, url):
         for each, get in [(client, client.get), (other := AsyncClient(), async_to_sync(other.get))]:
-            assert get(url).status_code == 403
+            assert get(url).status_code == (302 if settings.ENFORCED else 403)
             each.force_login(w.alice)
             assert get(url).status_code == 200
             each.force_login(w.bob)

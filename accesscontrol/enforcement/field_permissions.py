@@ -8,6 +8,8 @@ from typing import Any
 
 from django.db.models import Model
 
+from accesscontrol import bypass
+from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.visibility import Visibility
 from accesscontrol.engine.access import Access, engine_of
@@ -74,6 +76,7 @@ def needs_value(field: Any) -> bool:
     return not automatic and not field.null and field.get_default() is None
 
 
+@bypass.unenforced
 def hidden_links(access: Access, row: Model, attribute: str, label: str | None = None) -> list[Model]:
     """The hidden rows among those that a relation of `row` links to now.
 
@@ -90,3 +93,15 @@ def hidden_links(access: Access, row: Model, attribute: str, label: str | None =
         if label is None or visibility.can_view_attribute(each, label)
     }
     return [each for each in linked if id(each) not in visible]
+
+
+def values_to_keep(row: Model, attribute: str, hidden: list[Model]) -> list[Model]:
+    """Those of the `hidden_links` that have to be assigned again if they are to stay.
+
+    Enforcement keeps by itself a link to a row that it hides, and such a row must not reach the project's code.
+    """
+    if not scope.hides():
+        return hidden
+    relation = relation_at(type(row), attribute)
+    linked = getattr(row, attribute).all() if is_many(relation) else [to_one(row, attribute)]
+    return [each for each in linked if each in hidden]

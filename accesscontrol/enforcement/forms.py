@@ -14,7 +14,8 @@ from django.db.models import Model, QuerySet
 from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value
+from accesscontrol import bypass
+from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value, values_to_keep
 from accesscontrol.enforcement.generic_keys import unknown_targets
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.template_rows import keep_allowed
@@ -33,6 +34,7 @@ def scope_choices(field: Any, access: Access) -> None:
             _scope_listed_choices(field, access, key or "pk")
 
 
+@bypass.unenforced
 def _scope_listed_choices(field: Any, access: Access, key: str) -> None:
     """Take hidden rows out of choices that the form's code has listed, and that therefore ignore the queryset."""
     rows = field.queryset.model._base_manager.all()
@@ -49,6 +51,7 @@ def _scope_listed_choices(field: Any, access: Access, key: str) -> None:
         field.choices = choices
 
 
+@bypass.unreported
 def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: Collection[str] = ()) -> Any:
     """Limit a form's or formset's choices, and disable the fields that may not be changed. Returns the same object.
 
@@ -84,7 +87,8 @@ def guard_form(form: Any, access: Access, keep_hidden: bool = False, left_out: C
             _lock(form, name, viewable=False, keep=False)
             continue
         if row is not None and isinstance(field, forms.ModelChoiceField):
-            _keep_hidden_links(form, name, hidden_links(access, row, name))
+            if hidden := hidden_links(access, row, name):
+                _keep_hidden_links(form, name, hidden, values_to_keep(row, name, hidden))
         elif row is not None and column.many_to_many and isinstance(form.initial.get(name), list):
             # A field that spells its rows out, as tags are. The write guard keeps the hidden links.
             form.initial[name] = Visibility(access).only_visible(form.initial[name])
@@ -235,6 +239,7 @@ class _CleanedData(dict[str, Any]):
         return _stored_value(self._row, name) if self._locked[name] else ""
 
 
+@bypass.unreported
 def _stored_value(row: Model, name: str) -> Any:
     field = attributes(row.__class__)[name]
     if field.many_to_many:
@@ -247,21 +252,19 @@ def _keep_hidden_initial(form: Any, name: str, access: Access) -> None:
     chosen = form.initial.get(name)
     is_one_row = isinstance(chosen, Model) and not isinstance(form.fields[name], forms.ModelMultipleChoiceField)
     if is_one_row and isinstance(form.fields[name], forms.ModelChoiceField) and not Visibility(access).can_view(chosen):
-        _keep_hidden_links(form, name, [chosen])
+        _keep_hidden_links(form, name, [chosen], [chosen])
 
 
-def _keep_hidden_links(form: Any, name: str, hidden: list[Model]) -> None:
-    """Make a choice field neither show nor unlink the hidden rows that it links to now."""
-    if not hidden:
-        return
+def _keep_hidden_links(form: Any, name: str, hidden: list[Model], kept: list[Model]) -> None:
+    """Make a choice field neither show nor unlink the hidden rows that it links to now. It cleans to those `kept`."""
     field = form.fields[name]
     field.required = False
     if isinstance(field, forms.ModelMultipleChoiceField):
         keys = {field.prepare_value(row) for row in hidden}
         form.initial[name] = [item for item in form.initial.get(name, ()) if field.prepare_value(item) not in keys]
         rows = type(hidden[0])._base_manager.all()
-        wrap(field, "clean", lambda clean, value: rows.filter(pk__in=[row.pk for row in (*clean(value), *hidden)]))
+        wrap(field, "clean", lambda clean, value: rows.filter(pk__in=[row.pk for row in (*clean(value), *kept)]))
     else:
-        unchanged = str(field.prepare_value(hidden[0]))
+        unchanged, stored = str(field.prepare_value(hidden[0])), next(iter(kept), None)
         form.initial[name], field.empty_label = None, _("(hidden)")
-        wrap(field, "clean", lambda clean, value: hidden[0] if str(value or unchanged) == unchanged else clean(value))
+        wrap(field, "clean", lambda clean, value: stored if str(value or unchanged) == unchanged else clean(value))

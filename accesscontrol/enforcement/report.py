@@ -39,6 +39,20 @@ def collecting() -> Iterator[dict[str, str]]:
         _collected.reset(token)
 
 
+@contextmanager
+def dropped_on_error() -> Iterator[None]:
+    """A block whose findings count only if it ends normally: a guard that raises has kept back what was loaded."""
+    if not scope.reports():
+        yield
+        return
+    known = dict(_findings())
+    with collecting() as found:
+        found.update(known)
+        yield
+    for where in found.keys() - known.keys():
+        note(where, found[where])
+
+
 def is_collecting() -> bool:
     return _collected.get() is not None
 

@@ -12,6 +12,7 @@ from django.http import Http404
 from django.utils.translation import gettext as _
 from rest_framework import exceptions
 
+from accesscontrol.enforcement.reads.single_row import model_not_found
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.exceptions import (
     AUTHENTICATION_REQUIRED,
@@ -109,6 +110,8 @@ def translate(error: Exception) -> Exception:
     """The DRF exception that a guarded view answers with for this error. Any error not listed is returned as it is."""
     if isinstance(error, AccessDenied):
         return refusal(error)
+    if (model := model_not_found(error)) is not None:
+        return not_found(model)
     if isinstance(error, PermissionDenied):
         return coded(exceptions.PermissionDenied, PERMISSION_DENIED, str(error))
     if isinstance(error, InvalidInput):

@@ -8,18 +8,20 @@ from functools import cached_property, partial
 from typing import Any
 
 from django import forms
+from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model
 from django.http import Http404, HttpRequest, HttpResponseBase
 from django.template.response import SimpleTemplateResponse
 from django.views.generic import detail, edit
 from django.views.generic.list import MultipleObjectMixin
 
-from accesscontrol import current, internals
+from accesscontrol import bypass, current, internals
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
 from accesscontrol.enforcement.filtersets import guard_filterset
 from accesscontrol.enforcement.forms import guard_form
 from accesscontrol.enforcement.model_access import check_model_access
 from accesscontrol.enforcement.model_fields import has_policy
+from accesscontrol.enforcement.reads.single_row import model_not_found
 from accesscontrol.enforcement.response_caching import make_private
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.enforcement.writes.account_hooks import is_account
@@ -28,7 +30,7 @@ from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.exceptions import AccessDenied, ConfigurationError
 from accesscontrol.policy.registry import registry
-from accesscontrol.views.rows import RowGuard, is_on_row, may_write
+from accesscontrol.views.rows import RowGuard, is_on_row, may_write, not_found
 from accesscontrol.views.template_context import ContextGuard
 
 #: The action that each kind of view implies. The first match counts.
@@ -132,7 +134,12 @@ class RequestGuard:
             if is_on_row(self.view) and not isinstance(self.view, MultipleObjectMixin):
                 # The handler may be the view's own, and fetch the row some other way.
                 self.view.get_object()
-        return original(*args, **kwargs)
+        try:
+            return original(*args, **kwargs)
+        except ObjectDoesNotExist as error:
+            if isinstance(error, AccessDenied) or model_not_found(error) is None:
+                raise
+            raise not_found() from error
 
     def _check_named_permission(self) -> None:
         name, principal = self.view.access_view, self.access.principal
@@ -168,6 +175,7 @@ class RequestGuard:
         if needs_checks and not self.write_guard.declares(model):
             self._write_blocks.enter_context(self.write_guard.checking([model]))
 
+    @bypass.unreported
     def _get_form(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         form = original(*args, **kwargs)
         if isinstance(form, forms.BaseModelFormSet) and form.model is not None:

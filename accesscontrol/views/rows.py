@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from django.core.exceptions import ObjectDoesNotExist, ValidationError
@@ -17,6 +18,7 @@ from accesscontrol import internals
 from accesscontrol.enforcement.model_access import listing_actions
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.single_row import fetch_row
 from accesscontrol.enforcement.reads.template_rows import keep_allowed
 from accesscontrol.enforcement.reads.visibility import Visibility
 from accesscontrol.enforcement.writes.guard import WriteGuard
@@ -74,20 +76,9 @@ class RowGuard:
 
     def get_object(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         """The view's row. Raises `Http404` or `AccessDenied` unless it is visible and allows the view's action."""
-        outer, self._in_get_object = self._in_get_object, True
-        try:
-            row = internals.unwrap(original(*args, **kwargs))
-        except (Http404, ObjectDoesNotExist, OverflowError, DataError, ValidationError, ValueError) as error:
-            # The last four are for a key that the column cannot hold.
-            if isinstance(error, ConfigurationError):
-                raise
-            raise _not_found() from error
-        finally:
-            self._in_get_object = outer
-        if row is None or not (is_on_row(self.view) or has_policy(type(row))):
+        row = fetch_row(self.view, partial(self._fetch_visible, partial(original, *args, **kwargs)))
+        if not self._is_guarded(row):
             return row
-        by_slug = getattr(self.view, "slug_url_kwarg", None) in self.view.kwargs
-        self.check_visible(row, self.view.get_slug_field().split("__") if by_slug else [])
         if is_on_row(self.view) and self.action not in (None, "list"):
             self.access.check(str(self.action), row)
             self.write_guard.allow(row, str(self.action), deleting=isinstance(self.view, edit.DeletionMixin))
@@ -96,6 +87,25 @@ class RowGuard:
             self.visibility.check_in_bulk([row], [None, *(field.name for field in own_fields(type(row)))])
         self._checked[id(row)] = row
         return row
+
+    def _fetch_visible(self, fetch: Callable[[], Any]) -> Any:
+        outer, self._in_get_object = self._in_get_object, True
+        try:
+            row = internals.unwrap(fetch())
+        except (Http404, ObjectDoesNotExist, OverflowError, DataError, ValidationError, ValueError) as error:
+            # The last four are for a key that the column cannot hold.
+            if isinstance(error, ConfigurationError):
+                raise
+            raise not_found() from error
+        finally:
+            self._in_get_object = outer
+        if self._is_guarded(row):
+            by_slug = getattr(self.view, "slug_url_kwarg", None) in self.view.kwargs
+            self.check_visible(row, self.view.get_slug_field().split("__") if by_slug else [])
+        return row
+
+    def _is_guarded(self, row: Any) -> bool:
+        return row is not None and (is_on_row(self.view) or has_policy(type(row)))
 
     def paginate_queryset(self, original: Callable[..., Any], rows: Any, *args: Any, **kwargs: Any) -> Any:
         """Paginate only the allowed rows, so that hidden ones count for neither pages nor totals."""
@@ -108,12 +118,12 @@ class RowGuard:
     def check_visible(self, row: Model, found_by: list[str]) -> None:
         """Raise unless the principal may view the row, and the chain of attributes that it was looked up by."""
         if not (self.access.can("view", row) and Visibility(self.access).can_view_path(row, found_by)):
-            raise _not_found() if self.view.conceal_denied else denial(self.access.principal, "view", model=type(row))
+            raise not_found() if self.view.conceal_denied else denial(self.access.principal, "view", model=type(row))
 
     def has_checked(self, value: object) -> bool:
         """Whether this very row, queryset or list has passed `get_object` or `paginate_queryset`."""
         return id(value) in self._checked
 
 
-def _not_found() -> Http404:
+def not_found() -> Http404:
     return Http404(_("Nothing was found."))

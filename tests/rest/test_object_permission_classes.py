@@ -1,6 +1,7 @@
 """`HasAccess` joined with classes that judge single rows. The system check reports these; a server may run none."""
 
 import pytest
+from django.conf import settings
 from rest_framework.permissions import OR, BasePermission, IsAdminUser, IsAuthenticated
 
 from accesscontrol.rest import HasAccess
@@ -43,6 +44,7 @@ def test_the_policy_decides_wherever_it_stands(w, editor, api, serve, attributes
 def test_a_class_that_judges_callers_still_lets_them_past(w, api, serve):
     admin = api(factories.UserFactory(is_staff=True))
     serve(docs=viewset(permission_classes=[IsAdminUser | IsOwner | HasAccess]))
-    assert len(names(admin.get("/docs/"))) == 3
+    # Past the guard, but not past enforcement.
+    assert len(names(admin.get("/docs/"))) == (0 if settings.ENFORCED else 3)
     serve(docs=viewset(permission_classes=[IsAdminUser | IsOwner]))
-    assert len(names(api(w.bob).get("/docs/"))) == 3
+    assert len(names(api(w.bob).get("/docs/"))) == (0 if settings.ENFORCED else 3)

@@ -1,6 +1,7 @@
 """`HasAccess` as a permission class: on which views it works, and beside which other classes."""
 
 import pytest
+from django.conf import settings
 from django.urls import path
 from rest_framework import generics, permissions, views
 from rest_framework.response import Response
@@ -73,6 +74,8 @@ def test_it_combines_with_other_classes(w, api, serve, classes, as_staff, as_oth
         assign(user, "viewer", on=w.pA)
         client = api(user)
         details = [client.get(f"/docs/{row.pk}/").status_code for row in (w.a1, w.b1)]
+        if settings.ENFORCED and expected == ALL:
+            expected = OWN
         if expected is None:
             assert (client.get("/docs/").status_code, details) == (403, [403, 403])
         else:

@@ -4,6 +4,7 @@ import re
 
 import pytest
 from django import forms
+from django.conf import settings
 from django.contrib.auth.mixins import LoginRequiredMixin
 from django.contrib.auth.models import User
 from django.contrib.messages import get_messages
@@ -63,16 +64,18 @@ def test_code_that_reads_a_locked_field_still_runs(w, client, serve):
             model, fields = Doc, ["name", "secret"]
 
         def clean(self):
-            assert self.cleaned_data["secret"] == "secret-a1"
+            seen.append(self.cleaned_data["secret"])
 
     class Edit(LoginRequiredMixin, AccessMixin, SuccessMessageMixin, generic.UpdateView):
         model, form_class, success_url, success_message = Doc, Form, "/", "%(name)s:%(secret)s"
 
+    seen = []
     serve(path("<pk>/", Edit.as_view()))
     client.post(f"/{w.a1.pk}/", w.body)
     grant(w.alice, "view", on=w.a1, fields="secret")
     messages = get_messages(client.post(f"/{w.a1.pk}/", w.body).wsgi_request)
     assert [str(message) for message in messages] == ["new:", "new:secret-a1"]
+    assert seen == [None if settings.ENFORCED else "secret-a1", "secret-a1"]
 
 
 def test_code_that_copies_every_cleaned_value_keeps_a_hidden_one(w, client, serve):
@@ -148,7 +151,7 @@ def test_a_locked_to_many_field_is_kept_and_can_be_read_in_clean(w, client, serv
     policy(Doc, protected_fields=["tags"])
     serve(path("", view(generic.CreateView, **own)), path("<pk>/", view(generic.UpdateView, **own)))
     assert [client.post(url, w.body).status_code for url in ("/", f"/{w.a1.pk}/")] == [302, 302]
-    assert (counts, w.a1.tags.count()) == ([0, 2], 2)
+    assert (counts, w.a1.tags.count()) == ([0, 0 if settings.ENFORCED else 2], 2)
 
 
 def test_a_blank_form_that_the_view_adds_offers_only_what_is_visible(client, serve):

@@ -1,6 +1,7 @@
 """A template reaches no hidden row or field."""
 
 import pytest
+from django.conf import settings
 from django.core.paginator import Paginator
 from django.urls import path
 from django.views import generic
@@ -96,7 +97,7 @@ def test_ordinary_templates_work(w, client, serve, monkeypatch):
 def test_a_view_keeps_its_real_row_until_the_page_is_rendered(w, client, serve):
     def get(self, request, pk):
         response = generic.DetailView.get(self, request, pk)
-        assert self.object.secret == "secret-a1"
+        assert self.object.secret == (None if settings.ENFORCED else "secret-a1")
         return response
 
     serve(path("<pk>/", view(generic.DetailView, get=get)))

@@ -13,6 +13,7 @@ from typing import Any
 from django.db.models import Case, F, ForeignKey, Model, OrderBy, Q, QuerySet, When
 from django.db.models.expressions import BaseExpression
 
+from accesscontrol import bypass
 from accesscontrol.enforcement.model_fields import back_field, is_many
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
 from accesscontrol.engine.access import Access
@@ -98,8 +99,11 @@ class QueryGuard:
     def _visible_lookup(self, model: type[Model], named: Sequence[Any], suffix: Sequence[str], value: Any) -> Q:
         """One lookup as a condition that takes hidden related rows for missing, and matches no hidden field."""
         first = named[0]
+        asks_for_null = (suffix[-1] == "isnull" and value) or value is None
+        # Enforcement makes a hidden value NULL, which no other lookup matches.
+        shown = Q() if self.visibility.is_enforced and not asks_for_null else self._where_field_visible(model, first)
         if _is_own_column(named) or not self.may_hide(model, named):
-            return self._where_field_visible(model, first) & Q((_lookup_name(named, suffix), value))
+            return shown & Q((_lookup_name(named, suffix), value))
         other = first.related_model
 
         def linked(condition: Q) -> Q:
@@ -113,10 +117,9 @@ class QueryGuard:
             found = linked(self._visible_lookup(other, named[1:], suffix, value))
         else:
             found = linked(Q(("__".join(["pk", *suffix]), _as_keys(value))))
-        asks_for_null = (suffix[-1] == "isnull" and value) or value is None
         if asks_for_null:
             found |= ~linked(Q())
-        return self._where_field_visible(model, first) & found
+        return shown & found
 
     def rewrite(self, queryset: QuerySet[Any], condition: Q) -> Q:
         """A copy of `condition` whose lookups match only on visible fields and visible related rows."""
@@ -192,6 +195,7 @@ class QueryGuard:
         shown = self._visible_lookup(queryset.model, path.named, ("isnull",), False)
         return _Masked(When(shown, then=F(name)), When(pk__isnull=True, then=F(name)))
 
+    @bypass.unreported
     def is_visible_on_every_row(self, queryset: QuerySet[Any], term: str) -> bool:
         """Whether the value that an ordering term reads may be viewed on every row of the queryset."""
         name = term.lstrip("-")

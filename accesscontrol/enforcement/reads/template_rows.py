@@ -15,7 +15,7 @@ from django.utils.functional import SimpleLazyObject
 
 from accesscontrol import internals
 from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, relation_at, to_one
-from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, leads_to_unloaded
 
 
 class RowBatch:
@@ -39,6 +39,8 @@ class RowBatch:
             members = [RowProxy(member, related) for member in self.visibility.visible_members(row, attribute)]
             return _RelatedRows(members, self.visibility, lambda: getattr(row, attribute), back_field(relation))
         value = getattr(row, attribute) if relation is None else to_one(row, attribute)
+        if value is None and leads_to_unloaded(row, relation):
+            return _HiddenRow(relation, row)
         if relation is None or value is None:
             return RowProxy(value, related) if related._contains(value) else _guard_value(self.visibility, value)
         if self.visibility.can_view(value, back_field(relation)):

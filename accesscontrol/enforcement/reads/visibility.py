@@ -8,8 +8,9 @@ from typing import Any
 
 from django.db.models import ForeignKey, ForeignObjectRel, Manager, Model, Prefetch, QuerySet, prefetch_related_objects
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.batching import chunks
+from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.model_fields import (
     attributes,
     back_field,
@@ -19,6 +20,7 @@ from accesscontrol.enforcement.model_fields import (
     takes_queryset,
     to_one,
 )
+from accesscontrol.enforcement.reads import hidden_relations
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.engine import Plan
 from accesscontrol.engine.plan.nodes import TRUE
@@ -31,6 +33,11 @@ _PREFETCH_ATTRIBUTE = "_accesscontrol_members"
 def viewable(access: Access, queryset: Any, field: str | None = None) -> Any:
     """Filter a queryset to the rows that may be viewed, with `field` if given. Without a policy, all rows stay."""
     return access.filter("view", queryset, field) if has_policy(queryset.model) else queryset.all()
+
+
+def leads_to_unloaded(row: Any, relation: Any) -> bool:
+    """Whether the relation is a foreign key that reads as None because enforcement hides its row."""
+    return isinstance(relation, ForeignKey) and scope.hides() and hidden_relations.is_hidden(row, relation)
 
 
 class Visibility:
@@ -47,6 +54,11 @@ class Visibility:
         # By `id(row)`. The rows are kept too, so that Python cannot reuse their ids.
         self._verdicts: dict[tuple[int, str | None], tuple[Model, bool]] = {}
         self._members: dict[tuple[int, str], tuple[Model, list[Model]]] = {}
+
+    @property
+    def is_enforced(self) -> bool:
+        """Whether a query that runs now is limited to what this very principal may view."""
+        return scope.hides() and engine_of(scope.principal_access()) is self.engine
 
     def view_plan(self, model: type[Model], field: str | None = None) -> Plan | None:
         """The plan for viewing a row or, given a `field`, what that needs beyond its row. None if it always holds."""
@@ -92,6 +104,7 @@ class Visibility:
         field = self.hideable_field(row.__class__, attribute)
         return field is None or self.can_view(row, field)
 
+    @bypass.unreported
     def can_view_path(self, row: Any, path: Sequence[str]) -> bool:
         """Whether a chain of attributes from a visible row may be shown, with the rows that it passes through."""
         for position, attribute in enumerate(path):
@@ -100,6 +113,8 @@ class Visibility:
                 if is_hidden_related_row or not self.can_view_attribute(row, attribute):
                     return False
             if position + 1 < len(path):
+                if isinstance(row, Model) and leads_to_unloaded(row, relation_at(row.__class__, attribute)):
+                    return False
                 row = getattr(row, attribute, None)
         return True
 
@@ -137,6 +152,7 @@ class Visibility:
                 reached += self._load(same_model, attribute, relation_at(model, attribute))
         return reached
 
+    @bypass.unreported
     def _load(self, rows: list[Model], attribute: str, relation: Any) -> list[Model]:
         if relation is None:
             # What Prefetch(to_attr=...) left behind. Properties are checked as they are read.
@@ -144,7 +160,7 @@ class Visibility:
             found = [item for value in values for item in (value if isinstance(value, list) else [value])]
             return self.only_visible(item for item in found if isinstance(item, Model))
         if not is_many(relation):
-            _prefetch_to_one(rows, attribute, relation)
+            self._note_fetched(_prefetch_to_one(rows, attribute, relation))
             return self.only_visible(filter(None, (to_one(row, attribute) for row in rows)), back_field(relation))
         rows = list({id(row): row for row in rows if row.pk is not None}.values())
         new = [row for row in rows if (id(row), attribute) not in self._members]
@@ -162,7 +178,14 @@ class Visibility:
         narrow = has_policy(model) and takes_queryset(relation)
         candidates = self.access.prefilter("view", model._default_manager.all()) if narrow else None
         prefetch_related_objects(rows, Prefetch(attribute, candidates, to_attr=_PREFETCH_ATTRIBUTE))
-        return [vars(row).pop(_PREFETCH_ATTRIBUTE) for row in rows]
+        lists = [vars(row).pop(_PREFETCH_ATTRIBUTE) for row in rows]
+        self._note_fetched(member for members in lists for member in members)
+        return lists
+
+    def _note_fetched(self, rows: Iterable[Model]) -> None:
+        """Rows that enforcement has just let through need no second check."""
+        if self.is_enforced:
+            self.assume_visible(rows)
 
     def without_hidden(self, value: Any, field: str | None = None) -> Any:
         """Any value, with its hidden rows taken out: a hidden row becomes None."""
@@ -198,10 +221,11 @@ def filter_allowed(access: Access, rows: Any, action: str, field: str | None = N
     return [row for row in found if id(row) not in denied]
 
 
-def _prefetch_to_one(rows: list[Model], attribute: str, relation: Any) -> None:
+def _prefetch_to_one(rows: list[Model], attribute: str, relation: Any) -> Iterable[Model]:
+    """Load the related rows that are not loaded yet. For a foreign key, return those."""
     if not isinstance(relation, ForeignKey):
         prefetch_related_objects(rows, attribute)
-        return
+        return ()
     # Django's own prefetch spells these keys as a chain of ORs, which SQLite refuses at 1,000.
     uncached = [row for row in rows if not relation.is_cached(row) and getattr(row, relation.attname) is not None]
     stored = relation.related_model._base_manager.db_manager(hints={"instance": rows[0]})
@@ -209,5 +233,6 @@ def _prefetch_to_one(rows: list[Model], attribute: str, relation: Any) -> None:
     keys = list({getattr(row, relation.attname) for row in uncached})
     found = {getattr(other, name): other for batch in chunks(keys) for other in stored.filter(**{f"{name}__in": batch})}
     for row in uncached:
-        if (other := found.get(getattr(row, relation.attname))) is not None:
+        if (other := found.get(getattr(row, relation.attname))) is not None or scope.hides():
             relation.set_cached_value(row, other)
+    return found.values()

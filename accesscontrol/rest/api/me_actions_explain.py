@@ -13,6 +13,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from accesscontrol import bypass
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import INVALID_TOKEN, InvalidInput, unknown
 from accesscontrol.granting import user_input
@@ -30,7 +31,10 @@ MAX_IDS = 1000
 
 
 class QuestionView(APIView):
-    """Open to all, since each answer is only about the caller's own access."""
+    """Open to all, since each answer is only about the caller's own access.
+
+    The handlers see the whole database, as the engine does, and ask it what the caller may be told.
+    """
 
     permission_classes = ()
 
@@ -69,6 +73,7 @@ class MeView(QuestionView):
         if request.method != "OPTIONS" and (not principal.signed_in or principal.inactive):
             raise errors.coded(exceptions.NotAuthenticated, INVALID_TOKEN)
 
+    @bypass.unenforced
     def get(self, request: Request) -> Response:
         caller = access(request)
         engine = engine_of(caller)
@@ -105,6 +110,7 @@ class ActionsView(QuestionView):
         request.GET = QueryDict(urlencode([pair for pair in pairs if pair[0] != "id"][:10]))
         super().setup(request, *args, **kwargs)
 
+    @bypass.unenforced
     def get(self, request: Request) -> Response:
         if self.too_many:
             raise InvalidInput(_("Ask about at most 1,000 ids at a time."), "id")
@@ -135,6 +141,7 @@ class ExplainView(QuestionView):
         if request.method != "OPTIONS" and not access(request).principal.signed_in:
             raise errors.authentication_required()
 
+    @bypass.unenforced
     def get(self, request: Request) -> Response:
         question = QuestionSerializer(data=request.query_params)
         question.is_valid(raise_exception=True)

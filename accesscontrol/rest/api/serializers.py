@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import date
 from typing import Any
@@ -13,6 +13,7 @@ from django.contrib.contenttypes.models import ContentType
 from django.utils.translation import gettext_lazy as _
 from rest_framework import serializers
 
+from accesscontrol import bypass
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import arguments, user_input
@@ -36,15 +37,28 @@ class ModelLabelField(serializers.CharField):
         )
 
 
+@bypass.unenforced
+def _slugs_of(keys: set[Any]) -> dict[Any, str]:
+    return dict(Role.objects.using(primary_database()).filter(pk__in=keys - {None}).values_list("pk", "slug"))
+
+
 class RoleSlugField(serializers.CharField):
     """A role can be named by someone who may not list roles; the cap decides whether they can give it."""
+
+    _hidden_slugs: Mapping[Any, str] = {}
 
     def to_representation(self, value: Any) -> str:
         return str(value)
 
     def get_attribute(self, instance: Any) -> Any:
-        return instance.role and instance.role.slug
+        if instance.role is not None or instance.role_id is None:
+            return instance.role and instance.role.slug
+        if instance.role_id not in self._hidden_slugs:
+            page = self.root.instance if isinstance(self.root.instance, list) else []
+            self._hidden_slugs = _slugs_of({record.role_id for record in (instance, *page)})
+        return self._hidden_slugs[instance.role_id]
 
+    @bypass.unenforced
     def to_internal_value(self, data: Any) -> Any:
         slug = super().to_internal_value(data)
         try:
@@ -102,6 +116,7 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
     HOLDERS: tuple[str, ...] = ()
     build: Callable[..., list[Any]]
 
+    @bypass.unenforced
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         values = dict(attrs)
         if self.instance is not None and self.partial:
@@ -121,7 +136,7 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
 
     def update(self, instance: Any, validated_data: Any) -> Any:
         with _as_field_errors():
-            user_input.overwrite(instance, self.record)
+            bypass.unenforced(user_input.overwrite)(instance, self.record)
         instance.save()
         return instance
 

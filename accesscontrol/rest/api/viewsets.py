@@ -8,6 +8,7 @@ from django.db.models import QuerySet
 from django_filters.rest_framework import DjangoFilterBackend
 from rest_framework import pagination, viewsets
 
+from accesscontrol import bypass
 from accesscontrol.granting import api, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary_database
@@ -28,6 +29,10 @@ class ManagedViewSet(viewsets.ModelViewSet[Any]):
     pagination_class = Pages
     filter_backends = (DjangoFilterBackend,)
 
+    @bypass.unreported
+    def dispatch(self, request: Any, *args: Any, **kwargs: Any) -> Any:
+        return super().dispatch(request, *args, **kwargs)
+
     def get_queryset(self) -> QuerySet[Any]:
         """From the primary, or a grant could not be revoked until the replica had it."""
         return super().get_queryset().using(primary_database())
@@ -38,7 +43,7 @@ class RecordViewSet(ManagedViewSet):
         """As in Python, giving again adds to the record that is there."""
         guard = cast(ViewGuard, checks_of(self, self.request).ensure_guard())
         api.add([serializer.record], guard.access)
-        serializer.instance = user_input.stored_duplicate(serializer.record)
+        serializer.instance = bypass.unenforced(user_input.stored_duplicate)(serializer.record)
         guard.output_guard.assume_visible([serializer.instance])
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from inspect import getclosurevars, isfunction
 from typing import Any, TypeVar
 
+from accesscontrol import bypass
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Actor
@@ -54,6 +55,7 @@ def actors_of(operation: Operation) -> list[str] | None:
     return [declared] if isinstance(declared, str) else list(declared)
 
 
+@bypass.unenforced
 def is_exposed(access: Access, actors: Collection[str]) -> bool:
     """Whether the principal is one of these actors, or one of them is public."""
     if not actors:

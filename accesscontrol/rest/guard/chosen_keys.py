@@ -10,6 +10,8 @@ from rest_framework import relations
 from rest_framework.exceptions import ValidationError
 from rest_framework.settings import api_settings
 
+from accesscontrol import bypass
+from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.generic_keys import MALFORMED, unknown_targets
 from accesscontrol.enforcement.model_fields import back_field, has_policy
 from accesscontrol.enforcement.reads.visibility import viewable
@@ -42,16 +44,22 @@ def check_key(access: Access, column: Any, value: Any, owner: Model | None) -> N
         raise ValidationError(no_such_row(value), "does_not_exist")
 
 
-def check_keys(access: Access, relation: Any, keys: list[Any], linked: Any) -> None:
-    """The same for a plain list of keys. As for a related field, only the whole set counts as unchanged."""
+def check_keys(access: Access, relation: Any, keys: list[Any], linked: Any) -> list[Any]:
+    """The same for a plain list of keys, returning those to set. Only the whole set counts as unchanged."""
     model = relation.related_model
     if not has_policy(model):
-        return
-    if linked is not None and set(keys) == set(linked.values_list("pk", flat=True)):
-        return
+        return keys
+    if linked is not None and set(keys) == bypass.unenforced(_keys_of)(linked):
+        # Enforcement keeps the hidden links, and would refuse to be given their keys.
+        return list(_keys_of(linked)) if scope.hides() else keys
     for key in keys:
         if find_visible(access, model._default_manager.all(), key, model._meta.pk, back_field(relation)) is None:
             raise ValidationError(no_such_row(key), "does_not_exist")
+    return keys
+
+
+def _keys_of(rows: Any) -> set[Any]:
+    return set(rows.values_list("pk", flat=True))
 
 
 def check_generic_keys(access: Access, serializer: Any, model: Any, row: Model | None, values: object) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from django.core.exceptions import ObjectDoesNotExist
 from django.db import DataError
 from django.db.models import Manager, Model, Q, QuerySet
 from django.utils.translation import gettext as _
@@ -12,7 +13,8 @@ from rest_framework import relations
 from rest_framework.exceptions import ValidationError
 from rest_framework.fields import empty
 
-from accesscontrol.enforcement.field_permissions import hidden_links
+from accesscontrol import bypass
+from accesscontrol.enforcement.field_permissions import hidden_links, values_to_keep
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
@@ -50,6 +52,7 @@ def limit_choices(field: Any, access: Access) -> None:
             access.prefilter("view", rows) if mode == "fetching" and has_policy(rows.model) else viewable(access, rows)
         )
 
+    @bypass.unreported
     def to_internal_value(original: Callable[[Any], Any], data: Any) -> Any:
         nonlocal mode
         try:
@@ -59,7 +62,7 @@ def limit_choices(field: Any, access: Access) -> None:
                 mode = "refusing"
                 original(data)
                 raise ValidationError(_("This choice does not exist."), "does_not_exist")
-        except (OverflowError, DataError) as error:
+        except (OverflowError, DataError, ObjectDoesNotExist) as error:
             raise ValidationError(_("This choice does not exist."), "does_not_exist") from error
         finally:
             mode = "listing"
@@ -80,12 +83,12 @@ def guard_relation(field: Any, access: Access, owner: Callable[[], Model | None]
         return [] if row is None else hidden_links(access, row, field.source_attrs[-1], label[0] if label else None)
 
     def keep_one(original: Callable[[Any], Any], data: Any = empty) -> Any:
-        kept = [] if data is empty and field.root.partial else hidden()
-        if not kept:
+        row, kept = owner(), [] if data is empty and field.root.partial else hidden()
+        if row is None or not kept:
             return original(data)
         is_absent = data is empty or data is None
         if is_absent or str(data) in ("", str(field.to_representation(kept[0]))):
-            return kept[0]
+            return next(iter(values_to_keep(row, field.source_attrs[-1], kept)), None)
         return original(data)
 
     def offer_kept(original: Callable[..., Any], cutoff: int | None = None) -> Any:
@@ -102,11 +105,12 @@ def guard_relation(field: Any, access: Access, owner: Callable[[], Model | None]
         row, kept = owner(), hidden()
         if row is None or not kept or not isinstance(data, list):
             return original(data)
-        linked = list(getattr(row, field.source_attrs[-1]).all())
+        linked = bypass.unreported(list)(getattr(row, field.source_attrs[-1]).all())
+        whole = {str(field.child_relation.to_representation(each)) for each in (*linked, *kept)}
         # Only the whole set counts as unchanged, or a caller could test hidden ids one at a time.
-        if {str(item) for item in data} == {str(field.child_relation.to_representation(each)) for each in linked}:
+        if {str(item) for item in data} == whole:
             return linked
-        return [*(original(data) if data else []), *kept]
+        return [*(original(data) if data else []), *values_to_keep(row, field.source_attrs[-1], kept)]
 
     if isinstance(field, relations.ManyRelatedField):
         wrap(field, "to_internal_value", keep_many)

@@ -11,7 +11,8 @@ from rest_framework import relations, serializers
 from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
-from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
+from accesscontrol import bypass
+from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value
 from accesscontrol.enforcement.generic_keys import MALFORMED
 from accesscontrol.enforcement.model_fields import (
     attributes,
@@ -22,7 +23,7 @@ from accesscontrol.enforcement.model_fields import (
     relation_at,
     to_one,
 )
-from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
+from accesscontrol.enforcement.reads.visibility import filter_allowed
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access, ignore_edits
@@ -157,6 +158,7 @@ class InputGuard:
             model = getattr(model and relation_at(model, attribute), "related_model", None)
         return model
 
+    @bypass.unreported
     def _owner(self, field: Any) -> Model | None:
         """The stored row that has the attribute which the field writes."""
         row: Any = self._row_of(field.parent) if isinstance(field.parent, serializers.Serializer) else None
@@ -219,22 +221,20 @@ class InputGuard:
             raise SkipField
         owner = self._owner(field)
         is_absent = data is None or data is empty
-        if isinstance(field, serializers.Serializer) and owner is not None and is_absent:
+        is_one_row = isinstance(field, serializers.Serializer) and not _is_to_many(self._model_field(field))
+        if is_absent and is_one_row and owner is not None and hidden_links(self.access, owner, field.source_attrs[-1]):
             # A hidden related row is rendered as null, so null must not unlink it.
-            related = (
-                to_one(owner, field.source_attrs[-1]) if relation_at(type(owner), field.source_attrs[-1]) else None
-            )
-            if related is not None and not Visibility(self.access).can_view(related):
-                raise SkipField
+            raise SkipField
         value = original(data)
         column = self._model_field(field)
         by_key = isinstance(column, ForeignKey) and field.source_attrs[-1] == column.attname
         if by_key and _is_raw_key(value) and data is not empty:
             check_key(self.access, column, value, owner)
         elif value and _lists_keys(field) and _is_to_many(column):
-            check_keys(self.access, column, value, getattr(owner, field.source_attrs[-1], None))
+            return check_keys(self.access, column, value, getattr(owner, field.source_attrs[-1], None))
         return value
 
+    @bypass.unreported
     def _target_row(self, serializer: Any, data: Any) -> Model | None:
         """The stored row that this data is for. Nested data may name only its own parent's children."""
         field = _outer_field(serializer)
@@ -275,6 +275,7 @@ class InputGuard:
         names += [name for name in (key.name, "pk") if name not in serializer.fields]
         return next(((name, data[name]) for name in names if data.get(name) not in (None, "")), None)
 
+    @bypass.unenforced
     def _names_a_row(self, model: Any, key: Any) -> bool:
         """Whether the key must be meant for a stored row. One that callers choose may also be that of a new row."""
         if model._meta.auto_field is not None or model._meta.pk.is_relation:

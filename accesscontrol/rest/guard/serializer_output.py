@@ -14,7 +14,7 @@ from rest_framework.fields import SkipField
 from accesscontrol import internals
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
-from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
+from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, leads_to_unloaded
 from accesscontrol.enforcement.wrapping import first_time, overrides, wrap, wrap_with_twin
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
@@ -262,6 +262,8 @@ class OutputGuard:
                 found = fields.get_attribute(value, [attribute])
             except (KeyError, AttributeError):
                 return self._with_visible_labels(field, visibility.without_hidden(original(row)))
+            if found is None and leads_to_unloaded(value, relation):
+                return None
             if (value := visibility.without_hidden(found, back_field(relation))) is None:
                 # DRF has rules of its own for a link that is not set. A hidden one is just null.
                 return original(row) if found is None and position < len(path) else None

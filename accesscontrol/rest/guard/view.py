@@ -22,6 +22,7 @@ from accesscontrol import internals
 from accesscontrol.enforcement.model_access import check_model_access, listing_actions
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.single_row import fetch_row
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
 from accesscontrol.enforcement.wrapping import overrides, wrap_with_twin
 from accesscontrol.enforcement.writes.guard import WriteGuard
@@ -283,18 +284,22 @@ class ViewGuard:
         return page
 
     def _get_object(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        row = fetch_row(self.view, partial(self._fetch_and_check, partial(original, *args, **kwargs)))
+        operation, action = self._operation_and_action(self.view.request)
+        if operation is not None and self._is_view_model(row.__class__):
+            self.write_guard.allow(internals.unwrap(row), action, deleting=operation.name == "destroy")
+        return row
+
+    def _fetch_and_check(self, fetch: Callable[[], Any]) -> Any:
         outer, self._in_get_object = self._in_get_object, True
         try:
-            row = original(*args, **kwargs)
+            row = fetch()
             self.check_row(self.view.request, row, fetched=True)
         except (Http404, exceptions.NotFound, ObjectDoesNotExist, OverflowError, DataError) as error:
             # The last two are for a key that the database cannot hold, such as text with a NUL.
             raise errors.not_found(self.model) from error
         finally:
             self._in_get_object = outer
-        operation, action = self._operation_and_action(self.view.request)
-        if operation is not None and self._is_view_model(row.__class__):
-            self.write_guard.allow(internals.unwrap(row), action, deleting=operation.name == "destroy")
         return row
 
     def _get_serializer(self, original: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:

@@ -41,7 +41,7 @@ def test_a_serializer_that_hands_over_to_another_shows_no_hidden_row(w, api, ser
 
 def test_a_related_row_that_is_rendered_by_hand_is_null_where_hidden(w, editor, serve):
     def render(self, row):
-        return {"project": {"name": row.project.name}}
+        return {"project": row.project and {"name": row.project.name}}
 
     grant(w.alice, "view", on=w.b1)
     serve(docs=viewset(serializer_class=serializer(fields=["name"], to_representation=render)))

@@ -1,6 +1,7 @@
 """A viewset's `@action` methods."""
 
 import pytest
+from django.conf import settings
 from rest_framework import viewsets
 from rest_framework.decorators import action
 from rest_framework.response import Response
@@ -107,7 +108,8 @@ class TestExtraActions:
         own = editor.get(f"/docs/{w.a1.pk}/own/").json()
         assert (own["added"], "secret" in own) == (1, False)
         wrapped = editor.get("/docs/wrapped/").json()
-        assert (wrapped["doc-b1"], "secret" in wrapped["doc-a1"]) == (None, False)
+        assert "secret" not in wrapped["doc-a1"]
+        assert wrapped.get("doc-b1", "absent") == ("absent" if settings.ENFORCED else None)
 
     def test_the_queryset_attribute_is_filtered(self, editor):
         assert editor.get("/docs/total/").json() == 2
@@ -150,7 +152,8 @@ def test_an_extra_action_that_stands_for_change_is_checked_as_an_update(w, edito
 
     serve(docs=viewset(edit=edit, access_actions={"edit": "change"}))
     url = f"/docs/{w.a1.pk}/edit/"
-    assert outcome(editor.post(url, {"secret": "x"})) == outcome(editor.post(url, {"project": w.pB.pk})) == DENIED
+    assert outcome(editor.post(url, {"secret": "x"})) == DENIED
+    assert outcome(editor.post(url, {"project": w.pB.pk})) == ((400, None) if settings.ENFORCED else DENIED)
     assert editor.post(url, {"name": "new"}).json()["name"] == "new"
     assert (stored(w.a1).secret, stored(w.a1).project) == ("secret-a1", w.pA)
 

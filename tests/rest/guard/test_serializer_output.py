@@ -1,6 +1,7 @@
 """Serializers render no hidden row or field."""
 
 import pytest
+from django.conf import settings
 from django.contrib.auth.models import User
 from django.db import connection
 from django.db.models import F, Prefetch
@@ -183,7 +184,8 @@ class TestOutput:
         handler = {"retrieve": lambda self, request, pk: Response(shape(self.get_object()).data)} if own else {}
         serve(docs=viewset(serializer_class=shape, **handler))
         grant(w.alice, "view", on=w.b1)
-        assert [editor.get(f"/docs/{row.pk}/").json() for row in (w.a1, w.b1)] == [{"name": "project-A"}, {}]
+        nothing = {"name": ""} if settings.ENFORCED else {}
+        assert [editor.get(f"/docs/{row.pk}/").json() for row in (w.a1, w.b1)] == [{"name": "project-A"}, nothing]
 
     @pytest.mark.parametrize("change", ["renders by hand", "copies its items", "has a manager"])
     def test_a_list_that_cannot_be_matched_with_its_rows_is_rendered_again(self, w, editor, serve, change):

@@ -1,6 +1,7 @@
 """Creating, updating and deleting are checked on the rows that are written."""
 
 import pytest
+from django.conf import settings
 from django.urls import path
 from rest_framework import serializers
 from rest_framework.response import Response
@@ -110,6 +111,9 @@ def test_other_models_and_unrestricted_blocks_are_the_plain_orm(w, editor, serve
             w.b1.save()
 
     serve(docs=viewset(perform_update=perform_update))
+    if settings.ENFORCED:
+        assert outcome(editor.patch(f"/docs/{w.a1.pk}/", {"name": "new"})) == DENIED
+        grant(w.alice, "add", on=Tag)
     assert editor.patch(f"/docs/{w.a1.pk}/", {"name": "new"}).status_code == 200
     assert Tag.objects.count() == 1
 
@@ -163,7 +167,8 @@ def test_a_create_that_returns_an_existing_row_neither_shows_it_nor_gives_a_role
     policy(Doc, creator_role="editor")
     found = serializer(create=lambda self, data: Doc.objects.get(name=data["name"]))
     serve(docs=viewset(serializer_class=found))
-    assert outcome(editor.post("/docs/", {"name": "doc-b1", "project": w.pA.pk})) == DENIED
+    hidden = editor.post("/docs/", {"name": "doc-b1", "project": w.pA.pk})
+    assert outcome(hidden) == ((404, None) if settings.ENFORCED else DENIED)
     assert editor.post("/docs/", {"name": "doc-a1", "project": w.pA.pk}).status_code == 201
     assert Assignment.objects.count() == 1
 
