@@ -6,12 +6,14 @@ from typing import Any
 
 from django_filters import AllValuesFilter, AllValuesMultipleFilter
 
+from accesscontrol import bypass
 from accesscontrol.enforcement.forms import scope_choices
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
 
 
+@bypass.unreported
 def guard_filterset(filterset: Any, access: Access) -> Any:
     """Limit its choices to what the principal may view, and make its filters and ordering ignore what is hidden.
 

@@ -15,12 +15,13 @@ from django.forms.models import InlineForeignKeyField
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol import bypass
+from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value, values_to_keep
 from accesscontrol.enforcement.generic_keys import unknown_targets
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.template_rows import keep_allowed
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
-from accesscontrol.enforcement.wrapping import first_time, wrap
+from accesscontrol.enforcement.wrapping import first_time, subclass, wrap
 from accesscontrol.engine.access import Access, ignore_edits
 from accesscontrol.engine.denial_messages import denial
 
@@ -139,6 +140,8 @@ def _guard_formset(formset: Any, access: Access, keep_hidden: bool) -> Any:
         visibility = Visibility(access)
         wrap(formset, "get_queryset", cache(lambda load: keep_allowed(visibility, load(), "view")))
         _drop_hidden_forms(formset, visibility)
+    if scope.reports():
+        formset.form = subclass(formset.form, __init__=bypass.unreported(formset.form.__init__))
     wrap(formset, "add_fields", add_fields)
     for form in vars(formset).get("forms", ()):
         guard_form(form, access, keep_hidden)

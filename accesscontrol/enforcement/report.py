@@ -40,17 +40,22 @@ def collecting() -> Iterator[dict[str, str]]:
 
 
 @contextmanager
-def dropped_on_error() -> Iterator[None]:
-    """A block whose findings count only if it ends normally: a guard that raises has kept back what was loaded."""
+def dropped_on(refusal: type[Exception]) -> Iterator[None]:
+    """A block whose findings do not count if it ends in this error, by which a guard keeps back what was done."""
     if not scope.reports():
         yield
         return
     known = dict(_findings())
-    with collecting() as found:
-        found.update(known)
-        yield
-    for where in found.keys() - known.keys():
-        note(where, found[where])
+    try:
+        with collecting() as found:
+            found.update(known)
+            yield
+    except refusal:
+        found.clear()
+        raise
+    finally:
+        for where in (each for each in found if each not in known):
+            note(where, found[where])
 
 
 def is_collecting() -> bool:

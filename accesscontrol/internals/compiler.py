@@ -109,6 +109,9 @@ def plain_filters(compiler: Any, alias: str, rows: QuerySet[Any], is_plain: Call
     for term in where.children if where.connector == "AND" and not where.negated else ():
         if not (isinstance(term, Lookup) and isinstance(term.lhs, Col) and term.lhs.alias == alias):
             continue
+        if term.lookup_name == "isnull" and alias != compiler.query.base_table:
+            # It also holds where an outer join has found no row.
+            continue
         values = term.rhs if isinstance(term.rhs, list | tuple | set) else [term.rhs]
         if is_plain(term.lhs.target) and not any(hasattr(value, "resolve_expression") for value in values):
             rows.query.where.add(term.relabeled_clone({alias: own}), "AND")

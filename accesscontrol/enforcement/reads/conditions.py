@@ -6,7 +6,7 @@ No table is replaced by a subquery, so grouping, locking and indexes work as the
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -90,7 +90,7 @@ class QueryConditions:
         if not tables.is_protected(model := self._model(alias)):
             return []
         with bypass.Block(bypass.LIBRARY):
-            node = self._first_rows(alias, model) if has_policy(model) else self._links(model, None)
+            node = self._first_rows(alias, model) if has_policy(model) else self._links(alias, None)
             return self._write(alias, node, pointwise=False)
 
     def _first_rows(self, alias: str, model: type[Model]) -> Node:
@@ -132,7 +132,7 @@ class QueryConditions:
         with bypass.Block(bypass.LIBRARY):
             arrived_by = getattr(table.relation, "field", None)
             own = self._visible(model) if has_policy(model) else TRUE
-            links = self._links(model, arrived_by) if self._has_link_conditions(alias) else TRUE
+            links = self._links(alias, arrived_by) if self._has_link_conditions(alias) else TRUE
             return self._write(alias, nodes.all_of(own, links), pointwise=False)
 
     def _has_link_conditions(self, alias: str) -> bool:
@@ -149,19 +149,29 @@ class QueryConditions:
             return False
         return any(table.relation in link.columns for link in tables.links_in(self._model(table.parent)))
 
-    def _links(self, through: type[Model], arrived_by: Any) -> Node:
+    def _links(self, alias: str, arrived_by: Any) -> Node:
         """A link exists if both its ends are visible, and its field is. The end that the query came from is visible."""
-        return nodes.all_of(*self._ends(through, arrived_by))
+        return nodes.all_of(*self._ends(alias, self._model(alias), arrived_by))
 
-    def _ends(self, through: type[Model], arrived_by: Any) -> Iterator[Node]:
+    def _ends(self, alias: str, through: type[Model], arrived_by: Any) -> Iterator[Node]:
         for link in tables.links_in(through):
             for end, field in ((link.owner, link.field), (link.other, None)):
                 if not has_policy(end.model):
                     continue
-                row = TRUE if end.column is arrived_by else self._visible(end.model)
+                among = partial(self._rows_at, alias, through, end)
+                row = TRUE if end.column is arrived_by else self._visible(end.model, None, among)
                 hideable = field is not None and tables.could_hide(end.model, field)
-                if (node := nodes.all_of(row, self._visible(end.model, field) if hideable else TRUE)) is not TRUE:
+                shown = self._visible(end.model, field, among) if hideable else TRUE
+                if (node := nodes.all_of(row, shown)) is not TRUE:
                     yield self._leads_to(through, end, node)
+
+    def _rows_at(self, alias: str, through: type[Model], end: tables.End) -> Any:
+        """The rows at this end that the query could need. A related manager names its row, and needs no other."""
+        plain = end.column if _is_always_visible(through, end.column) else None
+        links = compiling.plain_filters(self.compiler, alias, self._all(through), lambda field: field is plain)
+        if end.generic or not links.query.has_filters():
+            return self._all(end.model)
+        return self._all(end.model).filter(**{f"{end.target.name}__in": links.values(end.column.attname)})
 
     def _leads_to(self, through: Any, end: tables.End, node: Node) -> Node:
         """The links whose row at this end satisfies `node`, or that have none there."""
@@ -182,12 +192,14 @@ class QueryConditions:
             self._fields[alias, field] = found
         return self._fields[alias, field]
 
-    def _visible(self, model: type[Model], field: Any = None) -> Node:
-        """The rows that are visible; or, of those, the ones whose `field` is."""
+    def _visible(self, model: type[Model], field: Any = None, among: Callable[[], Any] | None = None) -> Node:
+        """The rows that are visible; or, of those, the ones whose `field` is. A predicate is asked `among` these."""
         plan = self.engine.plan(model, "view") if field is None else self.engine.field_plan(model, "view", field.name)
         if not plan.node.needs_python:
             return plan.listing
-        return self._exact(self.engine.plan(model, "view", field and field.name), self._all(model))
+        return self._exact(
+            self.engine.plan(model, "view", field and field.name), among() if among else self._all(model)
+        )
 
     def _all(self, model: type[Model]) -> Any:
         return model._base_manager.using(self.compiler.connection.alias)

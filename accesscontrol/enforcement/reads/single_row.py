@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from django.db.models import Model
@@ -19,7 +19,7 @@ def fetch_row(view: Any, fetch_and_check: Callable[[], Any]) -> Any:
     Enforcement hides a row before it can be refused, so a view without `conceal_denied` looks once more.
     """
     try:
-        with report.dropped_on_error():
+        with report.dropped_on(Exception):
             return fetch_and_check()
     except Http404:
         if scope.hides() and not getattr(view, "conceal_denied", True):
@@ -30,5 +30,5 @@ def fetch_row(view: Any, fetch_and_check: Callable[[], Any]) -> Any:
 
 def model_not_found(error: Exception) -> type[Model] | None:
     """The model whose `DoesNotExist` this is, if enforcement may have caused it by hiding the row."""
-    models = (policy.model for policy in registry) if scope.hides() else ()
+    models: Iterable[Any] = (policy.model for policy in registry) if scope.hides() else ()
     return next((model for model in models if isinstance(error, model.DoesNotExist)), None)

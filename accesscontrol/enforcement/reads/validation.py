@@ -68,7 +68,7 @@ def _clean_model_fields(original: Original, row: Model, exclude: Collection[str]
 def _validate_key(original: Original, field: Any, value: Any, row: Model | None) -> None:
     """A key to a hidden row is as invalid as one to a missing row, unless it is the key that is already stored."""
     try:
-        original(field, value, row)
+        bypass.unreported(original)(field, value, row)
     except ValidationError as error:
         if error.code != "invalid" or row is None or row._state.adding or not scope.hides():
             raise

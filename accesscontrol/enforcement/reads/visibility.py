@@ -198,6 +198,7 @@ class Visibility:
         return value
 
 
+@bypass.unreported
 def filter_allowed(access: Access, rows: Any, action: str, field: str | None = None) -> Any:
     """Keep the rows that allow `action`, of a manager, a queryset or any iterable. Rows without a policy stay.
 

@@ -18,13 +18,14 @@ from django.db.models import Model
 from django.dispatch import Signal
 
 from accesscontrol import bypass, current
-from accesscontrol.enforcement import scope
+from accesscontrol.enforcement import report, scope
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.writes.account_hooks import AccountWrites, is_account
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.write_checks import Write
+from accesscontrol.exceptions import AccessDenied
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Field, base_field
 from accesscontrol.policy.registry import registry
@@ -165,7 +166,7 @@ class WriteGuard:
         accounts = list(filter(is_account, [*models, *(atomic if self.access.principal.signed_in else ())]))
         databases = {router.db_for_write(model) for model in (*declared, *accounts, *atomic)}
         outer = self._declared, self._databases, self.checks_bulk
-        with ExitStack() as stack:
+        with report.dropped_on(AccessDenied), ExitStack() as stack:
             for alias in sorted(databases):
                 stack.enter_context(transaction.atomic(using=alias))
             stack.enter_context(self.accounts.checking(about_accounts=bool(accounts)))

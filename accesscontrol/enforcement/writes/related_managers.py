@@ -27,6 +27,9 @@ def _write(original: Original, manager: Any, *args: Any, **kwargs: Any) -> Any:
         if scope.is_enforcing() and tables.is_protected(model):
             # Django's own block has no savepoint, so a refusal in it would leave the caller's transaction broken.
             stack.enter_context(transaction.atomic(using=router.db_for_write(model, instance=manager.instance)))
+        if scope.reports() and (guard := guard_for("link")) is not None and guard.declares(type(manager.instance)):
+            # That guard keeps the hidden members, as enforcement would.
+            stack.enter_context(bypass.Block(bypass.UNREPORTED))
         if model is not manager.model:
             stack.enter_context(links.through_manager(manager))
         return original(manager, *args, **kwargs)

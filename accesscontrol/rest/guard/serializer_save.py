@@ -10,7 +10,7 @@ from rest_framework import serializers
 
 from accesscontrol import bypass, current, internals
 from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, leads_to_children, relation_at
-from accesscontrol.enforcement.reads.visibility import viewable
+from accesscontrol.enforcement.reads.visibility import Visibility, viewable
 from accesscontrol.enforcement.wrapping import first_time, wrap_with_twin
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.denial_messages import denial
@@ -129,6 +129,8 @@ def _stored_rows_along(roots: list[Model], branches: list[Branch]) -> list[Model
 
 def _prefetch_visible_members(write_guard: WriteGuard, row: Model, branches: list[Branch]) -> None:
     """Make `row.children.all()` give only visible rows, so that code which syncs it with the data spares the rest."""
+    if Visibility(write_guard.access).is_enforced:
+        return
     for attribute, relation in {path[0] for path in branches}:
         if not isinstance(relation, _NoRelation) and is_many(relation) and has_policy(relation.related_model):
             internals.forget_prefetched(row, attribute)

@@ -163,6 +163,14 @@ def test_a_constraint_can_hide_any_field(e, declarations):
         assert docs.only("name")[0].pages is docs[0].pages is docs.aggregate(n=Sum("pages"))["n"] is None
 
 
+def test_a_related_manager_asks_a_predicate_about_its_own_row_alone(e, policy, configure):
+    policy(Doc, require={"view": predicate(lambda principal, row: row.name != "doc-a2")})
+    with enforced(e.alice):
+        assert not Tag.objects.filter(docs__isnull=True).exists()
+        configure(PREDICATE_LIMIT=1)
+        assert (names(e.a1.tags.all()), names(e.a2.tags.all())) == (["open"], [])
+
+
 def test_a_predicate_is_exact_and_sees_the_whole_row(e, policy, configure):
     seen = predicate(
         lambda principal, doc: doc.project.org.name == "org-A" and len(doc.tags.all()) == 2 and doc.secret < "secret-a2"
