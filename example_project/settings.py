@@ -35,6 +35,7 @@ INSTALLED_APPS = [
     "rest_framework",
     "django_filters",
     "drf_spectacular",
+    "ninja",
     "accesscontrol",
     "example_project.workspace",
 ]
@@ -46,7 +47,8 @@ MIDDLEWARE = [
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
-    "accesscontrol.middleware.AccessMiddleware",
+    # From here on, the ORM shows and writes only what the policies allow the request's user.
+    "accesscontrol.middleware.EnforcementMiddleware",
 ]
 TEMPLATES = [
     {

@@ -5,7 +5,7 @@ from django.views.generic import RedirectView
 from drf_spectacular.views import SpectacularAPIView
 from rest_framework.routers import DefaultRouter
 
-from example_project.workspace import api, pages
+from example_project.workspace import api, ninja_api, pages
 
 router = DefaultRouter()
 router.register("projects", api.ProjectViewSet)
@@ -17,6 +17,7 @@ router.register("announcements", api.AnnouncementViewSet)
 
 page_patterns = [
     path("documents/", pages.DocumentList.as_view(), name="list"),
+    path("documents/export/", pages.export, name="export"),
     path("documents/new/", pages.DocumentCreate.as_view(), name="new"),
     path("documents/<int:pk>/", pages.DocumentDetail.as_view(), name="detail"),
     path("documents/<int:pk>/edit/", pages.DocumentUpdate.as_view(), name="edit"),
@@ -33,6 +34,7 @@ urlpatterns = [
     path("api/outline/", api.outline),
     path("api/access/", include("accesscontrol.rest.urls")),
     path("api/schema/", SpectacularAPIView.as_view()),
+    path("ninja/", ninja_api.api.urls),
     path("accounts/login/", LoginView.as_view(template_name="workspace/login.html"), name="login"),
     path("accounts/", include("rest_framework.urls")),
 ]

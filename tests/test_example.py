@@ -1,4 +1,4 @@
-"""The example project, run as its users run it: through manage.py, on a database of its own."""
+"""The example project, run as its users run it: through its management commands, on a database of its own."""
 
 import json
 import os
@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -22,27 +23,28 @@ for username, method, path, data, *headers in json.load(sys.stdin):
     client = Client(headers={"host": "localhost", **dict(*headers)})
     if username:
         client.force_login(User.objects.get(username=username))
-    encoding = {"content_type": "application/json"} if path.startswith("/api/") else {}
+    encoding = {"content_type": "application/json"} if path.startswith(("/api/", "/ninja/")) else {}
     response = getattr(client, method)(path, data, **encoding)
-    is_json = response.get("Content-Type") == "application/json"
+    is_json = response.get("Content-Type", "").startswith("application/json")
     answers.append([response.status_code, response.json() if is_json else response.get("Location", response.text)])
 print(json.dumps(answers))
 """
 
 
-def run(database, *arguments, stdin=""):
+def start(database, *arguments, **options):
     # pytest-django exports the suite's own settings module.
     environment = {name: value for name, value in os.environ.items() if name != "DJANGO_SETTINGS_MODULE"}
-    done = subprocess.run(
-        [sys.executable, "manage.py", *arguments],
-        cwd=ROOT,
-        env=environment | {"DATABASE_URL": f"sqlite:///{database}"},
-        input=stdin,
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
+    environment["DATABASE_URL"] = f"sqlite:///{database}"
+    return subprocess.Popen([sys.executable, *arguments], cwd=ROOT, env=environment, text=True, **options)
+
+
+def run(database, *arguments, stdin=""):
+    folder = database.path.parent
+    (folder / "in").write_text(stdin)
+    print(json.dumps([str(database.path), str(folder), arguments]), file=database.runner.stdin, flush=True)
+    code = database.runner.stdout.readline().strip()
+    done = SimpleNamespace(stdout=(folder / "out").read_text(), stderr=(folder / "err").read_text())
+    assert code == "0", done.stdout + done.stderr
     return done
 
 
@@ -61,14 +63,26 @@ def send(database, *requests):
 @pytest.fixture(scope="module")
 def seeded(tmp_path_factory):
     database = tmp_path_factory.mktemp("example") / "db.sqlite3"
-    manage(database, "migrate")
-    manage(database, "seed")
+    for command in ("migrate", "seed"):
+        assert start(database, "manage.py", command).wait(120) == 0
     return database
 
 
+@pytest.fixture(scope="module")
+def runner():
+    with start(":memory:", "-m", "tests.example_runner", stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        yield process
+
+
 @pytest.fixture
-def database(seeded, tmp_path):
-    return shutil.copy(seeded, tmp_path)
+def database(runner, seeded, tmp_path):
+    return SimpleNamespace(path=Path(shutil.copy(seeded, tmp_path)), runner=runner)
+
+
+def test_the_audit_finds_every_view_enforced(database):
+    report = json.loads(manage(database, "access_audit", "--strict", "--format=json"))
+    assert {each["status"] for each in report["findings"]} == {"enforced"}
+    assert {"/documents/export/", "/ninja/documents"} <= {each["url"] for each in report["findings"]}
 
 
 def test_no_migration_is_missing(database):
@@ -387,3 +401,57 @@ def test_a_manager_shares_in_the_admin_within_their_tenant(database):
     answers = send(database, *(request for _, request in steps))
     assert [status for status, _ in answers] == [status for status, _ in steps]
     assert not any("shipyard" in page.lower() for _, page in answers[6:])
+
+
+def test_a_function_view_exports_only_what_the_caller_sees(database):
+    expected = {
+        "bakery-manager": [
+            "Sourdough recipe,Spring menu,1600.00",
+            "Price list,Spring menu,1000.00",
+            "Lease terms,Second shop,1100.00",
+        ],
+        "bakery-writer": ["Sourdough recipe,Spring menu,", "Price list,Spring menu,"],
+        "bakery-reviewer": ["Sourdough recipe,,"],
+    }
+    answers = send(database, *((user, "get", "/documents/export/", None) for user in expected))
+    assert [text.splitlines() for _, text in answers] == list(expected.values())
+
+
+def test_the_background_task_sums_up_what_each_user_sees(database):
+    assert set(manage(database, "digest").splitlines()) >= {
+        "bakery-manager: drafts 3, budget 3700.00",
+        "bakery-writer: drafts 2",
+        "bakery-customer: drafts 0",
+        "admin: drafts 6, budget 7400.00",
+    }
+
+
+def test_the_ninja_api_lists_and_counts_what_the_caller_sees(database):
+    share = {"user": 3, "model": "workspace.project", "row": "1", "actions": ["view"]}
+    _, (visitor, _), (_, written), (_, managed), (_, reviewed), (docs, _) = send(
+        database,
+        ("bakery-manager", "post", "/api/access/grants/", share),
+        (None, "get", "/ninja/documents", None),
+        ("bakery-writer", "get", "/ninja/documents", None),
+        ("bakery-manager", "get", "/ninja/projects", None),
+        ("bakery-reviewer", "get", "/ninja/projects", None),
+        (None, "get", "/ninja/docs", None),
+    )
+    assert (visitor, docs) == (401, 200)
+    assert [(row["title"], row["budget"]) for row in written] == [("Sourdough recipe", None), ("Price list", None)]
+    assert [(row["name"], row["document_count"]) for row in managed] == [("Spring menu", 2), ("Second shop", 1)]
+    assert [(row["name"], row["document_count"]) for row in reviewed] == [("Spring menu", 1)]
+
+
+def test_the_ninja_api_writes_only_what_the_policy_allows(database):
+    document = "/ninja/documents/1"
+    steps = [
+        (404, ("shipyard-manager", "patch", document, {"title": "Ours"})),
+        (403, ("bakery-reviewer", "patch", document, {"title": "Mine"})),
+        (403, ("bakery-writer", "patch", document, {"budget": 5})),
+        (200, ("bakery-writer", "patch", document, {"title": "Rye"})),
+        (200, ("bakery-manager", "get", "/ninja/documents", None)),
+    ]
+    answers = send(database, *(request for _, request in steps))
+    assert [status for status, _ in answers] == [status for status, _ in steps]
+    assert answers[-1][1][0] == {"id": 1, "title": "Rye", "status": "draft", "budget": "1600.00"}

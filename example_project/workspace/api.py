@@ -7,7 +7,6 @@ from rest_framework.decorators import action, api_view
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from accesscontrol import access
 from accesscontrol.rest import ActionsField, HasAccess, IsExposed
 from example_project.workspace import services
 from example_project.workspace.models import Activity, Announcement, Document, Project, Tag
@@ -134,7 +133,6 @@ class AnnouncementViewSet(viewsets.ModelViewSet):
 @extend_schema(responses=dict)
 @api_view()
 def outline(request: Request) -> Response:
-    """The titles in each project. `HasAccess` cannot guard a function, so this one asks for itself."""
-    mine = access(request)
-    projects = mine.filter("list", Project).prefetch_related(mine.prefetch("documents", Document))
+    """The titles in each project. It has no guard, since enforcement leaves out what the caller may not view."""
+    projects = Project.objects.prefetch_related("documents")
     return Response({project.pk: [each.title for each in project.documents.all()] for project in projects})

@@ -1,11 +1,12 @@
-"""Ordinary Django views. `AccessMixin` guards their rows, forms and templates."""
+"""Ordinary Django views. Their queries are enforced, and `AccessMixin` fits the forms to what the user may do."""
 
+import csv
 from typing import Any
 
 import django_filters
 from django import forms
 from django.contrib.auth.decorators import login_required
-from django.db.models import Count, Q, Sum
+from django.db.models import Count, Sum
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse_lazy
@@ -13,7 +14,7 @@ from django.views import generic
 from django.views.decorators.http import require_POST
 from django_filters.views import FilterView
 
-from accesscontrol import AccessMixin, access
+from accesscontrol import AccessMixin
 from example_project.workspace import services
 from example_project.workspace.models import Document, Project
 
@@ -67,10 +68,18 @@ class DocumentDelete(AccessMixin, generic.DeleteView):
 @login_required
 @require_POST
 def publish(request: HttpRequest, pk: int) -> HttpResponse:
-    """The service guards itself, and `AccessMiddleware` tells it who is acting."""
-    document = get_object_or_404(access(request).filter("view", Document), pk=pk)
+    """A hidden document is not found, and the service guards itself."""
+    document = get_object_or_404(Document, pk=pk)
     services.publish(document)
     return redirect(document)
+
+
+@login_required
+def export(request: HttpRequest) -> HttpResponse:
+    """A plain query. Hidden rows are not there, and a hidden project or budget is blank."""
+    response = HttpResponse(content_type="text/plain; charset=utf-8")
+    csv.writer(response).writerows(Document.objects.values_list("title", "project__name", "budget"))
+    return response
 
 
 class Report(AccessMixin, generic.TemplateView):
@@ -78,10 +87,6 @@ class Report(AccessMixin, generic.TemplateView):
     template_name = "workspace/report.html"
 
     def get_context_data(self, **kwargs: Any) -> dict[str, Any]:
-        # The permission only opens the page. An aggregate would count hidden rows and values unless told not to.
-        mine = access(self.request)
-        projects = mine.filter("list", Project).annotate(
-            count=Count("documents", filter=Q(documents__in=mine.filter("view", Document))),
-            budget=Sum("documents__budget", filter=Q(documents__in=mine.filter("view", Document, "budget"))),
-        )
+        # The permission only opens the page. Enforcement keeps hidden rows and values out of the totals.
+        projects = Project.objects.annotate(count=Count("documents"), budget=Sum("documents__budget"))
         return super().get_context_data(projects=projects.order_by("pk"), **kwargs)

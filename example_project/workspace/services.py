@@ -2,7 +2,7 @@
 
 from django.db import transaction
 
-from accesscontrol import current_access
+from accesscontrol import current_access, unrestricted
 from accesscontrol.decorators import requires
 from example_project.workspace.models import Activity, Document
 
@@ -19,5 +19,6 @@ def log(document: Document, verb: str) -> None:
     # Inside unrestricted() nobody is acting.
     acting = current_access()
     user = acting.principal.user if acting else None
-    # The plain ORM is unguarded, so the product can write a log that its users cannot.
-    Activity.objects.create(project=document.project, user=user, text=f"{verb} {document}")
+    # The product writes a log that its users cannot.
+    with unrestricted():
+        Activity.objects.create(project_id=document.project_id, user=user, text=f"{verb} {document}")

@@ -11,13 +11,14 @@ from tests.manual.reader import ROOT, Reader, blocks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-ADMIN = """
+PAGES_AS_ALICE = """
 from django.contrib.auth.models import User
 from django.test import Client
 client = Client(SERVER_NAME="localhost")
 client.force_login(User.objects.get(username="alice"))
 pages = [client.get(f"/admin/documents/document/{key}/change/") for key in (1, 2)]
 print([(page.status_code, 'name="title"' in page.text, "budget" in page.text.lower()) for page in pages])
+print(client.get("/totals/").json(), Client(SERVER_NAME="localhost").get("/totals/").json())
 """
 
 
@@ -31,7 +32,10 @@ def test_the_tutorial_does_what_it_says(tmp_path):
                 reader.run(line)
         else:
             {"python": reader.write, "pycon": reader.session, "console": reader.console}[language](text)
-    assert reader.shell(ADMIN).strip() == "[(200, True, False), (200, False, False)]"
+    assert reader.shell(PAGES_AS_ALICE).splitlines() == [
+        "[(200, True, False), (200, False, False)]",
+        "{'count': 2, 'budget': None} {'count': 0, 'budget': None}",
+    ]
 
 
 def anchors(page):

@@ -111,6 +111,12 @@ The pages' menu and buttons follow the policy:
   {site}/documents/    The writer may start, edit and delete documents, and the reviewer may publish one.
   {site}/report/       Only a manager may open it.
 
+These have no permission code. The ORM is enforced, so each account gets its own rows, counts and budgets:
+
+  {site}/documents/export/    A function view
+  {site}/ninja/docs           A Django Ninja API, for whoever is signed in to the pages
+  python manage.py digest    A background task
+
 The admin, at {site}/admin/, takes each tenant's manager, and the superuser "admin":
 
   {site}/admin/workspace/project/2/access/     As bakery-manager, make bakery-writer a writer until Friday.
@@ -143,7 +149,7 @@ Things to try with the API:
   # A manager administers one tenant.
   curl -u bakery-manager:{PASSWORD} {site}/api/access/me/
   curl -u bakery-manager:{PASSWORD} {site}/api/access/assignments/
-  # A view without HasAccess, which filters its own rows and their children.
+  # A view without HasAccess, whose plain queries are enforced.
   curl -u bakery-writer:{PASSWORD} {site}/api/outline/
   # The log shows to whoever may view its project.
   curl -u bakery-writer:{PASSWORD} {site}/api/activity/
