@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 from django.contrib.auth.hashers import make_password
@@ -53,14 +54,20 @@ class Command(BaseCommand):
                 if (issuer := Issuer(realm)).install():
                     issuers[slug] = issuer
         # Last, so that the tenants' users keep the keys that the guide prints.
-        defaults = {"password": lambda: make_password(PASSWORD), "is_staff": True, "is_superuser": True}
+        defaults = {"password": hashed_password, "is_staff": True, "is_superuser": True}
         User.objects.get_or_create(username="admin", defaults=defaults)
         site = f"http://127.0.0.1:{port}"
         self.stdout.write(guide(site) + "".join(token_guide(site, issuer) for issuer in issuers.values()))
 
 
+@cache
+def hashed_password() -> str:
+    """Hashing is slow on purpose, and every sample account has the same password."""
+    return make_password(PASSWORD)
+
+
 def account(realm: Realm, job: str) -> User:
-    defaults = {"password": lambda: make_password(PASSWORD), "is_staff": job == "manager"}
+    defaults = {"password": hashed_password, "is_staff": job == "manager"}
     return User.objects.get_or_create(username=f"{realm.slug}-{job}", defaults=defaults)[0]
 
 
