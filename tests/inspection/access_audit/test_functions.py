@@ -1,5 +1,7 @@
 """How `access_audit` judges views that declare no model, and the decorators on any view."""
 
+from uuid import uuid4
+
 import pytest
 from django.contrib.auth.decorators import login_required, permission_required
 from django.http import HttpResponse
@@ -48,7 +50,7 @@ def page(*bases, **members):
 
 
 def ninja(*functions):
-    api = NinjaAPI(openapi_url=None)
+    api = NinjaAPI(openapi_url=None, urls_namespace=uuid4().hex)
     for method, function in zip(("get", "post"), functions, strict=False):
         getattr(api, method)("/docs")(function)
     return api.urls[0][0].callback
