@@ -8,10 +8,11 @@ from django.http import HttpResponse
 from django.urls import path
 from django.utils.decorators import method_decorator
 from django.views import generic
+from django.views.decorators.cache import cache_page
 from ninja import NinjaAPI
 from rest_framework.decorators import action, api_view
 
-from accesscontrol import AccessMixin, access, unrestricted
+from accesscontrol import AccessMixin, access, grant, unrestricted
 from accesscontrol.decorators import public_view, requires, requires_named, requires_on_return, requires_role
 from tests.app import models
 from tests.app.models import Doc, Note, Tag
@@ -164,3 +165,12 @@ def test_the_public_mark_changes_no_answer(serve, middleware, client, w):
 
     serve(path("", public_view(Site().count)))
     assert client.get("/").text == "0"
+
+
+def test_an_enforced_view_under_cache_page_is_truly_closed(serve, middleware, client, w):
+    grant(w.alice, "view", on=w.a1)
+    serve(path("cached/", cache_page(60)(lambda request: HttpResponse(Doc.objects.count()))))
+    assert statuses() == {"/cached/": "enforced"}
+    for user, count in [(w.alice, "1"), (w.bob, "0")]:
+        client.force_login(user)
+        assert client.get("/cached/").text == count
