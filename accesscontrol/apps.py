@@ -17,6 +17,11 @@ def _install_adapters(**kwargs: Any) -> None:
         import_module("accesscontrol.contrib.adrf").install()
 
 
+def _install_for_packages(**kwargs: Any) -> None:
+    for name in ("model_utils", "soft_deletes", "trees"):
+        import_module(f"accesscontrol.contrib.{name}").install()
+
+
 class AccessControlConfig(AppConfig):
     """Imports every app's `policies` module, and connects the system checks and the signal receivers."""
 
@@ -48,5 +53,6 @@ class AccessControlConfig(AppConfig):
         for after in (default_roles.after_migrate, places.after_migrate):
             post_migrate.connect(after, sender=self)
         activation.installing.connect(_install_adapters)
+        hooks.installing.connect(_install_for_packages)
         if find_spec("drf_spectacular"):
             import_module("accesscontrol.contrib.drf_spectacular")

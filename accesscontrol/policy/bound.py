@@ -209,7 +209,16 @@ class BoundPolicy:
         """Like `protects`, for the rows that this very policy decides."""
         if self.declared.protected_fields == "__all__" and not field.auto_created:
             return not field.primary_key
-        return field.name in self.own_protected
+        return self.deciding_field(field).name in self.own_protected
+
+    def deciding_field(self, field: Field) -> Field:
+        """The field whose permissions apply to this one. A column that holds part of a protected field follows it.
+
+        django-modeltranslation adds such a column for each language, and django-money one for the currency.
+        """
+        whole = getattr(field, "translated_field", None) or getattr(field, "price_field", None)
+        follows = whole is not None and field.name not in self.own_protected and whole.name in self.own_protected
+        return whole if whole is not None and follows else field
 
     def field_rules(self, field: Field) -> Mapping[str, Rule]:
         """The field's rules by action, whether they are declared under `project` or `project_id`."""

@@ -12,11 +12,13 @@ from contextvars import ContextVar
 from enum import Enum
 from functools import partial
 from importlib import import_module
+from inspect import isfunction
 from typing import Any
 
 from django.apps import apps
 from django.db import router
 from django.db.models import Model
+from django.dispatch import Signal
 
 from accesscontrol import bypass
 from accesscontrol.enforcement import report, scope, tables
@@ -32,6 +34,9 @@ class _Placeholder(Enum):
 
 #: What a query gives a model's constructor in place of a hidden value.
 HIDDEN = _Placeholder.HIDDEN
+
+#: Sent with `row` and `name` when a value is taken off an instance, for whatever has kept a copy of it.
+unloaded = Signal()
 
 #: Collects the (row, attribute) pairs that are hidden while `refresh_from_db` loads its copy of a row.
 _newly_hidden: ContextVar[list[tuple[Model, str]] | None] = ContextVar("accesscontrol.newly_hidden", default=None)
@@ -83,6 +88,7 @@ def _unload(row: Model, name: str) -> None:
         field: Any = row._meta.get_field(name)
         if field.is_relation and field.is_cached(row):
             field.delete_cached_value(row)
+    unloaded.send(type(row), row=row, name=name)
 
 
 def note_read(row: Model, name: str) -> None:
@@ -128,7 +134,8 @@ def reset_hidden(row: Model) -> None:
 
 def _reveal(row: Model) -> None:
     """Load the stored values of the hidden fields. The enclosing `bypass.Block` takes them off again."""
-    names = sorted(hidden_names(row))
+    # In the order of the model's constructor, since one field's descriptor may read another.
+    names = [each.attname for each in row._meta.concrete_fields if each.attname in hidden_names(row)]
     database = router.db_for_write(type(row), instance=row)
     stored = None if row.pk is None else type(row)._base_manager.using(database).filter(pk=row.pk).values(*names)
     defaults = {each.attname: each.get_default() for each in row._meta.fields if each.attname in names}
@@ -177,6 +184,9 @@ class _HideableAttribute:
         if hidden:
             _set_hidden(row, hidden_names(row) - {self.name})
         if hasattr(self.inner, "__set__"):
+            if unseen and block is None:
+                # Or a descriptor that looks at the old value would load it, and so hide the field again.
+                vars(row).setdefault(self.name, None)
             return self.inner.__set__(row, value)  # type: ignore[no-any-return]  # a descriptor returns nothing
         vars(row)[self.name] = value
         return None
@@ -229,4 +239,9 @@ def _refresh(original: Callable[..., None], row: Model, *args: Any, **kwargs: An
 
 
 def install() -> None:
-    intercept(Model, "refresh_from_db", _refresh)
+    # A package may have put Django's method on a model before this runs, wrapped in one of its own.
+    for model in (Model, *apps.get_models()):
+        if isfunction(method := vars(model).get("refresh_from_db")) and (
+            model is Model or hasattr(method, "__wrapped__")
+        ):
+            intercept(model, "refresh_from_db", _refresh)

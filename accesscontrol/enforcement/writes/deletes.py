@@ -130,10 +130,13 @@ class InstanceDelete:
 
 
 class QuerysetDelete:
-    """The checks around `queryset.delete()`. Under enforcement, hidden rows are not among the queryset's."""
+    """The checks around `queryset.delete()`, whatever the queryset's own code makes of it.
 
-    def __init__(self, guard: WriteGuard, queryset: QuerySet[Any], using: str) -> None:
-        self.guard, self.queryset, self.using = guard, queryset, using
+    Under enforcement, hidden rows are not among the queryset's.
+    """
+
+    def __init__(self, guard: WriteGuard, queryset: QuerySet[Any], using: str, overridden: bool) -> None:
+        self.guard, self.queryset, self.using, self.overridden = guard, queryset, using, overridden
         self.keys: list[Any] = []
 
     def check(self) -> None:
@@ -145,7 +148,7 @@ class QuerysetDelete:
         for link in links.checked_links(guard, model):
             stored = links.without_hidden(guard, link, stored, self.using)
         self.keys = [row.pk for row in stored]
-        _check(guard, stored, self.using, may_be_soft=False)
+        _check(guard, stored, self.using, self.overridden)
 
     def review(self) -> None:
         pass

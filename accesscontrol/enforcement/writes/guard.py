@@ -116,6 +116,8 @@ class WriteGuard:
         #: Fields for which the caller sent a value, and those among them that could not be checked for want of a row.
         self.supplied: set[Field] = set()
         self.unchecked: set[Field] = set()
+        #: Fields that a package is filling in, such as the positions in a tree.
+        self.derived: set[Field] = set()
         self.written: dict[Key, Write] = {}
         #: Rows whose delete has been checked, with those that it cascades to.
         self.cleared_for_delete: set[Key] = set()

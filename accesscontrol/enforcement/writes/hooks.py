@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from inspect import isfunction, signature
 from threading import RLock
-from typing import Any, Protocol
+from typing import Any
 
 from django.apps import apps
-from django.db import router, transaction
-from django.db.models import Model, ProtectedError, QuerySet, RestrictedError
+from django.db import router
+from django.db.models import Model, QuerySet
 from django.db.models.signals import class_prepared, m2m_changed, post_save, pre_save
 from django.dispatch import Signal
 
 from accesscontrol import bypass, internals
-from accesscontrol.enforcement import report, scope, tables
+from accesscontrol.enforcement import scope, tables
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads import hidden_fields, reporting
 from accesscontrol.enforcement.writes import bulk, deletes, inserts, links, related_managers, saves, values
 from accesscontrol.enforcement.writes.guard import WriteGuard, checking_began, guard_for
-from accesscontrol.engine.access import ignore_edits
+from accesscontrol.enforcement.writes.operations import Operation, is_idle, perform
 from accesscontrol.engine.denial_messages import denial
-from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.internals import compiler as compiling
 from accesscontrol.internals.hooks import intercept, intercept_private
 
@@ -37,79 +36,6 @@ _hooked: set[type] = set()
 _BULK_CREATE = signature(QuerySet.bulk_create)
 
 
-class Operation(Protocol):
-    """The checks of one write."""
-
-    def check(self) -> None:
-        """Raise `AccessDenied` for what can be told before the write."""
-
-    def review(self) -> None:
-        """The same for what can only be told after it."""
-
-    def run(self, write: Any, /) -> Any:
-        """Make the write between the two, all in one transaction."""
-
-
-def _perform(
-    kind: bypass.WriteKind,
-    model: type[Model],
-    using: str,
-    checks_for: Callable[[WriteGuard], Operation | None],
-    write: Callable[..., Any],
-    unchecked: Callable[[], Any],
-    instances: Iterable[Model] = (),
-) -> Any:
-    """Make a write: through its checks, where the guard has any for it, or else `unchecked`."""
-    with _reporting(model, using, checks_for) if scope.reports() else nullcontext():
-        guard = guard_for("link" if tables.links_in(model) and bypass.still_checks("link") else kind)
-        operation = None if guard is None else checks_for(guard)
-        capping = guard_for("account")
-        # The cap refuses in the middle of Django's own code, which would leave the caller's transaction broken.
-        capped = capping is not None and capping.accounts.caps(model)
-        # A checked write does the same. The principal's own row has no say in what may be done to it.
-        if capping is not None and operation is None:
-            for row in instances:
-                ignore_edits(capping.access, row)
-        try:
-            with transaction.atomic(using=using) if capped else nullcontext():
-                return unchecked() if operation is None else operation.run(write)
-        except AccessDenied as refusal:
-            if (entered := scope.current_scope()) is not None:
-                entered.refusal = refusal
-            raise
-
-
-@contextmanager
-def _reporting(model: type[Model], using: str, checks_for: Callable[[WriteGuard], Operation | None]) -> Iterator[None]:
-    """Report the write that the block makes, if enforcement would have refused it."""
-    where, label = report.place(model._meta.label), model._meta.label
-    guard = WriteGuard.for_trial()
-    operation = None if where is None else checks_for(guard)
-
-    def passes(step: Callable[[], None]) -> bool:
-        try:
-            with bypass.Block(bypass.UNREPORTED), guard.writing(using):
-                step()
-        except (AccessDenied, InvalidInput) as refusal:
-            report.note(where, f"Enforcement would refuse this write to {label}. {refusal}")
-        except (ProtectedError, RestrictedError):
-            return False
-        else:
-            return True
-        return False
-
-    allowed = operation is not None and passes(operation.check)
-    with bypass.Block(bypass.UNREPORTED):
-        yield
-    if operation is not None and allowed:
-        passes(operation.review)
-
-
-def _is_idle() -> bool:
-    """Whether neither enforcement nor a guard has anything to do with the running code."""
-    return scope.current_scope() is None and guard_for("account") is None
-
-
 def _database(row: Model, kwargs: dict[str, Any]) -> str:
     return kwargs.get("using") or router.db_for_write(type(row), instance=row)
 
@@ -117,7 +43,7 @@ def _database(row: Model, kwargs: dict[str, Any]) -> str:
 def _save(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
     save, model = partial(original, row, *args, **kwargs), type(row)
     has_hidden = bool(hidden_fields.hidden_names(row))
-    if (_is_idle() and not has_hidden) or saves.running_save(row) is not None or model._meta.apps is not apps:
+    if (is_idle() and not has_hidden) or saves.running_save(row) is not None or model._meta.apps is not apps:
         return save()
     if has_hidden and row.pk is None:
         hidden_fields.reset_hidden(row)
@@ -139,7 +65,7 @@ def _save(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
         return inserts.LinkSave(guard, row, using) if links.checked_links(guard, model) else None
 
     is_link = bool(tables.links_in(model)) and not has_policy(model)
-    return _perform("save", model, using, checks_for, as_model_code if is_link else save, as_model_code, [row])
+    return perform("save", model, using, checks_for, as_model_code if is_link else save, as_model_code, [row])
 
 
 def _before_save(instance: Model, using: str, update_fields: Any, **kwargs: Any) -> None:
@@ -154,7 +80,7 @@ def _after_save(instance: Model, **kwargs: Any) -> None:
 
 def _delete(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
     delete, model = partial(original, row, *args, **kwargs), type(row)
-    if (_is_idle() and not hidden_fields.hidden_names(row)) or row.pk is None or model._meta.apps is not apps:
+    if (is_idle() and not hidden_fields.hidden_names(row)) or row.pk is None or model._meta.apps is not apps:
         return delete()
     using = args[0] if args and isinstance(args[0], str) else _database(row, kwargs)
     overridden = original is not Model.delete.__wrapped__  # type: ignore[attr-defined]  # set by `intercept`
@@ -162,17 +88,17 @@ def _delete(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
     def checks_for(guard: WriteGuard) -> Operation | None:
         return deletes.InstanceDelete(guard, row, using, overridden) if deletes.concerns(guard, model) else None
 
-    return _perform("delete", model, using, checks_for, delete, partial(_while_deleting, delete))
+    return perform("delete", model, using, checks_for, delete, partial(_while_deleting, delete))
 
 
 def _while_deleting(delete: Callable[[], Any]) -> Any:
-    with bypass.Block(bypass.DELETING) if bypass.still_checks("delete") and not _is_idle() else nullcontext():
+    with bypass.Block(bypass.DELETING) if bypass.still_checks("delete") and not is_idle() else nullcontext():
         return delete()
 
 
 def _is_skipped(queryset: QuerySet[Any]) -> bool:
     """Django's own error is the answer to a write on a slice or a union."""
-    return _is_idle() or queryset.model._meta.apps is not apps or not internals.can_be_filtered(queryset)
+    return is_idle() or queryset.model._meta.apps is not apps or not internals.can_be_filtered(queryset)
 
 
 def _report_skipped_rows(queryset: QuerySet[Any], using: str) -> None:
@@ -180,18 +106,23 @@ def _report_skipped_rows(queryset: QuerySet[Any], using: str) -> None:
         reporting.compare(internals.matching_keys(queryset).query.get_compiler(using))
 
 
-def _delete_rows(original: Original, queryset: QuerySet[Any]) -> Any:
-    if _is_skipped(queryset) or not internals.can_be_deleted(queryset):
-        return original(queryset)
+def _delete_rows(original: Original, queryset: Any, /, *args: Any, **kwargs: Any) -> Any:
+    def delete(rows: Any) -> Any:
+        return original(rows, *args, **kwargs)
+
+    if not isinstance(queryset, QuerySet) or _is_skipped(queryset) or not internals.can_be_deleted(queryset):
+        return delete(queryset)
+    overridden = original is not QuerySet.delete.__wrapped__  # type: ignore[attr-defined]  # set by `intercept`
     using, model = internals.write_database(queryset), queryset.model
     _report_skipped_rows(queryset, using)
 
     def checks_for(guard: WriteGuard) -> Operation | None:
         # Its receivers must see the whole database while its filters must not, unless it has none of the first.
-        needs_keys = scope.hides() and not internals.is_single_statement_delete(queryset, using)
-        return deletes.QuerysetDelete(guard, queryset, using) if needs_keys or deletes.concerns(guard, model) else None
+        needs_keys = scope.hides() and (overridden or not internals.is_single_statement_delete(queryset, using))
+        is_checked = needs_keys or deletes.concerns(guard, model)
+        return deletes.QuerysetDelete(guard, queryset, using, overridden) if is_checked else None
 
-    return _perform("delete", model, using, checks_for, original, partial(original, queryset))
+    return perform("delete", model, using, checks_for, delete, partial(delete, queryset))
 
 
 def _update(original: Original, queryset: QuerySet[Any], /, **given: Any) -> Any:
@@ -203,7 +134,7 @@ def _update(original: Original, queryset: QuerySet[Any], /, **given: Any) -> Any
     def checks_for(guard: WriteGuard) -> Operation | None:
         return bulk.Update(guard, queryset, using, given) if bulk.concerns(guard, model) else None
 
-    count = _perform("bulk", model, using, checks_for, partial(original, **given), partial(original, queryset, **given))
+    count = perform("bulk", model, using, checks_for, partial(original, **given), partial(original, queryset, **given))
     internals.forget_results(queryset)
     return count
 
@@ -213,7 +144,7 @@ def _bulk_update(
 ) -> Any:
     rows, model = tuple(objs), queryset.model
     names = list(fields or ())
-    if not rows or (_is_idle() and not any(map(hidden_fields.hidden_names, rows))) or model._meta.apps is not apps:
+    if not rows or (is_idle() and not any(map(hidden_fields.hidden_names, rows))) or model._meta.apps is not apps:
         return original(queryset, rows, names, batch_size)
     # For Django's own errors about the arguments.
     original(queryset, [row for row in rows if row.pk is None], names, batch_size)
@@ -231,7 +162,7 @@ def _bulk_update(
     def checks_for(guard: WriteGuard) -> Operation | None:
         return bulk.BulkUpdate(guard, queryset, using, rows, columns) if bulk.concerns(guard, model) else None
 
-    return _perform("bulk", model, using, checks_for, update, unchecked, rows)
+    return perform("bulk", model, using, checks_for, update, unchecked, rows)
 
 
 def _bulk_create(original: Original, queryset: QuerySet[Any], *args: Any, **kwargs: Any) -> Any:
@@ -243,7 +174,7 @@ def _bulk_create(original: Original, queryset: QuerySet[Any], *args: Any, **kwar
         return original(queryset, chosen, **options | changed)
 
     has_hidden = [row for row in rows if isinstance(row, Model) and hidden_fields.hidden_names(row)]
-    if not rows or (_is_idle() and not has_hidden) or model._meta.apps is not apps:
+    if not rows or (is_idle() and not has_hidden) or model._meta.apps is not apps:
         return insert(rows)
     for row in has_hidden:
         if row.pk is None:
@@ -260,7 +191,7 @@ def _bulk_create(original: Original, queryset: QuerySet[Any], *args: Any, **kwar
     def checks_for(guard: WriteGuard) -> Operation | None:
         return inserts.BulkCreate(guard, model, using, rows, options) if bulk.concerns(guard, model) else None
 
-    return _perform("bulk", model, using, checks_for, insert, unchecked)
+    return perform("bulk", model, using, checks_for, insert, unchecked)
 
 
 def _execute(inserting: bool, original: Original, compiler: Any, *args: Any, **kwargs: Any) -> Any:
@@ -290,6 +221,17 @@ def _hook_model(sender: type[Model], **kwargs: Any) -> None:
                     intercept(base, name, _only_for_models(around) if not issubclass(base, Model) else around)
 
 
+def _hook_queryset(kind: type) -> None:
+    """The same for each `delete` of a queryset class and its subclasses, which may be a soft one or mend a tree."""
+    for base in kind.__mro__:
+        if base not in _hooked:
+            _hooked.add(base)
+            if isfunction(vars(base).get("delete")):
+                intercept(base, "delete", _delete_rows)
+    for subclass in kind.__subclasses__():
+        _hook_queryset(subclass)
+
+
 def _only_for_models(around: Original) -> Original:
     """A plain mixin may also be a base of other classes."""
     return lambda original, row, *args, **kwargs: (
@@ -307,7 +249,8 @@ def install(**kwargs: Any) -> None:
         class_prepared.connect(_hook_model)
         pre_save.connect(_before_save)
         post_save.connect(_after_save)
-        intercept(QuerySet, "delete", _delete_rows)
+        _hook_queryset(QuerySet)
+        QuerySet.__init_subclass__ = classmethod(_hook_queryset)  # type: ignore[assignment,method-assign]  # it has no hook
         intercept(QuerySet, "update", _update)
         intercept(QuerySet, "bulk_update", _bulk_update)
         intercept(QuerySet, "bulk_create", _bulk_create)

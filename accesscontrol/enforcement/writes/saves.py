@@ -100,7 +100,9 @@ class Save:
     def _is_callers(self, field: Field) -> bool:
         """Whether a change to the field counts as the principal's, and not as the model's own doing."""
         guard = self.guard
-        if field in self._needs_no_permission or (guard.enforcing and field not in self._changed):
+        if field in self._needs_no_permission or field in guard.derived:
+            return False
+        if guard.enforcing and field not in self._changed:
             return False
         # What no form offers and no caller sent is the application's doing, such as a total or an author.
         return bool(field.editable or field in guard.supplied or not guard.declares(type(self.row)))

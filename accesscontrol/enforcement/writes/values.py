@@ -69,8 +69,10 @@ def set_unseen(row: Model, field: Field) -> bool:
 @contextmanager
 def expressions_enforced(rows: Iterable[Model]) -> Iterator[None]:
     """Keep the expressions on these instances, such as `F("budget")`, enforced while they are saved unenforced."""
+    # Where saves are still checked, the rows are the caller's, though a package may be placing them.
+    are_callers = scope.hides() or (scope.is_enforcing() and bypass.still_checks("save"))
     with ExitStack() as stack:
-        for row in rows if scope.hides() else ():
+        for row in rows if are_callers else ():
             for field in row._meta.concrete_fields:
                 value = vars(row).get(field.attname)
                 if is_expression(value) and not isinstance(value, Value | DatabaseDefault):

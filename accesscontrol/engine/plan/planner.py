@@ -109,6 +109,7 @@ class Planner:
             return decided
         if policy.versions is not None:
             return self._version_field(policy, action, field.name)
+        field = policy.deciding_field(field)
         # Setting a field of a new row is a change to it as well.
         asked = ("add", "change") if action == "add" else (action,)
         limits = [
