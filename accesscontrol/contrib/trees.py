@@ -5,6 +5,7 @@ These packages work out positions outside `save()`, so their methods for that ar
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -12,13 +13,14 @@ from importlib import import_module
 from inspect import signature
 from typing import Any
 
-from django.core.exceptions import ObjectDoesNotExist
 from django.db import router, transaction
 from django.db.models import Model, OuterRef, Subquery, Window
 from django.db.models.functions import RowNumber
+from django.db.models.query_utils import DeferredAttribute
 
 from accesscontrol import bypass
 from accesscontrol.enforcement import scope
+from accesscontrol.enforcement.reads import hidden_fields
 from accesscontrol.enforcement.writes import positions
 from accesscontrol.enforcement.writes.positions import Layout
 from accesscontrol.internals.hooks import intercept
@@ -46,9 +48,18 @@ def _mptt_layout(model: Any) -> Layout:
     return _layout(model, options.parent_attr, *derived)
 
 
+def _forget_sort_value(row: Model, name: str, **kwargs: Any) -> None:
+    """django-mptt keeps a copy of the fields in `order_insertion_by`."""
+    if name in (copies := vars(row).get("_mptt_cached_fields", {})):
+        copies[name] = DeferredAttribute
+
+
 def _hook_mptt(module: Any) -> None:
-    for name in ("insert_node", "move_node", "rebuild", "partial_rebuild", "build_tree_nodes"):
+    for name in ("insert_node", "move_node", "rebuild", "build_tree_nodes"):
         intercept(module.TreeManager, name, partial(_placing, _mptt_layout))
+    # It finishes the writes in `delay_mptt_updates()`, which were judged and may have deleted the writer's last grant.
+    module.TreeManager.partial_rebuild = bypass.unenforced(module.TreeManager.partial_rebuild)
+    hidden_fields.unloaded.connect(_forget_sort_value)
 
 
 def _treebeard_layout(model: Any) -> Layout:
@@ -82,12 +93,13 @@ def _hook_treebeard(module: Any) -> None:
 
 def _initial_position(original: Original, form: Any, instance: Model) -> Any:
     """Show a node whose parent is hidden as a root. It is moved only if that is changed."""
-    try:
-        return original(form, instance)
-    except ObjectDoesNotExist:
-        if not scope.hides():
-            raise
-        return {"treebeard_ref_node": None, "treebeard_position": "sorted-child" if form.is_sorted else "first-child"}
+    if scope.hides():
+        nodes = form._meta.model.objects
+        parent = bypass.unenforced(nodes.get_parent)(copy.copy(instance), update=True)
+        if parent is not None and not nodes.tree_model.objects.filter(pk=parent.pk).exists():
+            position = "sorted-child" if form.is_sorted else "first-child"
+            return {"treebeard_ref_node": None, "treebeard_position": position}
+    return original(form, instance)
 
 
 def _hook_treebeard_form(module: Any) -> None:

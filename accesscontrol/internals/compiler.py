@@ -87,6 +87,10 @@ def changed_join(join: Any, condition: WrittenSQL | None, outer: bool) -> Any:
     return changed
 
 
+def is_column(expression: Any) -> bool:
+    return isinstance(expression, Col)
+
+
 def instance_columns(compiler: Any, select: Sequence[Any], klass_info: Any) -> Iterator[tuple[int, Any]]:
     """The positions and columns in a select list that become the attributes of model instances."""
     pending = [klass_info] if klass_info and compiler.query.default_cols and not compiler.query.subquery else []

@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import QuerySet
 from django.db.models.deletion import Collector
 from django.db.models.query import ModelIterable
-from django.db.models.sql import Query, UpdateQuery
+from django.db.models.sql import UpdateQuery
 from django.db.models.sql.compiler import SQLCompiler
 
 
@@ -110,7 +110,8 @@ def is_single_statement_delete(queryset: QuerySet[Any], using: str) -> bool:
 def without_filters(queryset: Any) -> Any:
     """A queryset of the same class and database, over the whole table."""
     copy = queryset._chain()
-    copy.query = Query(queryset.model)
+    # A queryset class may have a query class of its own.
+    copy.query = type(queryset)(model=queryset.model).query
     return copy
 
 

@@ -110,6 +110,29 @@ def check_the_passing_of_time_shows(m):
     assert (_sees(m, a.user), _sees(m, a.user, "download")) == (0, 3)
 
 
+def check_enforced_queries_are_each_principals_own_and_current(m):
+    def seen(user):
+        with ac.enforced(m.User.objects.get(pk=user.pk)):
+            joined = m.Project.objects.aggregate(n=Count("documents"))["n"]
+            assert len(m.Document.objects.all()) == m.Document.objects.count() == joined
+            return joined
+
+    a, b = _tenant(m), _tenant(m)
+    total = m.Document.objects.count()
+    for tenant in (a, b):
+        ac.assign(tenant.user, "reader", on=tenant.project)
+        ac.grant(tenant.user, "view", on=m.Project)
+    assert (seen(a.user), seen(b.user), m.Document.objects.count()) == (3, 3, total)
+    ac.grant(a.user, "delete", on=a.rows[0])
+    with ac.enforced(a.user):
+        m.Document.objects.get(pk=a.rows[0].pk).delete()
+    assert seen(a.user) == 2
+    a.project.realm = b.realm
+    a.project.save()
+    ac.unassign(b.user, "reader", on=b.project)
+    assert (seen(a.user), seen(b.user)) == (0, 0)
+
+
 def check_a_token_follows_its_realm_its_actor_and_its_membership(m):
     import jwt
     from cryptography.hazmat.primitives import serialization

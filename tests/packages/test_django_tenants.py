@@ -1,12 +1,14 @@
 """With django-tenants and our app in TENANT_APPS, each schema answers for itself."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import pytest
 from django.apps import apps
 from django.core.management import call_command
 from django.db import connection, connections, transaction
+from django.db.models import F
 from django.test import RequestFactory, override_settings
 from django.test.utils import CaptureQueriesContext
 
@@ -121,6 +123,15 @@ def check_threads_in_two_schemas_share_nothing(w):
                 assert pool.submit(ask, "b").result() == (EXPECTED["b"], EXPECTED["b"])
         finally:
             pool.submit(connections.close_all).result()
+
+
+def check_one_enforced_block_follows_the_schema(w):
+    with w.inside("a"), ac.enforced(w.user):
+        for schema in "abab":
+            with w.inside(schema):
+                assert [row.pk for row in w.Document.objects.all()] == EXPECTED[schema]["view"]
+                with nullcontext() if schema == "a" else pytest.raises(ac.AccessDenied):
+                    assert w.Document.objects.update(released=F("released")) == 1
 
 
 def check_a_shared_user_can_be_managed_outside_any_tenant(w):

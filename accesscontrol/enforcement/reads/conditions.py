@@ -192,6 +192,12 @@ class QueryConditions:
             self._fields[alias, field] = found
         return self._fields[alias, field]
 
+    def comes_masked(self, alias: str, field: Any) -> bool:
+        """Whether a column is read from a common table expression, whose own query may have made it NULL."""
+        if self._model(alias) is not None or not tables.could_hide(field.model, field):
+            return False
+        return self.engine.field_plan(field.model, "view", field.name).node is not TRUE
+
     def _visible(self, model: type[Model], field: Any = None, among: Callable[[], Any] | None = None) -> Node:
         """The rows that are visible; or, of those, the ones whose `field` is. A predicate is asked `among` these."""
         plan = self.engine.plan(model, "view") if field is None else self.engine.field_plan(model, "view", field.name)

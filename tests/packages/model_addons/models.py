@@ -38,6 +38,9 @@ class Folder(MPTTModel, Row):
 
     parent = TreeForeignKey("self", models.CASCADE, null=True, blank=True, related_name="children")
 
+    class MPTTMeta:
+        order_insertion_by = ["budget"]
+
 
 class PathNode(MP_Node, Row):
     pass

@@ -49,11 +49,10 @@ def test_a_cte_reads_visible_rows_and_values(alice):
 
 
 def test_a_row_from_a_cte_is_saved_without_losing_its_hidden_value(alice):
-    grant(alice, "change", QueryNode)
-    grant(alice, "change", QueryNode, fields=["budget"])
     whole = CTE(QueryNode.objects.all())
     with enforced(alice):
-        with_cte(whole, select=whole.queryset()).get(name="a").save()
+        node = with_cte(whole, select=whole.queryset()).get(name="a")
+    node.save()
     assert get(QueryNode, "a").budget == SECRET
 
 

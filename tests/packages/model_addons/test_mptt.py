@@ -111,6 +111,25 @@ def test_a_move_needs_add_at_the_new_place(alice):
     assert shape(Folder) == "x(b(z)) a(y c) w"
 
 
+def test_a_hidden_value_that_sorts_the_tree_does_not_stay(alice):
+    plant(Folder)
+    grant(alice, ["view", "change"], Folder)
+    grant(alice, "add", Folder)
+    with enforced(alice):
+        node = get(Folder, "c")
+        reparent(node, get(Folder, "b"))
+        assert str(SECRET) not in repr(vars(node))
+    assert shape(Folder) == "x a(y b(z c)) w"
+
+
+def test_delayed_updates_are_finished_after_a_delete(alice):
+    grant(alice, "delete", get(Genre, "c"))
+    get(Genre, "c").move_to(get(Genre, "a"))
+    with enforced(alice), Genre.objects.delay_mptt_updates():
+        get(Genre, "c").delete()
+    assert shape() == "x a(y b(z)) w"
+
+
 def test_a_serializer_moves_and_rebuilds_without_enforcement(alice, call):
     def update(self, node, data):
         get(Genre, data["name"]).move_to(get(Genre, "a"), "left")
@@ -128,7 +147,7 @@ def test_dragging_in_the_admin(alice, client, either_way):
     for expected in ("x a(y b(z) c) w", "x a(y c b(z)) w"):
         client.post("/admin/model_addons/genre/", data, headers={"x-requested-with": "XMLHttpRequest"})
         assert shape() == expected
-        grant(alice, "change", get(Genre, "c"))
+        grant(alice, "change", named(Genre, "a c"))
     assert client.get("/admin/model_addons/genre/").status_code == 200
 
 

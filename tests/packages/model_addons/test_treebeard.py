@@ -3,7 +3,8 @@
 import pytest
 from django.db.models import Subquery
 
-from accesscontrol import enforced, grant
+from accesscontrol import enforced, grant, revoke
+from accesscontrol.policy.registry import registry
 from tests.packages.model_addons.models import ListNode, PathNode, SetNode, SortedNode
 from tests.packages.model_addons.support import SECRET, get, named, refused
 
@@ -71,6 +72,26 @@ def test_a_delete_takes_a_hidden_child_only_if_that_may_be_deleted(alice, model)
     assert shape(model) == "x a(y c) w"
 
 
+def test_positions_need_no_permission_but_a_move_is_a_change_of_place(alice, model):
+    place = model.TREEBEARD_IDENTIFYING_FIELD
+    declared = registry.declared(model)
+    registry.put(
+        model, type("Changed", (declared,), {"protected_fields": ["depth" if place != "parent" else "sib_order"]})
+    )
+    try:
+        grant(alice, "add", model)
+        with enforced(alice):
+            model.objects.add_child(get(model, "b"), NEW)
+        registry.put(model, type("Changed", (declared,), {"protected_fields": [place]}))
+        grant(alice, "change", model)
+        grant(alice, "view", model, fields=[place])
+        with refused(alice):
+            model.objects.move(get(model, "c"), get(model, "b"), "left")
+    finally:
+        registry.put(model, declared)
+    assert shape(model) == "x a(y b(z n) c) w"
+
+
 def test_a_sorted_tree_hands_back_no_neighbour(alice):
     plant(SortedNode, alice)
     grant(alice, "add", SortedNode)
@@ -126,3 +147,11 @@ def test_the_form_of_a_node_whose_parent_is_hidden(alice, model, client, either_
     form = {"name": "d", "treebeard_position": "first-child", "treebeard_ref_node": ""}
     assert client.post(url, form).status_code == 302
     assert shape(model) == "x a(y(d) b(z)) w"
+
+
+def test_the_form_makes_a_root_where_none_is_visible(alice, model, client, either_way):
+    revoke(alice, "view", get(model, "a"))
+    grant(alice, "change", get(model, "c"))
+    url = f"/admin/model_addons/{model._meta.model_name}/{get(model, 'c').pk}/change/"
+    assert client.post(url, {"name": "c", "treebeard_position": "left", "treebeard_ref_node": ""}).status_code == 302
+    assert shape(model) == "c x a(y b(z)) w"
