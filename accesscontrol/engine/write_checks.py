@@ -37,6 +37,8 @@ rows_created = Signal()
 def stored_rows(model: type[Model], using: str, lock: bool = False) -> QuerySet[Any]:
     """An unfiltered queryset of the model. With `lock`, it selects for update."""
     rows = model._base_manager.using(using)
+    # django-polymorphic would load each row as its most derived class.
+    rows = rows.non_polymorphic() if hasattr(rows, "non_polymorphic") else rows
     if not lock:
         return rows
     # The weaker lock lets others go on adding rows that point to this one.

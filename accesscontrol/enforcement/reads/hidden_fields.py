@@ -12,7 +12,6 @@ from contextvars import ContextVar
 from enum import Enum
 from functools import partial
 from importlib import import_module
-from inspect import isfunction
 from typing import Any
 
 from django.apps import apps
@@ -241,7 +240,5 @@ def _refresh(original: Callable[..., None], row: Model, *args: Any, **kwargs: An
 def install() -> None:
     # A package may have put Django's method on a model before this runs, wrapped in one of its own.
     for model in (Model, *apps.get_models()):
-        if isfunction(method := vars(model).get("refresh_from_db")) and (
-            model is Model or hasattr(method, "__wrapped__")
-        ):
+        if model is Model or hasattr(vars(model).get("refresh_from_db"), "__wrapped__"):
             intercept(model, "refresh_from_db", _refresh)

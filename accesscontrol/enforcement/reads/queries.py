@@ -139,11 +139,8 @@ def _select_list(original: Original, compiler: Any, with_col_aliases: bool = Fal
     for position, (column, (sql, params), alias) in enumerate(select if compiler.query.default_cols else ()):
         if alias is None and compiling.is_column(column) and conditions.for_field(column.alias, column.target):
             # As a common table expression, the query has its columns read by name.
-            select[position] = (
-                column,
-                (f"{sql} AS {compiler.connection.ops.quote_name(column.target.column)}", params),
-                None,
-            )
+            name = compiler.connection.ops.quote_name(column.target.column)
+            select[position] = column, (f"{sql} AS {name}", params), None
     has_room = not with_col_aliases and compiling.takes_more_columns(compiler)
     for position, column in compiling.instance_columns(compiler, select, klass_info):
         if not (needed := conditions.for_field(column.alias, column.target)):

@@ -221,7 +221,7 @@ def _hook_model(sender: type[Model], **kwargs: Any) -> None:
                     intercept(base, name, _only_for_models(around) if not issubclass(base, Model) else around)
 
 
-def _hook_queryset(kind: type) -> None:
+def _hook_queryset(kind: Any) -> None:
     """The same for each `delete` of a queryset class and its subclasses, which may be a soft one or mend a tree."""
     for base in kind.__mro__:
         if base not in _hooked:
