@@ -137,7 +137,7 @@ class RequestGuard:
         try:
             return original(*args, **kwargs)
         except ObjectDoesNotExist as error:
-            if isinstance(error, AccessDenied) or model_not_found(error) is None:
+            if model_not_found(error) is None:
                 raise
             raise not_found() from error
 

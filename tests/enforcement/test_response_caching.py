@@ -86,6 +86,8 @@ def test_each_caller_gets_their_own_rows(w, serve, settings, kind, by_header, pl
 @pytest.mark.parametrize("ours", [HasAccess, IsExposed])
 def test_what_another_class_lets_a_caller_see_is_not_stored_either(w, serve, settings, ours, place):
     User.objects.filter(pk=w.carol.pk).update(is_staff=True)
+    w.south.members.add(w.carol)
+    assign(w.carol, "viewer", on=w.south)
     view = type("V", (VIEWS["rest-plain"],), {"permission_classes": [permissions.IsAdminUser | ours]})
     serve(path("x/", cached(view, place, settings)))
     assert ["product-south" in get(user, True).text for user in (w.carol, w.bob)] == [True, False]

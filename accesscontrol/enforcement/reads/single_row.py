@@ -10,6 +10,7 @@ from django.http import Http404
 
 from accesscontrol import bypass
 from accesscontrol.enforcement import report, scope
+from accesscontrol.exceptions import AccessDenied
 from accesscontrol.policy.registry import registry
 
 
@@ -30,5 +31,7 @@ def fetch_row(view: Any, fetch_and_check: Callable[[], Any]) -> Any:
 
 def model_not_found(error: Exception) -> type[Model] | None:
     """The model whose `DoesNotExist` this is, if enforcement may have caused it by hiding the row."""
-    models: Iterable[Any] = (policy.model for policy in registry) if scope.hides() else ()
+    models: Iterable[Any] = (
+        (policy.model for policy in registry) if scope.hides() and not isinstance(error, AccessDenied) else ()
+    )
     return next((model for model in models if isinstance(error, model.DoesNotExist)), None)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from django.core.exceptions import ObjectDoesNotExist
 from django.db import DataError
 from django.db.models import Manager, Model, Q, QuerySet
 from django.utils.translation import gettext as _
@@ -62,7 +61,7 @@ def limit_choices(field: Any, access: Access) -> None:
                 mode = "refusing"
                 original(data)
                 raise ValidationError(_("This choice does not exist."), "does_not_exist")
-        except (OverflowError, DataError, ObjectDoesNotExist) as error:
+        except (OverflowError, DataError) as error:
             raise ValidationError(_("This choice does not exist."), "does_not_exist") from error
         finally:
             mode = "listing"

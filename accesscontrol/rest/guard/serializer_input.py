@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import ForeignKey, Model
 from rest_framework import relations, serializers
 from rest_framework.exceptions import ValidationError
@@ -23,6 +24,7 @@ from accesscontrol.enforcement.model_fields import (
     relation_at,
     to_one,
 )
+from accesscontrol.enforcement.reads.single_row import model_not_found
 from accesscontrol.enforcement.reads.visibility import filter_allowed
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
@@ -225,7 +227,12 @@ class InputGuard:
         if is_absent and is_one_row and owner is not None and hidden_links(self.access, owner, field.source_attrs[-1]):
             # A hidden related row is rendered as null, so null must not unlink it.
             raise SkipField
-        value = original(data)
+        try:
+            value = original(data)
+        except ObjectDoesNotExist as error:
+            if model_not_found(error) is None:
+                raise
+            raise ValidationError(no_such_row(data), "does_not_exist") from error
         column = self._model_field(field)
         by_key = isinstance(column, ForeignKey) and field.source_attrs[-1] == column.attname
         if by_key and _is_raw_key(value) and data is not empty:

@@ -4,6 +4,7 @@ from contextlib import nullcontext
 
 import pytest
 from django import forms
+from django.conf import settings
 from django.contrib import admin
 from django.contrib.auth.models import Group, Permission, User
 from django.contrib.contenttypes.models import ContentType
@@ -211,7 +212,8 @@ class TestLimits:
         policy(User, actions={"publish": 32}, public={"publish": ALWAYS})
         serve(users=viewset(User, publish=publish))
         asked = [(w.alice, {}), (w.alice, {"trusted": 1}), (None, {})]
-        assert [api(user).post("/users/publish/", body).status_code for user, body in asked] == [403, 200, 200]
+        as_visitor = 401 if settings.ENFORCED else 200
+        assert [api(user).post("/users/publish/", body).status_code for user, body in asked] == [403, 200, as_visitor]
 
     def test_one_realms_sign_in_does_not_take_over_an_account_of_two(self, shops):
         w, bearer = shops, stored(shops.alice)

@@ -91,7 +91,7 @@ class TestEnforced:
         assert api(w.bob).post(f"/docs/{w.a1.pk}/publish/").status_code == 200
         assert stored(w.a1).status == "published"
 
-    def test_the_system_checks_warn_of_actions_that_nothing_checks(self, serve):
+    def test_the_system_checks_warn_of_actions_that_nothing_checks(self, db, serve):
         assert not [each for each in run_checks() if each.obj in (Rename, Docs)]
         view = type("V", (Rename,), {"access_actions": {"post": "publish"}})
         serve(path("x/", view.as_view()))
