@@ -43,9 +43,14 @@ from .models import Document
 class DocumentSerializer(ModelSerializer):
     class Meta:
         model, fields = Document, ["title", "budget"]
+# documents/views.py
+from django.db.models import Sum
+from django.http import JsonResponse
+from .models import Document
 # mysite/urls.py
+from documents.views import total
 from documents.api import DocumentViewSet
-urlpatterns += [path("documents/", DocumentViewSet.as_view({"get": "list"}))]
+urlpatterns += [path("documents/", DocumentViewSet.as_view({"get": "list"})), path("total/", total)]
 """
 DATA = """
 from django.contrib.auth.models import User
@@ -63,9 +68,11 @@ from django.test import Client
 client = Client(SERVER_NAME="localhost")
 client.force_login(user)
 rows = client.get("/documents/").json()
+totals = [client.get("/total/").json()]
 client.force_login(other)
+totals.append(client.get("/total/").json())
 page = client.get("/admin/accesscontrol/role/add/").status_code
-print(json.dumps([accesscontrol.__file__, rows, page, bool(find("accesscontrol/admin.css"))]))
+print(json.dumps([accesscontrol.__file__, rows, totals, page, bool(find("accesscontrol/admin.css"))]))
 """
 
 
@@ -113,7 +120,8 @@ def follow_readme(requirement, folder):
     reader.run("python manage.py migrate")
     path, *answers = json.loads(reader.shell(DATA + usage + ASK))
     assert Path(path).is_relative_to(folder), path
-    assert answers == [[{"title": "by role"}, {"title": "owned"}], 200, True], answers
+    totals = [{"budget__sum": None}, {"budget__sum": 15}]
+    assert answers == [[{"title": "by role"}, {"title": "owned"}], totals, 200, True], answers
     reader.run("python manage.py access_audit")
     print(f"{requirement}: the list is filtered")
 

@@ -43,7 +43,7 @@ class Reader:
 
     def write(self, text):
         """Adds each part of a block to the end of the file that its first line names."""
-        before, *parts = re.split(r"^# (\S+\.py)\n", text, flags=re.M)
+        before, *parts = re.split(r"^# (\S+\.py)(?::.*)?\n", text, flags=re.M)
         assert not before, f"No file is named for:\n{text}"
         for name, code in zip(parts[::2], parts[1::2], strict=True):
             with (self.folder / name).open("a") as file:
