@@ -15,6 +15,9 @@ def _install_adapters(**kwargs: Any) -> None:
     import_module("accesscontrol.rest.enforcement").install()
     if find_spec("adrf"):
         import_module("accesscontrol.contrib.adrf").install()
+    # A build tool is also called ninja.
+    if find_spec("ninja") and find_spec("ninja.operation"):
+        import_module("accesscontrol.contrib.ninja").install()
 
 
 def _install_for_packages(**kwargs: Any) -> None:

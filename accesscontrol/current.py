@@ -13,10 +13,11 @@ from asgiref.sync import iscoroutinefunction
 
 from accesscontrol.engine.access import Access, access, block_realm
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.included_views import decorate_included
 from accesscontrol.marks import mark
 from accesscontrol.models import Realm
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., Any] | tuple[Any, ...])
 
 _UNRESTRICTED = object()
 
@@ -77,6 +78,8 @@ class _Unrestricted:
         self._block.__exit__(*error)
 
     def __call__(self, function: F) -> F:
+        if isinstance(function, tuple):
+            return cast(F, decorate_included(function, self))
         if isgeneratorfunction(function) or isasyncgenfunction(function):
             raise ConfigurationError(
                 "@unrestricted() would end before this generator starts. Use it inside, with `with`."
@@ -96,7 +99,7 @@ class _Unrestricted:
 def unrestricted() -> _Unrestricted:
     """A `with` block, or a decorator, under which nothing is enforced and guards check no write or call.
 
-    It is the one bypass.
+    It is the one bypass. Given the result of `include()`, it decorates each of those views.
     """
     return _Unrestricted()
 

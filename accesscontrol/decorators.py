@@ -21,12 +21,14 @@ from accesscontrol.enforcement.writes.guard import standing_in
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial_of_several
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, AccessDenied, ConfigurationError, unknown
+from accesscontrol.included_views import decorate_included
 from accesscontrol.marks import mark
 from accesscontrol.policy.registry import registry
 
 __all__ = ["public_view", "requires", "requires_named", "requires_on_return", "requires_role"]
 
 F = TypeVar("F", bound=Callable[..., Any])
+V = TypeVar("V", bound=Callable[..., Any] | tuple[Any, ...])
 #: What a check has allowed its actions on: some rows, or all of a model.
 Allowed = Sequence[Model] | type[Model]
 
@@ -144,10 +146,12 @@ def requires_on_return(action: str | Collection[str]) -> Callable[[F], F]:
     return decorate
 
 
-def public_view(view: F) -> F:
-    """Tell `access_audit` that a view function, class or handler is open on purpose. It changes no answer."""
+def public_view(view: V) -> V:
+    """Tell `access_audit` that a view, a handler or all of an `include()` is open on purpose. It changes no answer."""
+    if isinstance(view, tuple):
+        return cast(V, decorate_included(view, public_view))
     # A bound method takes no attributes.
-    return mark(cast(F, wraps(view)(partial(view))) if inspect.ismethod(view) else view, "public")
+    return mark(cast(V, wraps(view)(partial(view))) if inspect.ismethod(view) else view, "public")
 
 
 def _guard_of(function: F, wrapper: Callable[..., Any]) -> F:
