@@ -5,7 +5,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
-from django.apps import AppConfig
+from django.apps import AppConfig, apps
 from django.db.models.signals import post_migrate, pre_migrate
 from django.utils.module_loading import autodiscover_modules
 from django.utils.translation import gettext_lazy as _
@@ -18,6 +18,8 @@ def _install_adapters(**kwargs: Any) -> None:
     # A build tool is also called ninja.
     if find_spec("ninja") and find_spec("ninja.operation"):
         import_module("accesscontrol.contrib.ninja").install()
+    if apps.is_installed("allauth.account"):
+        import_module("accesscontrol.contrib.allauth").install()
 
 
 def _install_for_packages(**kwargs: Any) -> None:

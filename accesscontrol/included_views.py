@@ -10,7 +10,7 @@ from django.urls import URLResolver
 
 
 def decorate_included(included: Any, decorator: Callable[[Any], Any]) -> Any:
-    """What `include()` returned, with copies of its routes. The same URLconf stays as it is wherever else it is used."""
+    """What `include()` returned, with copies of its routes. The URLconf stays as it is wherever else it is used."""
     urlconf, app_name, namespace = included
     return [_decorated(each, decorator) for each in getattr(urlconf, "urlpatterns", urlconf)], app_name, namespace
 

@@ -99,6 +99,8 @@ class Update:
             # Its grants would be left on a key that another row can take.
             raise denial(guard.access.principal, "change", [model._meta.pk.name])
         stored = values.locked_rows(model, self.using, results)
+        if all(field.is_relation and value is None for field, value in fields.items()):
+            stored = guard.within_reach(stored)
         unseen = values.hidden_columns(
             guard.access, stored, fields if guard.enforcing else guard.unchecked & fields.keys()
         )

@@ -147,6 +147,7 @@ class QuerysetDelete:
         stored = values.locked_rows(model, self.using, self.keys)
         for link in links.checked_links(guard, model):
             stored = links.without_hidden(guard, link, stored, self.using)
+        stored = guard.within_reach(stored)
         self.keys = [row.pk for row in stored]
         _check(guard, stored, self.using, self.overridden)
 

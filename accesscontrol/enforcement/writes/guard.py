@@ -242,6 +242,16 @@ class WriteGuard:
         hidden = (row for row, visible in zip(rows, verdicts, strict=True) if not visible)
         return [row for row in hidden if not self.wrote(row) and not self.created(row)]
 
+    def within_reach(self, stored: list[Model]) -> list[Model]:
+        """Those of a queryset's rows that are deleted, or unlinked from their parent.
+
+        A serializer that drops the children which its data leaves out spares the hidden ones, as under enforcement.
+        """
+        if self.enforcing or not self.checks_bulk or bypass.current() is not None:
+            return stored
+        hidden = set(self.hidden_among([row for row in stored if self.checks(type(row))]))
+        return [row for row in stored if row not in hidden]
+
     def _stand_in(self, key: Key) -> _StandIn | None:
         for each in _stand_ins.get() if self.enforcing else ():
             if key in each.keys if each.keys is not None else key[0] is each.policy:

@@ -34,3 +34,7 @@ class Filing(models.Model):
 
 class Comment(Named):
     document = models.ForeignKey(Document, models.CASCADE, related_name="comments")
+
+
+class Draft(Named):
+    document = models.ForeignKey(Document, models.SET_NULL, null=True, related_name="drafts")

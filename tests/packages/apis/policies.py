@@ -15,7 +15,7 @@ class DocumentPolicy(Policy):
     protected_fields = ["budget"]
 
 
-@register(models.Tag, models.Filing, models.Comment)
+@register(models.Tag, models.Filing, models.Comment, models.Draft)
 class PlainPolicy(Policy):
     pass
 

@@ -10,7 +10,7 @@ from rest_framework_json_api import views as json_api_views
 
 from accesscontrol import grant
 from accesscontrol.rest import HasAccess
-from tests.packages.apis.models import Comment, Document, Filing, Tag
+from tests.packages.apis.models import Comment, Document, Draft, Filing, Tag
 from tests.packages.running import needs_postgres
 
 
@@ -36,18 +36,22 @@ class BulkViewSet(viewsets.ModelViewSet):
 
 
 Plain = serializers.ModelSerializer
-JsonTag = serializer(json_api.ModelSerializer, Tag, ["documents"], included_serializers={"documents": f"{__name__}.Json"})
+JsonTag = serializer(
+    json_api.ModelSerializer, Tag, ["documents"], included_serializers={"documents": f"{__name__}.Json"}
+)
 Json = serializer(json_api.ModelSerializer, Document, ["budget", "tags"], included_serializers={"tags": JsonTag})
 _documents = {"documents": (serializer(FlexFieldsModelSerializer, Document, ["budget"]), {"many": True})}
 FlexTag = serializer(FlexFieldsModelSerializer, Tag, [], {"expandable_fields": _documents})
 _tags = {"tags": (FlexTag, {"many": True})}
 _nested = {"comments": serializer(Plain, Comment, [])(many=True), "tags": serializer(Plain, Tag, [])(many=True)}
+_drafts = serializer(Plain, Draft, [])(many=True)
 _topics = serializers.PrimaryKeyRelatedField(many=True, queryset=Tag.objects.all())
 
 router = routers.SimpleRouter()
 route("json", Json, json_api_views.ModelViewSet, renderer_classes=[renderers.JSONRenderer])
 route("flex", serializer(FlexFieldsModelSerializer, Document, ["budget"], {"expandable_fields": _tags}))
 route("nested", serializer(WritableNestedModelSerializer, Document, ["budget", *_nested], **_nested))
+route("drafts", serializer(WritableNestedModelSerializer, Document, ["drafts"], drafts=_drafts))
 route("bulk", serializer(Plain, Document, ["project"], {"list_serializer_class": BulkList}), BulkViewSet)
 route("topics", serializer(Plain, Document, ["topics"], topics=_topics))
 urlpatterns = router.urls
@@ -89,6 +93,14 @@ def test_putting_back_what_was_got_keeps_hidden_children(w, alice, root):
     assert alice.put(url, got | {"comments": []}).status_code == 200
     assert list(w.a.comments.all()) == [hidden]
     assert Document.objects.get(pk=w.a.pk).budget == 71001
+
+
+def test_a_hidden_child_is_not_unlinked_either(w, alice, root):
+    seen, hidden = (Draft.objects.create(name=name, document=w.a) for name in ("seen", "hidden"))
+    for row in (seen, w.a):
+        grant(w.alice, ["view", "change"], on=row)
+    assert alice.patch(f"{root}/drafts/{w.a.pk}/", {"drafts": []}).status_code == 200
+    assert list(w.a.drafts.all()) == [hidden]
 
 
 @needs_postgres
