@@ -6,8 +6,9 @@ LOWEST_VENV ?= .venv-lowest
 
 PY := $(VENV)/bin/python
 PYTEST := -m pytest -n auto --maxprocesses 4
+ADAPTERS := $(addprefix tests/,admin rest views tokens granting/delegation trail test_backends.py test_decorators.py)
 
-.PHONY: demo test test-compatibility test-packages test-lowest mutants bench faults
+.PHONY: demo test test-slow test-enforced test-compatibility test-packages test-lowest mutants bench faults
 
 demo: $(VENV)/.installed-example
 	$(PY) manage.py migrate --verbosity 0
@@ -16,7 +17,14 @@ demo: $(VENV)/.installed-example
 
 # Always on SQLite; .ci/run covers the other databases.
 test: $(VENV)/.installed-test
-	env -u TEST_DATABASE_URL $(PY) $(PYTEST)
+	env -u TEST_DATABASE_URL $(PY) $(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/.installed-test
+	env -u TEST_DATABASE_URL $(PY) $(PYTEST) -m slow
+
+# The adapters' tests again, with EnforcementMiddleware in the settings.
+test-enforced: $(VENV)/.installed-test
+	TEST_ENFORCED=1 $(PY) $(PYTEST) -m 'not slow' $(ADAPTERS) $(ARGS)
 
 # These two use the server that TEST_DATABASE_URL names, or SQLite. ARGS go to pytest.
 # The tests of one file share a project that is slow to set up, so each file stays in one process.
@@ -28,7 +36,7 @@ test-packages: $(VENV)/.installed-packages
 	dirname tests/packages/*/pytest.ini | xargs -P 4 -I {} $(PY) -m pytest -q {} $(ARGS)
 
 test-lowest: $(LOWEST_VENV)/.installed
-	env -u TEST_DATABASE_URL $(LOWEST_VENV)/bin/python $(PYTEST) $(ARGS)
+	env -u TEST_DATABASE_URL $(LOWEST_VENV)/bin/python $(PYTEST) -m 'not slow' $(ARGS)
 
 $(LOWEST_VENV)/.installed: pyproject.toml tests/lowest.py
 	$(PYTHON) -m venv $(LOWEST_VENV)

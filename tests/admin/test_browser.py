@@ -18,6 +18,7 @@ from tests.admin.support import OURS, edit, page_of
 REQUIRED = os.environ.get("CI") == "true" and find_spec("mypy")
 AVAILABLE = find_spec("playwright") and shutil.which("chromium")
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not (AVAILABLE or REQUIRED), reason="needs playwright, and chromium on PATH"),
     pytest.mark.skipif(connection.vendor == "mysql", reason="slow, and the same on every database: CI has PostgreSQL"),
 ]

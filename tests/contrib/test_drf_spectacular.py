@@ -64,6 +64,7 @@ def test_it_can_be_the_default_class_and_needs_no_optional_package():
     assert done.stdout.strip() == "HasAccess", done.stderr
 
 
+@pytest.mark.slow
 def test_generated_requests_find_no_500(w, api):
     schemathesis = pytest.importorskip("schemathesis")
     from hypothesis import HealthCheck, given, seed, settings

@@ -78,6 +78,7 @@ def test_a_role_on_a_large_organisation_is_one_assignment(w):
 
 
 @pytest.mark.no_cover
+@pytest.mark.slow
 def test_the_sql_of_a_list_does_not_grow_with_the_number_of_grants(w, policy):
     # SQLite is where a statement's parameters run out. Elsewhere more rows only take longer to write.
     total = 50_000 if connection.vendor == "sqlite" else 3_000

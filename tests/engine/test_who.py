@@ -78,6 +78,7 @@ def test_mistakes_are_errors_with_no_user_to_ask(db):
 
 
 @pytest.mark.no_cover
+@pytest.mark.slow
 def test_who_costs_the_same_for_five_holders_and_five_thousand(w, policy):
     group = factories.GroupFactory()
     rule = (

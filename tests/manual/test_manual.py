@@ -23,6 +23,7 @@ print(client.get("/totals/").json(), Client(SERVER_NAME="localhost").get("/total
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="The tutorial uses curl.")
+@pytest.mark.slow
 def test_the_tutorial_does_what_it_says(tmp_path):
     reader = Reader(sys.executable, tmp_path, PYTHONPATH=str(ROOT))
     for language, group in groupby(blocks("docs/tutorial.md"), key=lambda block: block[0]):

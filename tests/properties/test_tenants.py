@@ -125,6 +125,7 @@ def watched(stage, gifts, rows):
     return seen
 
 
+@pytest.mark.slow
 def test_one_realm_has_no_say_in_another():
     @examples(3)
     @given(two_tenants())
