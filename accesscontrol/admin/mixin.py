@@ -154,7 +154,5 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
 
     def history_view(self, request: HttpRequest, object_id: str, extra_context: dict[str, Any] | None = None) -> Any:
         response = super().history_view(request, object_id, extra_context)
-        log_entries.redact_entries(
-            (getattr(response, "context_data", None) or {}).get("action_list", ()), access(request)
-        )
+        log_entries.redact_history(response, access(request))
         return response

@@ -18,8 +18,11 @@ from django.utils.functional import SimpleLazyObject
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
+from accesscontrol import bypass, internals
 from accesscontrol.batching import chunks
+from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.reads.visibility import viewable
+from accesscontrol.enforcement.writes.values import hide_results
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.granting import user_input
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Restriction, Role
@@ -49,9 +52,28 @@ def visible_rows(access: Access, model: type[Model]) -> QuerySet[Any]:
 
 
 def assignable_roles(access: Access) -> QuerySet[Role]:
-    """The roles that the viewer may pick: those they may view, and those they hold and so may pass on."""
+    """The roles that the viewer may pick: those they may view, and those they hold and so may pass on.
+
+    Enforcement hides the second kind, so evaluate it with `load_whole`.
+    """
     held = list(engine_of(access).holdings.slugs)
     return user_input.rows_in_write_db(Role).filter(Q(pk__in=visible_rows(access, Role).values("pk")) | Q(pk__in=held))
+
+
+def load_whole(access: Access, rows: Iterable[Any]) -> list[Any]:
+    """Evaluate a queryset that has been limited to what the viewer may see named, which is more than they may view."""
+    return without_hidden_values(access, bypass.unenforced(list)(rows))
+
+
+def without_hidden_values(access: Access, rows: list[Any]) -> list[Any]:
+    """Under enforcement, take off rows that were loaded without it what their `__str__` must not read."""
+    by_model = defaultdict(list)
+    for row in rows if scope.hides() else ():
+        internals.forget_relations(row)
+        by_model[type(row)].append(row)
+    for same_model in by_model.values():
+        hide_results(access, same_model, [{}] * len(same_model))
+    return rows
 
 
 class _HiddenName(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
@@ -77,8 +99,8 @@ def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
         if not keys:
             continue
         allowed = assignable_roles(access) if model is Role else visible_rows(access, model)
-        found = {row.pk: row for batch in chunks(list(keys)) for row in allowed.filter(pk__in=batch)}
-        hidden = model._base_manager.using(allowed.db).in_bulk(keys - found.keys())
+        found = {row.pk: row for batch in chunks(list(keys)) for row in load_whole(access, allowed.filter(pk__in=batch))}
+        hidden = bypass.unenforced(model._base_manager.using(allowed.db).in_bulk)(keys - found.keys())
         found |= {key: _HiddenName(row) for key, row in hidden.items()}
         for row in rows:
             if (other := found.get(getattr(row, field.attname))) is not None:
@@ -114,7 +136,7 @@ def describe_targets(access: Access, records: Sequence[Any]) -> list[str]:
     kind = Assignment if records and isinstance(records[0], Assignment) else Grant
     for policy, stored in wanted.items():
         rows = user_input.visible_rows(access, policy, [from_stored(policy.key, key) for key in stored], kind)
-        hide_related_names(access, rows)
+        hide_related_names(access, without_hidden_values(access, rows))
         names |= {(policy, to_stored(policy.key, row.pk)): str(row) for row in rows}
 
     def target(record: Any) -> str:

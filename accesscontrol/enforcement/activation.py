@@ -13,7 +13,7 @@ from django.http import HttpRequest
 from accesscontrol import current
 from accesscontrol.conf import settings
 from accesscontrol.enforcement import authentication, report, scope
-from accesscontrol.enforcement.reads import hidden_fields, hidden_relations, queries, reporting, validation
+from accesscontrol.enforcement.reads import hidden_fields, hidden_relations, queries, reporting, row_names, validation
 from accesscontrol.enforcement.writes import hooks
 from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import ConfigurationError
@@ -40,7 +40,7 @@ def install() -> None:
     with _lock:
         if not _Installed.hooks:
             hooks.install()
-            for module in (queries, reporting, hidden_fields, hidden_relations, validation, authentication):
+            for module in (queries, reporting, hidden_fields, hidden_relations, row_names, validation, authentication):
                 module.install()
             installing.send(None)
             _Installed.hooks = True

@@ -11,9 +11,10 @@ from typing import Any
 from django.contrib.auth import get_user_model
 from django.core.exceptions import ValidationError
 from django.db import router
-from django.db.models import Model, QuerySet
+from django.db.models import Model, QuerySet, Subquery
 from django.utils.translation import gettext as _
 
+from accesscontrol import bypass
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.plan.nodes import TRUE
 from accesscontrol.engine.principal import Principal
@@ -58,6 +59,7 @@ def key_or_none(model: type[Model], text: str) -> Any:
         return None
 
 
+@bypass.unenforced
 def visible_among(
     access: Access, policy: BoundPolicy, rows: Iterable[Model], record: type[Model] = Grant
 ) -> list[Model]:
@@ -77,6 +79,7 @@ def visible_among(
     return [row for row, verdict in zip(found, visible, strict=True) if verdict]
 
 
+@bypass.unenforced
 def visible_rows(access: Access, policy: BoundPolicy, keys: Iterable[Any], record: type[Model] = Grant) -> list[Model]:
     """Load the rows with these keys, and return those that `visible_among` keeps."""
     rows = policy.model._base_manager.using(router.db_for_write(policy.model)).filter(pk__in=list(keys))
@@ -112,8 +115,13 @@ def visible_users(access: Access) -> QuerySet[Any]:
     if not confined and (everywhere or not engine.holdings.realms_exist):
         return users
     if realms or confined:
-        return users.filter(pk__in=Membership.objects.filter(realm__in=realms).values("user"))
-    return users.exclude(pk__in=Membership.objects.values("user"))
+        return users.filter(pk__in=_members(Membership.objects.filter(realm__in=realms)))
+    return users.exclude(pk__in=_members(Membership.objects.all()))
+
+
+def _members(memberships: QuerySet[Membership]) -> bypass.CompiledIn:
+    """A subquery for the users of these memberships, which count whether or not the principal may view them."""
+    return bypass.CompiledIn(bypass.LIBRARY, Subquery(memberships.values("user")), get_user_model()._meta.pk)
 
 
 def access_of(asker: Access, text: str) -> Access:

@@ -32,6 +32,8 @@ PRIVATE: dict[str, tuple[str, str | None, str]] = {
     "reverse manager": ("django.db.models.fields.related_descriptors", None, "create_reverse_many_to_one_manager"),
     "link manager": ("django.db.models.fields.related_descriptors", None, "create_forward_many_to_many_manager"),
     "generic manager": ("django.contrib.contenttypes.fields", None, "create_generic_related_manager"),
+    "admin column": ("django.contrib.admin.templatetags.admin_list", None, "lookup_field"),
+    "admin read-only field": ("django.contrib.admin.helpers", None, "lookup_field"),
     "clean form fields": ("django.forms.forms", "BaseForm", "_clean_fields"),
     "handle request": ("django.core.handlers.base", "BaseHandler", "get_response"),
     "handle async request": ("django.core.handlers.base", "BaseHandler", "get_response_async"),

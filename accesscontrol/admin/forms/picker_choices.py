@@ -67,8 +67,9 @@ class Choices:
             wanted = list({*keys, *self._expected} - self._found.keys())
             if self.purpose in TARGETS:
                 rows = user_input.visible_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
+                visible_names.without_hidden_values(self.access, rows)
             else:
-                rows = list(self._rows().filter(pk__in=wanted))
+                rows = visible_names.load_whole(self.access, self._rows().filter(pk__in=wanted))
             visible_names.hide_related_names(self.access, rows)
             self._found |= dict.fromkeys(wanted) | {row.pk: row for row in rows}
         return [self._found[key] for key in keys if self._found[key] is not None]
@@ -80,7 +81,7 @@ class Choices:
     def search(self, term: str, limit: int) -> list[Any]:
         """Up to `limit` matching rows, ready to be labelled. The visible ones come first, sorted by name."""
         ordered = self.matching(term).order_by(*self._name_field(), "pk")
-        rows = list(QueryGuard(self.access).mask_ordering(ordered)[:limit])
+        rows = visible_names.load_whole(self.access, QueryGuard(self.access).mask_ordering(ordered)[:limit])
         visible_names.hide_related_names(self.access, rows)
         if self.purpose in TARGETS and len(rows) < limit and not self.access.can("view", self.model):
             rows += self._search_manageable(term)
@@ -100,7 +101,7 @@ class Choices:
         candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_CHECKED_IN_PYTHON]
         found = user_input.visible_among(self.access, policy, candidates, record)
         key = user_input.key_or_none(self.model, term)
-        visible_names.hide_related_names(self.access, found)
+        visible_names.hide_related_names(self.access, visible_names.without_hidden_values(self.access, found))
         words = term.casefold().split()
         return [row for row in found if row.pk == key or all(word in str(row).casefold() for word in words)]
 

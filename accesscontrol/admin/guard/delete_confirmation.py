@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from django.contrib.admin import AdminSite
 from django.contrib.admin.utils import NestedObjects, quote
+from django.core.exceptions import ValidationError
 from django.db import router
 from django.db.models import Model
 from django.http import HttpRequest
@@ -16,6 +17,8 @@ from django.utils.html import format_html
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
+from accesscontrol import bypass
+from accesscontrol.admin.visible_names import without_hidden_values
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
 from accesscontrol.engine.access import access
@@ -34,7 +37,7 @@ def deleted_objects(
     if not roots:
         return [], {}, set(), []
     collector: Any = NestedObjects(using=router.db_for_write(type(roots[0])), origin=given)
-    collector.collect(roots)
+    bypass.unenforced(collector.collect)(roots)
     chosen = set(roots)
     reached = [row for rows in collector.model_objs.values() for row in rows if row in chosen or _needs_own_check(row)]
     visible = set(Visibility(viewer).only_visible([*reached, *collector.protected]))
@@ -54,6 +57,7 @@ def deleted_objects(
                 lines += [_linked_name(site, row), below] if below else [_linked_name(site, row)]
         return lines
 
+    without_hidden_values(viewer, list(visible - chosen))
     seen: set[Model] = set()
     protected = [_linked_name(site, row) for row in collector.protected if row in visible]
     if len(protected) < len(collector.protected):
@@ -63,6 +67,17 @@ def deleted_objects(
     counted = [row for row in reached if row in (visible if has_policy(type(row)) else seen)]
     counts = Counter(row._meta.verbose_name_plural for row in counted)
     return lines, dict(counts), needed, protected
+
+
+@bypass.unenforced
+def check_inline(original: Callable[[], None]) -> None:
+    """Wraps an inline form's check for protected related rows, so that it finds the hidden ones and names none."""
+    try:
+        original()
+    except ValidationError as error:
+        raise ValidationError(
+            _("Other rows depend on this one, so it cannot be deleted."), "deleting_protected"
+        ) from error
 
 
 def _needs_own_check(row: Model) -> bool:

@@ -19,7 +19,7 @@ from django.forms import BaseModelForm
 from django.forms.formsets import DELETION_FIELD_NAME
 from django.http import HttpRequest
 
-from accesscontrol import current, internals
+from accesscontrol import bypass, current, internals
 from accesscontrol.enforcement.model_fields import attributes, has_policy
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.enforcement.writes.account_hooks import check_cap, copy_with
@@ -98,7 +98,7 @@ def _preview_field(editor: Access, row: Any, name: str, value: Any) -> None:
         before = set() if adding else set(getattr(row, name).all())
         for others, gained in [(before - set(value), False), (set(value) - before, True)]:
             if others:
-                write_checks.links_allowed.send(
+                bypass.unenforced(write_checks.links_allowed.send)(
                     type(row), engine=engine_of(editor), row=row, field=field, others=list(others), adding=gained
                 )
     elif field in row._meta.concrete_fields:

@@ -11,8 +11,8 @@ from django import forms
 from django.contrib.admin.widgets import ForeignKeyRawIdWidget
 from django.core.exceptions import ValidationError
 from django.forms.models import InlineForeignKeyField
-from django.utils.translation import gettext as _
 
+from accesscontrol.admin.guard.delete_confirmation import check_inline
 from accesscontrol.admin.guard.disabled_account_inputs import guard_account_form
 from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
 from accesscontrol.enforcement.model_fields import has_policy
@@ -80,7 +80,7 @@ def _guard_instance(form: Any, access: Access, left_out: Collection[str]) -> Any
         if isinstance(field.widget, ForeignKeyRawIdWidget):
             wrap(field.widget, "label_and_url_for_value", partial(_raw_label, access, field.widget))
     if hasattr(form, "hand_clean_DELETE"):
-        wrap(form, "hand_clean_DELETE", _without_names)
+        wrap(form, "hand_clean_DELETE", check_inline)
     return form
 
 
@@ -105,14 +105,3 @@ def _raw_label(access: Access, widget: ForeignKeyRawIdWidget, original: Callable
     except (ValidationError, ValueError, TypeError, OverflowError):
         visible = False
     return original(value) if visible else ("", "")
-
-
-def _without_names(original: Callable[[], None]) -> None:
-    """Wraps an inline form's check for protected related rows, replacing its error message."""
-    try:
-        original()
-    except ValidationError as error:
-        # Django's own message names the rows, which may be hidden.
-        raise ValidationError(
-            _("Other rows depend on this one, so it cannot be deleted."), "deleting_protected"
-        ) from error

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from django.contrib.admin import AdminSite
@@ -28,13 +28,13 @@ RECENT = 100
 
 def guard_recent_actions(site: AdminSite) -> None:
     """Make the site's "Recent actions" leave out entries about hidden rows, except the user's own deletions."""
-
-    def get_log_entries(original: Callable[[Any], QuerySet[Any]], request: HttpRequest) -> Any:
-        # Every page of the admin asks for these, and few show them.
-        return SimpleLazyObject(lambda: _visible_entries(original(request), access(request)))
-
     if first_time(site, "log"):
-        wrap(site, "get_log_entries", get_log_entries)
+        wrap(site, "get_log_entries", recent_actions)
+
+
+def recent_actions(original: Callable[[Any], QuerySet[Any]], request: HttpRequest) -> Any:
+    """Wraps a site's `get_log_entries`. It is lazy, since every page of the admin asks for them and few show them."""
+    return SimpleLazyObject(lambda: _visible_entries(original(request), access(request)))
 
 
 def _visible_entries(entries: QuerySet[Any], viewer: Access) -> QuerySet[Any]:
@@ -53,13 +53,14 @@ def _visible_entries(entries: QuerySet[Any], viewer: Access) -> QuerySet[Any]:
     return entries.filter(pk__in=kept)
 
 
-def redact_entries(entries: Iterable[Any], viewer: Access) -> None:
+def redact_history(response: Any, viewer: Access) -> None:
     """Blank out hidden authors and the names of inline rows in a row's history. The entries are not saved.
 
     The log has only the text of an inline row, not its key, so its name is kept only if the viewer may view every row
     of its model.
     """
-    entries = list(entries)
+    shown = (getattr(response, "context_data", None) or {}).get("action_list", ())
+    entries = [entry for entry in shown if hasattr(entry, "change_message")]
     with translation.override(None):
         hideable = {str(policy.model._meta.verbose_name) for policy in registry if not viewer.can("view", policy.model)}
     visible_authors = set(

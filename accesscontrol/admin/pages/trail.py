@@ -19,6 +19,7 @@ from django.utils.text import capfirst
 from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
+from accesscontrol import bypass
 from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
@@ -41,6 +42,7 @@ class _EventText:
     after: dict[str, str]
 
 
+@bypass.unenforced
 def _hidden_keys(viewer: Access, model: type[Model], keys: set[Any]) -> set[Any]:
     """The keys whose rows exist and are hidden. A deleted row keeps the name that the audit trail has for it."""
     parsed = {key: user_input.key_or_none(model, str(key)) for key in keys - {None}}

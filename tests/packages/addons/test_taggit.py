@@ -99,6 +99,7 @@ def test_hidden_tags_are_not_shown(w, call, client, policy):
 
 
 def test_hidden_tags_stay(w, policy, write):
+    w.other.tags.add("red")
     hide_secret(w, policy)
     assert write("red")
     assert stored(w.row) == {"red", "secret"}
