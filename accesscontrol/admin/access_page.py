@@ -17,7 +17,7 @@ from django.template.response import TemplateResponse
 from django.urls import reverse
 from django.utils.translation import gettext as _
 
-from accesscontrol import current
+from accesscontrol import bypass, current
 from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.access_page import CheckUserForm, ShareForm
 from accesscontrol.admin.forms.fields import STYLE, add_refusal
@@ -102,7 +102,7 @@ class _AccessPage:
             return self.access.filter(
                 "view", user_input.rows_in_write_db(Grant).filter(_targets_row(self.row) | wide)
             ).order_by("-reach", "-pk")
-        scopes = reduce(or_, map(_targets_row, scopes_of(self.row)), Q(content_type=None))
+        scopes = reduce(or_, map(_targets_row, bypass.unenforced(lambda: list(scopes_of(self.row)))()), Q(content_type=None))
         return self.access.filter("view", user_input.rows_in_write_db(Assignment).filter(scopes)).order_by("-pk")
 
     def post(self) -> HttpResponseRedirect | None:

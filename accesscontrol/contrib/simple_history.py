@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from django.apps import apps
 from django.db.models import Model
+from django.db.models.signals import pre_save
 
+from accesscontrol import bypass
+from accesscontrol.enforcement import scope
+from accesscontrol.enforcement.reads import hidden_fields
+from accesscontrol.engine import write_checks
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.policy.base import Policy, Versions
 from accesscontrol.policy.registry import policies_changed, registry
 from accesscontrol.policy.rules import may
@@ -51,7 +58,39 @@ def _update_policies(sender: Any = None, **kwargs: Any) -> None:
             registry.put(model, type(f"{model.__name__}Policy", (_Derived,), attributes))
 
 
+def _instance(original: Callable[[Any], Model], version: Model) -> Model:
+    """What is hidden in a version is hidden in its `instance` too, so that saving that keeps the stored values."""
+    row = original(version)
+    for name in hidden_fields.hidden_names(version) & vars(row).keys():
+        hidden_fields.hide(row, name)
+    return row
+
+
+def _restore_hidden(instance: Model, using: str, **kwargs: Any) -> None:
+    """A deleted row comes back with its hidden values, if the principal may give a new row those."""
+    version = getattr(instance, "_history", None)
+    if not isinstance(version, Model) or not (names := hidden_fields.hidden_names(version)):
+        return
+    names -= hidden_fields.blindly_assigned(instance)
+    fields = [field for field in instance._meta.concrete_fields if field.attname in names]
+    with bypass.Block(bypass.LIBRARY):
+        if write_checks.stored_row_with_same_key(instance, using) is not None:
+            return
+        values = {field: getattr(version, field.attname) for field in fields}
+    for field, value in values.items():
+        setattr(instance, field.attname, value)
+    if scope.is_enforcing():
+        mine, given = scope.principal_access(), [each.name for each in fields if values[each] != each.get_default()]
+        if refused := [name for name in given if not mine.can("add", instance, name)]:
+            raise denial(mine.principal, "add", refused)
+
+
 def connect() -> None:
     """Derive the policies now, and again whenever a policy changes."""
+    for model, _attributes in _derived():
+        if isinstance(found := vars(model).get("instance"), property) and found.fget is not None:
+            tracked: Any = model
+            tracked.instance = property(partial(_instance, found.fget))
+            pre_save.connect(_restore_hidden, sender=tracked.instance_type)
     policies_changed.connect(_update_policies)
     _update_policies()

@@ -151,6 +151,7 @@ def _target(access: Access, record: type[Model], values: Mapping[str, Any]) -> A
     return policy.model if key is None or key == "" else target_row(access, record, policy, str(key))
 
 
+@bypass.unenforced
 def build_grants(access: Access, values: Mapping[str, Any]) -> list[Grant]:
     """Build a grant from submitted values, or one for each name in `field`.
 
@@ -168,6 +169,7 @@ def build_grants(access: Access, values: Mapping[str, Any]) -> list[Grant]:
     )
 
 
+@bypass.unenforced
 def build_assignments(access: Access, values: Mapping[str, Any]) -> list[Assignment]:
     """Build an assignment from submitted values, and return it in a list."""
     holder, on = _holder(values, ("user", "group", "audience")), _target(access, Assignment, values)
@@ -176,6 +178,7 @@ def build_assignments(access: Access, values: Mapping[str, Any]) -> list[Assignm
     )
 
 
+@bypass.unenforced
 def build_restrictions(access: Access, values: Mapping[str, Any]) -> list[Restriction]:
     """Build a restriction from submitted values, and return it in a list."""
     on = _target(access, Restriction, values)
@@ -187,6 +190,7 @@ def field_name_of(error: InvalidInput) -> str:
     return {"on": "model", "fields": "field", "holder": ""}.get(error.argument, error.argument)
 
 
+@bypass.unenforced
 def stored_duplicate(record: Record) -> Any:
     """Return the other stored record that differs from this one only in its actions or note, or None."""
     record.derive()

@@ -9,9 +9,10 @@ from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model, QuerySet
 
 from accesscontrol import internals
-from accesscontrol.enforcement.model_fields import back_field, is_many, relation_at, to_one
+from accesscontrol.enforcement.model_fields import attributes, back_field, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.template_rows import RowBatch, RowProxy, batch_of
 from accesscontrol.enforcement.reads.visibility import Visibility
+from accesscontrol.enforcement.report import unreported
 from accesscontrol.engine.access import Access
 
 
@@ -27,6 +28,11 @@ class _AdminRowBatch(RowBatch):
         self._related_batches: dict[str, _AdminRowBatch] = {}
 
     def read(self, row: Model, attribute: str) -> Any:
+        is_field = attribute in attributes(type(row))
+        # What a property reads is not withheld, and so is still reported.
+        return unreported(self._read, row, attribute) if is_field else self._read(row, attribute)
+
+    def _read(self, row: Model, attribute: str) -> Any:
         value, relation = super().read(row, attribute), relation_at(type(row), attribute)
         if not self.visibility.can_view_attribute(row, attribute):
             raise _HiddenValue

@@ -30,6 +30,7 @@ from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
+from accesscontrol.enforcement.report import unreported
 from accesscontrol.enforcement.wrapping import wrap, wrap_keeping_signature
 from accesscontrol.enforcement.writes.account_hooks import is_account
 from accesscontrol.engine.access import access
@@ -165,7 +166,7 @@ class AdminGuard(BaseGuard):
     WRAPPED_METHODS = (
         *BaseGuard.WRAPPED_METHODS,
         *("get_object", "get_form", "get_changelist", "get_changelist_form", "get_search_fields", "get_search_results"),
-        *("get_inlines", "get_changelist_formset", "get_actions", "response_action"),
+        *("get_inlines", "get_changelist_formset", "get_actions", "response_action", "save_form"),
     )
 
     def __init__(self, admin: ModelAdmin[Any], mixin: type) -> None:
@@ -194,7 +195,7 @@ class AdminGuard(BaseGuard):
     def get_object(self, original: Original, request: HttpRequest, *args: Any, **kwargs: Any) -> Model | None:
         setattr(request, _FETCHING, True)
         try:
-            row = original(request, *args, **kwargs)
+            row = unreported(original, request, *args, **kwargs)
         except (OverflowError, DataError):
             return None
         finally:
@@ -221,6 +222,13 @@ class AdminGuard(BaseGuard):
         declared = original(request, *args, **kwargs)
         inline_saving.write_guard_of(request).accounts.note_inputs(self.model, getattr(declared, "base_fields", {}))
         return guarded_form(declared, access(request), left_out)
+
+    def save_form(self, original: Original, request: HttpRequest, form: Any, *args: Any, **kwargs: Any) -> Any:
+        row = original(request, form, *args, **kwargs)
+        if hasattr(form, "save_m2m"):
+            # It reads the hidden links, which the guarded form keeps.
+            wrap(form, "save_m2m", unreported)
+        return row
 
     def get_changelist_form(self, original: Original, request: HttpRequest, **kwargs: Any) -> Any:
         return guarded_form(original(request, **kwargs), access(request))

@@ -5,7 +5,7 @@ A mistake is an error where it surely leaves access open or breaks a route, and 
 
 from django.core import checks
 
-from accesscontrol.inspection.checks import django_tenants, middleware, policies, settings, stored_data, views
+from accesscontrol.inspection.checks import django_tenants, middleware, policies, reversion, settings, stored_data, views
 
 
 def connect() -> None:
@@ -21,6 +21,7 @@ def connect() -> None:
         policies.check_named_permissions,
         stored_data.check_limiting_roles,
         django_tenants.check_tenant_apps,
+        reversion.check_versions,
     ):
         checks.register(check, "accesscontrol")
     checks.register(views.check_views, "accesscontrol", checks.Tags.urls)
