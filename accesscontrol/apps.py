@@ -12,8 +12,8 @@ from django.utils.translation import gettext_lazy as _
 
 
 def _install_adapters(**kwargs: Any) -> None:
-    if apps.is_installed("reversion"):
-        import_module("accesscontrol.contrib.reversion").install()
+    for name in filter(apps.is_installed, ("import_export", "reversion")):
+        import_module(f"accesscontrol.contrib.{name}").install()
     if apps.is_installed("django.contrib.admin"):
         import_module("accesscontrol.admin.enforcement").install()
     import_module("accesscontrol.rest.enforcement").install()

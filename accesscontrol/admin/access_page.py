@@ -102,7 +102,9 @@ class _AccessPage:
             return self.access.filter(
                 "view", user_input.rows_in_write_db(Grant).filter(_targets_row(self.row) | wide)
             ).order_by("-reach", "-pk")
-        scopes = reduce(or_, map(_targets_row, bypass.unenforced(lambda: list(scopes_of(self.row)))()), Q(content_type=None))
+        scopes = reduce(
+            or_, map(_targets_row, bypass.unenforced(lambda: list(scopes_of(self.row)))()), Q(content_type=None)
+        )
         return self.access.filter("view", user_input.rows_in_write_db(Assignment).filter(scopes)).order_by("-pk")
 
     def post(self) -> HttpResponseRedirect | None:

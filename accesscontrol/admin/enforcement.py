@@ -48,7 +48,9 @@ def _formset(original: Original, *args: Any, **kwargs: Any) -> Any:
     formset = original(*args, **kwargs)
     if scope.hides():
         owner = next(base for base in formset.form.__mro__ if "hand_clean_DELETE" in vars(base))
-        intercept(owner, "hand_clean_DELETE", lambda clean, form: delete_confirmation.check_inline(partial(clean, form)))
+        intercept(
+            owner, "hand_clean_DELETE", lambda clean, form: delete_confirmation.check_inline(partial(clean, form))
+        )
     return formset
 
 

@@ -99,7 +99,9 @@ def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
         if not keys:
             continue
         allowed = assignable_roles(access) if model is Role else visible_rows(access, model)
-        found = {row.pk: row for batch in chunks(list(keys)) for row in load_whole(access, allowed.filter(pk__in=batch))}
+        found = {
+            row.pk: row for batch in chunks(list(keys)) for row in load_whole(access, allowed.filter(pk__in=batch))
+        }
         hidden = bypass.unenforced(model._base_manager.using(allowed.db).in_bulk)(keys - found.keys())
         found |= {key: _HiddenName(row) for key, row in hidden.items()}
         for row in rows:

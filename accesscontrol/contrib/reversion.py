@@ -39,7 +39,9 @@ def _versions_of(original: Original, versions: Any, model: Any, model_db: str | 
     key = import_module("reversion.revisions")._get_options(model).object_id_field
     rows = model._base_manager.using(model_db)
     # Other keys are spelled differently by Python and by the database, and MySQL's cast has another collation.
-    is_plain = isinstance(model._meta.get_field(key), IntegerField | CharField) and connections[rows.db].vendor != "mysql"
+    is_plain = (
+        isinstance(model._meta.get_field(key), IntegerField | CharField) and connections[rows.db].vendor != "mysql"
+    )
     if is_plain and rows.db == found.db:
         return found.filter(object_id__in=rows.values_list(Cast(key, CharField())))
     return found.filter(object_id__in=[str(each) for each in rows.values_list(key, flat=True)])

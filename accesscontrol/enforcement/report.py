@@ -5,13 +5,13 @@ from __future__ import annotations
 import logging
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import FrameType
-from typing import Any, TypeVar
+from typing import Any
 
 from django.db.models import Model
 
@@ -19,8 +19,6 @@ from accesscontrol import bypass
 from accesscontrol.enforcement import scope, tables
 from accesscontrol.engine.access import engine_of
 from accesscontrol.engine.plan.nodes import TRUE
-
-T = TypeVar("T")
 
 logger = logging.getLogger("accesscontrol.enforcement")
 
@@ -62,12 +60,6 @@ def dropped_on(refusal: type[Exception]) -> Iterator[None]:
 
 def is_collecting() -> bool:
     return _collected.get() is not None
-
-
-def unreported(function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
-    """Call a function that loads what a guard then keeps back, so that it is no finding. It is enforced as before."""
-    with bypass.Block(bypass.UNREPORTED) if scope.reports() else nullcontext():
-        return function(*args, **kwargs)
 
 
 def _findings() -> dict[str, str]:

@@ -14,10 +14,8 @@ from rest_framework.relations import PKOnlyObject
 from accesscontrol import bypass, internals
 from accesscontrol.enforcement import authentication, scope
 from accesscontrol.enforcement.reads.hidden_fields import collecting_reads
+from accesscontrol.enforcement.reads.row_names import MEETING_NONE
 from accesscontrol.internals.hooks import intercept, private_point
-
-#: What code raises when it meets None in place of a value or a row.
-_MEETING_NONE = (TypeError, AttributeError, ValueError, KeyError, ArithmeticError)
 
 
 def _to_representation(original: Callable[..., Any], serializer: Any, instance: Any) -> Any:
@@ -40,7 +38,7 @@ def omitting_hidden(data: dict[str, Any], name: str) -> Iterator[None]:
             yield
         except SkipField:
             pass
-        except _MEETING_NONE:
+        except MEETING_NONE:
             if not reads:
                 raise
     if any(map(_is_column, reads)):

@@ -99,7 +99,14 @@ def test_a_guarded_admin_has_no_leaks_to_report(w, staff, site, b1):
     site(list_display=columns, list_filter=["project", "tags", "secret"], project={"inlines": [inline()]})
     own = [f"{DOCS}{b1.pk}/{page}/" for page in ("change", "delete", "history")]
     with assert_no_leaks():
-        for url in ["/admin/", DOCS, f"{DOCS}?q=doc&o=2&_facets=1", f"{DOCS}add/", f"{PROJECTS}{w.pA.pk}/change/", *own]:
+        for url in [
+            "/admin/",
+            DOCS,
+            f"{DOCS}?q=doc&o=2&_facets=1",
+            f"{DOCS}add/",
+            f"{PROJECTS}{w.pA.pk}/change/",
+            *own,
+        ]:
             assert staff.get(url).status_code == 200
         assert staff.post(own[0], w.body | {"project": ""}).status_code == 302
 

@@ -14,11 +14,11 @@ from django.db import DataError
 from django.db.models import Count, Model, Q, QuerySet
 from django.http import HttpRequest
 
+from accesscontrol import bypass
 from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.report import unreported
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import ConfigurationError
@@ -64,14 +64,14 @@ class _GuardedChangeList:
             inherited.get_results(request)
             if scope.reports():
                 # The hidden related rows that it loads are withheld when the page is rendered.
-                unreported(len, self.result_list)
+                bypass.unreported(len)(self.result_list)
         except (OverflowError, DataError) as error:
             # A value in the URL that the database cannot take, such as a huge number or a NUL.
             raise IncorrectLookupParameters(error) from error
 
     def get_filters(self, request: HttpRequest) -> Any:
         inherited: Any = super()
-        found, query_guard = unreported(inherited.get_filters, request), QueryGuard(access(request))
+        found, query_guard = bypass.unreported(inherited.get_filters)(request), QueryGuard(access(request))
         for spec in found[0]:
             _guard_filter(spec, query_guard, self.root_queryset)
         return found

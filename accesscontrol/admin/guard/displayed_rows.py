@@ -8,11 +8,10 @@ from typing import Any
 from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model, QuerySet
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.enforcement.model_fields import attributes, back_field, is_many, relation_at, to_one
 from accesscontrol.enforcement.reads.template_rows import RowBatch, RowProxy, batch_of
 from accesscontrol.enforcement.reads.visibility import Visibility
-from accesscontrol.enforcement.report import unreported
 from accesscontrol.engine.access import Access
 
 
@@ -30,7 +29,7 @@ class _AdminRowBatch(RowBatch):
     def read(self, row: Model, attribute: str) -> Any:
         is_field = attribute in attributes(type(row))
         # What a property reads is not withheld, and so is still reported.
-        return unreported(self._read, row, attribute) if is_field else self._read(row, attribute)
+        return bypass.unreported(self._read)(row, attribute) if is_field else self._read(row, attribute)
 
     def _read(self, row: Model, attribute: str) -> Any:
         value, relation = super().read(row, attribute), relation_at(type(row), attribute)

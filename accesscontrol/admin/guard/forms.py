@@ -12,12 +12,12 @@ from django.contrib.admin.widgets import ForeignKeyRawIdWidget
 from django.core.exceptions import ValidationError
 from django.forms.models import InlineForeignKeyField
 
+from accesscontrol import bypass
 from accesscontrol.admin.guard.delete_confirmation import check_inline
 from accesscontrol.admin.guard.disabled_account_inputs import guard_account_form
 from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.report import unreported
 from accesscontrol.enforcement.wrapping import first_time, subclass, wrap
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.denial_messages import denial
@@ -46,8 +46,8 @@ def guarded_form(declared: Any, access: Access, left_out: Collection[str] = ()) 
         _guard_instance(form, access, left_out)
 
     if not isinstance(declared, type):
-        return partial(unreported, build)
-    return subclass(declared, __new__=partial(unreported, new), __init__=lambda *args, **kwargs: unreported(init, *args, **kwargs))
+        return bypass.unreported(build)
+    return subclass(declared, __new__=bypass.unreported(new), __init__=bypass.unreported(init))
 
 
 def guarded_formset(declared: Any, access: Access, left_out: Collection[str] = ()) -> Any:
@@ -74,7 +74,7 @@ def _guard_instance(form: Any, access: Access, left_out: Collection[str]) -> Any
         return form
     guard_form(form, access, keep_hidden=True, left_out=left_out)
     guard_account_form(form, access)
-    wrap(form, "full_clean", unreported)
+    form.full_clean = bypass.unreported(form.full_clean)
     row = form.instance
     if form.is_bound and not row._state.adding:
         setattr(form, _STORED_ROW, copy.copy(row))

@@ -12,12 +12,11 @@ from django.db.models import ForeignKey, Model, QuerySet
 from django.http import Http404, HttpRequest
 from django.utils.translation import gettext as _
 
-from accesscontrol import internals
+from accesscontrol import bypass, internals
 from accesscontrol.admin.guard.displayed_rows import proxies_for
 from accesscontrol.enforcement.field_permissions import FieldPermissions
 from accesscontrol.enforcement.model_fields import attributes, has_policy, to_one
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
-from accesscontrol.enforcement.report import unreported
 from accesscontrol.enforcement.wrapping import wrap, wrap_keeping_signature
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting.user_input import key_or_none, visible_users
@@ -43,7 +42,7 @@ class HistoryGuard:
             wrap_keeping_signature(admin, name, getattr(self, name))
         wrap_keeping_signature(admin, "history_form_view", guarded_view)
         for name in ("history_view", "history_form_view"):
-            wrap_keeping_signature(admin, name, unreported)
+            setattr(admin, name, bypass.unreported(getattr(admin, name)))
 
     def _stored(self, row: Model) -> Model | None:
         found: Model | None = self.model._base_manager.filter(pk=row.pk).first()

@@ -15,9 +15,9 @@ from django.utils import translation
 from django.utils.functional import SimpleLazyObject
 from django.utils.translation import gettext as _
 
+from accesscontrol import bypass
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.report import unreported
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting.user_input import key_or_none, visible_users
@@ -35,7 +35,7 @@ def guard_recent_actions(site: AdminSite) -> None:
 
 def recent_actions(original: Callable[[Any], QuerySet[Any]], request: HttpRequest) -> Any:
     """Wraps a site's `get_log_entries`. It is lazy, since every page of the admin asks for them and few show them."""
-    return SimpleLazyObject(lambda: unreported(_visible_entries, original(request), access(request)))
+    return SimpleLazyObject(lambda: bypass.unreported(_visible_entries)(original(request), access(request)))
 
 
 def _visible_entries(entries: QuerySet[Any], viewer: Access) -> QuerySet[Any]:
@@ -61,7 +61,8 @@ def redact_history(response: Any, viewer: Access) -> None:
     of its model.
     """
     shown = (getattr(response, "context_data", None) or {}).get("action_list", ())
-    entries = [entry for entry in unreported(list, shown) if hasattr(entry, "change_message")]
+    loaded: list[Any] = bypass.unreported(list)(shown)
+    entries = [entry for entry in loaded if hasattr(entry, "change_message")]
     with translation.override(None):
         hideable = {str(policy.model._meta.verbose_name) for policy in registry if not viewer.can("view", policy.model)}
     visible_authors = set(

@@ -22,7 +22,7 @@ from django.db import DataError
 from django.db.models import Field, Model, QuerySet
 from django.http import HttpRequest
 
-from accesscontrol import current, internals
+from accesscontrol import bypass, current, internals
 from accesscontrol.admin.guard import disabled_account_inputs, inline_saving, log_entries
 from accesscontrol.admin.guard.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.guard.forms import guarded_form, guarded_formset
@@ -30,7 +30,6 @@ from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable
-from accesscontrol.enforcement.report import unreported
 from accesscontrol.enforcement.wrapping import wrap, wrap_keeping_signature
 from accesscontrol.enforcement.writes.account_hooks import is_account
 from accesscontrol.engine.access import access
@@ -149,7 +148,9 @@ class InlineGuard(BaseGuard):
     def get_formset(self, original: Original, request: HttpRequest, obj: Model | None = None, **kwargs: Any) -> Any:
         with self.whole_layout(request):
             declared = original(request, obj, **kwargs)
-        formset = guarded_formset(declared, access(request), self.left_out(request, obj))
+        # With `fields=None`, Django is asking which fields there are, on behalf of `get_fieldsets`.
+        left_out = [] if kwargs.get("fields", ()) is None else self.left_out(request, obj)
+        formset = guarded_formset(declared, access(request), left_out)
         setattr(formset, inline_saving.GUARDED, True)
         return formset
 
@@ -195,7 +196,7 @@ class AdminGuard(BaseGuard):
     def get_object(self, original: Original, request: HttpRequest, *args: Any, **kwargs: Any) -> Model | None:
         setattr(request, _FETCHING, True)
         try:
-            row = unreported(original, request, *args, **kwargs)
+            row = bypass.unreported(original)(request, *args, **kwargs)
         except (OverflowError, DataError):
             return None
         finally:
@@ -227,7 +228,7 @@ class AdminGuard(BaseGuard):
         row = original(request, form, *args, **kwargs)
         if hasattr(form, "save_m2m"):
             # It reads the hidden links, which the guarded form keeps.
-            wrap(form, "save_m2m", unreported)
+            form.save_m2m = bypass.unreported(form.save_m2m)
         return row
 
     def get_changelist_form(self, original: Original, request: HttpRequest, **kwargs: Any) -> Any:

@@ -10,7 +10,7 @@ from threading import RLock
 from typing import Any
 
 from django.apps import apps
-from django.db import router
+from django.db import IntegrityError, router
 from django.db.models import Model, QuerySet
 from django.db.models.signals import class_prepared, m2m_changed, post_save, pre_save
 from django.dispatch import Signal
@@ -194,6 +194,17 @@ def _bulk_create(original: Original, queryset: QuerySet[Any], *args: Any, **kwar
     return perform("bulk", model, using, checks_for, insert, unchecked)
 
 
+def _get_or_create(original: Original, queryset: QuerySet[Any], /, defaults: Any = None, **lookups: Any) -> Any:
+    """A hidden row is not found, and a unique column may then keep it from being created. That is a refusal."""
+    try:
+        return original(queryset, defaults, **lookups)
+    except IntegrityError:
+        stored = queryset.using(internals.write_database(queryset))
+        if scope.hides() and bypass.unenforced(stored.filter(**lookups).exists)():
+            raise denial(scope.principal_access().principal, "add", model=queryset.model) from None
+        raise
+
+
 def _execute(inserting: bool, original: Original, compiler: Any, *args: Any, **kwargs: Any) -> Any:
     """See each INSERT, UPDATE and DELETE. One that has come past all the hooks above cannot be checked."""
     if compiling.is_write(compiler) and (guard := guard_for("account")) is not None:
@@ -251,6 +262,7 @@ def install(**kwargs: Any) -> None:
         post_save.connect(_after_save)
         _hook_queryset(QuerySet)
         QuerySet.__init_subclass__ = classmethod(_hook_queryset)  # type: ignore[assignment,method-assign]  # it has no hook
+        intercept(QuerySet, "get_or_create", _get_or_create)
         intercept(QuerySet, "update", _update)
         intercept(QuerySet, "bulk_update", _bulk_update)
         intercept(QuerySet, "bulk_create", _bulk_create)

@@ -5,7 +5,15 @@ A mistake is an error where it surely leaves access open or breaks a route, and 
 
 from django.core import checks
 
-from accesscontrol.inspection.checks import django_tenants, middleware, policies, reversion, settings, stored_data, views
+from accesscontrol.inspection.checks import (
+    django_tenants,
+    middleware,
+    policies,
+    reversion,
+    settings,
+    stored_data,
+    views,
+)
 
 
 def connect() -> None:

@@ -77,7 +77,9 @@ def test_an_inline_is_guarded_under_a_plain_admin(w, staff, admins):
 
     for response in (save(w.pB, {"id": w.b1.pk, "name": "doc-b1", "DELETE": "on"}, 1), save(w.pB, {"name": "new"}, 0)):
         # Under enforcement, the other realm's project is not there for a plain admin either.
-        assert (response.status_code, response.get("Location")) == ((302, "/admin/") if settings.ENFORCED else (403, None))
+        assert (response.status_code, response.get("Location")) == (
+            (302, "/admin/") if settings.ENFORCED else (403, None)
+        )
     assert (list(w.pB.docs.all()), stored(w.pB).name) == ([w.b1], "project-B")
     assert save(w.pA, {"name": "new"}, 0).status_code == 302
 

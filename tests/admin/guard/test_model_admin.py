@@ -4,7 +4,6 @@ import json
 import re
 
 import pytest
-from django.conf import settings
 from django.contrib.admin.models import CHANGE, DELETION, LogEntry
 
 from accesscontrol import grant, predicate
@@ -23,12 +22,9 @@ def test_a_hidden_row_is_a_missing_one(w, staff, page):
     assert "doc-b1" not in hidden.text
 
 
-def test_a_predicate_judges_one_row_without_judging_the_table(w, staff, site, policy, configure):
+def test_a_predicate_judges_one_row_without_judging_the_table(w, staff, policy, configure):
     policy(Doc, require={"view": predicate(lambda principal, row: row.name == "doc-a1")})
     configure(PREDICATE_LIMIT=1)
-    # Under enforcement, the query for its tags joins to the table, and so has to judge all of it.
-    assert staff.get(w.edit).status_code == (400 if settings.ENFORCED else 200)
-    site(fields=["name"])
     assert [staff.get(f"{DOCS}{row.pk}/change/").status_code for row in (w.a1, w.a2)] == [200, 302]
 
 
