@@ -12,7 +12,7 @@ from django.contrib.admin import ModelAdmin
 from django.forms import BaseForm
 from django.http import HttpRequest, HttpResponseRedirect
 
-from accesscontrol import current, internals
+from accesscontrol import bypass, current, internals
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import access
@@ -63,12 +63,12 @@ def _save_formset(original: Callable[..., Any], request: HttpRequest, form: Any,
     with current.principal_from(request), write_guard.checking([model], atomic=[model]):
         if not model._meta.auto_created:
             return original(request, form, formset, change)
-        with saves.saving_links(model, [each.instance for each in formset.forms]):
+        with bypass.unenforced_around(saves.saving_links)(model, [each.instance for each in formset.forms]):
             result = original(request, form, formset, change)
         if model is Role.includes.through:
             # Afterwards, since links that are each harmless can close a cycle together.
             for link in (each.instance for each in formset.forms if _is_written(formset, each)):
-                role_inclusion.require_acyclic([link.from_role_id], [link.to_role_id])
+                bypass.unenforced(role_inclusion.require_acyclic)([link.from_role_id], [link.to_role_id])
         return result
 
 
