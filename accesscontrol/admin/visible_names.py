@@ -8,6 +8,7 @@ from __future__ import annotations
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,15 +55,15 @@ def visible_rows(access: Access, model: type[Model]) -> QuerySet[Any]:
 def assignable_roles(access: Access) -> QuerySet[Role]:
     """The roles that the viewer may pick: those they may view, and those they hold and so may pass on.
 
-    Enforcement hides the second kind, so evaluate it with `load_whole`.
+    Enforcement hides the second kind, so evaluate it inside `naming`.
     """
     held = list(engine_of(access).holdings.slugs)
     return user_input.rows_in_write_db(Role).filter(Q(pk__in=visible_rows(access, Role).values("pk")) | Q(pk__in=held))
 
 
-def load_whole(access: Access, rows: Iterable[Any]) -> list[Any]:
-    """Evaluate a queryset that has been limited to what the viewer may see named, which is more than they may view."""
-    return without_hidden_values(access, bypass.unenforced(list)(rows))
+def naming(model: type[Model]) -> AbstractContextManager[object]:
+    """A block in which to build and run a query for the rows to name. Roles are known beyond those that are visible."""
+    return bypass.Block(bypass.LIBRARY) if model is Role else nullcontext()
 
 
 def without_hidden_values(access: Access, rows: list[Any]) -> list[Any]:
@@ -99,9 +100,8 @@ def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
         if not keys:
             continue
         allowed = assignable_roles(access) if model is Role else visible_rows(access, model)
-        found = {
-            row.pk: row for batch in chunks(list(keys)) for row in load_whole(access, allowed.filter(pk__in=batch))
-        }
+        with naming(model):
+            found = {row.pk: row for batch in chunks(list(keys)) for row in allowed.filter(pk__in=batch)}
         hidden = bypass.unenforced(model._base_manager.using(allowed.db).in_bulk)(keys - found.keys())
         found |= {key: _HiddenName(row) for key, row in hidden.items()}
         for row in rows:

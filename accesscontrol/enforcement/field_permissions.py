@@ -85,7 +85,12 @@ def hidden_links(access: Access, row: Model, attribute: str, label: str | None =
     relation = relation_at(type(row), attribute)
     if relation is None or row.pk is None or not has_policy(relation.related_model):
         return []
-    linked = list(getattr(row, attribute).all()) if is_many(relation) else list(filter(None, [to_one(row, attribute)]))
+    if is_many(relation):
+        members = getattr(row, attribute).all()
+        # Enforcement passes over what was prefetched, perhaps from the primary, where the row itself came from.
+        linked = list(members.using(row._state.db) if scope.is_enforcing() else members)
+    else:
+        linked = list(filter(None, [to_one(row, attribute)]))
     visibility = Visibility(access)
     visible = {
         id(each)

@@ -16,6 +16,7 @@ from django.core.exceptions import PermissionDenied
 from django.db.models import CharField, Model, Q, QuerySet, TextField
 from django.http import Http404, HttpRequest, JsonResponse
 
+from accesscontrol import bypass
 from accesscontrol.admin import visible_names
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
@@ -69,7 +70,8 @@ class Choices:
                 rows = user_input.visible_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
                 visible_names.without_hidden_values(self.access, rows)
             else:
-                rows = visible_names.load_whole(self.access, self._rows().filter(pk__in=wanted))
+                with visible_names.naming(self.model):
+                    rows = list(self._rows().filter(pk__in=wanted))
             visible_names.hide_related_names(self.access, rows)
             self._found |= dict.fromkeys(wanted) | {row.pk: row for row in rows}
         return [self._found[key] for key in keys if self._found[key] is not None]
@@ -80,8 +82,9 @@ class Choices:
 
     def search(self, term: str, limit: int) -> list[Any]:
         """Up to `limit` matching rows, ready to be labelled. The visible ones come first, sorted by name."""
-        ordered = self.matching(term).order_by(*self._name_field(), "pk")
-        rows = visible_names.load_whole(self.access, QueryGuard(self.access).mask_ordering(ordered)[:limit])
+        with visible_names.naming(self.model):
+            ordered = self.matching(term).order_by(*self._name_field(), "pk")
+            rows = list(QueryGuard(self.access).mask_ordering(ordered)[:limit])
         visible_names.hide_related_names(self.access, rows)
         if self.purpose in TARGETS and len(rows) < limit and not self.access.can("view", self.model):
             rows += self._search_manageable(term)
@@ -98,7 +101,8 @@ class Choices:
             rows = engine.prefilter(engine.plan_from_node(engine.coverage.wall(policy)), rows)
         else:
             rows = self.access.prefilter("share", rows)
-        candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_CHECKED_IN_PYTHON]
+        with bypass.Block(bypass.LIBRARY):
+            candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_CHECKED_IN_PYTHON]
         found = user_input.visible_among(self.access, policy, candidates, record)
         key = user_input.key_or_none(self.model, term)
         visible_names.hide_related_names(self.access, visible_names.without_hidden_values(self.access, found))

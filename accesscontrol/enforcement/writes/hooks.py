@@ -10,6 +10,7 @@ from threading import RLock
 from typing import Any
 
 from django.apps import apps
+from django.core.exceptions import ObjectDoesNotExist
 from django.db import IntegrityError, router
 from django.db.models import Model, QuerySet
 from django.db.models.signals import class_prepared, m2m_changed, post_save, pre_save
@@ -205,6 +206,19 @@ def _get_or_create(original: Original, queryset: QuerySet[Any], /, defaults: Any
         raise
 
 
+def _refresh(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
+    """Whoever has just created a row may load it again, even if they may only add and not view."""
+    try:
+        return original(row, *args, **kwargs)
+    except ObjectDoesNotExist:
+        guard = guard_for("save") if scope.hides() and has_policy(type(row)) else None
+        if guard is None or not guard.created(row):
+            raise
+    bypass.unenforced(original)(row, *args, **kwargs)
+    values.hide_results(guard.access, [row], [{}])
+    return internals.forget_relations(row)
+
+
 def _execute(inserting: bool, original: Original, compiler: Any, *args: Any, **kwargs: Any) -> Any:
     """See each INSERT, UPDATE and DELETE. One that has come past all the hooks above cannot be checked."""
     if compiling.is_write(compiler) and (guard := guard_for("account")) is not None:
@@ -262,6 +276,7 @@ def install(**kwargs: Any) -> None:
         post_save.connect(_after_save)
         _hook_queryset(QuerySet)
         QuerySet.__init_subclass__ = classmethod(_hook_queryset)  # type: ignore[assignment,method-assign]  # it has no hook
+        intercept(Model, "refresh_from_db", _refresh)
         intercept(QuerySet, "get_or_create", _get_or_create)
         intercept(QuerySet, "update", _update)
         intercept(QuerySet, "bulk_update", _bulk_update)

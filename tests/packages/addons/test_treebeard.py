@@ -37,8 +37,9 @@ def test_saving_a_node_whose_neighbour_is_hidden_leaves_it_in_place(w, client):
     url = f"{URL}{w.second.pk}/change/"
     page = client.get(url)
     assert "hidden-" not in page.text
-    position = page.context["adminform"].form["treebeard_position"].value()
-    response = client.post(url, {"name": "renamed", "treebeard_position": position, "treebeard_ref_node": ""})
+    form = page.context["adminform"].form
+    shown = {name: form[name].value() or "" for name in ("treebeard_position", "treebeard_ref_node")}
+    response = client.post(url, {"name": "renamed", **shown})
     assert response.status_code == 302
     stored = Category.objects.get(pk=w.second.pk)
     assert (stored.name, stored.path, stored.budget) == ("renamed", w.second.path, 73003)
