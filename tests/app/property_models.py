@@ -4,8 +4,8 @@ from django.conf import settings
 from django.db import models
 
 
-def link(to, on_delete=models.SET_NULL):
-    return models.ForeignKey(to, on_delete, null=True, related_name="+")
+def link(to, on_delete=models.SET_NULL, related_name="+"):
+    return models.ForeignKey(to, on_delete, null=True, related_name=related_name)
 
 
 class Label(models.Model):
@@ -19,7 +19,8 @@ class Generated(models.Model):
     rank = models.IntegerField(null=True)
     colour = models.CharField(max_length=10, null=True)
     secret = models.IntegerField(null=True)
-    labels = models.ManyToManyField(Label, related_name="+")
+    cost = models.IntegerField(default=0)
+    labels = models.ManyToManyField(Label, related_name="%(class)s_rows")
 
     class Meta:
         abstract = True
@@ -30,15 +31,71 @@ class Site(Generated):
 
 
 class Shelf(Generated):
-    site = models.ForeignKey(Site, models.CASCADE, related_name="+")
+    site = models.ForeignKey(Site, models.CASCADE, related_name="shelves")
 
 
 class Box(Generated):
     realm = link("accesscontrol.Realm")
-    box = link("self")
+    box = link("self", related_name="boxes")
 
 
 class Card(Generated):
-    shelf = link(Shelf, models.CASCADE)
-    box = link(Box)
+    shelf = link(Shelf, models.CASCADE, "cards")
+    box = link(Box, related_name="cards")
     site_key = models.BigIntegerField(null=True)
+
+
+class PinnedCard(Card):
+    """A multi-table child with no policy of its own."""
+
+    card_ptr = models.OneToOneField(Card, models.CASCADE, parent_link=True, primary_key=True, related_name="pinned")
+    size = models.IntegerField(default=0)
+
+
+# The same shapes with no policy, to hold only what one principal may view. Any column may be NULL, and a key may dangle.
+
+
+def loose_link(to, related_name):
+    return models.ForeignKey(to, models.DO_NOTHING, null=True, db_constraint=False, related_name=related_name)
+
+
+class CopiedLabel(models.Model):
+    rank = models.IntegerField(null=True)
+    colour = models.CharField(max_length=10, null=True)
+
+
+class Copied(models.Model):
+    rank = models.IntegerField(null=True)
+    colour = models.CharField(max_length=10, null=True)
+    secret = models.IntegerField(null=True)
+    cost = models.IntegerField(null=True)
+
+    class Meta:
+        abstract = True
+
+
+class CopiedSite(Copied):
+    labels = models.ManyToManyField(CopiedLabel, related_name="site_rows", db_constraint=False)
+
+
+class CopiedShelf(Copied):
+    labels = models.ManyToManyField(CopiedLabel, related_name="shelf_rows", db_constraint=False)
+    site = loose_link(CopiedSite, "shelves")
+
+
+class CopiedBox(Copied):
+    labels = models.ManyToManyField(CopiedLabel, related_name="box_rows", db_constraint=False)
+    box = loose_link("self", "boxes")
+
+
+class CopiedCard(Copied):
+    labels = models.ManyToManyField(CopiedLabel, related_name="card_rows", db_constraint=False)
+    shelf = loose_link(CopiedShelf, "cards")
+    box = loose_link(CopiedBox, "cards")
+
+
+class CopiedPinnedCard(CopiedCard):
+    card_ptr = models.OneToOneField(
+        CopiedCard, models.CASCADE, parent_link=True, primary_key=True, related_name="pinned"
+    )
+    size = models.IntegerField(default=0)

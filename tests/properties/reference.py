@@ -119,7 +119,7 @@ class Judge:
         return any(
             any(grant.field in (field, "*") for grant in self.grants(each, row, public=not member))
             or (member and self.holds(rules.get(each, NEVER), each, row))
-            for each in (("view", "change") if action in ("view", "list") else (action,))
+            for each in ("view" if action == "list" else action, "change")
         )
 
     def holds(self, rule, action, row, public=False):

@@ -17,13 +17,13 @@ from rest_framework.test import APIRequestFactory, force_authenticate
 import accesscontrol as ac
 from accesscontrol.models import Membership, Realm, Role
 from accesscontrol.policy.registry import registry
-from tests.app.models import Box, Card, Label, Profile, Shelf, Site
+from tests.app.models import Box, Card, Label, PinnedCard, Profile, Shelf, Site
 from tests.properties import changes
 from tests.properties.reference import Judge, Me
 from tests.properties.strategies import ACTIONS, GROUPS, KINDS, LINKS, REALMS, RELATED, ROLES, USERS
 from tests.rest.support import viewset
 
-MODELS = {"site": Site, "shelf": Shelf, "box": Box, "card": Card, "realm": Realm}
+MODELS = {"site": Site, "shelf": Shelf, "box": Box, "card": Card, "realm": Realm, "label": Label}
 
 
 def lookups(alternative):
@@ -73,8 +73,10 @@ def policy_of(kind, policy):
         "parent": policy.parent,
         "protected_fields": list(policy.protected_fields),
         "field_rules": {name: rules(table) for name, table in policy.field_rules.items()},
-        "condition_paths": ["labels", "team", *RELATED[kind], *(f"{path}__labels" for path in RELATED[kind])],
     }
+    if kind in KINDS:
+        related = RELATED[kind]
+        attributes["condition_paths"] = ["labels", "team", *related, *(f"{path}__labels" for path in related)]
     if policy.realm:
         attributes |= {"realm": policy.realm, "realm_optional": policy.realm_optional}
     return type("Generated", (ac.Policy,), attributes)
@@ -106,11 +108,11 @@ def staged(scenario, accounts=False):
                 stage.make(change)
             yield stage
         finally:
-            for model in (*(MODELS[kind] for kind in KINDS), User, Group):
+            for model in (*(MODELS[kind] for kind in KINDS), Label, User, Group):
                 registry.put(model, None)
 
 
-def _column(name):
+def column_of(name):
     return f"{name}_id" if name in (*LINKS, "team") and name != "site_key" else name
 
 
@@ -142,13 +144,15 @@ class Stage:
 
     def create(self, kind, rows):
         model = MODELS[kind]
-        built = [model(**{_column(name): row[name] for name in row if name != "labels"}) for row in rows]
+        built = [model(**{column_of(name): row[name] for name in row.keys() - {"labels", "size"}}) for row in rows]
         if kind == "box":
             # MariaDB checks a foreign key at once, and boxes may contain each other.
             Box.objects.bulk_create(Box(pk=row.pk) for row in built)
-            Box.objects.bulk_update(built, ["owner", "team", "rank", "colour", "realm", "box"])
+            Box.objects.bulk_update(built, ["owner", "team", "rank", "colour", "secret", "cost", "realm", "box"])
         else:
             model.objects.bulk_create(built)
+        for row in (row for row in rows if row.get("size") is not None):
+            PinnedCard(card_ptr_id=row["id"], size=row["size"]).save_base(raw=True, force_insert=True)
         through = model.labels.through
         through.objects.bulk_create(
             through(**{f"{kind}_id": row["id"], "label_id": label}) for row in rows for label in row["labels"]
@@ -207,7 +211,7 @@ class Stage:
                 members = self.groups[key].user_set if relation == "groups" else self.realms[key].members
                 (members.add if word == "join" else members.remove)(user)
             case ("move", (kind, key), link, target):
-                MODELS[kind].objects.filter(pk=key).update(**{_column(link): target})
+                MODELS[kind].objects.filter(pk=key).update(**{column_of(link): target})
             case ("delete" | "replace" as word, (kind, key)):
                 self.row(kind, key).delete()
                 if kind == "site":

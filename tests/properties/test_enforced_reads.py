@@ -1,0 +1,108 @@
+"""Under enforcement, a query answers as it would if what is hidden were not in the database."""
+
+import os
+from copy import deepcopy
+
+import pytest
+from django.core.exceptions import FieldError
+from django.db import DatabaseError, transaction
+from hypothesis import given
+
+from accesscontrol import enforced
+from tests.app import models
+from tests.properties import hiding
+from tests.properties.budget import examples, tally
+from tests.properties.queries import Queries, answer
+from tests.properties.stage import MODELS, column_of, staged, undone
+from tests.properties.strategies import KINDS
+
+pytestmark = [pytest.mark.django_db, pytest.mark.no_cover]
+
+REAL = {kind: MODELS[kind] for kind in hiding.TABLES} | {"pinned": models.PinnedCard}
+COPIES = {kind: getattr(models, f"Copied{model.__name__}") for kind, model in REAL.items()}
+QUERIES = 30
+
+
+def copy_visible(seen):
+    for kind in hiding.TABLES:
+        model, rows = COPIES[kind], [values for (each, _), values in seen.items() if each == kind]
+        model.objects.bulk_create(
+            model(**{column_of(name): row[name] for name in row.keys() - {"labels", "size"}}) for row in rows
+        )
+        if kind in KINDS:
+            through = model.labels.through
+            through.objects.bulk_create(through(None, row["id"], key) for row in rows for key in row["labels"])
+        for row in (row for row in rows if row.get("size") is not None):
+            COPIES["pinned"](card_ptr_id=row["id"], size=row["size"]).save_base(raw=True, force_insert=True)
+
+
+def expected_answers(queries):
+    """Without the queries that Django or the database cannot run even on plain tables."""
+    found = {}
+    for _, text in (queries.query() for _ in range(QUERIES)):
+        try:
+            with transaction.atomic():
+                found[text] = answer(text, COPIES, dangling=True)
+        except (DatabaseError, FieldError, NotImplementedError, ValueError) as e:
+            tally["queries that cannot run without enforcement either"] += 1
+            if os.environ.get("DBG"): print("SKIP", repr(e)[:100])
+    return found
+
+
+def change_hidden(stage, maker, principal):
+    world = deepcopy(stage.world)
+    for (kind, key), name in maker.hidden_changes(world, principal):
+        value = world.rows[kind, key][name]
+        if name == "labels":
+            MODELS[kind](pk=key).labels.set(value)
+        else:
+            MODELS[kind].objects.filter(pk=key).update(**{column_of(name): value})
+        tally["hidden values and links that were changed"] += 1
+
+
+def compare(stage, principal, expected, claim):
+    with enforced(stage.users[principal[0]], realm=stage.realms.get(principal[1])):
+        for text, wanted in list(expected.items()):
+            if os.environ.get("DBG"):
+                try:
+                    with transaction.atomic():
+                        got = answer(text, REAL)
+                except Exception as e:
+                    got = repr(e)[:200]
+                if got != wanted:
+                    print("\nDIFF", len(text), claim[:8], text, "\n   got ", str(got)[:200], "\n   want", str(wanted)[:200]); del expected[text]
+                continue
+            assert answer(text, REAL) == wanted, (claim, principal, text)
+
+
+def test_a_query_sees_all_that_is_visible_and_nothing_else():
+    @examples(6)
+    @given(hiding.scenarios())
+    def run(drawn):
+        scenario, maker = drawn
+        with staged(scenario) as stage:
+            for principal in maker.principals(stage.principals(), 3):
+                with undone():
+                    copy_visible(hiding.visible_part(stage.world, principal))
+                    expected = expected_answers(Queries(maker))
+                    tally["queries"] += len(expected)
+                    tally["queries whose answer enforcement changes"] += differing(expected)
+                    compare(stage, principal, expected, "it differs from a copy of what is visible")
+                    change_hidden(stage, maker, principal)
+                    compare(stage, principal, expected, "it depends on what is hidden")
+        tally["scenarios of queries"] += 1
+
+    run()
+    assert tally["queries whose answer enforcement changes"] > tally["queries"] / 2
+    assert tally["queries that cannot run without enforcement either"] < tally["queries"] / 10
+
+
+def differing(expected):
+    count = 0
+    for text, wanted in expected.items():
+        with undone():
+            try:
+                count += answer(text, REAL) != wanted
+            except DatabaseError:
+                pass
+    return count
