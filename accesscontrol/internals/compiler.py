@@ -6,9 +6,10 @@ import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from django.db.models import Expression, IntegerField, Lookup, Model, QuerySet
+from django.db.models import Expression, IntegerField, Lookup, Model, QuerySet, Transform
 from django.db.models.constants import OnConflict
-from django.db.models.expressions import Col
+from django.db.models.expressions import Col, Ref
+from django.db.models.lookups import IsNull
 from django.db.models.sql import Query
 from django.db.models.sql.compiler import SQLDeleteCompiler, SQLInsertCompiler, SQLUpdateCompiler
 from django.db.models.sql.constants import INNER, LOUTER
@@ -73,6 +74,31 @@ def add_where(compiler: Any, sql: str, params: Sequence[Any]) -> None:
     """Add a condition to the statement that is being compiled. The query is left as it is."""
     terms: list[Any] = [] if compiler.where is None else [compiler.where]
     compiler.where = WhereNode([*terms, WrittenSQL(sql, params)])  # type: ignore[list-item]  # it takes any expression
+
+
+def with_null_tests(node: Any, is_nullable: Callable[[str, Any], bool]) -> Any:
+    """A copy of a condition in which a lookup is false, and not unknown, where one of these columns is NULL.
+
+    `is_nullable` takes an alias and a field. Negated parts are left as they are.
+    """
+
+    def columns(lookup: Any) -> Iterator[Any]:
+        for side in (lookup.lhs, lookup.rhs):
+            while isinstance(side, Transform):
+                side = side.lhs
+            column: Any = side.source if isinstance(side, Ref) else side  # type: ignore[attr-defined]  # private
+            if isinstance(column, Col) and column.alias and is_nullable(column.alias, column.target):
+                yield side
+
+    def tested(term: Any) -> Any:
+        if isinstance(term, WhereNode):
+            return term if term.negated else with_null_tests(term, is_nullable)
+        if not isinstance(term, Lookup) or term.lookup_name == "isnull":
+            return term
+        tests: list[Any] = [IsNull(column, False) for column in columns(term)]
+        return WhereNode([term, *tests]) if tests else term
+
+    return node.create([tested(term) for term in node.children], node.connector, node.negated)
 
 
 def join_condition(join: Any) -> Any:

@@ -47,8 +47,8 @@ class QueryConditions:
         self.root: QueryConditions = self if outer is None else outer.root
         #: On the root: the models of which something may be hidden.
         self.limited: set[type[Model]] = set()
-        #: On the root: how often a column has been compiled that enforcement can make NULL.
-        self.nullable_reads = 0
+        #: On the root: how often a subquery has read an outer column whose condition has a subquery of its own.
+        self.outer_masks = 0
         #: By position in the select list: the position of the flag that says whether it is visible, if it has one.
         self.hideable: dict[int, int | None] = {}
         self._joins: dict[str, Join] = {}
@@ -197,6 +197,16 @@ class QueryConditions:
         if self._model(alias) is not None or not tables.could_hide(field.model, field):
             return False
         return self.engine.field_plan(field.model, "view", field.name).node is not TRUE
+
+    def makes_nullable(self, alias: str, field: Any) -> bool:
+        """Whether a column that cannot hold NULL may read as NULL, in this query or one around it."""
+        if field.null:
+            return False
+        if (owner := self.owner_of(alias)) is None:
+            # It is read from a subquery in FROM, whose joins are not known here.
+            return True
+        join = owner.for_join(alias)
+        return bool(join.outer or join.masks or owner.for_field(alias, field))
 
     def _visible(self, model: type[Model], field: Any = None, among: Callable[[], Any] | None = None) -> Node:
         """The rows that are visible; or, of those, the ones whose `field` is. A predicate is asked `among` these."""

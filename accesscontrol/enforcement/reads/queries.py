@@ -51,7 +51,13 @@ def _with(variable: ContextVar[Any], value: Any, function: Original, *args: Any,
 def _subquery(original: Original, query: Any, compiler: Any, connection: Any) -> Any:
     if not scope.hides():
         return original(query, compiler, connection)
-    return _with(_enclosing, conditions_of(compiler), original, query, compiler, connection)
+    conditions = conditions_of(compiler)
+    before = conditions.root.outer_masks
+    sql, params = _with(_enclosing, conditions, original, query, compiler, connection)
+    if connection.vendor == "mysql" and conditions.root.outer_masks > before and sql.endswith(" LIMIT 1)"):
+        # An offset keeps MariaDB from rewriting EXISTS as `(mask, key) IN (...)`, which it then cannot run.
+        sql = f"{sql[:-1]} OFFSET 0)"
+    return sql, params
 
 
 def _from_clause(original: Original, compiler: Any) -> Any:
@@ -86,15 +92,14 @@ def _column(original: Original, column: Any, compiler: Any, connection: Any) -> 
         return plain
     conditions = conditions_of(compiler)
     owner = conditions.owner_of(column.alias) or conditions
-    join = owner.for_join(column.alias)
-    needed = [*join.masks, *owner.for_field(column.alias, column.target)]
-    conditions.root.nullable_reads += bool(needed or join.outer)
+    needed = [*owner.for_join(column.alias).masks, *owner.for_field(column.alias, column.target)]
     if not needed:
         return plain
     sql, params = _masked(plain[0], column.target, all_of(needed), connection)
     if connection.vendor == "mysql" and owner is conditions and _after_grouping.get():
         # There, HAVING can only name grouped columns. The value is the same throughout the group.
         return f"MAX({sql})", list(params)
+    conditions.root.outer_masks += owner is not conditions and "SELECT" in sql
     if owner.compiler.query.group_by is not None and getattr(connection.features, "uses_server_side_binding", False):
         # PostgreSQL would take $1 in the select list and $2 in GROUP BY for different expressions.
         sql, params = database_limits.with_params_written(connection, sql, params)
@@ -117,11 +122,10 @@ def _where(original: Original, node: Any, compiler: Any, connection: Any) -> Any
         return original(node, compiler, connection)
     if connection.vendor == "mysql" and node is getattr(compiler, "having", None) and not _after_grouping.get():
         return _with(_after_grouping, True, _where, original, node, compiler, connection)
-    root = conditions_of(compiler).root
-    before = root.nullable_reads
-    sql, params = original(node, compiler, connection)
-    # `exclude()` keeps a row whose column is NULL, but Django sees to that only for columns that it knows can be.
-    return (f"(({sql}) IS NOT FALSE)" if node.negated and root.nullable_reads > before else sql), params
+    if node.negated:
+        # `exclude()` keeps a row whose column is NULL, but Django sees to that only for columns that it knows can be.
+        node = compiling.with_null_tests(node, conditions_of(compiler).makes_nullable)
+    return original(node, compiler, connection)
 
 
 def _outside_having(original: Original, *args: Any, **kwargs: Any) -> Any:

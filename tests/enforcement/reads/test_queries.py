@@ -36,6 +36,18 @@ ANSWERS = {
     "values": (lambda w: list(docs.values_list("secret", flat=True)), ["secret-a1", None]),
     "filter on a hidden field": (lambda w: names(docs.filter(secret__startswith="secret")), ["doc-a1"]),
     "exclude on a hidden field": (lambda w: names(docs.exclude(secret__startswith="secret")), ["doc-a2"]),
+    "exclude on a subquery that finds nothing": (
+        lambda w: names(docs.annotate(x=Subquery(docs.filter(secret="none").values("pages"))).exclude(x=1)),
+        [],
+    ),
+    "exclude on a hidden field, around a window": (
+        lambda w: names(docs.annotate(n=Window(RowNumber())).filter(Q(n=9) | ~Q(secret="secret-a1"))),
+        ["doc-a2"],
+    ),
+    "exclude on a hidden field, in an aggregate of a slice": (
+        lambda w: docs[:5].aggregate(n=Count("pk", filter=~Q(secret="secret-a1"))),
+        {"n": 1},
+    ),
     "isnull": (lambda w: names(docs.filter(secret__isnull=True)), ["doc-a2"]),
     "ordering": (lambda w: docs.order_by(F("secret").desc(nulls_last=True))[0].name, "doc-a1"),
     "aggregate": (lambda w: docs.aggregate(n=Count("secret"), top=Max("secret")), {"n": 1, "top": "secret-a1"}),
@@ -229,3 +241,12 @@ def test_for_update_still_locks(transactional_db, e):
             with other.cursor() as cursor, pytest.raises(DatabaseError):
                 cursor.execute(f"SELECT 1 FROM {table} WHERE id = {key} FOR UPDATE NOWAIT")
     other.close()
+
+
+def test_a_subquery_may_compare_with_two_outer_columns_of_which_one_is_hidden(e, configure):
+    configure(INLINE_LIMIT=0)
+    with enforced(e.alice):
+        twins = Note.objects.filter(name=OuterRef("secret")).filter(doc=OuterRef("pk"))
+        Note.objects.bulk_create(Note(name=doc.secret, doc=doc) for doc in (e.a1, e.a2))
+        assert names(docs.filter(Exists(twins))) == ["doc-a1"]
+        assert names(docs.exclude(Exists(twins))) == ["doc-a2"]
