@@ -70,7 +70,10 @@ class Queries:
             case "related" if names := self.path(kind, many)[0]:
                 return f"Q({'__'.join(names)}__{self.pick(('isnull=True', 'isnull=False', 'in=[1, 2]'))})"
             case "F":
-                return f"Q({column}__{self.pick(('exact', 'gte'))}=F({self.column(kind, many=False)!r}))"
+                # Beyond an outer join, Django tests the right side for NULL only if its field is nullable, as a copy's is.
+                other = self.column(kind, many=False)
+                other = "cost" if other.endswith(("__cost", "__site")) else other
+                return f"Q({column}__{self.pick(('exact', 'gte'))}=F({other!r}))"
             case "in" if depth:
                 other = self.kind()
                 inner = self.column(other)
@@ -167,7 +170,9 @@ class Queries:
             rows = f"{self.rows(kind)}.{how.format(self.rows(kind))}"
             rows = self.pick((rows, f"({self.rows(kind)} | {self.rows(kind)})"))
             return f"read({rows}.order_by({self.pick(numbers(kind)[:2])!r}, 'id'){self.sliced()}, {self.own(kind)})"
-        first, second = (f"{self.rows(each)}.values_list({self.column(each)!r}, 'rank')" for each in (kind, self.kind()))
+        first, second = (
+            f"{self.rows(each)}.values_list({self.column(each)!r}, 'rank')" for each in (kind, self.kind())
+        )
         return self.pick(("bag({})", "{}.count()")).format(f"{first}.{how.format(second)}")
 
     def window(self, kind):
@@ -189,7 +194,9 @@ class Queries:
         return self.pick((f"{kind}.labels.through.objects.count()", f"bag({kind}.objects.values_list('pk', 'labels'))"))
 
     def own(self, kind):
-        return list(dict.fromkeys(["colour", *(f"{name}_id" if name in TO_ONE[kind] else name for name in numbers(kind))]))
+        return list(
+            dict.fromkeys(["colour", *(f"{name}_id" if name in TO_ONE[kind] else name for name in numbers(kind))])
+        )
 
     def instances(self, kind):
         rows, wanted = self.rows(kind), self.own(kind)

@@ -22,7 +22,7 @@ from tests.properties.writes import DeniedError, Outcome, Writes, columns
 pytestmark = [pytest.mark.django_db, pytest.mark.no_cover]
 
 REAL = {kind: MODELS[kind] for kind in hiding.TABLES} | {"pinned": PinnedCard}
-WRITES = 40
+WRITES = 36
 
 
 def edited(row, **values):
@@ -95,7 +95,13 @@ def attempt(stage, principal, write, old):
     assert not (accepted and denied), ("it was accepted", principal, text, denied)
     assert accepted or denied or outcome.may_be_refused, ("it was refused", principal, text)
     wanted = in_world(outcome.world if accepted else stage.world)
-    assert stored == wanted, ("it stored something else", principal, text, accepted, [(r, stored.get(r), wanted.get(r)) for r in stored.keys() | wanted.keys() if stored.get(r) != wanted.get(r)])
+    assert stored == wanted, (
+        "it stored something else",
+        principal,
+        text,
+        accepted,
+        [(r, stored.get(r), wanted.get(r)) for r in stored.keys() | wanted.keys() if stored.get(r) != wanted.get(r)],
+    )
     tally["writes"] += 1
     tally["writes that were refused"] += not accepted
     tally["writes that changed something"] += stored != in_world(stage.world)

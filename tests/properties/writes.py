@@ -245,7 +245,11 @@ class Writes:
         def act(outcome):
             outcome.may_be_refused |= not shown or (kind == "box" and (backwards or own in outcome.above(own)))
             gone = {"add": [], "remove": chosen, "clear": others, "set": set(others) - set(chosen)}[word]
-            had = [(key, label) for key, label in pairs(others) if label in self.seen.get((kind, key), {}).get("labels", ())]
+            had = [
+                (key, label)
+                for key, label in pairs(others)
+                if label in self.seen.get((kind, key), {}).get("labels", ())
+            ]
             outcome.link(kind, pairs(gone), adding=False)
             new = [pair for pair in pairs(chosen) if word == "add" or (word == "set" and pair not in had)]
             outcome.link(kind, new, adding=True)
