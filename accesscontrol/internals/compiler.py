@@ -29,7 +29,8 @@ class QueryTable(NamedTuple):
     relation: Any = None
     #: The pairs of fields that the join compares: the parent's, and its own.
     fields: tuple[tuple[Any, Any], ...] = ()
-    #: It is an inner join only because the foreign key cannot be NULL, and not because a filter needs a match.
+    #: It is an inner join that follows a key which is known to be set, by its field or by a filter on it.
+    #: A filter that needs the joined row itself says so in WHERE too.
     assumes_match: bool = False
 
 
@@ -53,7 +54,7 @@ def query_table(compiler: Any, alias: str) -> QueryTable | None:
     if not isinstance(entry, Join):
         return QueryTable(entry.table_name, (compiler.query.model,))
     relation: Any = entry.join_field
-    assumes_match = entry.join_type == INNER and not entry.nullable
+    assumes_match = entry.join_type == INNER and (not entry.nullable or relation.concrete)
     models, fields = (getattr(relation, "related_model", None),), getattr(entry, "join_fields", None) or ()
     return QueryTable(entry.table_name, models, entry.parent_alias, relation, tuple(fields), assumes_match)
 
@@ -130,6 +131,11 @@ def instance_columns(compiler: Any, select: Sequence[Any], klass_info: Any) -> I
 def takes_more_columns(compiler: Any) -> bool:
     """False if the select list must match another: in a union, or around a filter on a window function."""
     return not compiler.query.combinator and not compiler.query.where.contains_over_clause
+
+
+def repeats_columns(compiler: Any) -> bool:
+    """Whether the database has to recognize an expression of one clause in another: with GROUP BY or DISTINCT."""
+    return compiler.query.group_by is not None or bool(compiler.query.distinct)
 
 
 def plain_filters(compiler: Any, alias: str, rows: QuerySet[Any], is_plain: Callable[[Any], bool]) -> QuerySet[Any]:

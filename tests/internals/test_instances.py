@@ -1,5 +1,8 @@
 """Each test fails when the undocumented API behind one function of `internals.instances` changes."""
 
+import copy
+import pickle
+
 import pytest
 from django.utils.functional import SimpleLazyObject
 
@@ -47,3 +50,30 @@ def test_prefetched_finds_the_loaded_querysets(w):
     note = Note.objects.create(doc=w.a1)
     row = Doc.objects.prefetch_related("notes").get(pk=w.a1.pk)
     assert ([list(rows) for rows in internals.prefetched(row)], internals.prefetched(w.a2)) == ([[note]], [])
+
+
+def test_forget_relations_can_drop_one_relation(w):
+    row = Doc.objects.select_related("project", "owner").get(pk=w.a1.pk)
+    internals.forget_relations(row, [Doc.project.field.cache_name])
+    assert list(internals.loaded_relations(row)) == ["owner"]
+
+
+def test_without_prefetched_queries_again_for_the_length_of_the_block(w):
+    row = Doc.objects.prefetch_related("notes").get(pk=w.a1.pk)
+    note = Note.objects.create(doc=w.a1)
+    with internals.without_prefetched(row):
+        assert list(row.notes.all()) == [note]
+    assert list(row.notes.all()) == []
+
+
+def test_an_attribute_that_an_instance_lacks_is_not_saved(w):
+    del vars(w.a1)["secret"]
+    Doc.objects.update(secret="newer")
+    w.a1.save()
+    assert Doc.objects.get(pk=w.a1.pk).secret == "newer"
+
+
+def test_notes_on_the_state_of_an_instance_survive_copying_and_pickling(w):
+    vars(w.a1._state)["note"] = 1
+    for other in (copy.copy(w.a1), pickle.loads(pickle.dumps(w.a1))):
+        assert other._state is not w.a1._state and other._state.note == 1

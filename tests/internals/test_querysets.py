@@ -1,6 +1,9 @@
 """Each test fails when the undocumented API behind one function of `internals.querysets` changes."""
 
-from django.db.models import Count
+import pytest
+from django.contrib.sessions.models import Session
+from django.core.exceptions import FieldDoesNotExist, FieldError
+from django.db.models import Count, F
 from django.db.models.signals import post_delete
 
 from accesscontrol import internals
@@ -65,3 +68,53 @@ def test_converting_reaches_derived_querysets_once(w):
         Doc.objects.order_by("pk").prefetch_related("tags"), lambda found: [*map(str, found)]
     )
     assert (rows.last(), rows[1], list(rows), len(rows)) == ("doc-b1", "doc-a2", ["doc-a1", "doc-a2", "doc-b1"], 3)
+
+
+class Split:
+    def db_for_read(self, model, **hints):
+        return "replica"
+
+    def db_for_write(self, model, **hints):
+        return "primary"
+
+
+def test_write_database_asks_the_router_and_leaves_the_queryset_for_reading(settings):
+    settings.DATABASE_ROUTERS, rows = [Split()], Doc.objects.all()
+    assert [internals.write_database(rows), internals.write_database(rows.using("x")), rows.db] == [
+        "primary",
+        "x",
+        "replica",
+    ]
+
+
+def test_can_be_deleted_is_false_where_django_refuses():
+    assert internals.can_be_deleted(Doc.objects.distinct())
+    for rows in (Doc.objects.values("pk"), Doc.objects.distinct("name")):
+        assert not internals.can_be_deleted(rows)
+        with pytest.raises(TypeError):
+            rows.delete()
+
+
+def test_is_single_statement_delete_is_false_with_a_cascade():
+    assert internals.is_single_statement_delete(Session.objects.all(), "default")
+    assert not internals.is_single_statement_delete(Doc.objects.all(), "default")
+
+
+def test_without_filters_keeps_the_database_and_has_every_row(w):
+    rows = internals.without_filters(Doc.objects.using("default").filter(pk=w.a1.pk)[:1])
+    assert (internals.chosen_database(rows), rows.count()) == ("default", 3)
+
+
+def test_forget_results_has_the_queryset_run_again(db):
+    rows = Tag.objects.all()
+    list(rows)
+    tag = Tag.objects.create()
+    internals.forget_results(rows)
+    assert list(rows) == [tag]
+
+
+@pytest.mark.parametrize("values", [{"nothing": 1}, {"tags": 1}, {"name": F("project__name")}])
+def test_validate_update_raises_what_update_does_without_a_query(values):
+    internals.validate_update(Doc.objects.all(), {"pages": F("pages") + 1})
+    with pytest.raises((FieldDoesNotExist, FieldError)):
+        internals.validate_update(Doc.objects.all(), values)

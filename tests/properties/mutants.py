@@ -14,6 +14,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).resolve().parents[2]
 DECISIONS, DELEGATION = "tests/properties/test_decisions.py", "tests/properties/test_delegation.py"
 TENANTS = "tests/properties/test_tenants.py"
+READS, WRITES = "tests/properties/test_enforced_reads.py", "tests/properties/test_enforced_writes.py"
 
 
 class Mutation(NamedTuple):
@@ -100,6 +101,76 @@ MUTATIONS = [
         "if True:",
         TENANTS,
     ),
+    Mutation(
+        "a joined table shows its hidden rows",
+        "enforcement/reads/conditions.py",
+        "own = self._visible(model) if has_policy(model) else TRUE",
+        "own = TRUE",
+        READS,
+    ),
+    Mutation(
+        "a link to a hidden row exists",
+        "enforcement/reads/conditions.py",
+        "row = TRUE if end.column is arrived_by else self._visible(end.model)",
+        "row = TRUE",
+        READS,
+    ),
+    Mutation(
+        "a join follows a hidden foreign key",
+        "enforcement/reads/conditions.py",
+        "for theirs, own in table.fields:",
+        "for theirs, own in ():",
+        READS,
+    ),
+    Mutation(
+        "a hidden parent takes its child out of a join",
+        "enforcement/reads/conditions.py",
+        "outer=bool(needed) or parent.outer",
+        "outer=False",
+        READS,
+    ),
+    Mutation(
+        "a subquery reads hidden values of the query around it",
+        "enforcement/reads/queries.py",
+        "if not needed:",
+        "if not needed or owner is not conditions:",
+        READS,
+    ),
+    Mutation(
+        "update() tells a hidden value by whether it changes",
+        "enforcement/writes/bulk.py",
+        "[*hidden, *computed]",
+        "computed",
+        WRITES,
+    ),
+    Mutation(
+        "bulk_update() overwrites a hidden value",
+        "enforcement/writes/bulk.py",
+        "F(field.attname), base_field(field))",
+        'F("pk"), base_field(field))',
+        WRITES,
+    ),
+    Mutation(
+        "a link to a hidden row can be added",
+        "enforcement/writes/links.py",
+        "if adding and must_see:",
+        "if False:",
+        WRITES,
+    ),
+    Mutation(
+        "a queryset's delete() is not checked",
+        "enforcement/writes/deletes.py",
+        "_check(guard, stored, self.using, may_be_soft=False)",
+        "pass",
+        WRITES,
+    ),
+    Mutation(
+        "the None of a hidden field is saved",
+        "enforcement/reads/hidden_fields.py",
+        "elif hidden and (value is None or",
+        "elif False and (value is None or",
+        WRITES,
+    ),
 ]
 
 
@@ -119,7 +190,7 @@ def main(words):
         for each in chosen:
             if (found := (copy / "accesscontrol" / each.file).read_text().count(each.old)) != 1:
                 sys.exit(f"{each.name!r} no longer applies: {each.file} has {each.old!r} {found} times.")
-        if (clean := run(copy, DECISIONS, DELEGATION, TENANTS)).returncode:
+        if (clean := run(copy, *sorted({each.tests for each in chosen}))).returncode:
             sys.exit(f"The tests fail without any mutation:\n{clean.stdout}{clean.stderr}")
         survivors = 0
         for each in chosen:

@@ -39,8 +39,7 @@ class Queries:
         self.pick, self.one_in, self.some = maker.pick, maker.one_in, maker.some
 
     def query(self):
-        shape = self.pick(self.SHAPES)
-        return shape, getattr(self, shape)(self.kind())
+        return getattr(self, self.pick(self.SHAPES))(self.kind())
 
     def kind(self):
         return self.pick(("card", "card", "box", "box", "shelf", "shelf", "site", "label", "pinned"))
@@ -70,7 +69,7 @@ class Queries:
             case "related" if names := self.path(kind, many)[0]:
                 return f"Q({'__'.join(names)}__{self.pick(('isnull=True', 'isnull=False', 'in=[1, 2]'))})"
             case "F":
-                # Beyond an outer join, Django tests the right side for NULL only if its field is nullable, as a copy's is.
+                # Beyond a join, Django tests the right side for NULL only if its field is nullable, as in a copy.
                 other = self.column(kind, many=False)
                 other = "cost" if other.endswith(("__cost", "__site")) else other
                 return f"Q({column}__{self.pick(('exact', 'gte'))}=F({other!r}))"

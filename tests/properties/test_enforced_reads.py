@@ -1,11 +1,12 @@
 """Under enforcement, a query answers as it would if what is hidden were not in the database."""
 
-import os
 from copy import deepcopy
+from unittest import mock
 
 import pytest
 from django.core.exceptions import FieldError
 from django.db import DatabaseError, transaction
+from django.db.models.sql.datastructures import Join
 from hypothesis import given
 
 from accesscontrol import enforced
@@ -36,17 +37,21 @@ def copy_visible(seen):
             COPIES["pinned"](card_ptr_id=row["id"], size=row["size"]).save_base(raw=True, force_insert=True)
 
 
+def keys_may_dangle():
+    """Once a filter has shown that a key is set, Django takes its row for granted. In a copy that row may be missing."""
+    demote = Join.demote
+    return mock.patch.object(Join, "demote", lambda join: join if join.join_field.concrete else demote(join))
+
+
 def expected_answers(queries):
     """Without the queries that Django or the database cannot run even on plain tables."""
     found = {}
-    for _, text in (queries.query() for _ in range(QUERIES)):
+    for text in (queries.query() for _ in range(QUERIES)):
         try:
-            with transaction.atomic():
+            with transaction.atomic(), keys_may_dangle():
                 found[text] = answer(text, COPIES, dangling=True)
-        except (DatabaseError, FieldError, NotImplementedError, ValueError) as e:
+        except (DatabaseError, FieldError, NotImplementedError, ValueError):
             tally["queries that cannot run without enforcement either"] += 1
-            if os.environ.get("DBG"):
-                print("SKIP", repr(e)[:100])
     return found
 
 
@@ -63,26 +68,7 @@ def change_hidden(stage, maker, principal):
 
 def compare(stage, principal, expected, claim):
     with enforced(stage.users[principal[0]], realm=stage.realms.get(principal[1])):
-        for text, wanted in list(expected.items()):
-            if os.environ.get("DBG"):
-                try:
-                    with transaction.atomic():
-                        got = answer(text, REAL)
-                except Exception as e:
-                    got = repr(e)[:200]
-                if got != wanted:
-                    print(
-                        "\nDIFF",
-                        len(text),
-                        claim[:8],
-                        text,
-                        "\n   got ",
-                        str(got)[:200],
-                        "\n   want",
-                        str(wanted)[:200],
-                    )
-                    del expected[text]
-                continue
+        for text, wanted in expected.items():
             assert answer(text, REAL) == wanted, (claim, principal, text)
 
 

@@ -1,6 +1,5 @@
 """Under enforcement, a write stores exactly what the reference says, or is refused and stores nothing."""
 
-import os
 import pickle
 from collections import defaultdict
 from copy import deepcopy
@@ -82,7 +81,7 @@ def is_accepted(stage, principal, text, old):
 
 
 def attempt(stage, principal, write, old):
-    shape, text, act = write
+    text, act = write
     outcome, denied = Outcome(stage.world, principal), None
     try:
         act(outcome)
@@ -95,13 +94,7 @@ def attempt(stage, principal, write, old):
     assert not (accepted and denied), ("it was accepted", principal, text, denied)
     assert accepted or denied or outcome.may_be_refused, ("it was refused", principal, text)
     wanted = in_world(outcome.world if accepted else stage.world)
-    assert stored == wanted, (
-        "it stored something else",
-        principal,
-        text,
-        accepted,
-        [(r, stored.get(r), wanted.get(r)) for r in stored.keys() | wanted.keys() if stored.get(r) != wanted.get(r)],
-    )
+    assert stored == wanted, ("it stored something else", principal, text, accepted)
     tally["writes"] += 1
     tally["writes that were refused"] += not accepted
     tally["writes that changed something"] += stored != in_world(stage.world)
@@ -117,13 +110,7 @@ def test_a_write_stores_what_the_reference_allows_and_nothing_else():
             for principal in maker.principals(stage.principals(), 2):
                 writes = Writes(maker, stage.world, principal)
                 for _ in range(WRITES):
-                    w = writes.write()
-                    try:
-                        attempt(stage, principal, w, old)
-                    except Exception as e:
-                        if not os.environ.get("DBG"):
-                            raise
-                        print("\nDIFF", w[1], repr(e)[:600].split("\\n")[0])
+                    attempt(stage, principal, writes.write(), old)
         tally["scenarios of writes"] += 1
 
     run()

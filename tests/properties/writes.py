@@ -120,8 +120,7 @@ class Writes:
         self.world, self.viewer, self.seen = world, (world, principal), visible_part(world, principal)
 
     def write(self):
-        shape, kind = self.pick(self.SHAPES), self.pick((*KINDS, "card"))
-        return shape, *getattr(self, shape)(kind)
+        return getattr(self, self.pick(self.SHAPES))(self.pick((*KINDS, "card")))
 
     def key(self, kind):
         visible = [key for each, key in self.seen if each == kind]
@@ -265,9 +264,9 @@ class Writes:
 
         def act(outcome):
             gone = [key for key in had if word == "clear" or (word == "set" and key not in chosen)]
-            outcome.edit(child, dict.fromkeys(gone, {kind: None}))
+            outcome.edit(child, {key: {kind: None} for key in gone})
             new = [key for key in chosen if word == "add" or (word == "set" and key not in had)]
-            outcome.edit(child, dict.fromkeys(new, {kind: own}))
+            outcome.edit(child, {key: {kind: own} for key in new})
 
         return f"{self.instance(kind, own)[1]}.{name}.{word}({_members(word, rows)})", act
 

@@ -100,8 +100,8 @@ def _column(original: Original, column: Any, compiler: Any, connection: Any) -> 
         # There, HAVING can only name grouped columns. The value is the same throughout the group.
         return f"MAX({sql})", list(params)
     conditions.root.outer_masks += owner is not conditions and "SELECT" in sql
-    if owner.compiler.query.group_by is not None and getattr(connection.features, "uses_server_side_binding", False):
-        # PostgreSQL would take $1 in the select list and $2 in GROUP BY for different expressions.
+    if getattr(connection.features, "uses_server_side_binding", False) and compiling.repeats_columns(owner.compiler):
+        # PostgreSQL would take $1 in one clause and $2 in another for different expressions.
         sql, params = database_limits.with_params_written(connection, sql, params)
     return sql, list(params)
 

@@ -250,3 +250,13 @@ def test_a_subquery_may_compare_with_two_outer_columns_of_which_one_is_hidden(e,
         Note.objects.bulk_create(Note(name=doc.secret, doc=doc) for doc in (e.a1, e.a2))
         assert names(docs.filter(Exists(twins))) == ["doc-a1"]
         assert names(docs.exclude(Exists(twins))) == ["doc-a2"]
+
+
+def test_a_row_that_is_found_by_its_key_to_a_hidden_row_stays(e, policy):
+    policy(type(e.bob))
+    Doc.objects.update(owner=e.bob)
+    with enforced(e.alice):
+        for rows in (docs.filter(owner=e.bob.pk), docs.filter(owner__isnull=False)):
+            assert [doc.owner for doc in rows.select_related("owner")] == [None, None]
+            assert len(rows.order_by("owner__username")) == len(rows.select_related("owner").select_for_update()) == 2
+            assert not rows.filter(owner__username="bob") and not rows.filter(owner__username="bob").select_for_update()
