@@ -38,7 +38,7 @@ def copy_visible(seen):
 
 
 def keys_may_dangle():
-    """Once a filter has shown that a key is set, Django takes its row for granted. In a copy that row may be missing."""
+    """Once a filter has shown that a key is set, Django takes its row for granted. A copy may lack that row."""
     demote = Join.demote
     return mock.patch.object(Join, "demote", lambda join: join if join.join_field.concrete else demote(join))
 
