@@ -96,8 +96,8 @@ def with_null_tests(node: Any, is_nullable: Callable[[str, Any], bool]) -> Any:
             return term if term.negated else with_null_tests(term, is_nullable)
         if not isinstance(term, Lookup) or term.lookup_name == "isnull":
             return term
-        tests: list[Any] = [IsNull(column, False) for column in columns(term)]
-        return WhereNode([term, *tests]) if tests else term
+        terms: list[Any] = [term, *(IsNull(column, False) for column in columns(term))]
+        return WhereNode(terms) if terms[1:] else term
 
     return node.create([tested(term) for term in node.children], node.connector, node.negated)
 

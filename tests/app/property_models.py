@@ -52,7 +52,7 @@ class PinnedCard(Card):
     size = models.IntegerField(default=0)
 
 
-# The same shapes with no policy, to hold only what one principal may view. Any column may be NULL, and a key may dangle.
+# The same shapes with no policy, to hold what one principal may view. Any column may be NULL, and a key may dangle.
 
 
 def loose_link(to, related_name):
