@@ -39,8 +39,10 @@ def copy_visible(seen):
 
 def keys_may_dangle():
     """Once a filter has shown that a key is set, Django takes its row for granted. A copy may lack that row."""
-    demote = Join.demote
-    return mock.patch.object(Join, "demote", lambda join: join if join.join_field.concrete else demote(join))
+    as_sql = Join.as_sql
+    return mock.patch.object(
+        Join, "as_sql", lambda join, *args: as_sql(join.promote() if join.join_field.concrete else join, *args)
+    )
 
 
 def expected_answers(queries):
