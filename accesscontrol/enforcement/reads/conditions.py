@@ -206,7 +206,7 @@ class QueryConditions:
             # It is read from a subquery in FROM, whose joins are not known here.
             return True
         join = owner.for_join(alias)
-        return bool(join.outer or join.masks or owner.for_field(alias, field))
+        return bool(join.outer or join.masks or owner.for_field(alias, field)) or owner.comes_masked(alias, field)
 
     def _visible(self, model: type[Model], field: Any = None, among: Callable[[], Any] | None = None) -> Node:
         """The rows that are visible; or, of those, the ones whose `field` is. A predicate is asked `among` these."""
