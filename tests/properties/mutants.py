@@ -111,8 +111,8 @@ MUTATIONS = [
     Mutation(
         "a link to a hidden row exists",
         "enforcement/reads/conditions.py",
-        "row = TRUE if end.column is arrived_by else self._visible(end.model)",
-        "row = TRUE",
+        "if end.column is arrived_by else",
+        "if True else",
         READS,
     ),
     Mutation(
@@ -160,8 +160,8 @@ MUTATIONS = [
     Mutation(
         "a queryset's delete() is not checked",
         "enforcement/writes/deletes.py",
-        "_check(guard, stored, self.using, may_be_soft=False)",
-        "pass",
+        "if not concerns(guard, model):",
+        "if True:",
         WRITES,
     ),
     Mutation(
