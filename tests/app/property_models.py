@@ -68,7 +68,7 @@ class Copied(models.Model):
     rank = models.IntegerField(null=True)
     colour = models.CharField(max_length=10, null=True)
     secret = models.IntegerField(null=True)
-    cost = models.IntegerField(null=True)
+    cost = models.IntegerField(null=True, default=0)
 
     class Meta:
         abstract = True

@@ -197,6 +197,10 @@ class Writes:
 
     def update(self, kind):
         (rows, keys), values = self.matching(kind), self.values(kind)
+        if keys and self.one_in(2):
+            # A right guess at a value that may be hidden.
+            key, name = self.pick(keys), self.pick(("secret", "cost"))
+            rows, keys, values = f"{kind}.objects.filter(pk={key})", [key], {name: self.world.rows[kind, key][name]}
         if not self.one_in(3):
             return f"{rows}.update({_arguments(values)})", lambda o: o.edit(kind, dict.fromkeys(keys, values))
         name, source = self.pick(("rank", "secret")), self.pick(("secret", "cost", "rank"))
