@@ -6,6 +6,9 @@ import pytest
 from asgiref.sync import async_to_sync
 from django import forms
 from django.apps import apps
+from django.contrib.admin import AdminSite, ModelAdmin
+from django.contrib.admin.helpers import AdminReadonlyField
+from django.contrib.admin.templatetags.admin_list import items_for_result
 from django.contrib.contenttypes.fields import ReverseGenericManyToOneDescriptor
 from django.db.models import Count
 from django.db.models.expressions import RawSQL
@@ -22,6 +25,17 @@ def generic_manager_class():
     descriptors = (each for model in apps.get_models() for each in vars(model).values())
     found = next(each for each in descriptors if isinstance(each, ReverseGenericManyToOneDescriptor))
     return type(found)(found.rel).related_manager_cls
+
+
+def changelist(w):
+    request, admin = RequestFactory().get("/"), ModelAdmin(Doc, AdminSite())
+    request.user, admin.list_display_links = w.alice, None
+    return admin.get_changelist_instance(request)
+
+
+def read_only_field(doc):
+    form = forms.modelform_factory(Doc, fields=[])(instance=doc)
+    return AdminReadonlyField(form, "name", is_first=True, model_admin=ModelAdmin(Doc, AdminSite()))
 
 
 #: For each point: the first parameters that its hooks rely on, and a public call that has to reach it.
@@ -46,6 +60,8 @@ POINTS = {
     "reverse manager": ("superclass rel", lambda w: type(Project.docs)(Project.docs.rel).related_manager_cls),
     "link manager": ("superclass rel reverse", lambda w: type(Doc.tags)(Doc.tags.rel).related_manager_cls),
     "generic manager": ("superclass rel", lambda w: generic_manager_class()),
+    "admin column": ("name obj model_admin", lambda w: list(items_for_result(changelist(w), w.a1, None))),
+    "admin read-only field": ("name obj model_admin", lambda w: read_only_field(w.a1).contents()),
     "clean form fields": ("self", lambda w: forms.Form({}).is_valid()),
     "handle request": ("self request", lambda w: Client().get("/nowhere/")),
     "handle async request": ("self request", lambda w: async_to_sync(AsyncClient().get)("/nowhere/")),
