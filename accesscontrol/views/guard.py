@@ -17,8 +17,8 @@ from django.views.generic.list import MultipleObjectMixin
 
 from accesscontrol import bypass, current, internals
 from accesscontrol.enforcement.decision_log import ALLOWED, REFUSED, caller_of, log_decision
-from accesscontrol.enforcement.filtersets import guard_filterset
-from accesscontrol.enforcement.forms import guard_form
+from accesscontrol.enforcement.inputs.filtersets import guard_filterset
+from accesscontrol.enforcement.inputs.forms import guard_form
 from accesscontrol.enforcement.model_access import check_model_access
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.single_row import model_not_found

@@ -11,7 +11,7 @@ from django.db.models import Model, QuerySet
 from django.template.response import SimpleTemplateResponse
 
 from accesscontrol import current, internals
-from accesscontrol.enforcement.forms import scope_choices
+from accesscontrol.enforcement.inputs.forms import scope_choices
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.template_rows import for_template, keep_allowed
 from accesscontrol.views.rows import RowGuard

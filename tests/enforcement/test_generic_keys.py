@@ -9,7 +9,7 @@ from rest_framework import serializers
 from rest_framework.test import APIClient
 
 from accesscontrol import access, grant
-from accesscontrol.enforcement.forms import guard_form
+from accesscontrol.enforcement.inputs.forms import guard_form
 from tests.app.models import Doc, Note, Remark
 from tests.rest.support import serializer, viewset
 

@@ -15,7 +15,7 @@ from django.forms.models import InlineForeignKeyField
 from accesscontrol import bypass
 from accesscontrol.admin.guard.delete_confirmation import check_inline
 from accesscontrol.admin.guard.disabled_account_inputs import guard_account_form
-from accesscontrol.enforcement.forms import guard_form, is_changed, is_sent
+from accesscontrol.enforcement.inputs.forms import guard_form, is_changed, is_sent
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.enforcement.wrapping import first_time, subclass, wrap

@@ -14,7 +14,7 @@ from django.utils.translation import gettext as _
 
 from accesscontrol import bypass, internals
 from accesscontrol.admin.guard.displayed_rows import proxies_for
-from accesscontrol.enforcement.field_permissions import FieldPermissions
+from accesscontrol.enforcement.inputs.field_permissions import FieldPermissions
 from accesscontrol.enforcement.model_fields import attributes, has_policy, to_one
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
 from accesscontrol.enforcement.wrapping import wrap, wrap_keeping_signature

@@ -26,7 +26,7 @@ from accesscontrol import bypass, current, internals
 from accesscontrol.admin.guard import disabled_account_inputs, inline_saving, log_entries
 from accesscontrol.admin.guard.changelist import guarded_changelist, may_hide
 from accesscontrol.admin.guard.forms import guarded_form, guarded_formset
-from accesscontrol.enforcement.field_permissions import FieldPermissions, needs_value
+from accesscontrol.enforcement.inputs.field_permissions import FieldPermissions, needs_value
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, viewable

@@ -12,7 +12,7 @@ from rest_framework.settings import api_settings
 
 from accesscontrol import bypass
 from accesscontrol.enforcement import scope
-from accesscontrol.enforcement.generic_keys import MALFORMED, unknown_targets
+from accesscontrol.enforcement.inputs.generic_keys import MALFORMED, unknown_targets
 from accesscontrol.enforcement.model_fields import back_field, has_policy
 from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.engine.access import Access

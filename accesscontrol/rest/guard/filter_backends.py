@@ -16,7 +16,7 @@ from rest_framework.pagination import CursorPagination
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
-from accesscontrol.enforcement.filtersets import guard_filterset
+from accesscontrol.enforcement.inputs.filtersets import guard_filterset
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.wrapping import first_time, wrap
 from accesscontrol.engine.access import Access, access

@@ -13,7 +13,7 @@ from rest_framework.exceptions import ValidationError
 from rest_framework.fields import empty
 
 from accesscontrol import bypass
-from accesscontrol.enforcement.field_permissions import hidden_links, values_to_keep
+from accesscontrol.enforcement.inputs.field_permissions import hidden_links, values_to_keep
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable

@@ -13,8 +13,8 @@ from rest_framework.exceptions import ValidationError
 from rest_framework.fields import SkipField, empty
 
 from accesscontrol import bypass
-from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value
-from accesscontrol.enforcement.generic_keys import MALFORMED
+from accesscontrol.enforcement.inputs.field_permissions import FieldPermissions, hidden_links, needs_value
+from accesscontrol.enforcement.inputs.generic_keys import MALFORMED
 from accesscontrol.enforcement.model_fields import (
     attributes,
     back_field,

@@ -16,8 +16,13 @@ from django.utils.translation import gettext_lazy as _
 
 from accesscontrol import bypass
 from accesscontrol.enforcement import scope
-from accesscontrol.enforcement.field_permissions import FieldPermissions, hidden_links, needs_value, values_to_keep
-from accesscontrol.enforcement.generic_keys import unknown_targets
+from accesscontrol.enforcement.inputs.field_permissions import (
+    FieldPermissions,
+    hidden_links,
+    needs_value,
+    values_to_keep,
+)
+from accesscontrol.enforcement.inputs.generic_keys import unknown_targets
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
 from accesscontrol.enforcement.reads.template_rows import keep_allowed
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable

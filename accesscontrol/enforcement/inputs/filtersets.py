@@ -7,7 +7,7 @@ from typing import Any
 from django_filters import AllValuesFilter, AllValuesMultipleFilter
 
 from accesscontrol import bypass
-from accesscontrol.enforcement.forms import scope_choices
+from accesscontrol.enforcement.inputs.forms import scope_choices
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.wrapping import wrap
 from accesscontrol.engine.access import Access
