@@ -168,7 +168,7 @@ MUTATIONS = [
         "the None of a hidden field is saved",
         "enforcement/reads/hidden_fields.py",
         "elif hidden and (value is None or",
-        "elif False and (value is None or",
+        "elif hidden and not self.field.null and (value is None or",
         WRITES,
     ),
 ]
