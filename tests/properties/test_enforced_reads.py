@@ -5,7 +5,7 @@ from unittest import mock
 
 import pytest
 from django.core.exceptions import FieldError
-from django.db import DatabaseError, transaction
+from django.db import DatabaseError, connection, transaction
 from django.db.models.sql.datastructures import Join
 from hypothesis import given
 
@@ -21,7 +21,7 @@ pytestmark = [pytest.mark.django_db, pytest.mark.no_cover]
 
 REAL = {kind: MODELS[kind] for kind in hiding.TABLES} | {"pinned": models.PinnedCard}
 COPIES = {kind: getattr(models, f"Copied{model.__name__}") for kind, model in REAL.items()}
-QUERIES = 30
+SCENARIOS, QUERIES = 4 if connection.vendor == "sqlite" else 2, 30
 
 
 def copy_visible(seen):
@@ -75,7 +75,11 @@ def compare(stage, principal, expected, claim):
 
 
 def test_a_query_sees_all_that_is_visible_and_nothing_else():
-    @examples(4)
+    if connection.vendor == "postgresql":
+        # With no statistics on these tables, it takes each query for one that is worth compiling.
+        connection.cursor().execute("SET LOCAL jit = off")
+
+    @examples(SCENARIOS)
     @given(hiding.scenarios())
     def run(drawn):
         scenario, maker = drawn

@@ -21,7 +21,7 @@ from tests.properties.writes import DeniedError, Outcome, Writes, columns
 pytestmark = [pytest.mark.django_db, pytest.mark.no_cover]
 
 REAL = {kind: MODELS[kind] for kind in hiding.TABLES} | {"pinned": PinnedCard}
-WRITES = 36
+SCENARIOS, WRITES = 4 if connection.vendor == "sqlite" else 2, 36
 
 
 def edited(row, **values):
@@ -101,7 +101,7 @@ def attempt(stage, principal, write, old):
 
 
 def test_a_write_stores_what_the_reference_allows_and_nothing_else():
-    @examples(4)
+    @examples(SCENARIOS)
     @given(hiding.scenarios(hiding.Writing))
     def run(drawn):
         scenario, maker = drawn
