@@ -138,14 +138,14 @@ MUTATIONS = [
     ),
     Mutation(
         "update() tells a hidden value by whether it changes",
-        "enforcement/writes/bulk.py",
+        "enforcement/writes/updates.py",
         "[*hidden, *computed]",
         "computed",
         WRITES,
     ),
     Mutation(
         "bulk_update() overwrites a hidden value",
-        "enforcement/writes/bulk.py",
+        "enforcement/writes/updates.py",
         "F(field.attname), base_field(field))",
         'F("pk"), base_field(field))',
         WRITES,

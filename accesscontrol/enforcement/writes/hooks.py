@@ -20,7 +20,7 @@ from accesscontrol import bypass, internals
 from accesscontrol.enforcement import scope, tables
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads import hidden_fields, reporting
-from accesscontrol.enforcement.writes import bulk, deletes, inserts, links, related_managers, saves, values
+from accesscontrol.enforcement.writes import deletes, inserts, links, related_managers, saves, updates, values
 from accesscontrol.enforcement.writes.guard import WriteGuard, checking_began, guard_for
 from accesscontrol.enforcement.writes.operations import Operation, is_idle, perform
 from accesscontrol.engine.denial_messages import denial
@@ -133,7 +133,7 @@ def _update(original: Original, queryset: QuerySet[Any], /, **given: Any) -> Any
     _report_skipped_rows(queryset, using)
 
     def checks_for(guard: WriteGuard) -> Operation | None:
-        return bulk.Update(guard, queryset, using, given) if bulk.concerns(guard, model) else None
+        return updates.Update(guard, queryset, using, given) if updates.concerns(guard, model) else None
 
     count = perform("bulk", model, using, checks_for, partial(original, **given), partial(original, queryset, **given))
     internals.forget_results(queryset)
@@ -157,11 +157,11 @@ def _bulk_update(
         return original(queryset, chosen, names, batch_size)
 
     def unchecked() -> Any:
-        with bulk.keeping_hidden(rows, columns):
+        with updates.keeping_hidden(rows, columns):
             return update(rows)
 
     def checks_for(guard: WriteGuard) -> Operation | None:
-        return bulk.BulkUpdate(guard, queryset, using, rows, columns) if bulk.concerns(guard, model) else None
+        return updates.BulkUpdate(guard, queryset, using, rows, columns) if updates.concerns(guard, model) else None
 
     return perform("bulk", model, using, checks_for, update, unchecked, rows)
 
@@ -190,7 +190,7 @@ def _bulk_create(original: Original, queryset: QuerySet[Any], *args: Any, **kwar
             return insert(rows)
 
     def checks_for(guard: WriteGuard) -> Operation | None:
-        return inserts.BulkCreate(guard, model, using, rows, options) if bulk.concerns(guard, model) else None
+        return inserts.BulkCreate(guard, model, using, rows, options) if updates.concerns(guard, model) else None
 
     return perform("bulk", model, using, checks_for, insert, unchecked)
 

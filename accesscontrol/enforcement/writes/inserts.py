@@ -14,7 +14,7 @@ from django.db.models import Model, Q
 from accesscontrol import bypass, internals
 from accesscontrol.batching import chunks
 from accesscontrol.enforcement.reads import hidden_fields
-from accesscontrol.enforcement.writes import bulk, links, values
+from accesscontrol.enforcement.writes import links, updates, values
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.denial_messages import denial
@@ -35,7 +35,7 @@ def _unique_sets(model: type[Model]) -> list[tuple[str, ...]]:
 
 
 def _fields(model: type[Model], names: Collection[str]) -> list[Field]:
-    return [bulk.column_named(model, name) for name in names]
+    return [updates.column_named(model, name) for name in names]
 
 
 class BulkCreate:
@@ -59,7 +59,7 @@ class BulkCreate:
             self._check_overwriting()
         for link in links.checked_links(guard, self.model):
             links.check(guard, link, self._new, self.using, adding=True)
-        if self._new and bulk.checks_rows(guard, self.model):
+        if self._new and updates.checks_rows(guard, self.model):
             self._write = write = guard.begin_create(self._new[0], self.using)
             declared = guard.declares(self.model)
             changes = (write_checks.change_by_saving(write, row) for row in self._new)
@@ -78,8 +78,10 @@ class BulkCreate:
         stored = [old for old, _ in pairs]
         if self.guard.enforcing and self.guard.hidden_among(stored):
             raise denial(self.guard.access.principal, "change", model=self.model)
-        edits = bulk.edit_by_instance(self.guard, pairs, _fields(self.model, self.options.get("update_fields") or ()))
-        changing = {id(edit.old) for edit in bulk.check_edits(self.guard, edits, self.using)}
+        edits = updates.edit_by_instance(
+            self.guard, pairs, _fields(self.model, self.options.get("update_fields") or ())
+        )
+        changing = {id(edit.old) for edit in updates.check_edits(self.guard, edits, self.using)}
         self._overwriting, self._changing = pairs, {id(row) for old, row in pairs if id(old) in changing}
         taken = {id(row) for _, row in pairs}
         self._new = [row for row in self.rows if id(row) not in taken]
@@ -181,7 +183,7 @@ class LinkSave:
         internals.adopt_saved_relations(self.row)
         stored = [] if self.row.pk is None else values.locked_rows(model, self.using, [self.row.pk])
         if stored:
-            bulk.check_edits(self.guard, [bulk.Edit(stored[0], self.row)], self.using)
+            updates.check_edits(self.guard, [updates.Edit(stored[0], self.row)], self.using)
         for link in () if stored else links.checked_links(self.guard, model):
             links.check(self.guard, link, [self.row], self.using, adding=True)
 
