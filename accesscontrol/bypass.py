@@ -36,11 +36,9 @@ MODEL_CODE = Mode(True, ("account",))
 DELETING = Mode(True, ("account", "delete"))
 #: Code that keeps a structure such as a tree in order around the rows that it saves and deletes.
 STRUCTURE = Mode(True, ("account", "save", "delete", "link"))
-#: Code that only has to read the whole of such a structure, to number new rows or to find a loop.
-NUMBERING = Mode(True, ("account", "save", "delete", "link", "bulk"))
 #: A statement that has been checked. What it reads is still limited to what the principal may view.
 CHECKED_WRITE = Mode(False, ("account",))
-#: A guard looks for a hidden row in order to refuse it. The project's code that it calls has its writes checked.
+#: Code that has to read everything, to refuse a hidden row or to number new ones. Its writes are all checked.
 LOOKING = Mode(True, ("account", "save", "delete", "link", "bulk"))
 #: Enforced like any code, but left out of report mode: a guard loads rows that it then keeps back itself.
 UNREPORTED = Mode(False, ("account", "save", "delete", "link", "bulk"))

@@ -115,7 +115,7 @@ def _swap(original: Original, row: Model, replacement: Model) -> Any:
 def _numbering(original: Original, queryset: Any, objs: Any, *args: Any, **kwargs: Any) -> Any:
     rows = list(objs)
     create = partial(original, queryset, rows, *args, **kwargs)
-    return positions.shifting(create, rows, bypass.NUMBERING) if scope.hides() else create()
+    return positions.shifting(create, rows, bypass.LOOKING) if scope.hides() else create()
 
 
 def _hook_ordered_model(module: Any) -> None:
@@ -154,7 +154,7 @@ def _hook_tree_node(module: Any) -> None:
 
 def _clean_node(original: Original, row: Model) -> Any:
     clean = partial(original, row)
-    return positions.shifting(clean, [row], bypass.NUMBERING) if scope.hides() else clean()
+    return positions.shifting(clean, [row], bypass.LOOKING) if scope.hides() else clean()
 
 
 _BY_MODULE = {

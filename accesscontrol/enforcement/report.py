@@ -25,6 +25,7 @@ logger = logging.getLogger("accesscontrol.enforcement")
 _PACKAGE = Path(__file__).resolve().parents[1]
 #: By place, what has been logged by this process.
 logged: dict[str, str] = {}
+_copying: ContextVar[bool] = ContextVar("accesscontrol.copying", default=False)
 _collected: ContextVar[dict[str, str] | None] = ContextVar("accesscontrol.findings", default=None)
 
 
@@ -100,9 +101,19 @@ def note(where: str | None, finding: str) -> None:
             logger.warning("%s: %s", where, finding, extra={"place": where, "finding": finding})
 
 
+@contextmanager
+def ignoring_reads() -> Iterator[None]:
+    """A block that only copies attributes from one instance of a row to another."""
+    token = _copying.set(True)
+    try:
+        yield
+    finally:
+        _copying.reset(token)
+
+
 def field_read(row: Model, field: Any) -> None:
     """Report that an attribute is being read, if enforcement would have made it None."""
-    if not scope.reports() or not tables.could_hide(type(row), field):
+    if not scope.reports() or _copying.get() or not tables.could_hide(type(row), field):
         return
     with bypass.Block(bypass.LIBRARY):
         engine = engine_of(scope.principal_access())

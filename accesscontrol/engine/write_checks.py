@@ -301,7 +301,7 @@ def check_stored_delete(
 ) -> list[Model]:
     """Raise `AccessDenied` unless these locked rows, and the rows with a policy that they cascade to, may be deleted.
 
-    Returns all that it checked.
+    Returns all the rows that would go.
     """
     engine = _fresh(engine)
     if not all(engine.check_rows((engine.plan(type(row), action), row) for row in stored)):
@@ -309,11 +309,11 @@ def check_stored_delete(
     for row in stored:
         write_allowed.send(type(row), engine=engine, old=row, new=None)
     cascaded = cascaded_rows(stored, using) if cascade else []
-    reached = check_cascade(engine, cascaded)
+    check_cascade(engine, cascaded)
     for row in cascaded:
         if issubclass(type(row), (get_user_model(), Group)):
             write_allowed.send(type(row), engine=engine, old=row, new=None)
-    return [*stored, *reached]
+    return [*stored, *cascaded]
 
 
 @bypass.unenforced
@@ -325,8 +325,8 @@ def cascaded_rows(stored: Sequence[Model], using: str) -> list[Model]:
 
 
 @bypass.unenforced
-def check_cascade(engine: Engine, cascaded: Sequence[Model]) -> list[Model]:
-    """Raise `AccessDenied` unless those of the rows that have a policy may be deleted, and return those."""
+def check_cascade(engine: Engine, cascaded: Sequence[Model]) -> None:
+    """Raise `AccessDenied` unless those of the rows that have a policy may be deleted."""
     # Our own records go with what they are about, and need no permission of their own.
     reached = [
         _without_relations(row)
@@ -336,4 +336,3 @@ def check_cascade(engine: Engine, cascaded: Sequence[Model]) -> list[Model]:
     verdicts = engine.check_rows((engine.plan(type(row), "delete"), row) for row in reached)
     if blocking := [type(row) for row, allowed in zip(reached, verdicts, strict=True) if not allowed]:
         raise cascade_denial(engine.principal, blocking)
-    return reached

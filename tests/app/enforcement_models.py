@@ -1,5 +1,6 @@
 """Models with code of their own in `save()` and `delete()`. Tests give them policies."""
 
+from django.contrib.contenttypes.fields import GenericForeignKey
 from django.db import models
 from django.db.models import Max, Sum
 
@@ -56,3 +57,29 @@ class Post(models.Model):
 
 class Payment(models.Model):
     invoice = models.ForeignKey(Invoice, models.PROTECT, related_name="payments")
+
+
+class Offer(models.Model):
+    """Counts the changes to its price, which must not be below its floor."""
+
+    price = models.IntegerField()
+    floor = models.IntegerField(default=0)
+    repriced = models.IntegerField(default=0)
+    content_type = models.ForeignKey("contenttypes.ContentType", models.CASCADE, null=True, blank=True)
+    object_id = models.IntegerField(null=True, blank=True)
+    target = GenericForeignKey()
+
+    class Meta:
+        constraints = [
+            models.CheckConstraint(condition=models.Q(price__gte=models.F("floor")), name="offer_above_floor"),
+            models.UniqueConstraint(fields=["price", "floor"], name="offer_once"),
+        ]
+
+    def __init__(self, *args, **kwargs):
+        super().__init__(*args, **kwargs)
+        self.old_price, self.loaded = self.price, {"price": self.price}
+
+    def save(self, **kwargs):
+        self.repriced += self.price != self.old_price or self.price != self.loaded["price"]
+        super().save(**kwargs)
+        self.old_price, self.loaded = self.price, {"price": self.price}

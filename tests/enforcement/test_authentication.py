@@ -113,3 +113,13 @@ def test_nor_where_users_have_no_policy(w, save):
     with enforced(w.alice), refused():
         w.alice.is_superuser = True
         save(w.alice)
+
+
+def test_a_visitor_fills_in_the_protected_fields_that_the_new_user_could_change(policy):
+    own = {"change": where(pk=me.pk)}
+    policy(User, protected_fields=["first_name", "last_name"], field_rules={"first_name": own})
+    with enforced(None):
+        with refused() as raised:
+            User.objects.create_user("dave", first_name="Dave", last_name="Vip")
+        User.objects.create_user("dave", first_name="Dave", is_active=False)
+    assert raised.value.fields == ["last_name"] and User.objects.get(username="dave").first_name == "Dave"

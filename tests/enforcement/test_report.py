@@ -75,6 +75,7 @@ def test_what_enforcement_would_allow_is_not_logged(books, e, logged):
     with enforced(e.alice):
         assert [doc.name for doc in access(e.alice).filter("view", Doc).order_by("name")] == ["doc-a1", "doc-a2"]
         assert Doc.objects.get(pk=e.a1.pk).secret == "secret-a1"
+        e.a2.refresh_from_db()
         Line.objects.create(invoice=books.mine, amount=1)
         Invoice.objects.create(org=books.A)
         Invoice.objects.filter(pk=books.mine.pk).update(title="edited")

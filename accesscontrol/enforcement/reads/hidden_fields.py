@@ -218,7 +218,8 @@ def _refresh(original: Callable[..., None], row: Model, *args: Any, **kwargs: An
     """Load hidden fields again like any other, and hide those that are hidden now."""
     before, block = hidden_names(row), bypass.seeing_everything()
     if not before and not scope.hides():
-        return original(row, *args, **kwargs)
+        with report.ignoring_reads():
+            return original(row, *args, **kwargs)
     # With a placeholder, Django does not take them for deferred.
     _set_hidden(row, ())
     vars(row).update(dict.fromkeys(before, HIDDEN))

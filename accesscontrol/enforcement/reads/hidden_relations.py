@@ -93,6 +93,26 @@ def _set(original: Original, descriptor: Any, row: Model, value: Any) -> None:
         vars(row._state)["accesscontrol_unenforced"] = names | {field.cache_name}
 
 
+def _set_generic(original: Original, descriptor: Any, row: Model, value: Any) -> None:
+    """The same for a generic foreign key."""
+    field = getattr(descriptor, "field", descriptor)
+    if (
+        value is None
+        and not row._state.adding
+        and bypass.seeing_everything() is None
+        and _is_generic_hidden(row, field)
+    ):
+        return
+    original(descriptor, row, value)
+
+
+def _is_generic_hidden(row: Model, field: Any) -> bool:
+    if vars(row).get(field.fk_field) is None or (kind := getattr(row, field.ct_field)) is None:
+        return False
+    was_read = scope.hides() or field.is_cached(row)
+    return bool(was_read and has_policy(kind.model_class()) and getattr(row, field.name) is None)
+
+
 def _get_other(
     relation_of: Callable[[Any], Any],
 ) -> Callable[..., Any]:
@@ -105,6 +125,7 @@ def _get_other(
 
 
 def install() -> None:
+    intercept(generic_key_descriptor(), "__set__", _set_generic)
     intercept_private("get to-one", _get)
     intercept_private("set to-one", _set)
     intercept_private("get reverse to-one", _get_other(lambda descriptor: descriptor.related))

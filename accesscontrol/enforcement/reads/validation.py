@@ -7,7 +7,7 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import router
-from django.db.models import ForeignKey, Model
+from django.db.models import BaseConstraint, CheckConstraint, ForeignKey, Model, UniqueConstraint
 from django.forms import BaseModelForm
 
 from accesscontrol import bypass
@@ -59,10 +59,21 @@ def _is_as_shown(form: Any, name: str) -> bool:
     return bool(field.disabled or not field.has_changed(None, sent) or not field.has_changed(form[name].initial, sent))
 
 
+def _with_hidden(row: Model, exclude: Collection[str] | None) -> Collection[str] | None:
+    if not (names := hidden_names(row)):
+        return exclude
+    return {*(exclude or ()), *(field.name for field in row._meta.fields if field.attname in names)}
+
+
 def _clean_model_fields(original: Original, row: Model, exclude: Collection[str] | None = None) -> Any:
-    if names := hidden_names(row):
-        exclude = {*(exclude or ()), *(field.name for field in row._meta.fields if field.attname in names)}
-    return original(row, exclude=exclude)
+    return original(row, exclude=_with_hidden(row, exclude))
+
+
+def _validate_check(
+    original: Original, constraint: Any, model: Any, instance: Model, exclude: Any = None, **kwargs: Any
+) -> Any:
+    """A check that reads a hidden value is left to the database, or trying values against it would tell that value."""
+    return original(constraint, model, instance, exclude=_with_hidden(instance, exclude), **kwargs)
 
 
 def _validate_key(original: Original, field: Any, value: Any, row: Model | None) -> None:
@@ -82,5 +93,9 @@ def install() -> None:
     intercept_private("clean form fields", _clean_form_fields)
     intercept(Model, "clean_fields", _clean_model_fields)
     intercept(ForeignKey, "validate", _validate_key)
-    for name in ("validate_unique", "validate_constraints"):
-        setattr(Model, name, bypass.unenforced(vars(Model)[name]))
+    intercept(CheckConstraint, "validate", _validate_check)
+    Model.validate_unique = bypass.unenforced(Model.validate_unique)  # type: ignore[method-assign]  # it has no hook
+    # That one is there only if the project uses PostgreSQL's constraints.
+    exclusions: list[Any] = [kind for kind in BaseConstraint.__subclasses__() if kind.__name__ == "ExclusionConstraint"]
+    for kind in (UniqueConstraint, *exclusions):
+        kind.validate = bypass.unenforced(kind.validate)  # type: ignore[method-assign]  # likewise

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import groupby
@@ -10,7 +11,7 @@ from typing import Any
 from django.db.models import Model, ProtectedError, QuerySet, RestrictedError
 
 from accesscontrol import bypass, internals
-from accesscontrol.enforcement import tables
+from accesscontrol.enforcement import scope, tables
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.writes import links, values
 from accesscontrol.enforcement.writes.guard import WriteGuard, key_of
@@ -30,27 +31,28 @@ def concerns(guard: WriteGuard, model: type[Model]) -> bool:
     return reaches or bool(links.checked_links(guard, model))
 
 
-def _check(guard: WriteGuard, stored: Sequence[Model], using: str, may_be_soft: bool) -> None:
-    """Raise `AccessDenied` unless these locked rows, all of one model, may be deleted."""
+def _check(guard: WriteGuard, stored: Sequence[Model], using: str, may_be_soft: bool) -> list[Model]:
+    """Raise `AccessDenied` unless these locked rows, all of one model, may be deleted. Returns all that would go."""
     if not stored:
-        return
+        return []
     model, nested = type(stored[0]), bool(guard.cleared_for_delete)
     for link in links.checked_links(guard, model):
         links.check(guard, link, stored, using, adding=False)
     try:
         if _checks_rows(guard, model):
-            _check_rows(guard, stored, using, nested, cascade=True)
+            going = _check_rows(guard, stored, using, nested, cascade=True)
         else:
-            _check_cascade(guard, stored, using)
+            going = _check_cascade(guard, stored, using)
     except (ProtectedError, RestrictedError):
         if not may_be_soft:
             raise
         # The model's own `delete()` may keep the row, or clear the way. What it does delete comes here again.
-        if _checks_rows(guard, model):
-            _check_rows(guard, stored, using, nested, cascade=False)
+        return _check_rows(guard, stored, using, nested, cascade=False) if _checks_rows(guard, model) else []
+    guard.cleared_for_delete.update(key_of(row) for row in going if _checks_rows(guard, type(row)))
+    return going
 
 
-def _check_rows(guard: WriteGuard, stored: Sequence[Model], using: str, nested: bool, cascade: bool) -> None:
+def _check_rows(guard: WriteGuard, stored: Sequence[Model], using: str, nested: bool, cascade: bool) -> list[Model]:
     def action_for(row: Model) -> str:
         return guard.deleting_as.get(key_of(row), "delete")
 
@@ -59,25 +61,39 @@ def _check_rows(guard: WriteGuard, stored: Sequence[Model], using: str, nested: 
     unasked = [] if nested and guard.enforcing else [row for row in rows if key_of(row) not in guard.deleting_as]
     if guard.hidden_among(unasked):
         raise denial(guard.access.principal, "view", model=type(rows[0]))
+    going = []
     for action, group in groupby(sorted(rows, key=action_for), action_for):
-        reached = write_checks.check_stored_delete(engine_of(guard.access), list(group), using, action, cascade)
-        if cascade:
-            guard.cleared_for_delete.update(map(key_of, reached))
+        going += write_checks.check_stored_delete(engine_of(guard.access), list(group), using, action, cascade)
+    return going
 
 
-def _check_cascade(guard: WriteGuard, stored: Sequence[Model], using: str) -> None:
+def _check_cascade(guard: WriteGuard, stored: Sequence[Model], using: str) -> list[Model]:
     """For rows that need no permission themselves."""
-    if len(tables.deleted_with(type(stored[0]))) > 1:
-        cascaded = write_checks.cascaded_rows(stored, using)
-        reached = write_checks.check_cascade(
-            engine_of(guard.access), [row for row in cascaded if guard.checks(type(row))]
-        )
-        guard.cleared_for_delete.update(map(key_of, reached))
-        # Links go with their ends.
-        stored = [*stored, *(row for row in cascaded if not tables.links_in(type(row)))]
-    for row in stored:
+    cascaded = write_checks.cascaded_rows(stored, using) if len(tables.deleted_with(type(stored[0]))) > 1 else []
+    write_checks.check_cascade(engine_of(guard.access), [row for row in cascaded if guard.checks(type(row))])
+    # Links go with their ends.
+    for row in (*stored, *(row for row in cascaded if not tables.links_in(type(row)))):
         if guard.accounts.caps(type(row)) and not links.checked_links(guard, type(row)):
             guard.accounts.before_delete(row)
+    return [*stored, *cascaded]
+
+
+def _count_hidden(going: Sequence[Model], root: type[Model], using: str) -> Counter[str]:
+    """By model label, how many of the rows that a cascade takes along are hidden."""
+    keys: dict[type[Model], set[Any]] = defaultdict(set)
+    for row in going if scope.hides() else ():
+        if type(row) is not root and tables.is_protected(type(row)):
+            keys[type(row)].add(row.pk)
+    seen = {model: values.only_keys(model._base_manager.using(using), keys[model]).count() for model in keys}
+    return Counter({model._meta.label: len(keys[model]) - seen[model] for model in keys})
+
+
+def _without(hidden: Counter[str], result: Any) -> Any:
+    """What `delete()` returns, without the hidden rows in its counts."""
+    if not +hidden or not (isinstance(result, tuple) and isinstance(result[-1], dict)):
+        return result
+    counts = Counter(result[-1]) - hidden
+    return counts.total(), dict(counts)
 
 
 @contextmanager
@@ -99,6 +115,7 @@ class InstanceDelete:
 
     def __init__(self, guard: WriteGuard, row: Model, using: str, overridden: bool) -> None:
         self.guard, self.row, self.using, self.overridden = guard, row, using, overridden
+        self._hidden: Counter[str] = Counter()
 
     def check(self) -> None:
         guard, model = self.guard, type(self.row)
@@ -111,7 +128,7 @@ class InstanceDelete:
         for link in links.checked_links(guard, model):
             if len(links.without_hidden(guard, link, stored, self.using)) < len(stored):
                 raise denial(guard.access.principal, "delete")
-        _check(guard, stored, self.using, self.overridden)
+        self._hidden = _count_hidden(_check(guard, stored, self.using, self.overridden), model, self.using)
 
     def review(self) -> None:
         pass
@@ -126,7 +143,7 @@ class InstanceDelete:
                 result = delete()
         if self.guard.enforcing:
             values.forget_what_model_code_loaded(self.row, given)
-        return result
+        return _without(self._hidden, result)
 
 
 class QuerysetDelete:
@@ -137,6 +154,7 @@ class QuerysetDelete:
 
     def __init__(self, guard: WriteGuard, queryset: QuerySet[Any], using: str, overridden: bool) -> None:
         self.guard, self.queryset, self.using, self.overridden = guard, queryset, using, overridden
+        self._hidden: Counter[str] = Counter()
         self.keys: list[Any] = []
 
     def check(self) -> None:
@@ -149,7 +167,7 @@ class QuerysetDelete:
             stored = links.without_hidden(guard, link, stored, self.using)
         stored = guard.within_reach(stored)
         self.keys = [row.pk for row in stored]
-        _check(guard, stored, self.using, self.overridden)
+        self._hidden = _count_hidden(_check(guard, stored, self.using, self.overridden), model, self.using)
 
     def review(self) -> None:
         pass
@@ -162,4 +180,4 @@ class QuerysetDelete:
             with bypass.Block(bypass.DELETING):
                 result = delete(rows)
         internals.forget_results(self.queryset)
-        return result
+        return _without(self._hidden, result)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, Protocol
 
-from django.db import transaction
+from django.db import IntegrityError, transaction
 from django.db.models import Model, ProtectedError, RestrictedError
 
 from accesscontrol import bypass
@@ -14,6 +15,9 @@ from accesscontrol.enforcement import report, scope, tables
 from accesscontrol.enforcement.writes.guard import WriteGuard, guard_for
 from accesscontrol.engine.access import ignore_edits
 from accesscontrol.exceptions import AccessDenied, InvalidInput
+
+#: Where the database's error shows the values of a row: after the first line on PostgreSQL, and in quotes on MySQL.
+_QUOTED_VALUES = re.compile(r"\n.*|(?<=^Duplicate entry )'.*' (?=for key )", re.S)
 
 
 class Operation(Protocol):
@@ -55,6 +59,12 @@ def perform(
         except AccessDenied as refusal:
             if (entered := scope.current_scope()) is not None:
                 entered.refusal = refusal
+            raise
+        except IntegrityError as error:
+            if scope.hides():
+                error.args = tuple(
+                    _QUOTED_VALUES.sub("", part) if isinstance(part, str) else part for part in error.args
+                )
             raise
 
 

@@ -15,7 +15,7 @@ from accesscontrol.enforcement.reads import hidden_fields
 from accesscontrol.enforcement.writes import values
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine import write_checks
-from accesscontrol.engine.access import engine_of, ignore_edits
+from accesscontrol.engine.access import access, engine_of, ignore_edits
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, as_new_row
 from accesscontrol.engine.write_checks import Write
@@ -47,6 +47,7 @@ class Save:
         self._changed: set[Field] = set()
         self._unseen: set[Field] = set()
         self._needs_no_permission: set[Field] = set()
+        self._set_at_sign_up: set[Field] = set()
         self._values_checked = self._recorded = False
 
     def check(self) -> None:
@@ -134,7 +135,8 @@ class Save:
             return None
         user: Any = model
         names = {"password", user.USERNAME_FIELD, user.get_email_field_name(), *user.REQUIRED_FIELDS}
-        self._needs_no_permission = {field for field in model._meta.concrete_fields if field.name in names}
+        self._needs_no_permission = set(model._meta.concrete_fields)
+        self._set_at_sign_up = {field for field in self._changed if field.name not in names}
         if "add" in (policy := registry.get(model)).declared.public:
             return guard.begin_create(self.row, self.using)
         with bypass.Block(bypass.LIBRARY):
@@ -187,6 +189,26 @@ class Save:
         if not self._values_checked:
             self.check_values(self.only)
         self.after_write()
+        if self._set_at_sign_up and self.write is not None:
+            self._check_as_new_user(self.write)
+
+    @bypass.unenforced
+    def _check_as_new_user(self, write: Write) -> None:
+        """A visitor may fill in the protected fields that the new user could change on their own row."""
+        user: Any = write_checks.stored_row(self.row, self.using)
+        visitor = write.engine
+        # They may have yet to confirm their address.
+        vars(user)["is_active"] = True
+        engines = visitor, engine_of(access(user))
+        refused = [
+            field.name
+            for field in self._set_at_sign_up
+            if not any(
+                each.check_rows([(each.field_plan(type(user), "change", field.name), user)])[0] for each in engines
+            )
+        ]
+        if refused:
+            raise denial(visitor.principal, "add", refused)
 
     def run(self, save: Callable[[], Any]) -> Any:
         guard, row = self.guard, self.row
@@ -213,7 +235,8 @@ class Save:
     def _call(self, save: Callable[[], Any]) -> Any:
         self.is_running = True
         try:
-            with bypass.Block(bypass.MODEL_CODE if self.guard.enforcing else bypass.STRUCTURE):
+            mode = bypass.MODEL_CODE if self.guard.enforcing else bypass.STRUCTURE
+            with values.initial_copies_restored(self.row, self._old), bypass.Block(mode):
                 result = save()
         finally:
             self.is_running = False

@@ -1,4 +1,4 @@
-"""Checks `update()`, `bulk_update()` and `bulk_create()`, with a number of queries that does not depend on the rows."""
+"""Checks `update()` and `bulk_update()`, with a number of queries that does not depend on the rows."""
 
 from __future__ import annotations
 

@@ -81,6 +81,30 @@ def expressions_enforced(rows: Iterable[Model]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def initial_copies_restored(row: Model, stored: Model | None) -> Iterator[None]:
+    """Give the instance, for the block, the copies of hidden values that its constructor would have made.
+
+    A model that keeps `self._old_price = self.price` there has kept None, and its `save()` would see a change.
+    """
+    names = hidden_fields.hidden_names(row) | hidden_fields.blindly_assigned(row)
+    columns = {field.attname for field in row._meta.concrete_fields}
+    own, whole = vars(row), vars(stored) if stored is not None and names else {}
+    shared = (whole.keys() & own.keys()) - columns
+    plain = [name for name in shared if own[name] is None and whole[name] is not None]
+    keyed = {name: own[name] for name in shared if isinstance(own[name], dict) and isinstance(whole[name], dict)}
+    own.update({name: whole[name] for name in plain})
+    for name, kept in keyed.items():
+        own[name] = kept | {key: whole[name][key] for key in names & kept.keys() & whole[name].keys()}
+    try:
+        yield
+    finally:
+        own.update(dict.fromkeys(plain))
+        for name, kept in keyed.items():
+            if isinstance(own.get(name), dict):
+                own[name].update({key: kept[key] for key in names & kept.keys()})
+
+
 def hide_results(access: Access, rows: Sequence[Model], given: Sequence[dict[str, Any]]) -> None:
     """Take off the saved instances the hidden values that saving has put there. `given` is what each had before."""
     if not rows:
