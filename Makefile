@@ -6,9 +6,9 @@ LOWEST_VENV ?= .venv-lowest
 
 PY := $(VENV)/bin/python
 PYTEST := -m pytest -n auto --maxprocesses 4
-ADAPTERS := $(addprefix tests/,admin rest views tokens granting/delegation trail test_backends.py test_decorators.py)
+ADAPTERS := $(addprefix tests/,admin rest views tokens test_backends.py test_decorators.py)
 
-.PHONY: demo test test-slow test-enforced test-compatibility test-packages test-lowest mutants bench faults
+.PHONY: demo test test-slow test-enforced test-compatibility test-packages test-lowest coverage mutants bench faults
 
 demo: $(VENV)/.installed-example
 	$(PY) manage.py migrate --verbosity 0
@@ -43,6 +43,9 @@ $(LOWEST_VENV)/.installed: pyproject.toml tests/lowest.py
 	$(PYTHON) tests/lowest.py > $(LOWEST_VENV)/constraints.txt
 	$(LOWEST_VENV)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[test]' --constraint $(LOWEST_VENV)/constraints.txt
 	@touch $@
+
+coverage: $(VENV)/.installed-test
+	env -u TEST_DATABASE_URL $(PY) $(PYTEST) -m 'not slow' --cov --cov-fail-under 95
 
 # Breaks a copy of the package in twelve ways; the property tests must notice each.
 mutants: $(VENV)/.installed-test

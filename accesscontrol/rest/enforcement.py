@@ -13,7 +13,7 @@ from rest_framework.relations import PKOnlyObject
 
 from accesscontrol import bypass, internals
 from accesscontrol.enforcement import authentication, scope
-from accesscontrol.enforcement.model_fields import attributes
+from accesscontrol.enforcement.model_fields import attributes, relation_at
 from accesscontrol.enforcement.reads import hidden_relations
 from accesscontrol.enforcement.reads.hidden_fields import collecting_reads, hidden_names
 from accesscontrol.enforcement.reads.row_names import MEETING_NONE
@@ -68,10 +68,12 @@ def _to_internal_value(original: Callable[..., Any], serializer: Any, data: Any)
     for field in kept:
         field.read_only = True
     try:
-        return original(serializer, data)
+        values = original(serializer, data)
     finally:
         for field in kept:
             field.read_only = False
+    # A `validate()` counts on its relations being there. Assigning this None keeps the key.
+    return {field.source: None for field in kept if relation_at(type(row), field.source)} | values
 
 
 def _comes_back_unseen(field: Any, row: Model, data: Mapping[str, Any]) -> bool:

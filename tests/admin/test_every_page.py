@@ -112,7 +112,7 @@ def grow(w, first, count, rows):
     return docs[0]
 
 
-@pytest.mark.no_cover
+@pytest.mark.slow
 def test_no_page_grows_with_the_data(shops, staff):
     w = shops
     for role in ("permission-manager", "editor"):

@@ -13,6 +13,8 @@ from django.db import connection
 
 import accesscontrol
 
+pytestmark = pytest.mark.slow
+
 # In order: each builds on the ones before it.
 SCENARIOS = {
     "people.Person": [
