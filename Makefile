@@ -47,7 +47,7 @@ $(LOWEST_VENV)/.installed: pyproject.toml tests/lowest.py
 coverage: $(VENV)/.installed-test
 	env -u TEST_DATABASE_URL $(PY) $(PYTEST) -m 'not slow' --cov --cov-fail-under 95
 
-# Breaks a copy of the package in twelve ways; the property tests must notice each.
+# Breaks a copy of the package in several ways; the property tests must notice each.
 mutants: $(VENV)/.installed-test
 	$(PY) -m tests.properties.mutants
 

@@ -74,7 +74,7 @@ def _treebeard_placing(original: Original, manager: Any, /, *args: Any, **kwargs
     finally:
         for row in (result, *args, *kwargs.values()) if scope.hides() else ():
             if isinstance(row, Model):
-                # It may have been loaded with sight of the whole table.
+                # It may have been loaded by code that sees the whole table.
                 vars(row).pop("_cached_parent_obj", None)
 
 

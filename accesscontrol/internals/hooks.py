@@ -68,6 +68,13 @@ def intercept_private(point: str, around: Callable[..., Any]) -> None:
     intercept(*private_point(point), around)
 
 
+def intercept_own_delete(around: Callable[..., Any]) -> None:
+    """Intercept the DELETE compiler's own copy of its inherited `execute_sql`, if django-cachalot has made one."""
+    compiler = import_module("django.db.models.sql.compiler").SQLDeleteCompiler
+    if "execute_sql" in vars(compiler):
+        intercept(compiler, "execute_sql", around)
+
+
 def generic_key_descriptor() -> type:
     """The class whose `__get__` reads a `GenericForeignKey`. Django 6.1 split it from the field."""
     fields = import_module("django.contrib.contenttypes.fields")

@@ -126,6 +126,8 @@ def check_enforced_queries_are_each_principals_own_and_current(m):
     ac.grant(a.user, "delete", on=a.rows[0])
     with ac.enforced(a.user):
         m.Document.objects.get(pk=a.rows[0].pk).delete()
+        with pytest.raises(ac.AccessDenied):
+            m.Document.objects.all()._raw_delete("default")
     assert seen(a.user) == 2
     a.project.realm = b.realm
     a.project.save()

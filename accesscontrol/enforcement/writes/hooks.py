@@ -25,7 +25,7 @@ from accesscontrol.enforcement.writes.guard import WriteGuard, checking_began, g
 from accesscontrol.enforcement.writes.operations import Operation, is_idle, perform
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.internals import compiler as compiling
-from accesscontrol.internals.hooks import intercept, intercept_private
+from accesscontrol.internals.hooks import intercept, intercept_own_delete, intercept_private
 
 Original = Callable[..., Any]
 
@@ -282,6 +282,7 @@ def install(**kwargs: Any) -> None:
         intercept(QuerySet, "bulk_update", _bulk_update)
         intercept(QuerySet, "bulk_create", _bulk_create)
         intercept_private("execute", partial(_execute, False))
+        intercept_own_delete(partial(_execute, False))
         intercept_private("execute insert", partial(_execute, True))
         m2m_changed.send = partial(_links_changed, m2m_changed.send)  # type: ignore[method-assign]  # it has no hook
         related_managers.install()

@@ -88,7 +88,7 @@ class Placing:
 
 
 def shifting(call: Callable[[], Any], given: Collection[Any], mode: bypass.Mode = bypass.STRUCTURE) -> Any:
-    """Make the call with sight of the whole database. What it loads does not stay on the rows among `given`."""
+    """Let the call see the whole database. What it loads does not stay on the rows among `given`."""
     rows = [(each, set(vars(each))) for each in given if isinstance(each, Model)]
     result = None
     try:

@@ -62,7 +62,7 @@ def hidden_columns(access: Access, stored: Sequence[Model], among: Iterable[Fiel
 
 
 def set_unseen(row: Model, field: Field) -> bool:
-    """Whether the instance's value for the column was set without sight of the stored one."""
+    """Whether the instance's value for the column was set by code that had not seen the stored one."""
     return field.attname in vars(row) and (row._state.adding or field.attname in hidden_fields.blindly_assigned(row))
 
 
