@@ -12,7 +12,7 @@ from django.http import HttpRequest
 
 from accesscontrol import current
 from accesscontrol.conf import settings
-from accesscontrol.enforcement import authentication, report, scope
+from accesscontrol.enforcement import authentication, on_commit, report, scope
 from accesscontrol.enforcement.reads import hidden_fields, hidden_relations, queries, reporting, row_names, validation
 from accesscontrol.enforcement.writes import hooks
 from accesscontrol.engine.access import Access, access
@@ -40,8 +40,10 @@ def install() -> None:
     with _lock:
         if not _Installed.hooks:
             hooks.install()
-            for module in (queries, reporting, hidden_fields, hidden_relations, row_names, validation, authentication):
+            for module in (queries, reporting, hidden_fields, hidden_relations, row_names, validation):
                 module.install()
+            authentication.install()
+            on_commit.install()
             installing.send(None)
             _Installed.hooks = True
         hidden_fields.make_all_hideable()

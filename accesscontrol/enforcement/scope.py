@@ -11,7 +11,7 @@ from typing import Any
 from django.http import HttpRequest
 
 from accesscontrol import bypass, current
-from accesscontrol.engine.access import Access, access
+from accesscontrol.engine.access import Access, access, block_realm, confined
 
 _MAX_CREATED = 10_000
 
@@ -26,6 +26,8 @@ class Scope:
     #: The keys of the latest rows that were created here, each with its creator's key. Their links may still be set.
     created: dict[Any, Any] = field(default_factory=dict)
     created_accounts: list[Any] = field(default_factory=list)
+    #: The latest access that a realm has confined, that realm, and the result.
+    confined: tuple[Access, int, Access] | None = None
     #: The latest write that was refused, for a view that turns every exception into a 500 of its own.
     refusal: Exception | None = None
 
@@ -72,8 +74,17 @@ def reports() -> bool:
 
 
 def principal_access() -> Access:
-    """The access that is enforced: the current principal's, or a visitor's where there is none."""
-    if (found := current.current_access()) is not None:
+    """The access that is enforced: the current principal's, or a visitor's where there is none.
+
+    The realm of an outer block still confines it, so that naming a user again does not open their other realms.
+    """
+    scope, found = _scope.get(), current.current_access()
+    if found is None:
+        return access(scope.request if scope is not None and scope.reports_only else None)
+    if scope is None or (realm_id := block_realm.get()) is None:
         return found
-    scope = _scope.get()
-    return access(scope.request if scope is not None and scope.reports_only else None)
+    # Kept, since a write to the user's own row changes it.
+    kept = scope.confined
+    if kept is None or kept[:2] != (found, realm_id):
+        kept = scope.confined = found, realm_id, confined(found, realm_id)
+    return kept[2]

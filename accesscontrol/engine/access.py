@@ -302,6 +302,13 @@ def engine_of(access: Access) -> Engine:
     return access._engine
 
 
+def confined(access: Access, realm_id: int) -> Access:
+    """The same principal's access, confined to this realm as well."""
+    narrower = copy.copy(access)
+    narrower._realm_id = confine(access._realm_id, realm_id)
+    return narrower
+
+
 @bypass.unenforced
 def ignore_edits(access: Access, row: Any) -> None:
     """Make `access` use its user as stored from now on, if `row` is that user object or is cached on it.

@@ -93,7 +93,7 @@ def check(guard: WriteGuard, link: Link, rows: Sequence[Model], using: str, addi
         must_see = guard.enforcing or (guard.declares(link.other.model) and not _is_managers_end(link.other))
         if adding and must_see:
             _require_visible(guard, link, rows, link.other, others)
-        owners = _ends(rows, link.owner, using, lock=True)
+        owners = _written_owner(guard, link, rows) or _ends(rows, link.owner, using, lock=True)
         if adding and guard.enforcing:
             _require_visible(guard, link, rows, link.owner, owners)
         pairs = {(link.owner.key_in(row), link.other.key_in(row)) for row in rows}
@@ -104,6 +104,17 @@ def check(guard: WriteGuard, link: Link, rows: Sequence[Model], using: str, addi
             if owner in owners and other in others:
                 by_owner[owners[owner]].append(others[other])
         _check_owners(guard, link, by_owner, using, adding)
+
+
+def _written_owner(guard: WriteGuard, link: Link, rows: Sequence[Model]) -> dict[Any, Model]:
+    """The manager's own instance, if the links are all its own and the guard has already locked or created it."""
+    manager = _manager_for(link.owner.column.model)
+    if manager is None or not _is_managers_end(link.owner) or not guard.wrote(manager.instance):
+        return {}
+    key = base_field(link.owner.column).get_prep_value(manager.related_val[0])
+    return (
+        {key: manager.instance} if not manager.symmetrical and {link.owner.key_in(row) for row in rows} == {key} else {}
+    )
 
 
 def _is_managers_end(end: End) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 from django.contrib.auth import get_user_model
 from django.db import transaction
-from django.db.models import Model
+from django.db.models import DEFERRED, Model
 
 from accesscontrol import bypass
 from accesscontrol.enforcement.reads import hidden_fields
@@ -28,6 +28,14 @@ _running: ContextVar[tuple[Save, ...]] = ContextVar("accesscontrol.saves", defau
 def running_save(row: Model) -> Save | None:
     """The checked `save()` of this very instance that the running code is inside of."""
     return next((each for each in _running.get() if each.row is row and each.is_running), None)
+
+
+def _fill_in_parent_keys(row: Model) -> None:
+    """Give a multi-table child that was made with only its own key those of its parents, as `save()` is about to."""
+    for model in (type(row), *row._meta.all_parents):
+        for parent, link in model._meta.parents.items():
+            if link is not None and vars(row).get(parent._meta.pk.attname, DEFERRED) is None:
+                setattr(row, parent._meta.pk.attname, getattr(row, link.attname))
 
 
 class Save:
@@ -54,6 +62,7 @@ class Save:
         """Lock and check the stored row."""
         with bypass.Block(bypass.LIBRARY):
             row, guard = self.row, self.guard
+            _fill_in_parent_keys(row)
             self._old = old = write_checks.stored_row_with_same_key(row, self.using, lock=True)
             self._changed = set(write_checks.changed_fields(old, row))
             if old is not None and self._is_own_sign_in(old):

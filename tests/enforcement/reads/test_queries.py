@@ -129,6 +129,11 @@ def test_a_realm_confines_and_a_visitor_sees_what_is_public(shops):
     grant(shops.alice, "view", on=Product)
     with enforced(shops.alice, realm=shops.north):
         assert names(Product.objects.all()) == ["advert", "product-north"]
+        for inner in (acting_as, enforced):
+            with inner(shops.alice):
+                assert names(Product.objects.all()) == ["advert", "product-north"]
+        with enforced(shops.alice, realm=shops.south):
+            assert names(Product.objects.all()) == ["advert", "product-south"]
     with enforced(None):
         assert list(Product.objects.values_list("name", "cost")) == [("advert", None)]
 

@@ -7,7 +7,7 @@ from django.db.models.signals import post_save
 from accesscontrol import access, enforced, grant, granted, revoke, where
 from accesscontrol.decorators import requires
 from accesscontrol.models import AuditEvent, Grant
-from tests.app.models import Doc, Invoice, Line, Note, Payment, Post, Tag
+from tests.app.models import Doc, Invoice, Line, Memo, Note, Payment, Post, Tag
 from tests.enforcement.support import everything, refused, stored
 
 
@@ -206,3 +206,13 @@ def test_a_write_that_comes_past_the_hooks_is_refused(e):
     grant(e.alice, "delete", on=Tag)
     with enforced(e.alice), refused():
         Doc.tags.through.objects.all()._raw_delete("default")
+
+
+def test_a_multi_table_child_can_be_saved_by_its_own_key_alone(e):
+    mine, theirs = (Memo.objects.create(name="memo", project=e.pA) for _ in range(2))
+    grant(e.alice, ["view", "change"], on=mine)
+    with enforced(e.alice):
+        Memo(pk=mine.pk, name="edited").save(update_fields=["name"])
+        with refused():
+            Memo(pk=theirs.pk, name="edited").save(update_fields=["name"])
+    assert stored(mine, "name") == "edited"
