@@ -163,8 +163,6 @@ def check_states(written: Sequence[tuple[Write, Model]], saved: bool) -> None:
 @bypass.unenforced
 def check_fields(changes: Sequence[Change]) -> None:
     """Raise `AccessDenied` unless the fields may be written. An update is checked on the row as it was."""
-    if not changes:
-        return
     engine = changes[0].write.engine
 
     @cache

@@ -51,7 +51,6 @@ def test_a_user_signs_in_and_changes_their_password(w, client):
     assert client.get("/api/", headers={"Authorization": basic}).json() == "alice"
 
 
-@pytest.mark.filterwarnings("ignore:.*default mailer")
 def test_a_visitor_resets_a_password(w, client, mailoutbox):
     client.post("/password_reset/", {"email": "alice@example.com"})
     form = client.get(re.search(r"/reset/\S+", mailoutbox[0].body)[0]).url

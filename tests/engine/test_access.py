@@ -4,6 +4,7 @@ import pytest
 from asgiref.sync import async_to_sync
 from django.contrib.auth.models import AnonymousUser
 
+import accesscontrol as ac
 from accesscontrol import Access, AccessDenied, ConfigurationError, access, assign, grant
 from tests.app.models import Doc, Note, SoftDeleted
 from tests.factories import GroupFactory, UserFactory
@@ -91,3 +92,16 @@ def test_twins_answer_alike_from_async_code(w, either_size):
 
     async_to_sync(ask)()
     assert {row.name for row in w.pA.docs.all()} == {"doc-a1", "new"}
+
+
+def test_check_names_a_denied_field(w):
+    ac.grant(w.alice, ["view", "change"], on=w.a1)
+    with pytest.raises(ac.AccessDenied) as raised:
+        ac.access(w.alice).check("change", w.a1, "secret")
+    assert raised.value.fields == ["secret"]
+
+
+def test_prefetch_loads_only_the_allowed_rows(w):
+    ac.grant(w.alice, "view", on=w.a1)
+    project = type(w.pA).objects.prefetch_related(ac.access(w.alice).prefetch("docs", type(w.a1))).get(pk=w.pA.pk)
+    assert list(project.docs.all()) == [w.a1]

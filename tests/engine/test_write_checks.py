@@ -1,8 +1,22 @@
 import pytest
-from django.db import IntegrityError
+from django.contrib.auth.models import User
+from django.db import IntegrityError, models
 from django.db.models import F
 
-from accesscontrol import AccessDenied, ConfigurationError, access, assign, grant, granted, me, restrict, where
+from accesscontrol import (
+    AccessDenied,
+    ConfigurationError,
+    access,
+    assign,
+    grant,
+    granted,
+    internals,
+    me,
+    restrict,
+    where,
+)
+from accesscontrol.engine import write_checks
+from tests import factories
 from tests.app.models import Doc, Folder, Memo, Note, Product, Project
 from tests.factories import DocFactory, FolderFactory, RoleFactory
 from tests.support import allowed
@@ -186,3 +200,40 @@ def test_a_create_that_fails_late_leaves_the_instance_unsaved(w, policy, model):
     other = DocFactory(name="other", project=w.pA)
     RoleFactory(slug="author")
     assert access(w.alice).save(row).pk != other.pk
+
+
+@pytest.mark.parametrize(
+    ("field", "old", "new", "expected"),
+    [
+        (models.JSONField(), {"on": True}, {"on": 1}, True),
+        (models.JSONField(), {"on": [1]}, {"on": (1,)}, False),
+        (models.FileField(), "", None, False),
+        (models.FileField(), "a.txt", "b.txt", True),
+    ],
+)
+def test_a_value_differs_only_if_something_else_would_be_stored(field, old, new, expected):
+    assert write_checks.differs(field, old, new) is expected
+
+
+def test_a_cascade_that_reaches_a_user_meets_the_cap(w, monkeypatch):
+    root = factories.UserFactory(is_superuser=True)
+    monkeypatch.setattr(internals, "rows_deleted_with", lambda rows, using: [*rows, root])
+    grant(w.alice, "delete", on=w.a1)
+    with pytest.raises(AccessDenied):
+        access(w.alice).delete(w.a1)
+
+
+def test_a_request_judges_its_users_edit_of_their_own_row_as_stored(w, rf, policy):
+    policy(User)
+    request = rf.get("/")
+    request.user, w.alice.is_superuser = w.alice, True
+    with pytest.raises(AccessDenied):
+        access(request).save(w.alice)
+    assert not access(request).can("view", w.a1)
+
+
+def test_a_multi_table_child_is_saved_if_it_has_its_parents_key(w):
+    memo = Memo.objects.create(name="memo", project=w.pA)
+    grant(w.alice, "change", on=memo)
+    memo.urgent = True
+    assert access(w.alice).save(memo) and Memo.objects.get().urgent
