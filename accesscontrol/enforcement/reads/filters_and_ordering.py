@@ -13,7 +13,7 @@ from typing import Any
 from django.db.models import Case, F, ForeignKey, Model, OrderBy, Q, QuerySet, When
 from django.db.models.expressions import BaseExpression
 
-from accesscontrol import bypass
+from accesscontrol import bypass, internals
 from accesscontrol.enforcement.model_fields import back_field, is_many
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
 from accesscontrol.engine.access import Access
@@ -158,7 +158,7 @@ class QueryGuard:
         default = queryset.model._meta.ordering if query.default_ordering else None
         given = list(query.order_by or default or ())
         terms = [masked for term in given for masked in self._order_terms(queryset, term)]
-        if query.is_sliced or query.combinator or _same_terms(terms, given):
+        if not internals.can_be_filtered(queryset) or _same_terms(terms, given):
             return queryset
         # Without a tie-break, the order of masked rows would be the database's to choose.
         return queryset.order_by(*terms, "pk")

@@ -208,7 +208,7 @@ def filter_allowed(access: Access, rows: Any, action: str, field: str | None = N
     if isinstance(rows, Manager):
         rows = rows.all()
     if isinstance(rows, QuerySet):
-        if not rows.query.is_sliced and not rows.query.combinator:
+        if internals.can_be_filtered(rows):
             return access.filter(action, rows, field) if has_policy(rows.model) else rows
         if has_policy(rows.model) and not internals.yields_rows(rows):
             node = engine_of(access).plan(rows.model, action, field).node

@@ -225,6 +225,10 @@ class WriteGuard:
         """Whether writes to this model are being checked against its policy."""
         return has_policy(model) and (self.enforcing or self.declares(model))
 
+    def is_set_by_application(self, model: type[Model], field: Field) -> bool:
+        """Whether no form of a declared model offers the field and no caller sent it, as with a total or an author."""
+        return self.declares(model) and not field.editable and field not in self.supplied
+
     def wrote(self, row: Any) -> bool:
         """Whether this request has saved the row, or deleted it as the row of its operation."""
         return id(row) in self._deleted or (has_policy(type(row)) and key_of(row) in self.written)

@@ -12,7 +12,7 @@ from django.db import IntegrityError, transaction
 from django.db.models import Model, Q
 
 from accesscontrol import bypass, internals
-from accesscontrol.batching import chunks
+from accesscontrol.batching import BATCH, chunks
 from accesscontrol.enforcement.reads import hidden_fields
 from accesscontrol.enforcement.writes import links, updates, values
 from accesscontrol.enforcement.writes.guard import WriteGuard
@@ -61,13 +61,10 @@ class BulkCreate:
             links.check(guard, link, self._new, self.using, adding=True)
         if self._new and updates.checks_rows(guard, self.model):
             self._write = write = guard.begin_create(self._new[0], self.using)
-            declared = guard.declares(self.model)
             changes = (write_checks.change_by_saving(write, row) for row in self._new)
             write_checks.check_changes(
                 [
-                    Change(
-                        write, new, [each for each in fields if each.editable or not declared or each in guard.supplied]
-                    )
+                    Change(write, new, [each for each in fields if not guard.is_set_by_application(self.model, each)])
                     for _, new, fields in changes
                 ]
             )
@@ -96,7 +93,7 @@ class BulkCreate:
 
         wanted = [(key, row) for row in self.rows if None not in (key := identity(row))]
         rows, found = write_checks.stored_rows(self.model, self.using, lock=True), {}
-        for batch in chunks([row for _, row in wanted], 10_000 if len(fields) == 1 else 400):
+        for batch in chunks([row for _, row in wanted], BATCH if len(fields) == 1 else 400):
             if len(fields) == 1:
                 matching = Q((f"{fields[0].attname}__in", [getattr(row, fields[0].attname) for row in batch]))
             else:

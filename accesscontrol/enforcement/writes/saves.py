@@ -114,8 +114,7 @@ class Save:
             return False
         if guard.enforcing and field not in self._changed:
             return False
-        # What no form offers and no caller sent is the application's doing, such as a total or an author.
-        return bool(field.editable or field in guard.supplied or not guard.declares(type(self.row)))
+        return not guard.is_set_by_application(type(self.row), field)
 
     def _is_user(self) -> bool:
         return isinstance(self.row, get_user_model()._meta.concrete_model or Model)

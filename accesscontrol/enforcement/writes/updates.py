@@ -56,13 +56,12 @@ def check_edits(guard: WriteGuard, edits: Sequence[Edit], using: str) -> list[Ed
         links.check_edit(guard, link, olds, news, using)
     if by_row and real:
         writes = guard.require_updates(olds, using)
-        declared = guard.declares(model) and not guard.enforcing
         write_checks.check_changes(
             [
                 Change(
                     write,
                     edit.new,
-                    [each for each in fields if each.editable or not declared or each in guard.supplied],
+                    [each for each in fields if guard.enforcing or not guard.is_set_by_application(model, each)],
                 )
                 for write, (edit, fields) in zip(writes, real, strict=True)
             ]
