@@ -95,6 +95,8 @@ def test_streams_keep_their_own_user_and_lend_it_to_nobody(e, client):
     client.force_login(e.bob)
     second = client.get("/streamed").streaming_content
     assert [next(first), next(second), is_clean(), Doc.objects.count(), next(first)] == [b"2", b"0", True, 3, b"2"]
+    # A stream that is left to the garbage collector sets context variables from there, which can crash Python 3.11.
+    assert [*first, *second] == [b"0"]
 
 
 def test_concurrent_async_requests_keep_their_own_users(e):
