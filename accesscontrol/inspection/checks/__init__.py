@@ -8,12 +8,12 @@ from django.core import checks
 from accesscontrol.inspection.checks import (
     django_tenants,
     middleware,
-    policies,
     reversion,
     settings,
     stored_data,
-    views,
 )
+from accesscontrol.inspection.checks.policies import registered
+from accesscontrol.inspection.checks.views import routes
 
 
 def connect() -> None:
@@ -24,15 +24,15 @@ def connect() -> None:
         settings.check_setting_names,
         settings.check_interceptors,
         middleware.check_middleware,
-        policies.check_policies,
-        policies.check_registration,
-        policies.check_named_permissions,
+        registered.check_policies,
+        registered.check_registration,
+        registered.check_named_permissions,
         stored_data.check_limiting_roles,
         django_tenants.check_tenant_apps,
         reversion.check_versions,
     ):
         checks.register(check, "accesscontrol")
-    checks.register(views.check_views, "accesscontrol", checks.Tags.urls)
+    checks.register(routes.check_views, "accesscontrol", checks.Tags.urls)
     checks.register(stored_data.check_roles, "accesscontrol", checks.Tags.database)
     checks.register(stored_data.check_targets, "accesscontrol", checks.Tags.database)
     checks.register(stored_data.check_stored, "accesscontrol", checks.Tags.database)

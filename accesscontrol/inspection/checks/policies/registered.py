@@ -13,10 +13,10 @@ from django.core.checks import CheckMessage
 from django.db.models import Model
 
 from accesscontrol.inspection.bytecode import is_library
-from accesscontrol.inspection.checks.filtering_managers import check_filtering_managers
-from accesscontrol.inspection.checks.me_paths import check_user_paths
 from accesscontrol.inspection.checks.messages import Messages, error, warning
-from accesscontrol.inspection.checks.policy_attributes import check_attributes
+from accesscontrol.inspection.checks.policies.attributes import check_attributes
+from accesscontrol.inspection.checks.policies.filtering_managers import check_filtering_managers
+from accesscontrol.inspection.checks.policies.me_paths import check_user_paths
 from accesscontrol.inspection.checks.spelling import words_in
 from accesscontrol.inspection.urlconf import routes
 from accesscontrol.policy import named_permissions
