@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 from asgiref.sync import iscoroutinefunction
@@ -103,18 +103,23 @@ def as_caller() -> AbstractContextManager[None]:
     return _inside(None if (block := current()) is None else block.outer)
 
 
-def unenforced(function: F) -> F:
-    """Decorate a function, sync or async, so that it sees the whole database and its writes are not checked."""
+def run_inside(block: Callable[[], AbstractContextManager[Any]], function: F) -> F:
+    """Wrap a function, sync or async, so that each call runs in a new `block()`."""
 
     def calling(*args: Any, **kwargs: Any) -> Any:
-        with Block(LIBRARY):
+        with block():
             return function(*args, **kwargs)
 
     async def awaiting(*args: Any, **kwargs: Any) -> Any:
-        with Block(LIBRARY):
+        with block():
             return await function(*args, **kwargs)
 
     return cast(F, wraps(function)(awaiting if iscoroutinefunction(function) else calling))
+
+
+def unenforced(function: F) -> F:
+    """Decorate a function, sync or async, so that it sees the whole database and its writes are not checked."""
+    return run_inside(partial(Block, LIBRARY), function)
 
 
 def unreported(function: F) -> F:

@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import wraps
 from inspect import isasyncgenfunction, isgeneratorfunction
 from typing import Any, TypeVar, cast
 
-from asgiref.sync import iscoroutinefunction
-
+from accesscontrol.bypass import run_inside
 from accesscontrol.engine.access import Access, access, block_realm
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.included_views import decorate_included
@@ -84,16 +82,7 @@ class _Unrestricted:
             raise ConfigurationError(
                 "@unrestricted() would end before this generator starts. Use it inside, with `with`."
             )
-
-        def calling(*args: Any, **kwargs: Any) -> Any:
-            with principal_from(_UNRESTRICTED):
-                return function(*args, **kwargs)
-
-        async def awaiting(*args: Any, **kwargs: Any) -> Any:
-            with principal_from(_UNRESTRICTED):
-                return await function(*args, **kwargs)
-
-        return cast(F, mark(wraps(function)(awaiting if iscoroutinefunction(function) else calling), "unrestricted"))
+        return cast(F, mark(run_inside(_Unrestricted, function), "unrestricted"))
 
 
 def unrestricted() -> _Unrestricted:
