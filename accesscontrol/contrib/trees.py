@@ -55,10 +55,10 @@ def _forget_sort_value(row: Model, name: str, **kwargs: Any) -> None:
 
 
 def _hook_mptt(module: Any) -> None:
-    for name in ("insert_node", "move_node", "rebuild", "build_tree_nodes"):
+    for name in ("insert_node", "move_node", "rebuild", "partial_rebuild", "build_tree_nodes"):
         intercept(module.TreeManager, name, partial(_placing, _mptt_layout))
-    # It finishes the writes in `delay_mptt_updates()`, which were judged and may have deleted the writer's last grant.
-    module.TreeManager.partial_rebuild = bypass.unenforced(module.TreeManager.partial_rebuild)
+    # Its end finishes the writes in its block, which were judged and may have deleted the writer's last grant.
+    module.TreeManager.delay_mptt_updates = bypass.unenforced_around(module.TreeManager.delay_mptt_updates)
     hidden_fields.unloaded.connect(_forget_sort_value)
 
 

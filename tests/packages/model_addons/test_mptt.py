@@ -52,6 +52,7 @@ WRITES = {
     "beside root": ("change", lambda a, b, c: b.move_to(a, "left"), "x b(z) a(y c) w"),
     "delete": ("delete", lambda a, b, c: c.delete(), "x a(y b(z)) w"),
     "rebuild": ("change", lambda a, b, c: Genre.objects.rebuild(), "x a(y b(z) c) w"),
+    "partial rebuild": ("change", lambda a, b, c: Genre.objects.partial_rebuild(a.tree_id), "x a(y b(z) c) w"),
 }
 
 
