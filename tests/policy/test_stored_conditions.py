@@ -3,9 +3,10 @@ from decimal import Decimal
 from uuid import UUID
 
 import pytest
+from django.contrib.auth.models import User
 from django.db.models import F
 
-from accesscontrol import ConfigurationError, InvalidInput, access, grant, me
+from accesscontrol import ConfigurationError, InvalidInput, access, assign, grant, me, restrict
 from accesscontrol.models import Grant
 from tests.app.models import Doc, Specimen
 from tests.support import allowed
@@ -94,6 +95,22 @@ def test_a_condition_reads_a_related_user_but_not_their_password(w, policy):
     grant(w.alice, "view", on=Doc, where={"owner__username__startswith": "b"})
     with pytest.raises(InvalidInput, match="password"):
         grant(w.alice, "view", on=Doc, where={"owner__password__startswith": "b"})
+
+
+def test_a_condition_on_users_reads_their_password_only_if_the_policy_names_it(w, policy):
+    condition = {"password__startswith": "b"}
+    User.objects.filter(pk=w.bob.pk).update(password="b-hash")
+    policy(User, condition_paths=["password"])
+    grant(w.alice, "view", on=User, where=condition)
+    grant(w.carol, "view", on=User)
+    assign(w.carol, "viewer")
+    restrict("viewer", "view", on=User, where=condition)
+    assert allowed(w.alice, "view", User) == {w.bob} and allowed(w.carol, "view", User)
+    policy(User, condition_paths=[])
+    with pytest.raises(InvalidInput, match="password"):
+        grant(w.bob, "view", on=User, where=condition)
+    for user in User.objects.all():
+        assert allowed(user, "view", User) == set()
 
 
 @pytest.mark.parametrize(

@@ -123,7 +123,7 @@ def _parse_lookup(policy: BoundPolicy, lookup: object, value: Any) -> _Value:
 def _check_path_allowed(policy: BoundPolicy, lookup: str, path: Path) -> None:
     """Raise unless the path is a field of the model itself or is allowed by `condition_paths`.
 
-    A related user's password is allowed only if `condition_paths` names that very field.
+    A user's password is allowed only if `condition_paths` names that very field.
     """
     named = list(path.named)
     if len(named) > 1 and getattr(named[-1], "primary_key", False):
@@ -131,9 +131,9 @@ def _check_path_allowed(policy: BoundPolicy, lookup: str, path: Path) -> None:
     names = [field.name for field in named]
     own = len(named) == 1 and isinstance(named[0], models.Field)
     declared = policy.declared.condition_paths
-    if own or "__".join(names) in declared:
+    if "__".join(names) in declared:
         return
-    if "__".join(names[:-1]) not in declared:
+    if not own and "__".join(names[:-1]) not in declared:
         raise ValueError(_("This path is not in the condition_paths of %(model)s.") % {"model": policy.label})
     if _is_password(named[-1]):
         raise ValueError(_("A condition cannot read a password."))
