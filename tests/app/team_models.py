@@ -15,3 +15,9 @@ class Crew(Group):
     """A group that goes with its organisation."""
 
     org = models.ForeignKey("app.Org", models.CASCADE, related_name="+")
+
+
+class Squad(Group):
+    """A group with a key of its own."""
+
+    code = models.CharField(primary_key=True, max_length=20)

@@ -7,6 +7,7 @@ from django.core import checks
 
 from accesscontrol.inspection.checks import (
     django_tenants,
+    groups,
     middleware,
     reversion,
     settings,
@@ -24,6 +25,7 @@ def connect() -> None:
         settings.check_setting_names,
         settings.check_interceptors,
         middleware.check_middleware,
+        groups.check_group_model,
         registered.check_policies,
         registered.check_registration,
         registered.check_named_permissions,
