@@ -23,7 +23,7 @@ def built(release, new_site):
     def build(apps):
         site = new_site(apps)
         dumps = [f"manage dumpdata {options} --output {name}{apps}.json" for name, options in DUMPS.items()]
-        return site, site.run(release, "manage migrate", "create", *dumps, "contents", *READ, *WRITE)
+        return site, site.run(release, "manage migrate", "create", *dumps, "contents", *READ, "pickled", *WRITE)
 
     return build
 
@@ -31,7 +31,7 @@ def built(release, new_site):
 @pytest.fixture(scope="module", params=["", "people"], ids=["integer user key", "text user key"])
 def upgraded(request, built):
     site, before = built(request.param)
-    return SimpleNamespace(before=before, after=site.run(TODAY, "manage migrate", *READ, *WRITE))
+    return SimpleNamespace(before=before, after=site.run(TODAY, "manage migrate", *READ, "unpickled", *WRITE))
 
 
 @pytest.fixture(scope="module", params=DUMPS)
@@ -64,6 +64,10 @@ def test_each_sample_condition_opens_one_book(upgraded):
 @pytest.mark.parametrize("step", READ)
 def test_migrating_changes_no_row_and_no_answer(upgraded, step):
     assert_kept(upgraded.before[step], upgraded.after[step])
+
+
+def test_pickled_querysets_load_and_give_the_same_rows(upgraded):
+    assert_kept(upgraded.before["pickled"], upgraded.after["unpickled"])
 
 
 def assert_writes_find_the_records(before, after):

@@ -1,5 +1,8 @@
 """Every question that the release can answer, each under a name that does not depend on generated keys."""
 
+import pickle
+from pathlib import Path
+
 import jwt
 from django.contrib.auth.models import AnonymousUser, Group
 from library.models import Book, Day, Fee, Scan, Shelf, Topic
@@ -80,6 +83,35 @@ def decisions():
         checked = [book for book in rows[Book] if asker.can("delete", book)]
         found[f"condition {number}"] = [names(checked), names(asker.filter("delete", Book))]
     return found
+
+
+def _pickles():
+    return Path(f"{User._meta.model_name}.pickle")
+
+
+def pickled():
+    """Pickles the filtered querysets of each user, and returns their rows."""
+    found = {
+        f"{name}: {action} {model.__name__}": access(user).filter(action, model)
+        for name, user in users().items()
+        for model in [*MODELS, *(getattr(models, each) for each in OURS)]
+        for action in ("view", "delete")
+    }
+    found["with a field"] = access(named(User, "direct")).filter("view", Book, "budget")
+    for number in range(len(CONDITIONS)):
+        found[f"condition {number}"] = access(bearer(case=number)).filter("delete", Book)
+    _pickles().write_bytes(pickle.dumps(found))
+    return {name: [sorted(str(row.pk) for row in rows)] * 3 for name, rows in found.items()}
+
+
+def unpickled():
+    """The rows of each: as they were kept, fetched again, and fetched after it has been pickled once more."""
+    return {
+        name: [
+            sorted(str(row.pk) for row in each) for each in (rows, rows.all(), pickle.loads(pickle.dumps(rows)).all())
+        ]
+        for name, rows in pickle.loads(_pickles().read_bytes()).items()
+    }
 
 
 def management():

@@ -15,7 +15,7 @@ from django.contrib.contenttypes.models import ContentType
 from django.core.management import call_command, get_commands, load_command_class
 from django.core.serializers.json import DjangoJSONEncoder
 from django.db import connection, transaction
-from questions import decisions, management, routes  # noqa: F401 - they are steps
+from questions import decisions, management, pickled, routes, unpickled  # noqa: F401 - they are steps
 
 import accesscontrol
 from accesscontrol import EVERYONE, assign, grant, restrict, revoke, unassign, unrestrict
