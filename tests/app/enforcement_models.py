@@ -83,3 +83,10 @@ class Offer(models.Model):
         self.repriced += self.price != self.old_price or self.price != self.loaded["price"]
         super().save(**kwargs)
         self.old_price, self.loaded = self.price, {"price": self.price}
+
+
+class Pal(models.Model):
+    """Has a symmetrical field."""
+
+    name = models.CharField(max_length=20, blank=True)
+    friends = models.ManyToManyField("self", blank=True)

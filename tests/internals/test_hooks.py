@@ -115,9 +115,3 @@ def test_related_managers_define_the_methods_that_are_replaced():
     classes = Doc.tags.related_manager_cls, Doc.owner.field.remote_field.model.owned_docs.related_manager_cls
     for kind in (*classes, generic_manager_class()):
         assert {"get_queryset", "add", "remove", "clear", "set"} <= vars(kind).keys()
-
-
-def test_a_link_manager_tells_its_two_ends(w):
-    tags, through = w.a1.tags, Doc.tags.through
-    assert (tags.through, tags.source_field, tags.target_field) == (through, through.doc.field, through.tag.field)
-    assert (tags.related_val, tags.symmetrical, tags.instance) == ((w.a1.pk,), False, w.a1)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any
 
 from django.db.models import ManyToManyField, Model
@@ -21,35 +22,45 @@ from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import engine_of
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.write_checks import Change, Write
+from accesscontrol.internals.related_managers import LinkSide
 from accesscontrol.policy.lookups.paths import base_field
 
-#: The related manager whose `add`, `remove`, `clear` or `set` is running.
-_manager: ContextVar[Any] = ContextVar("accesscontrol.link_manager", default=None)
+#: The keys of a link's owner and of its other end.
+Pair = tuple[Any, Any]
+
+
+@dataclass
+class _Call:
+    """A running `add`, `remove`, `clear` or `set` of a related manager, and what its checks need not do twice."""
+
+    side: LinkSide
+    loaded: dict[End, dict[Any, Model]] = field(default_factory=dict)
+    added: set[Pair] = field(default_factory=set)
+
+
+_call: ContextVar[_Call | None] = ContextVar("accesscontrol.link_manager", default=None)
 
 
 @contextmanager
-def through_manager(manager: Any) -> Iterator[None]:
-    token = _manager.set(manager)
+def through_manager(side: LinkSide) -> Iterator[None]:
+    token = _call.set(_Call(side))
     try:
         yield
     finally:
-        _manager.reset(token)
+        _call.reset(token)
 
 
-def _manager_for(model: type[Model]) -> Any:
-    manager = _manager.get()
-    return (
-        manager if manager is not None and manager.through._meta.concrete_model is model._meta.concrete_model else None
-    )
+def _call_for(model: type[Model]) -> _Call | None:
+    call = _call.get()
+    return call if call is not None and call.side.through._meta.concrete_model is model._meta.concrete_model else None
 
 
 def checked_links(guard: WriteGuard, model: type[Model]) -> list[Link]:
     """The many-to-many fields that a write to this model changes, as far as the guard checks them."""
     if not (links := tables.links_in(model)) or not bypass.still_checks("link"):
         return []
-    if (manager := _manager_for(model)) is not None:
-        ends = {manager.source_field, manager.target_field}
-        links = [link for link in links if set(link.columns) == ends]
+    if (call := _call_for(model)) is not None:
+        links = [link for link in links if set(link.columns) == {call.side.near, call.side.far}]
     elif has_policy(model):
         return []
     elif not (model._meta.auto_created or guard.enforcing):
@@ -60,89 +71,88 @@ def checked_links(guard: WriteGuard, model: type[Model]) -> list[Link]:
     return [link for link in links if any(guard.checks(end.model) for end in (link.owner, link.other))]
 
 
-def _ends(rows: Sequence[Model], end: End, using: str, lock: bool) -> dict[Any, Model]:
-    """The stored rows at one end of the links, by the value that names them."""
-    keys, name = {end.key_in(row) for row in rows} - {None}, end.target.attname
-    stored = write_checks.stored_rows(end.model, using, lock)
-    found = (row for batch in chunks(list(keys)) for row in stored.filter(**{f"{name}__in": batch}))
-    return {base_field(end.target).get_prep_value(getattr(row, name)): row for row in found}
+def _side_at(end: End) -> LinkSide | None:
+    """The running manager's side of the relation, if its row is at this end."""
+    call = _call_for(end.column.model)
+    return call.side if call is not None and call.side.near is end.column else None
 
 
-def _unseen(guard: WriteGuard, ends: dict[Any, Model], field: str | None = None) -> set[Any]:
+def _own_key(side: LinkSide) -> Any:
+    return base_field(side.near).get_prep_value(side.value)
+
+
+def _pair(link: Link, row: Model) -> Pair:
+    """The link's two keys. The mirror image that a symmetrical field's manager writes counts as the link itself."""
+    owner, other, side = link.owner.key_in(row), link.other.key_in(row), _side_at(link.owner)
+    return (other, owner) if side is not None and side.symmetrical and other == _own_key(side) else (owner, other)
+
+
+def _ends(guard: WriteGuard, link: Link, end: End, keys: set[Any], using: str) -> dict[Any, Model]:
+    """The stored rows at one end of the links, by the value that names them. Owners are locked."""
+    is_owner, side = end is link.owner, _side_at(end)
+    if is_owner and side is not None and keys == {_own_key(side)} and guard.wrote(side.row):
+        return {_own_key(side): side.row}
+    # A trial's locks go with its savepoint.
+    call = None if guard.trial else _call_for(end.column.model)
+    loaded, name = {} if call is None else call.loaded.setdefault(end, {}), end.target.attname
+    stored = write_checks.stored_rows(end.model, using, lock=is_owner)
+    for batch in chunks(list(keys - loaded.keys() - {None})):
+        for row in stored.filter(**{f"{name}__in": batch}):
+            loaded[base_field(end.target).get_prep_value(getattr(row, name))] = row
+    return {key: row for key, row in loaded.items() if key in keys}
+
+
+def _unseen(guard: WriteGuard, ends: dict[Any, Model], name: str | None = None) -> set[Any]:
     """The keys of the rows that the principal cannot see. They know of their own row, whatever the policy says."""
-    hidden = set(guard.hidden_among(list(ends.values()), field))
+    hidden = set(guard.hidden_among(list(ends.values()), name))
     return {key for key, row in ends.items() if row in hidden and row != guard.access.principal.user}
 
 
 @bypass.unenforced
 def without_hidden(guard: WriteGuard, link: Link, rows: Sequence[Model], using: str) -> list[Model]:
     """The links that the principal can see, and so can have meant to remove."""
-    for end, field in ((link.owner, link.field.name), (link.other, None)):
-        if has_policy(end.model) and not _is_managers_end(end):
-            unseen = _unseen(guard, _ends(rows, end, using, lock=False), field)
-            rows = [row for row in rows if end.key_in(row) not in unseen]
+    for at, (end, name) in enumerate([(link.owner, link.field.name), (link.other, None)]):
+        if has_policy(end.model) and _side_at(end) is None:
+            unseen = _unseen(guard, _ends(guard, link, end, {_pair(link, row)[at] for row in rows}, using), name)
+            rows = [row for row in rows if _pair(link, row)[at] not in unseen]
     return list(rows)
 
 
+@bypass.unenforced
 def check(guard: WriteGuard, link: Link, rows: Sequence[Model], using: str, adding: bool) -> None:
     """Raise `AccessDenied` unless these rows of the through model may be added, or removed."""
-    if not rows:
+    call = _call_for(link.owner.column.model)
+    checked = call.added if call is not None and adding and not guard.trial else set()
+    if not (pairs := {_pair(link, row) for row in rows} - checked):
         return
-    with bypass.Block(bypass.LIBRARY):
-        others = _ends(rows, link.other, using, lock=False)
-        must_see = guard.enforcing or (guard.declares(link.other.model) and not _is_managers_end(link.other))
-        if adding and must_see:
-            _require_visible(guard, link, rows, link.other, others)
-        owners = _written_owner(guard, link, rows) or _ends(rows, link.owner, using, lock=True)
-        if adding and guard.enforcing:
-            _require_visible(guard, link, rows, link.owner, owners)
-        pairs = {(link.owner.key_in(row), link.other.key_in(row)) for row in rows}
-        if adding and rows[0]._meta.auto_created:
-            pairs -= _stored_pairs(guard, link, owners, using)
-        by_owner: dict[Model, list[Model]] = defaultdict(list)
-        for owner, other in _one_way(link, pairs):
-            if owner in owners and other in others:
-                by_owner[owners[owner]].append(others[other])
-        _check_owners(guard, link, by_owner, using, adding)
+    owner_keys, other_keys = map(set, zip(*pairs, strict=True))
+    others = _ends(guard, link, link.other, other_keys, using)
+    if adding and (guard.enforcing or (guard.declares(link.other.model) and _side_at(link.other) is None)):
+        _require_visible(guard, link.other, other_keys, others)
+    owners = _ends(guard, link, link.owner, owner_keys, using)
+    if adding and guard.enforcing:
+        _require_visible(guard, link.owner, owner_keys, owners)
+    stored = _stored_pairs(guard, link, owners, using) if adding and rows[0]._meta.auto_created else set()
+    by_owner: dict[Model, list[Model]] = defaultdict(list)
+    for owner, other in pairs - stored:
+        if owner in owners and other in others:
+            by_owner[owners[owner]].append(others[other])
+    _check_owners(guard, link, by_owner, using, adding)
+    checked |= pairs
 
 
-def _written_owner(guard: WriteGuard, link: Link, rows: Sequence[Model]) -> dict[Any, Model]:
-    """The manager's own instance, if the links are all its own and the guard has already locked or created it."""
-    manager = _manager_for(link.owner.column.model)
-    if manager is None or not _is_managers_end(link.owner) or not guard.wrote(manager.instance):
-        return {}
-    key = base_field(link.owner.column).get_prep_value(manager.related_val[0])
-    return (
-        {key: manager.instance} if not manager.symmetrical and {link.owner.key_in(row) for row in rows} == {key} else {}
-    )
-
-
-def _is_managers_end(end: End) -> bool:
-    return (manager := _manager_for(end.column.model)) is not None and manager.source_field is end.column
-
-
-def _require_visible(guard: WriteGuard, link: Link, rows: Sequence[Model], end: End, found: dict[Any, Model]) -> None:
+def _require_visible(guard: WriteGuard, end: End, keys: set[Any], found: dict[Any, Model]) -> None:
     """A missing row is refused as a hidden one is, so that the answer does not tell them apart."""
-    missing = {end.key_in(row) for row in rows} - {None} - found.keys()
-    if has_policy(end.model) and (missing or _unseen(guard, found)):
+    if has_policy(end.model) and (keys - {None} - found.keys() or _unseen(guard, found)):
         raise denial(guard.access.principal, "view", model=end.model)
 
 
-def _stored_pairs(guard: WriteGuard, link: Link, owners: dict[Any, Model], using: str) -> set[tuple[Any, Any]]:
+def _stored_pairs(guard: WriteGuard, link: Link, owners: dict[Any, Model], using: str) -> set[Pair]:
     """The links that the owners have, and show. Adding one of them again changes nothing."""
     shown = list(owners.keys() - _unseen(guard, owners, link.field.name))
     stored = link.owner.column.model._base_manager.using(using)
     rows = (row for batch in chunks(shown) for row in stored.filter(**{f"{link.owner.column.attname}__in": batch}))
     return {(link.owner.key_in(row), link.other.key_in(row)) for row in rows}
-
-
-def _one_way(link: Link, pairs: set[tuple[Any, Any]]) -> set[tuple[Any, Any]]:
-    """Without the mirror images that the manager of a symmetrical field writes beside its own instance's links."""
-    manager = _manager_for(link.owner.column.model)
-    if manager is None or not manager.symmetrical:
-        return pairs
-    own = base_field(link.owner.column).get_prep_value(manager.related_val[0])
-    return {(own, other if owner == own else owner) for owner, other in pairs}
 
 
 def _check_owners(guard: WriteGuard, link: Link, by_owner: dict[Model, list[Model]], using: str, adding: bool) -> None:

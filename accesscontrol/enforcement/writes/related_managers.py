@@ -17,21 +17,23 @@ from accesscontrol.enforcement.writes import links, values
 from accesscontrol.enforcement.writes.guard import guard_for
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.internals.hooks import forget_related_manager_classes, intercept, intercept_private
+from accesscontrol.internals.related_managers import link_side, managed_row
 
 Original = Callable[..., Any]
 
 
 def _write(original: Original, manager: Any, *args: Any, **kwargs: Any) -> Any:
-    model = getattr(manager, "through", manager.model)
+    row, side = managed_row(manager), link_side(manager)
+    model = manager.model if side is None else side.through
     with ExitStack() as stack:
         if scope.is_enforcing() and tables.is_protected(model):
             # Django's own block has no savepoint, so a refusal in it would leave the caller's transaction broken.
-            stack.enter_context(transaction.atomic(using=router.db_for_write(model, instance=manager.instance)))
-        if scope.reports() and (guard := guard_for("link")) is not None and guard.declares(type(manager.instance)):
+            stack.enter_context(transaction.atomic(using=router.db_for_write(model, instance=row)))
+        if scope.reports() and (guard := guard_for("link")) is not None and guard.declares(type(row)):
             # That guard keeps the hidden members, as enforcement would.
             stack.enter_context(bypass.Block(bypass.UNREPORTED))
-        if model is not manager.model:
-            stack.enter_context(links.through_manager(manager))
+        if side is not None:
+            stack.enter_context(links.through_manager(side))
         return original(manager, *args, **kwargs)
 
 
@@ -40,7 +42,7 @@ def _add_children(original: Original, manager: Any, *rows: Any, **kwargs: Any) -
     guard = guard_for("bulk")
     if guard is not None and guard.enforcing and has_policy(manager.model):
         keys = {row.pk for row in rows if isinstance(row, Model) and not row._state.adding}
-        using = router.db_for_write(manager.model, instance=manager.instance)
+        using = router.db_for_write(manager.model, instance=managed_row(manager))
         if values.only_keys(manager.model._base_manager.using(using), keys).count() < len(keys):
             raise denial(guard.access.principal, "view", model=manager.model)
     return original(manager, *rows, **kwargs)
@@ -50,7 +52,7 @@ def _get_queryset(original: Original, manager: Any) -> Any:
     """What was prefetched under enforcement lacks the hidden rows, which a total or a predicate has to count."""
     if not scope.is_enforcing() or bypass.seeing_everything() is None:
         return original(manager)
-    with internals.without_prefetched(manager.instance):
+    with internals.without_prefetched(managed_row(manager)):
         return original(manager)
 
 

@@ -5,7 +5,7 @@ from django.contrib.auth.models import Group, User
 
 from accesscontrol import enforced, grant, me, where
 from tests import factories
-from tests.app.models import Doc, Labelling, Tag
+from tests.app.models import Doc, Labelling, Pal, Tag
 from tests.enforcement.support import names, refused
 
 Through = Doc.tags.through
@@ -113,3 +113,20 @@ def test_joining_a_group_is_capped(e, policy):
         with refused():
             e.alice.groups.add(readers)
         e.alice.groups.add(plain)
+
+
+def test_a_symmetrical_link_needs_change_on_the_managers_row_alone(w, policy):
+    policy(Pal)
+    mine, seen, hidden = (Pal.objects.create(name=name) for name in ("mine", "seen", "hidden"))
+    grant(w.alice, "view", on=[mine, seen])
+    grant(w.alice, "change", on=mine)
+    with enforced(w.alice):
+        for row, other in [(seen, mine), (mine, hidden)]:
+            with refused():
+                row.friends.add(other)
+        mine.friends.add(seen)
+        with refused():
+            seen.friends.clear()
+        assert names(seen.friends.all()) == ["mine"]
+        mine.friends.clear()
+    assert not Pal.friends.through.objects.exists()
