@@ -134,11 +134,16 @@ def reset_hidden(row: Model) -> None:
 def _reveal(row: Model) -> None:
     """Load the stored values of the hidden fields. The enclosing `bypass.Block` takes them off again."""
     # In the order of the model's constructor, since one field's descriptor may read another.
-    names = [each.attname for each in row._meta.concrete_fields if each.attname in hidden_names(row)]
+    values = {each.attname: each.get_default() for each in row._meta.fields if each.attname in hidden_names(row)}
     database = router.db_for_write(type(row), instance=row)
-    stored = None if row.pk is None else type(row)._base_manager.using(database).filter(pk=row.pk).values(*names)
-    defaults = {each.attname: each.get_default() for each in row._meta.fields if each.attname in names}
-    for name, value in next(iter(stored or ()), defaults).items():
+    # A multi-table child that is about to be made of a stored row has only its parent's table so far.
+    for model in (type(row), *row._meta.all_parents):
+        names = [each.attname for each in model._meta.concrete_fields if each.attname in values]
+        key = vars(row).get(model._meta.pk.attname) if names else None
+        if key is not None and (stored := model._base_manager.using(database).filter(pk=key).values(*names)):
+            values |= stored[0]
+            break
+    for name, value in values.items():
         setattr(row, name, value)
 
 

@@ -13,7 +13,7 @@ from django.db.models import Model, ProtectedError, QuerySet, RestrictedError
 from accesscontrol import bypass, internals
 from accesscontrol.enforcement import scope, tables
 from accesscontrol.enforcement.model_fields import has_policy
-from accesscontrol.enforcement.writes import links, values
+from accesscontrol.enforcement.writes import links, promotions, values
 from accesscontrol.enforcement.writes.guard import WriteGuard, key_of
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import engine_of
@@ -113,14 +113,20 @@ def _naming_only_visible(guard: WriteGuard) -> Iterator[None]:
 class InstanceDelete:
     """The checks around `row.delete()`. It is checked as a delete whatever the model's own code makes of it."""
 
-    def __init__(self, guard: WriteGuard, row: Model, using: str, overridden: bool) -> None:
+    def __init__(self, guard: WriteGuard, row: Model, using: str, overridden: bool, keep_parents: bool) -> None:
         self.guard, self.row, self.using, self.overridden = guard, row, using, overridden
+        self._leaves_parent = keep_parents and guard.enforcing and has_policy(type(row))
         self._hidden: Counter[str] = Counter()
 
     def check(self) -> None:
         guard, model = self.guard, type(self.row)
-        if _checks_rows(guard, model) and key_of(self.row) in guard.cleared_for_delete:
-            return
+        if not (_checks_rows(guard, model) and key_of(self.row) in guard.cleared_for_delete):
+            self._check_row()
+        for stored in values.locked_rows(model, self.using, [self.row.pk]) if self._leaves_parent else ():
+            promotions.check_keeping_parents(guard, stored)
+
+    def _check_row(self) -> None:
+        guard, model = self.guard, type(self.row)
         stored = values.locked_rows(model, self.using, [self.row.pk])
         if not stored and guard.enforcing and has_policy(model):
             # As for a hidden row.
@@ -159,10 +165,15 @@ class QuerysetDelete:
 
     def check(self) -> None:
         guard, model = self.guard, self.queryset.model
-        self.keys = list(internals.matching_keys(self.queryset.using(self.using)).values_list("pk", flat=True))
+        keys: Any = internals.matching_keys(self.queryset.using(self.using)).values_list("pk", flat=True)
         if not concerns(guard, model):
+            self.keys = list(keys)
             return
-        stored = values.locked_rows(model, self.using, self.keys)
+        if tables.links_in(model) and scope.current_scope() is None:
+            # No filter has to be enforced, so one query does.
+            stored = list(write_checks.stored_rows(model, self.using, lock=True).filter(pk__in=keys))
+        else:
+            stored = values.locked_rows(model, self.using, list(keys))
         for link in links.checked_links(guard, model):
             stored = links.without_hidden(guard, link, stored, self.using)
         stored = guard.within_reach(stored)

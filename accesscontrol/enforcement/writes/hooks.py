@@ -24,6 +24,7 @@ from accesscontrol.enforcement.writes import deletes, inserts, links, related_ma
 from accesscontrol.enforcement.writes.guard import WriteGuard, checking_began, guard_for
 from accesscontrol.enforcement.writes.operations import Operation, is_idle, perform
 from accesscontrol.engine.denial_messages import denial
+from accesscontrol.engine.write_checks import stored_row_with_same_key
 from accesscontrol.internals import compiler as compiling
 from accesscontrol.internals.hooks import intercept, intercept_own_delete, intercept_private
 
@@ -46,9 +47,10 @@ def _save(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
     has_hidden = bool(hidden_fields.hidden_names(row))
     if (is_idle() and not has_hidden) or saves.running_save(row) is not None or model._meta.apps is not apps:
         return save()
-    if has_hidden and row.pk is None:
-        hidden_fields.reset_hidden(row)
     using = _database(row, kwargs)
+    # A multi-table child that has only its parent's key is still saved over that row.
+    if has_hidden and row.pk is None and bypass.unenforced(stored_row_with_same_key)(row, using) is None:
+        hidden_fields.reset_hidden(row)
 
     def as_model_code() -> Any:
         if bypass.seeing_everything() is not None and not (scope.is_enforcing() and bypass.still_checks("save")):
@@ -62,7 +64,7 @@ def _save(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
 
     def checks_for(guard: WriteGuard) -> Operation | None:
         if guard.checks(model) and bypass.still_checks("save"):
-            return saves.Save(guard, row, using, kwargs.get("update_fields"))
+            return saves.Save(guard, row, using, kwargs.get("update_fields"), bool(kwargs.get("raw")))
         return inserts.LinkSave(guard, row, using) if links.checked_links(guard, model) else None
 
     is_link = bool(tables.links_in(model)) and not has_policy(model)
@@ -85,9 +87,13 @@ def _delete(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:
         return delete()
     using = args[0] if args and isinstance(args[0], str) else _database(row, kwargs)
     overridden = original is not Model.delete.__wrapped__  # type: ignore[attr-defined]  # set by `intercept`
+    # A model's own `delete()` may take other arguments. It ends in Django's, which comes here again.
+    keep_parents = not overridden and bool(args[1] if len(args) > 1 else kwargs.get("keep_parents"))
 
     def checks_for(guard: WriteGuard) -> Operation | None:
-        return deletes.InstanceDelete(guard, row, using, overridden) if deletes.concerns(guard, model) else None
+        if not deletes.concerns(guard, model):
+            return None
+        return deletes.InstanceDelete(guard, row, using, overridden, keep_parents)
 
     return perform("delete", model, using, checks_for, delete, partial(_while_deleting, delete))
 

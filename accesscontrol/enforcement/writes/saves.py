@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -11,8 +12,7 @@ from django.db import transaction
 from django.db.models import DEFERRED, Model
 
 from accesscontrol import bypass
-from accesscontrol.enforcement.reads import hidden_fields
-from accesscontrol.enforcement.writes import values
+from accesscontrol.enforcement.writes import promotions, values
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import access, engine_of, ignore_edits
@@ -44,12 +44,13 @@ class Save:
     Under enforcement, what the model's own code changes on the way needs no field permission.
     """
 
-    def __init__(self, guard: WriteGuard, row: Model, using: str, only: Collection[str] | None) -> None:
-        self.guard, self.row, self.using, self.only = guard, row, using, only
+    def __init__(self, guard: WriteGuard, row: Model, using: str, only: Collection[str] | None, raw: bool) -> None:
+        self.guard, self.row, self.using, self.only, self.raw = guard, row, using, only, raw
         self.is_running = False
         #: None for a save that the principal may make only because it changes nothing.
         self.write: Write | None = None
         self._old: Model | None = None
+        self._promotion: promotions.Promotion | None = None
         self._given = dict(vars(row))
         #: What the caller has changed, and the hidden fields that count as changed whatever their value.
         self._changed: set[Field] = set()
@@ -73,13 +74,24 @@ class Save:
                 self.write = self._begin_sign_up() or guard.begin_create(row, self.using)
                 return
             overwrites = row._state.adding and guard.is_creating(row) and not guard.wrote(row)
-            if overwrites or old._meta.concrete_model is not row._meta.concrete_model:
-                # The new row has a stored row's key, so saving would overwrite that row.
+            promotes = guard.enforcing and promotions.is_promotion(row, old)
+            is_other_class = old._meta.concrete_model is not row._meta.concrete_model
+            changes_parent = self._changed.intersection(promotions.parent_links(type(old)))
+            if overwrites or changes_parent or (is_other_class and not promotes):
+                # The instance has another stored row's key, so saving would overwrite that row.
                 raise denial(guard.access.principal, "add")
             write_checks.require_one_key(row)
-        self._begin_update(old)
+        if promotes:
+            self._promotion = promotions.Promotion(guard, row, old, self.using, self.raw)
+            self.write = self._promotion.adding
+        else:
+            self._begin_update(old)
         if guard.trial:
-            self.check_values(self.only)
+            with self._keeping_stored_values():
+                self.check_values(self.only)
+
+    def _keeping_stored_values(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._promotion is None else self._promotion.keeping_stored_values()
 
     def _begin_update(self, old: Model) -> None:
         guard, row = self.guard, self.row
@@ -89,13 +101,9 @@ class Save:
             if field in guard.unchecked or (guard.enforcing and values.set_unseen(row, field))
         ]
         # Else a caller could tell a hidden value by whether sending it counts as a change.
-        for field in values.hidden_columns(guard.access, [old], doubtful)[0]:
-            if guard.enforcing and row._state.adding and vars(row).get(field.attname) is None:
-                self._changed.discard(field)
-                if not guard.trial:
-                    hidden_fields.hide(row, field.attname)
-            else:
-                self._unseen.add(field)
+        hidden = values.hidden_columns(guard.access, [old], doubtful)[0]
+        blank = values.hide_blanks(guard, row, hidden)
+        self._changed, self._unseen = self._changed - blank, hidden - blank
         self.write = guard.begin_updates([old], self.using)[0]
         if self.write is None and self._is_user() and guard.enforcing and guard.created(old):
             self.write = self._begin_sign_up()
@@ -155,6 +163,9 @@ class Save:
     def check_values(self, only: Collection[str] | None) -> None:
         """Check what is about to be stored, now that the model's own code has had its say."""
         self._values_checked = True
+        if self._promotion is not None:
+            self._promotion.check_values()
+            return
         with bypass.Block(bypass.LIBRARY):
             if self.write is None:
                 changed = write_checks.changed_fields(self._old, write_checks.as_saved(self.row, self._old, only))
@@ -188,7 +199,8 @@ class Save:
 
     def after_write(self) -> None:
         """At `post_save`, so that what a receiver does next finds the `creator_role` in place."""
-        if self.write is not None and self.write.old is None and not self._recorded and self.row.pk is not None:
+        is_new = self.write is not None and self.write.old is None and self._promotion is None
+        if self.write is not None and is_new and not self._recorded and self.row.pk is not None:
             self._recorded = True
             self.guard.note_created(self.write, [self.row])
 
@@ -197,6 +209,8 @@ class Save:
         if not self._values_checked:
             self.check_values(self.only)
         self.after_write()
+        if self._promotion is not None:
+            self._promotion.review()
         if self._set_at_sign_up and self.write is not None:
             self._check_as_new_user(self.write)
 
@@ -244,7 +258,7 @@ class Save:
         self.is_running = True
         try:
             mode = bypass.MODEL_CODE if self.guard.enforcing else bypass.STRUCTURE
-            with values.initial_copies_restored(self.row, self._old), bypass.Block(mode):
+            with values.initial_copies_restored(self.row, self._old), self._keeping_stored_values(), bypass.Block(mode):
                 result = save()
         finally:
             self.is_running = False

@@ -155,13 +155,8 @@ def edit_by_instance(guard: WriteGuard, pairs: Sequence[tuple[Model, Model]], fi
     edits = []
     for (old, row), hidden in zip(pairs, unseen, strict=True):
         ignore_edits(guard.access, row)
-        forced = [each for each in hidden if each in guard.unchecked or values.set_unseen(row, each)]
-        for field in forced[:] if guard.enforcing and row._state.adding else ():
-            if vars(row)[field.attname] is None:
-                # The instance was made without the value, which it could not have had.
-                forced.remove(field)
-                if not guard.trial:
-                    hidden_fields.hide(row, field.attname)
+        forced = {each for each in hidden if each in guard.unchecked or values.set_unseen(row, each)}
+        forced -= values.hide_blanks(guard, row, forced)
         given = {each.attname: vars(row)[each.attname] for each in fields if each.attname in vars(row)}
         edits.append(Edit(old, _with_values(old, given), forced))
     return edits

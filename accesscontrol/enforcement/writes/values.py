@@ -15,6 +15,7 @@ from accesscontrol import bypass
 from accesscontrol.batching import chunks
 from accesscontrol.enforcement import scope, tables
 from accesscontrol.enforcement.reads import hidden_fields, hidden_relations
+from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.plan import nodes
@@ -64,6 +65,18 @@ def hidden_columns(access: Access, stored: Sequence[Model], among: Iterable[Fiel
 def set_unseen(row: Model, field: Field) -> bool:
     """Whether the instance's value for the column was set by code that had not seen the stored one."""
     return field.attname in vars(row) and (row._state.adding or field.attname in hidden_fields.blindly_assigned(row))
+
+
+def hide_blanks(guard: WriteGuard, row: Model, hidden: Iterable[Field]) -> set[Field]:
+    """Keep the stored values of the hidden columns for which an instance that was made by hand has None.
+
+    It could not have had those values. Returns the columns.
+    """
+    by_hand = guard.enforcing and row._state.adding
+    blank = {field for field in hidden if by_hand and vars(row).get(field.attname) is None}
+    for field in () if guard.trial else blank:
+        hidden_fields.hide(row, field.attname)
+    return blank
 
 
 @contextmanager

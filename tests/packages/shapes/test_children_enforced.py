@@ -105,3 +105,13 @@ def test_a_hidden_child_is_not_overwritten_through_its_parent(alice):
             options = {"unique_fields": ["id"]} if connection.features.supports_update_conflicts_with_target else {}
             Asset.objects.bulk_create([Asset(pk=key)], update_conflicts=True, update_fields=["name"], **options)
     assert stored() == before
+
+
+def test_keeping_the_parent_needs_view_on_its_fields(alice, signed):
+    grant(alice, "delete", on=signed)
+    with enforced(alice), pytest.raises(AccessDenied):
+        Contract.objects.get().delete(keep_parents=True)
+    grant(alice, "view", on=signed, fields=["price"])
+    with enforced(alice):
+        Contract.objects.get().delete(keep_parents=True)
+        assert Asset.objects.get(name="signed").price == 200
