@@ -16,11 +16,11 @@ from accesscontrol.admin import access_page
 from accesscontrol.admin.forms import picker_choices
 from accesscontrol.admin.guard import log_entries
 from accesscontrol.admin.guard.delete_confirmation import deleted_objects
-from accesscontrol.admin.guard.displayed_rows import listed_proxies, proxies_for
 from accesscontrol.admin.guard.forms import displayed_row
 from accesscontrol.admin.guard.history import HistoryGuard, version_of
 from accesscontrol.admin.guard.model_admin import AdminGuard, InlineGuard
 from accesscontrol.enforcement.model_fields import has_policy
+from accesscontrol.enforcement.reads.row_proxies import for_admin
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.registry import registry
@@ -129,14 +129,14 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         setattr(request, _IN_CHANGELIST, True)
         response = super().changelist_view(request, extra_context)
         if changelist := (getattr(response, "context_data", None) or {}).get("cl"):
-            changelist.result_list = listed_proxies(access(request), changelist.result_list)
+            changelist.result_list = for_admin(access(request), changelist.result_list)
         return response
 
     def get_changelist_instance(self, request: HttpRequest) -> Any:
         changelist = super().get_changelist_instance(request)
         if request.method == "GET" and not hasattr(request, _IN_CHANGELIST):
             # For another view that renders a changelist, as a tree's does for the children of a node.
-            changelist.result_list = listed_proxies(access(request), changelist.result_list)
+            changelist.result_list = for_admin(access(request), changelist.result_list)
         return changelist
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
@@ -147,7 +147,7 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         ]
         for forms in groups:
             stored = [form for form in forms if not form.instance._state.adding]
-            for form, row in zip(stored, proxies_for(access(request), map(displayed_row, stored)), strict=True):
+            for form, row in zip(stored, for_admin(access(request), map(displayed_row, stored)), strict=True):
                 form.instance = row
         access_page.add_link(self, request, response)
         return response

@@ -14,7 +14,7 @@ from django.db.models import Model, QuerySet
 
 from accesscontrol import internals
 from accesscontrol.current import current_access
-from accesscontrol.enforcement.reads.template_rows import RowProxy, batch_of
+from accesscontrol.enforcement.reads.row_proxies import RowProxy, batch_of
 from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.engine.named_permissions import MenuItem
 from accesscontrol.policy.registry import registry

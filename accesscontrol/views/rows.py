@@ -18,8 +18,8 @@ from accesscontrol import internals
 from accesscontrol.enforcement.model_access import listing_actions
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
+from accesscontrol.enforcement.reads.row_proxies import keep_allowed
 from accesscontrol.enforcement.reads.single_row import fetch_row
-from accesscontrol.enforcement.reads.template_rows import keep_allowed
 from accesscontrol.enforcement.reads.visibility import Visibility
 from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine.access import Access

@@ -13,7 +13,7 @@ from django.template.response import SimpleTemplateResponse
 from accesscontrol import current, internals
 from accesscontrol.enforcement.inputs.forms import scope_choices
 from accesscontrol.enforcement.model_fields import has_policy
-from accesscontrol.enforcement.reads.template_rows import for_template, keep_allowed
+from accesscontrol.enforcement.reads.row_proxies import for_template, keep_allowed
 from accesscontrol.views.rows import RowGuard
 
 

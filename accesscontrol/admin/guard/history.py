@@ -13,9 +13,9 @@ from django.http import Http404, HttpRequest
 from django.utils.translation import gettext as _
 
 from accesscontrol import bypass, internals
-from accesscontrol.admin.guard.displayed_rows import proxies_for
 from accesscontrol.enforcement.inputs.field_permissions import FieldPermissions
 from accesscontrol.enforcement.model_fields import attributes, has_policy, to_one
+from accesscontrol.enforcement.reads.row_proxies import for_admin
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
 from accesscontrol.enforcement.wrapping import wrap, wrap_keeping_signature
 from accesscontrol.engine.access import Access, access
@@ -108,7 +108,7 @@ class HistoryGuard:
         if "adminform" in context and (version := version_of((form := context["adminform"].form).instance)):
             for field in _hidden_fields(Visibility(access(request)), version):
                 setattr(form.instance, field.attname, None)
-            [form.instance] = proxies_for(access(request), [form.instance])
+            [form.instance] = for_admin(access(request), [form.instance])
         return original(request, template, context, **kwargs)
 
 

@@ -24,7 +24,7 @@ from accesscontrol.enforcement.inputs.field_permissions import (
 )
 from accesscontrol.enforcement.inputs.generic_keys import unknown_targets
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
-from accesscontrol.enforcement.reads.template_rows import keep_allowed
+from accesscontrol.enforcement.reads.row_proxies import keep_allowed
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
 from accesscontrol.enforcement.wrapping import first_time, subclass, wrap
 from accesscontrol.engine.access import Access, ignore_edits

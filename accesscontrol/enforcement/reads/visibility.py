@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
+from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import ForeignKey, ForeignObjectRel, Manager, Model, Prefetch, QuerySet, prefetch_related_objects
 
 from accesscontrol import bypass, internals
@@ -35,9 +37,12 @@ def viewable(access: Access, queryset: Any, field: str | None = None) -> Any:
     return access.filter("view", queryset, field) if has_policy(queryset.model) else queryset.all()
 
 
-def leads_to_unloaded(row: Any, relation: Any) -> bool:
-    """Whether the relation is a foreign key that reads as None because enforcement hides its row."""
-    return isinstance(relation, ForeignKey) and scope.hides() and hidden_relations.is_hidden(row, relation)
+class HiddenField(ObjectDoesNotExist):
+    """The attribute that was read is hidden. For this base class, Django's admin shows its empty value."""
+
+
+class HiddenRow(ObjectDoesNotExist):
+    """The attribute that was read leads to a hidden row."""
 
 
 class Visibility:
@@ -104,19 +109,44 @@ class Visibility:
         field = self.hideable_field(row.__class__, attribute)
         return field is None or self.can_view(row, field)
 
+    def check_attribute(self, row: Any, attribute: str) -> None:
+        """Raise `HiddenField` if this is a row, and hides the attribute. The attribute is not read."""
+        if isinstance(row, Model) and not self.can_view_attribute(row, attribute):
+            raise HiddenField
+
+    def read(self, row: Any, attribute: str, get: Callable[[], Any] | None = None) -> Any:
+        """One attribute of a visible row, or of any other object. Raises `HiddenField` or `HiddenRow`.
+
+        A to-many relation gives a list of its visible members, unless `get` reads the attribute in a way of its own.
+        Any other collection is returned as it is, and still needs `without_hidden`.
+        """
+        self.check_attribute(row, attribute)
+        relation = relation_at(row.__class__, attribute) if isinstance(row, Model) else None
+        if get is not None:
+            found = get()
+        elif relation is None:
+            found = getattr(row, attribute)
+        elif is_many(relation):
+            return self._visible_members(row, attribute)
+        else:
+            found = bypass.unreported(to_one)(row, attribute)
+        if isinstance(found, Model) and not self.can_view(found, back_field(relation)):
+            raise HiddenRow
+        # Enforcement has kept the row from loading.
+        is_unloaded = found is None and isinstance(relation, ForeignKey) and scope.hides()
+        if is_unloaded and hidden_relations.is_hidden(row, relation):
+            raise HiddenRow
+        return found
+
     @bypass.unreported
     def can_view_path(self, row: Any, path: Sequence[str]) -> bool:
         """Whether a chain of attributes from a visible row may be shown, with the rows that it passes through."""
-        for position, attribute in enumerate(path):
-            if isinstance(row, Model):
-                is_hidden_related_row = position > 0 and not self.can_view(row)
-                if is_hidden_related_row or not self.can_view_attribute(row, attribute):
-                    return False
-            if position + 1 < len(path):
-                if isinstance(row, Model) and leads_to_unloaded(row, relation_at(row.__class__, attribute)):
-                    return False
-                row = getattr(row, attribute, None)
-        return True
+        try:
+            for attribute in path[:-1]:
+                row = self.read(row, attribute, partial(getattr, row, attribute, None))
+        except (HiddenField, HiddenRow):
+            return False
+        return not path or not isinstance(row, Model) or self.can_view_attribute(row, path[-1])
 
     def hideable_field(self, model: type[Model], attribute: str) -> str | None:
         """The name of the field behind the attribute, if some row could hide it."""
@@ -131,8 +161,7 @@ class Visibility:
         self.check_in_bulk([row for row in found if isinstance(row, Model)], [None, field] if field else [None])
         return [row for row in found if not isinstance(row, Model) or self.can_view(row, field)]
 
-    def visible_members(self, row: Model, attribute: str) -> list[Model]:
-        """The visible rows of a to-many relation of `row`."""
+    def _visible_members(self, row: Model, attribute: str) -> list[Model]:
         if (id(row), attribute) not in self._members:
             self.prefetch([row], attribute)
         return self._members.get((id(row), attribute), (row, []))[1]
@@ -196,6 +225,20 @@ class Visibility:
         if isinstance(value, list | tuple | set | frozenset) and any(isinstance(item, Model) for item in value):
             return self.only_visible(value, field)
         return value
+
+
+class RowBatch:
+    """Rows that are rendered together. An attribute is loaded and checked for all of them at once, to save queries."""
+
+    def __init__(self, visibility: Visibility, rows: list[Any]) -> None:
+        self.visibility, self.rows = visibility, rows
+        self._related: dict[str, RowBatch] = {}
+
+    def prefetch(self, attribute: str, load: bool = True) -> RowBatch:
+        """The batch of the visible rows that an attribute leads to. Only the first call does any work."""
+        if attribute not in self._related:
+            self._related[attribute] = RowBatch(self.visibility, self.visibility.prefetch(self.rows, attribute, load))
+        return self._related[attribute]
 
 
 @bypass.unreported

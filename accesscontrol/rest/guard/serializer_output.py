@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,9 +11,9 @@ from rest_framework import fields, relations, serializers
 from rest_framework.fields import SkipField
 
 from accesscontrol import internals
-from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy, is_many, relation_at, to_one
+from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy, is_many, relation_at
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
-from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, leads_to_unloaded
+from accesscontrol.enforcement.reads.visibility import HiddenField, HiddenRow, RowBatch, Visibility, filter_allowed
 from accesscontrol.enforcement.wrapping import first_time, overrides, wrap, wrap_with_twin
 from accesscontrol.engine.access import Access
 from accesscontrol.exceptions import ConfigurationError
@@ -44,14 +43,11 @@ _STOCK_LIST_REPRESENTATIONS = (
 _LIST_EQUIVALENTS: dict[str, Callable[[list[Any]], Any]] = {"all": list, "count": len, "exists": bool}
 
 
-@dataclass
-class _Batch:
-    """Rows that one serializer renders together, and the attributes that have been checked for all of them."""
-
-    # Both are kept so that Python cannot reuse their ids.
-    serializer: Any
-    rows: list[Any]
-    checked_attributes: set[str]
+def _get_or_empty(value: Any, attribute: str) -> Any:
+    try:
+        return fields.get_attribute(value, [attribute])
+    except (KeyError, AttributeError):
+        return fields.empty
 
 
 def _holds_rows(value: Any) -> bool:
@@ -91,7 +87,8 @@ class OutputGuard:
         self.listing_actions = listing_actions
         self._assumed_visible: dict[int, Any] = {}
         self._visibility: Visibility | None = None
-        self._prepared: dict[tuple[int, int], _Batch] = {}
+        # By the ids of a serializer and a row. Both are kept, so that Python cannot reuse their ids.
+        self._prepared: dict[tuple[int, int], tuple[Any, RowBatch]] = {}
 
     @property
     def visibility(self) -> Visibility:
@@ -175,10 +172,11 @@ class OutputGuard:
             # `.data` cannot be null.
             return {}
         if isinstance(value, Model) and isinstance(data, dict):
-            self._hide_custom_keys(serializer, internals.unwrap(value), data, self._prepared[id(serializer), id(value)])
+            _serializer, batch = self._prepared[id(serializer), id(value)]
+            self._hide_custom_keys(serializer, internals.unwrap(value), data, batch)
         return data
 
-    def _hide_custom_keys(self, serializer: Any, row: Model, data: dict[str, Any], batch: _Batch) -> None:
+    def _hide_custom_keys(self, serializer: Any, row: Model, data: dict[str, Any], batch: RowBatch) -> None:
         """A key that a serializer's own code writes is taken to show the field or the related row of that name."""
         declared = getattr(getattr(data, "serializer", serializer), "fields", {})
         for key in data.keys() & attributes(type(row)).keys():
@@ -186,19 +184,19 @@ class OutputGuard:
                 continue
             relation = relation_at(type(row), key)
             nested = relation is not None and not is_many(relation) and isinstance(data[key], dict)
-            if key not in batch.checked_attributes:
-                batch.checked_attributes.add(key)
-                self.visibility.prefetch(batch.rows, key, load=nested)
-            if not self.visibility.can_view_attribute(row, key):
+            batch.prefetch(key, load=nested)
+            try:
+                (self.visibility.read if nested else self.visibility.check_attribute)(row, key)
+            except HiddenField:
                 del data[key]
-            elif nested and (other := to_one(row, key)) and not self.visibility.can_view(other, back_field(relation)):
+            except HiddenRow:
                 data[key] = None
 
     def _prepare(self, serializer: Any, rows: list[Any], model: Any) -> None:
         """Guard the serializer's fields, and load and check what they will read, for all these rows at once."""
         rows = [row for row in rows if (id(serializer), id(row)) not in self._prepared]
-        batch = _Batch(serializer, rows, set())
-        self._prepared.update({(id(serializer), id(row)): batch for row in rows})
+        batch = RowBatch(self.visibility, rows)
+        self._prepared.update({(id(serializer), id(row)): (serializer, batch) for row in rows})
         if not rows or not isinstance(serializer, serializers.Serializer):
             return
         if first_time(serializer, "fields"):
@@ -237,42 +235,46 @@ class OutputGuard:
                     self.guard(nested, None if field.source_attrs else model)
 
     def _get_attribute(self, field: Any, model: Any, original: Callable[[Any], Any], row: Any) -> Any:
-        """Follow a field's source one attribute at a time. A hidden field is skipped, and a hidden row gives None."""
-        visibility, path = self.visibility, source_path(field)
+        """What the field renders. A hidden field is skipped, and a hidden row gives None."""
+        path = source_path(field)
         if isinstance(row, Mapping) and path and self._hides_key(model, path[0], row.get(path[0])):
             raise SkipField
+        try:
+            return self._with_visible_labels(field, self._follow(field, path, original, row))
+        except HiddenField:
+            raise SkipField from None
+        except HiddenRow:
+            return None
+
+    def _follow(self, field: Any, path: list[str], original: Callable[[Any], Any], row: Any) -> Any:
+        """Read a field's source, one attribute at a time."""
+        visibility, value = self.visibility, internals.unwrap(row)
         # These read the last attribute in their own way, so it is checked here and left to them.
         delegated = _needs_no_related_row(field) or type(field).get_attribute not in _STOCK_GET_ATTRIBUTE
-        value, position = internals.unwrap(row), 0
-        while position < len(path):
-            attribute, position = path[position], position + 1
-            if isinstance(value, Model) and not visibility.can_view_attribute(value, attribute):
-                raise SkipField
+        if delegated and not path:
+            return self._read_by_field(field, original, row, None)
+        for position, attribute in enumerate(path, 1):
             relation = relation_at(type(value), attribute) if isinstance(value, Model) else None
-            if position == len(path) and delegated and not _shows_key_of_other_row(field, relation):
-                found = original(row)
-                if found is row or isinstance(field, serializers.SerializerMethodField):
-                    return found
-                return self._with_visible_labels(field, visibility.without_hidden(found, back_field(relation)))
-            if relation is not None and is_many(relation) and self._takes_list(field, path[position:]):
-                value = visibility.visible_members(value, attribute)
-                value, position = (_LIST_EQUIVALENTS[path[position]](value) if path[position:] else value), len(path)
+            rest = path[position:]
+            if attribute == "all" and position > 1 and isinstance(value, Manager | QuerySet):
                 continue
-            try:
-                found = fields.get_attribute(value, [attribute])
-            except (KeyError, AttributeError):
-                return self._with_visible_labels(field, visibility.without_hidden(original(row)))
-            if found is None and leads_to_unloaded(value, relation):
-                return None
-            if (value := visibility.without_hidden(found, back_field(relation))) is None:
-                # DRF has rules of its own for a link that is not set. A hidden one is just null.
-                return original(row) if found is None and position < len(path) else None
-            if isinstance(value, Manager | QuerySet) and path[position:] and path[position] == "all":
-                position += 1
-        if not path and delegated:
-            found = original(row)
-            value = found if found is row else visibility.without_hidden(found)
-        return self._with_visible_labels(field, value.all() if isinstance(value, Manager) else value)
+            if delegated and not rest and not _shows_key_of_other_row(field, relation):
+                visibility.check_attribute(value, attribute)
+                return self._read_by_field(field, original, row, relation)
+            if relation is not None and is_many(relation) and self._takes_list(field, rest):
+                members = visibility.read(value, attribute)
+                return _LIST_EQUIVALENTS[rest[0]](members) if rest else members
+            found = visibility.read(value, attribute, partial(_get_or_empty, value, attribute))
+            if found is fields.empty:
+                # DRF has rules of its own for a missing attribute, and for a link that is not set.
+                return visibility.without_hidden(original(row))
+            value = visibility.without_hidden(found, back_field(relation))
+        return value.all() if isinstance(value, Manager) else value
+
+    def _read_by_field(self, field: Any, original: Callable[[Any], Any], row: Any, relation: Any) -> Any:
+        found = original(row)
+        is_own_row = found is row or isinstance(field, serializers.SerializerMethodField)
+        return found if is_own_row else self.visibility.without_hidden(found, back_field(relation))
 
     def _takes_list(self, field: Any, rest: list[str]) -> bool:
         """Whether a list will do for what reads this relation, or it may want a queryset."""

@@ -1,11 +1,11 @@
-"""Proxies for the rows that a template reads, which keep hidden data out of the page.
+"""Proxies for the rows that a template or the admin reads, which keep hidden data out of the page.
 
 A hidden field is empty, a hidden related row is false, and a to-many relation leaves its hidden rows out.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, wraps
 from inspect import ismethod
 from typing import Any
@@ -14,41 +14,49 @@ from django.db.models import ForeignKey, Manager, Model, QuerySet
 from django.utils.functional import SimpleLazyObject
 
 from accesscontrol import internals
-from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, relation_at, to_one
-from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed, leads_to_unloaded
+from accesscontrol.enforcement.model_fields import back_field, has_policy, is_many, relation_at
+from accesscontrol.enforcement.reads.visibility import HiddenField, HiddenRow, RowBatch, Visibility, filter_allowed
+from accesscontrol.engine.access import Access
 
 
-class RowBatch:
-    """Rows that are rendered together. Reading an attribute of one loads and checks it for all, to save queries."""
+class RowProxy(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
+    """Stands in for a row, and equals it, but shows only what may be viewed. Its own methods still see all of it.
 
-    def __init__(self, visibility: Visibility, rows: list[Model]) -> None:
-        self.visibility = visibility
-        self.rows = rows
-        self._ids = {id(row) for row in rows}
-        # For each attribute that has been read, the batch of the related rows that it leads to.
-        self._by_attribute: dict[str, RowBatch] = {}
+    With `raises`, a hidden field or related row raises `ObjectDoesNotExist`, also across to-one relations. The admin
+    then shows its empty value, for a field and a display method alike.
+    """
 
-    def read(self, row: Model, attribute: str) -> Any:
-        """What a template gets for `row.attribute`: "" if the field is hidden, and proxies for visible related rows."""
-        if attribute not in self._by_attribute:
-            self._by_attribute[attribute] = RowBatch(self.visibility, self.visibility.prefetch(self.rows, attribute))
-        if not self.visibility.can_view_attribute(row, attribute):
+    def __init__(self, row: Model, batch: RowBatch, raises: bool = False) -> None:
+        super().__init__(lambda: row)
+        vars(self).update(_batch=batch, _raises=raises)
+
+    def __getattr__(self, name: str) -> Any:
+        row = internals.unwrap(self)
+        if name.startswith("_"):
+            return getattr(row, name)
+        related, relation = self._batch.prefetch(name), relation_at(type(row), name)
+        try:
+            value = related.visibility.read(row, name)
+        except HiddenField:
+            if self._raises:
+                raise
             return ""
-        relation, related = relation_at(type(row), attribute), self._by_attribute[attribute]
+        except HiddenRow:
+            if self._raises and relation is not None:
+                raise
+            return _BlankRow(relation, row) if isinstance(relation, ForeignKey) else None
         if relation is not None and is_many(relation):
-            members = [RowProxy(member, related) for member in self.visibility.visible_members(row, attribute)]
-            return _RelatedRows(members, self.visibility, lambda: getattr(row, attribute), back_field(relation))
-        value = getattr(row, attribute) if relation is None else to_one(row, attribute)
-        if value is None and leads_to_unloaded(row, relation):
-            return _HiddenRow(relation, row)
-        if relation is None or value is None:
-            return RowProxy(value, related) if related._contains(value) else _guard_value(self.visibility, value)
-        if self.visibility.can_view(value, back_field(relation)):
-            return RowProxy(value, related)
-        return _HiddenRow(relation, row) if isinstance(relation, ForeignKey) else None
+            members = [RowProxy(member, related) for member in value]
+            return _RelatedRows(members, related.visibility, lambda: getattr(row, name), back_field(relation))
+        if isinstance(value, Model) and (relation is not None or related.rows):
+            return RowProxy(internals.unwrap(value), related, self._raises and relation is not None)
+        return _guard_value(related.visibility, value)
 
-    def _contains(self, value: object) -> bool:
-        return id(value) in self._ids
+
+def batch_of(row: RowProxy) -> RowBatch:
+    """The batch that a proxy belongs to. It is a function, since a proxy's attributes are those of its row."""
+    batch: RowBatch = vars(row)["_batch"]
+    return batch
 
 
 def _guard_value(visibility: Visibility, value: Any, field: str | None = None) -> Any:
@@ -61,7 +69,7 @@ def _guard_value(visibility: Visibility, value: Any, field: str | None = None) -
     return for_template(visibility, visibility.without_hidden(value, field))
 
 
-class _HiddenRow:
+class _BlankRow:
     """A hidden row behind a foreign key. It is false and blank but for that key, which `{% url %}` cannot lack."""
 
     def __init__(self, relation: ForeignKey[Any, Any], row: Model) -> None:
@@ -76,31 +84,10 @@ class _HiddenRow:
         return ""
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _HiddenRow) and vars(self) == vars(other)
+        return isinstance(other, _BlankRow) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return hash(tuple(vars(self).values()))
-
-
-class RowProxy(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
-    """Stands in for a row, and equals it, but reads its attributes through a `RowBatch`, which hides what it must.
-
-    The row's own methods and properties still see all of it.
-    """
-
-    def __init__(self, row: Model, batch: RowBatch) -> None:
-        super().__init__(lambda: row)
-        vars(self)["_batch"] = batch
-
-    def __getattr__(self, name: str) -> Any:
-        row = internals.unwrap(self)
-        return getattr(row, name) if name.startswith("_") else batch_of(self).read(row, name)
-
-
-def batch_of(row: RowProxy) -> RowBatch:
-    """The batch that a proxy belongs to. It is a function, since a proxy's attributes are those of its row."""
-    batch: RowBatch = vars(row)["_batch"]
-    return batch
 
 
 class _RelatedRows(list[Any]):
@@ -152,14 +139,20 @@ def keep_allowed(visibility: Visibility, rows: Any, action: str, field: str | No
     return found
 
 
-def for_template(visibility: Visibility, value: Any) -> Any:
+def for_template(visibility: Visibility, value: Any, raises: bool = False) -> Any:
     """Wrap a row, or the rows of a queryset or list, in `RowProxy`. The caller has checked that they are visible."""
     if issubclass(type(value), Model):
-        return RowProxy(value, RowBatch(visibility, [value]))
+        return RowProxy(value, RowBatch(visibility, [value]), raises)
     if isinstance(value, QuerySet):
-        return internals.with_converted_results(value, partial(for_template, visibility))
+        return internals.with_converted_results(value, partial(for_template, visibility, raises=raises))
     if isinstance(value, list) and (rows := [row for row in value if issubclass(type(row), Model)]):
         batch = RowBatch(visibility, rows)
         visibility.assume_visible(rows)
-        return [RowProxy(row, batch) if issubclass(type(row), Model) else row for row in value]
+        return [RowProxy(row, batch, raises) if issubclass(type(row), Model) else row for row in value]
     return value
+
+
+def for_admin(access: Access, rows: Iterable[Model]) -> Any:
+    """Proxies that raise, for visible rows. A queryset stays one, since an add-on's template may go on to refine it."""
+    plain = rows if isinstance(rows, QuerySet) else [internals.unwrap(row) for row in rows]
+    return for_template(Visibility(access), plain, raises=True)
