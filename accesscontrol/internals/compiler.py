@@ -114,6 +114,52 @@ def changed_join(join: Any, condition: WrittenSQL | None, outer: bool) -> Any:
     return changed
 
 
+def join_alias(join: Any) -> str:
+    return str(join.table_alias)
+
+
+def column_source(column: Any) -> tuple[str, Any]:
+    """The alias and the field of a column. The alias is empty where the statement names no table."""
+    return column.alias or "", column.target
+
+
+def is_having(compiler: Any, node: Any) -> bool:
+    """Whether this condition is the whole HAVING clause of the statement that is being compiled."""
+    return node is getattr(compiler, "having", None)
+
+
+def is_negated(node: Any) -> bool:
+    return bool(node.negated)
+
+
+def locks_rows(compiler: Any) -> bool:
+    return bool(compiler.query.select_for_update)
+
+
+def selects_instances(compiler: Any) -> bool:
+    """Whether the select list has the model's own columns, which it has not after `values()`."""
+    return bool(compiler.query.default_cols)
+
+
+def selected_count(compiler: Any) -> int:
+    """How many columns the statement selects, once it has been written."""
+    return len(compiler.select or ())
+
+
+def model_of(compiler: Any) -> Any:
+    """The model of the query, or None, as when a constraint is validated."""
+    return compiler.query.model
+
+
+def is_ordered(compiler: Any) -> bool:
+    """Whether the query was given an ordering of its own."""
+    return bool(compiler.query.order_by)
+
+
+def is_explain(compiler: Any) -> bool:
+    return bool(compiler.query.explain_info)
+
+
 def is_column(expression: Any) -> bool:
     return isinstance(expression, Col)
 

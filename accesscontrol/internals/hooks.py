@@ -26,6 +26,7 @@ PRIVATE: dict[str, tuple[str, str | None, str]] = {
     "column": ("django.db.models.expressions", "Col", "as_sql"),
     "aggregate": ("django.db.models.aggregates", "Aggregate", "as_sql"),
     "cursor": ("django.db.backends.utils", "CursorWrapper", "_execute_with_wrappers"),
+    "prefetch": ("django.db.models.query", None, "prefetch_one_level"),
     "get to-one": ("django.db.models.fields.related_descriptors", "ForwardManyToOneDescriptor", "__get__"),
     "set to-one": ("django.db.models.fields.related_descriptors", "ForwardManyToOneDescriptor", "__set__"),
     "get reverse to-one": ("django.db.models.fields.related_descriptors", "ReverseOneToOneDescriptor", "__get__"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -53,6 +53,36 @@ def loaded_relations(row: Any) -> Mapping[str, Any]:
     return loaded
 
 
+def cache_name(relation: Any) -> str:
+    """The key of a to-one relation in `loaded_relations`."""
+    return str(relation.cache_name)
+
+
+def is_loaded(row: Model, relation: Any) -> bool:
+    """Whether a to-one relation gives its row, or None, without a query."""
+    return bool(relation.is_cached(row))
+
+
+def cache_relation(row: Model, relation: Any, other: Model | None) -> None:
+    """Have a to-one relation give `other` from now on. No column changes."""
+    relation.set_cached_value(row, other)
+
+
+def key_names(relation: Any) -> list[str]:
+    """The attributes that hold the key of a forward relation."""
+    return [each.attname for each in relation.local_related_fields]
+
+
+def notes_on(row: Model) -> dict[str, Any]:
+    """A place for notes about an instance. They are copied and pickled with it, and are not among its attributes."""
+    return vars(row._state)
+
+
+def can_prefetch(manager: Any) -> bool:
+    """Whether `prefetch_related` can load the relation that this related manager belongs to."""
+    return hasattr(manager, "get_prefetch_querysets") or hasattr(manager, "get_prefetch_queryset")
+
+
 def rows_deleted_with(rows: Sequence[Model], using: str) -> list[Model]:
     """Every row that deleting `rows` would delete, the rows themselves included, and what the database cascades to."""
     collector = Collector(using=using, origin=rows[0], **_DATABASE_CASCADES)
@@ -67,6 +97,36 @@ def forget_prefetched(row: Model, attribute: str | None = None) -> None:
         vars(row).pop("_prefetched_objects_cache", None)
     elif forget := getattr(getattr(row, attribute), "_remove_prefetched_objects", None):
         forget()
+
+
+def prefetch_step(lookup: Any, level: int) -> tuple[str | None, Any]:
+    """For one level of a `Prefetch`: its attribute, unless the rows go to a `to_attr`, and its queryset if any."""
+    attribute, is_to_attr = lookup.get_current_to_attr(level)
+    return None if is_to_attr else attribute, next(iter(lookup.get_current_querysets(level) or ()), None)
+
+
+def prefetched_names(row: Model) -> set[str]:
+    """The keys under which the row keeps its prefetched querysets."""
+    return set(vars(row).get("_prefetched_objects_cache", ()))
+
+
+class _WatchedPrefetches(dict[str, Any]):
+    on_use: dict[str, Callable[[], None]]
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self.on_use:
+            self.on_use[name]()
+        return super().__getitem__(name)
+
+    def __reduce__(self) -> Any:
+        return dict, ({name: self[name] for name in self},)
+
+
+def watch_prefetched(row: Model, names: Iterable[str], on_use: Callable[[], None]) -> None:
+    """Call `on_use` whenever a related manager uses one of these prefetched querysets, or the row is pickled."""
+    cache = vars(row).get("_prefetched_objects_cache", {})
+    watched = vars(row)["_prefetched_objects_cache"] = _WatchedPrefetches(cache)
+    watched.on_use = getattr(cache, "on_use", {}) | dict.fromkeys(names, on_use)
 
 
 def prefetched(row: Model) -> list[QuerySet[Any]]:

@@ -39,6 +39,22 @@ def can_be_filtered(queryset: QuerySet[Any]) -> bool:
     return not (queryset.query.is_sliced or queryset.query.combinator)
 
 
+def is_annotation(queryset: QuerySet[Any], name: str) -> bool:
+    """Whether the name was given to `annotate()` or `alias()`."""
+    return name in queryset.query.annotations
+
+
+def ordering_of(queryset: QuerySet[Any]) -> list[Any]:
+    """The terms that the queryset is ordered by: its own, or else its model's."""
+    query = queryset.query
+    return list(query.order_by or (queryset.model._meta.ordering if query.default_ordering else None) or ())
+
+
+def is_none(queryset: QuerySet[Any]) -> bool:
+    """Whether `none()` has been called on it."""
+    return queryset.query.is_empty()
+
+
 def yields_rows(queryset: QuerySet[Any]) -> bool:
     """Whether the queryset gives model instances, which it does not after `values()`, `values_list()` or `dates()`."""
     return issubclass(queryset._iterable_class, ModelIterable)

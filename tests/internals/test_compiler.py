@@ -157,3 +157,34 @@ def test_updated_values_evaluates_expressions_for_each_row(w):
         w.a1.pk: {"pages": 2, "name": "x", "project": w.pB}
     }
     assert compiling.updated_values(compiler_of(docs)) == {}
+
+
+def test_a_column_and_a_join_name_their_alias():
+    compiler = compiler_of(docs.values("project__name"))
+    assert compiling.column_source(compiler.select[0][0]) == ("app_project", Project.name.field)
+    assert compiling.column_source(Doc.name.field.get_col(None)) == ("", Doc.name.field)
+    assert compiling.join_alias(compiler.query.alias_map["app_project"]) == "app_project"
+    assert (compiling.selected_count(compiler), compiling.model_of(compiler)) == (1, Doc)
+
+
+def test_having_and_negated_conditions_are_told_apart():
+    compiler = compiler_of(docs.annotate(n=Count("tags")).filter(n=1).exclude(pages=1))
+    assert [compiling.is_having(compiler, node) for node in (compiler.having, compiler.where)] == [True, False]
+    assert [compiling.is_negated(node) for node in (compiler.where, *compiler.where.children)] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("question", "yes", "no"),
+    [
+        (compiling.locks_rows, docs.select_for_update(), docs),
+        (compiling.selects_instances, docs.only("name"), docs.values("name")),
+        (compiling.is_ordered, docs.order_by("name"), docs),
+    ],
+)
+def test_questions_about_a_query(question, yes, no):
+    assert [question(compiler_of(rows)) for rows in (yes, no)] == [True, False]
+
+
+def test_is_explain_is_true_under_explain(monkeypatch):
+    monkeypatch.setattr(SQLCompiler, "explain_query", lambda compiler: [str(compiling.is_explain(compiler))])
+    assert (docs.explain(), compiling.is_explain(compiler_of(docs))) == ("True", False)

@@ -54,6 +54,7 @@ POINTS = {
     "column": ("self compiler connection", lambda w: docs.values("name").first()),
     "aggregate": ("self compiler connection", lambda w: docs.aggregate(Count("pk"))),
     "cursor": ("self sql params many executor", lambda w: list(Tag.objects.raw("SELECT * FROM app_tag"))),
+    "prefetch": ("instances prefetcher lookup level", lambda w: docs.prefetch_related("tags").first()),
     "get to-one": ("self instance cls", lambda w: w.a1.project),
     "set to-one": ("self instance value", lambda w: Doc(project=w.pA)),
     "get reverse to-one": ("self instance cls", lambda w: hasattr(w.a1, Memo._meta.model_name)),

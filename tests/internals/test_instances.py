@@ -4,6 +4,7 @@ import copy
 import pickle
 
 import pytest
+from django.db.models import Prefetch
 from django.utils.functional import SimpleLazyObject
 
 from accesscontrol import internals
@@ -77,3 +78,40 @@ def test_notes_on_the_state_of_an_instance_survive_copying_and_pickling(w):
     vars(w.a1._state)["note"] = 1
     for other in (copy.copy(w.a1), pickle.loads(pickle.dumps(w.a1))):
         assert other._state is not w.a1._state and other._state.note == 1
+
+
+def test_a_relation_is_cached_under_its_name_and_leaves_its_key_alone(w):
+    row, key = Doc.objects.get(pk=w.a1.pk), Doc.project.field
+    assert not internals.is_loaded(row, key)
+    internals.cache_relation(row, key, w.pB)
+    assert internals.is_loaded(row, key) and internals.loaded_relations(row) == {internals.cache_name(key): w.pB}
+    assert (row.project, [getattr(row, name) for name in internals.key_names(key)]) == (w.pB, [w.pA.pk])
+
+
+def test_notes_are_copied_and_pickled_with_their_row(w):
+    internals.notes_on(w.a1)["note"] = 1
+    copies = [copy.copy(w.a1), pickle.loads(pickle.dumps(w.a1))]
+    internals.notes_on(w.a1)["note"] = 2
+    assert [internals.notes_on(row)["note"] for row in copies] == [1, 1] and "note" not in vars(w.a1)
+
+
+def test_can_prefetch_is_true_of_related_managers(w):
+    assert [internals.can_prefetch(each) for each in (w.a1.tags, w.pA.docs, Doc.objects)] == [True, True, False]
+
+
+def test_prefetch_step_has_the_queryset_at_the_last_level():
+    rows = Note.objects.all()
+    steps = [internals.prefetch_step(Prefetch("docs__notes", rows), level) for level in (0, 1)]
+    assert steps == [("docs", None), ("notes", rows)]
+    assert internals.prefetch_step(Prefetch("docs", to_attr="loaded"), 0) == (None, None)
+
+
+def test_watch_prefetched_sees_each_use_of_those_relations(w):
+    row, uses = Doc.objects.prefetch_related("tags", "notes").first(), []
+    assert internals.prefetched_names(row) == {"tags", "notes"}
+    internals.watch_prefetched(row, ["tags"], lambda: uses.append(1))
+    internals.watch_prefetched(row, [], list)
+    assert (row.notes.count(), uses) == (0, [])
+    assert row.tags.count() == 0 and uses
+    uses.clear()
+    assert (internals.prefetched_names(pickle.loads(pickle.dumps(row))), uses) == ({"tags", "notes"}, [1])

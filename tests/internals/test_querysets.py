@@ -118,3 +118,19 @@ def test_validate_update_raises_what_update_does_without_a_query(values):
     internals.validate_update(Doc.objects.all(), {"pages": F("pages") + 1})
     with pytest.raises((FieldDoesNotExist, FieldError)):
         internals.validate_update(Doc.objects.all(), values)
+
+
+def test_is_annotation_knows_aliases_too():
+    rows = Doc.objects.annotate(a=F("pages")).alias(b=F("pages"))
+    assert [internals.is_annotation(rows, name) for name in ("a", "b", "pages")] == [True, True, False]
+
+
+def test_ordering_of_falls_back_on_the_model(monkeypatch):
+    monkeypatch.setattr(Doc._meta, "ordering", ["name"])
+    rows = Doc.objects.all()
+    found = [internals.ordering_of(each) for each in (rows, rows.order_by("-pk"), rows.order_by())]
+    assert found == [["name"], ["-pk"], []]
+
+
+def test_is_none_needs_no_query():
+    assert [internals.is_none(rows) for rows in (Doc.objects.none(), Doc.objects.all())] == [True, False]

@@ -19,7 +19,7 @@ from django.db import router
 from django.db.models import Model
 from django.dispatch import Signal
 
-from accesscontrol import bypass
+from accesscontrol import bypass, internals
 from accesscontrol.enforcement import report, scope, tables
 from accesscontrol.internals.hooks import intercept
 
@@ -59,17 +59,18 @@ def unpickle_hidden_names(names: list[str]) -> frozenset[str]:
 
 def hidden_names(row: Model) -> frozenset[str]:
     """The attributes of the instance that were hidden when it was loaded, and have been given no value since."""
-    return getattr(row._state, "accesscontrol_hidden", frozenset())
+    names: frozenset[str] = internals.notes_on(row).get("accesscontrol_hidden", frozenset())
+    return names
 
 
 def blindly_assigned(row: Model) -> frozenset[str]:
     """The attributes that may be hidden, and were given a value by code that had not seen the stored one."""
-    return getattr(row._state, "accesscontrol_assigned", frozenset())
+    return frozenset(internals.notes_on(row).get("accesscontrol_assigned", ()))
 
 
 def _set_hidden(row: Model, names: Iterable[str]) -> None:
     # Replaced and never changed in place, since `copy.copy(row)` shares the value.
-    vars(row._state)["accesscontrol_hidden"] = _HiddenNames(names)
+    internals.notes_on(row)["accesscontrol_hidden"] = _HiddenNames(names)
 
 
 def hide(row: Model, name: str) -> None:
@@ -77,7 +78,7 @@ def hide(row: Model, name: str) -> None:
     _unload(row, name)
     _set_hidden(row, hidden_names(row) | {name})
     if name in blindly_assigned(row):
-        vars(row._state)["accesscontrol_assigned"] = blindly_assigned(row) - {name}
+        internals.notes_on(row)["accesscontrol_assigned"] = blindly_assigned(row) - {name}
     if (collected := _newly_hidden.get()) is not None:
         collected.append((row, name))
 
@@ -85,8 +86,8 @@ def hide(row: Model, name: str) -> None:
 def _unload(row: Model, name: str) -> None:
     if vars(row).pop(name, None) is not None:
         field: Any = row._meta.get_field(name)
-        if field.is_relation and field.is_cached(row):
-            field.delete_cached_value(row)
+        if field.is_relation:
+            internals.forget_relations(row, [internals.cache_name(field)])
     unloaded.send(type(row), row=row, name=name)
 
 
@@ -184,7 +185,7 @@ class _HideableAttribute:
             # It is the None that was read from here, perhaps by way of a form.
             return None
         elif unseen:
-            vars(row._state)["accesscontrol_assigned"] = blindly_assigned(row) | {self.name}
+            internals.notes_on(row)["accesscontrol_assigned"] = blindly_assigned(row) | {self.name}
         if hidden:
             _set_hidden(row, hidden_names(row) - {self.name})
         if hasattr(self.inner, "__set__"):
@@ -234,7 +235,7 @@ def _refresh(original: Callable[..., None], row: Model, *args: Any, **kwargs: An
         original(row, *args, **kwargs)
     finally:
         _newly_hidden.reset(token)
-        vars(row._state)["accesscontrol_assigned"] = assigned
+        internals.notes_on(row)["accesscontrol_assigned"] = assigned
         fresh = {name for other, name in now_hidden if isinstance(other, type(row)) and other.pk == row.pk}
         for name in fresh | {name for name in before if vars(row).get(name) is HIDDEN}:
             hide(row, name)

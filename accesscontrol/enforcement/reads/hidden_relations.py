@@ -23,21 +23,21 @@ Original = Callable[..., Any]
 
 
 def _loaded_unenforced(row: Model) -> frozenset[str]:
-    return getattr(row._state, "accesscontrol_unenforced", frozenset())
+    return frozenset(internals.notes_on(row).get("accesscontrol_unenforced", ()))
 
 
 def forget_unenforced(row: Model) -> None:
     """Drop the related rows that were cached on the instance by code that saw the whole database."""
     if names := _loaded_unenforced(row):
         internals.forget_relations(row, names)
-        vars(row._state)["accesscontrol_unenforced"] = frozenset()
+        internals.notes_on(row)["accesscontrol_unenforced"] = frozenset()
 
 
 def _read(relation: Any, row: Model, get: Callable[[], Any]) -> Any:
     """Read a to-one relation, using only what has been cached by code that sees the same rows."""
     if (entered := scope.current_scope()) is None or entered.reports_only:
         return get()
-    name, cached = relation.cache_name, internals.loaded_relations(row)
+    name, cached = internals.cache_name(relation), internals.loaded_relations(row)
     if scope.hides():
         if name in _loaded_unenforced(row):
             forget_unenforced(row)
@@ -45,12 +45,12 @@ def _read(relation: Any, row: Model, get: Callable[[], Any]) -> Any:
     if name in _loaded_unenforced(row) or cached.get(name) is not None:
         return get()
     internals.forget_relations(row, [name])
-    vars(row._state)["accesscontrol_unenforced"] = _loaded_unenforced(row) | {name}
+    internals.notes_on(row)["accesscontrol_unenforced"] = _loaded_unenforced(row) | {name}
     return get()
 
 
 def _has_key(field: Any, row: Model) -> bool:
-    names = [each.attname for each in field.local_related_fields]
+    names = internals.key_names(field)
     return all(name in hidden_names(row) or vars(row).get(name) is not None for name in names)
 
 
@@ -62,9 +62,9 @@ def _get(original: Original, descriptor: Any, row: Model | None, *args: Any, **k
         found = _read(field, row, lambda: original(descriptor, row, *args, **kwargs))
     except ObjectDoesNotExist:
         # Outside enforcement, None is in the cache of a row that has a key only if a query has left the other row out.
-        if not _has_key(field, row) or not (scope.hides() or field.is_cached(row)):
+        if not _has_key(field, row) or not (scope.hides() or internals.is_loaded(row, field)):
             raise
-        field.set_cached_value(row, found := None)
+        internals.cache_relation(row, field, found := None)
     if found is None and _has_key(field, row):
         note_read(row, field.name)
     return found
@@ -75,7 +75,7 @@ def is_hidden(row: Model, field: Any) -> bool:
     if not has_policy(field.related_model) or not _has_key(field, row):
         return False
     if not scope.hides():
-        return field.is_cached(row) and field.get_cached_value(row) is None
+        return internals.loaded_relations(row).get(internals.cache_name(field), row) is None
     with suppress(ObjectDoesNotExist):
         return getattr(row, field.name) is None
     return True
@@ -87,10 +87,11 @@ def _set(original: Original, descriptor: Any, row: Model, value: Any) -> None:
     if value is None and not row._state.adding and bypass.seeing_everything() is None and is_hidden(row, field):
         return
     original(descriptor, row, value)
-    if field.cache_name in (names := _loaded_unenforced(row)) and scope.hides():
-        vars(row._state)["accesscontrol_unenforced"] = names - {field.cache_name}
+    name, names = internals.cache_name(field), _loaded_unenforced(row)
+    if name in names and scope.hides():
+        internals.notes_on(row)["accesscontrol_unenforced"] = names - {name}
     elif scope.is_enforcing() and bypass.seeing_everything() is not None and getattr(value, "pk", None) is not None:
-        vars(row._state)["accesscontrol_unenforced"] = names | {field.cache_name}
+        internals.notes_on(row)["accesscontrol_unenforced"] = names | {name}
 
 
 def _set_generic(original: Original, descriptor: Any, row: Model, value: Any) -> None:
@@ -109,7 +110,7 @@ def _set_generic(original: Original, descriptor: Any, row: Model, value: Any) ->
 def _is_generic_hidden(row: Model, field: Any) -> bool:
     if vars(row).get(field.fk_field) is None or (kind := getattr(row, field.ct_field)) is None:
         return False
-    was_read = scope.hides() or field.is_cached(row)
+    was_read = scope.hides() or internals.is_loaded(row, field)
     return bool(was_read and has_policy(kind.model_class()) and getattr(row, field.name) is None)
 
 

@@ -71,7 +71,7 @@ def _from_clause(original: Original, compiler: Any) -> Any:
 def _join(original: Original, join: Any, compiler: Any, connection: Any) -> Any:
     if not scope.hides():
         return original(join, compiler, connection)
-    needs = conditions_of(compiler).for_join(join.table_alias)
+    needs = conditions_of(compiler).for_join(compiling.join_alias(join))
     on = list(needs.on)
     if (own := compiling.join_condition(join)) is not None:
         try:
@@ -88,14 +88,15 @@ def _join(original: Original, join: Any, compiler: Any, connection: Any) -> Any:
 
 def _column(original: Original, column: Any, compiler: Any, connection: Any) -> Any:
     plain = original(column, compiler, connection)
-    if not column.alias or not scope.hides():
+    alias, field = compiling.column_source(column)
+    if not alias or not scope.hides():
         return plain
     conditions = conditions_of(compiler)
-    owner = conditions.owner_of(column.alias) or conditions
-    needed = [*owner.for_join(column.alias).masks, *owner.for_field(column.alias, column.target)]
+    owner = conditions.owner_of(alias) or conditions
+    needed = [*owner.for_join(alias).masks, *owner.for_field(alias, field)]
     if not needed:
         return plain
-    sql, params = _masked(plain[0], column.target, all_of(needed), connection)
+    sql, params = _masked(plain[0], field, all_of(needed), connection)
     if connection.vendor == "mysql" and owner is conditions and _after_grouping.get():
         # There, HAVING can only name grouped columns. The value is the same throughout the group.
         return f"MAX({sql})", list(params)
@@ -120,9 +121,9 @@ def _masked(column: str, field: Any, visible: Fragment, connection: Any) -> Frag
 def _where(original: Original, node: Any, compiler: Any, connection: Any) -> Any:
     if not scope.hides():
         return original(node, compiler, connection)
-    if connection.vendor == "mysql" and node is getattr(compiler, "having", None) and not _after_grouping.get():
+    if connection.vendor == "mysql" and compiling.is_having(compiler, node) and not _after_grouping.get():
         return _with(_after_grouping, True, _where, original, node, compiler, connection)
-    if node.negated:
+    if compiling.is_negated(node):
         # `exclude()` keeps a row whose column is NULL, but Django sees to that only for columns that it knows can be.
         node = compiling.with_null_tests(node, conditions_of(compiler).makes_nullable)
     return original(node, compiler, connection)
@@ -140,21 +141,25 @@ def _select_list(original: Original, compiler: Any, with_col_aliases: bool = Fal
     if not scope.hides():
         return select, klass_info, annotations
     conditions, flags = conditions_of(compiler), dict[Any, int]()
-    for position, (column, (sql, params), alias) in enumerate(select if compiler.query.default_cols else ()):
-        if alias is None and compiling.is_column(column) and conditions.for_field(column.alias, column.target):
+    for position, (column, (sql, params), name) in enumerate(select if compiling.selects_instances(compiler) else ()):
+        if name is not None or not compiling.is_column(column):
+            continue
+        alias, field = compiling.column_source(column)
+        if conditions.for_field(alias, field):
             # As a common table expression, the query has its columns read by name.
-            name = compiler.connection.ops.quote_name(column.target.column)
+            name = compiler.connection.ops.quote_name(field.column)
             select[position] = column, (f"{sql} AS {name}", params), None
     has_room = not with_col_aliases and compiling.takes_more_columns(compiler)
     for position, column in compiling.instance_columns(compiler, select, klass_info):
-        if not (needed := conditions.for_field(column.alias, column.target)):
-            if conditions.comes_masked(column.alias, column.target):
+        alias, field = compiling.column_source(column)
+        if not (needed := conditions.for_field(alias, field)):
+            if conditions.comes_masked(alias, field):
                 conditions.hideable[position] = None
             continue
-        hidden_fields.make_hideable(column.target)
+        hidden_fields.make_hideable(field)
         sql, params = all_of(needed)
         conditions.hideable[position] = None
-        if has_room and (column.target.null or hasattr(column.target, "from_db_value")):
+        if has_room and (field.null or hasattr(field, "from_db_value")):
             flag = compiling.WrittenSQL(f"(CASE WHEN {sql} THEN 1 END)", params)
             if (key := (sql, repr(params))) not in flags:
                 flags[key] = len(select)

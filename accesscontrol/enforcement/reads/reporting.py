@@ -30,7 +30,7 @@ _from_orm: ContextVar[bool] = ContextVar("accesscontrol.from_orm", default=False
 def _execute(original: Original, compiler: Any, *args: Any, **kwargs: Any) -> Any:
     if not scope.reports():
         return original(compiler, *args, **kwargs)
-    if not compiling.is_write(compiler) and not compiler.query.explain_info:
+    if not compiling.is_write(compiler) and not compiling.is_explain(compiler):
         compare(compiler)
     token = _from_orm.set(True)
     try:
@@ -41,7 +41,7 @@ def _execute(original: Original, compiler: Any, *args: Any, **kwargs: Any) -> An
 
 def compare(compiler: Any) -> None:
     """Report the compiler's SELECT if enforcement would change its answer."""
-    model, entered = compiler.query.model, scope.current_scope()
+    model, entered = compiling.model_of(compiler), scope.current_scope()
     label = "no model" if model is None else model._meta.label
     if entered is None or (where := report.place(label)) is None:
         return
@@ -55,7 +55,7 @@ def compare(compiler: Any) -> None:
         # A hidden attribute of an instance is reported when it is read.
         compared = [
             at
-            for at in range(len(trial.select or ()))
+            for at in range(compiling.selected_count(trial))
             if at not in {*conditions.hideable, *conditions.hideable.values()}
         ]
         # In a savepoint, so that a failure of the trial does not end the caller's transaction.
@@ -66,7 +66,7 @@ def compare(compiler: Any) -> None:
             plain = compiling.recompiled(compiler).as_sql()
             columns = compared if conditions.hideable else None
             answers = [
-                _answer(connection, statement, columns, bool(compiler.query.order_by))
+                _answer(connection, statement, columns, compiling.is_ordered(compiler))
                 for statement in (plain, enforced)
             ]
     except EmptyResultSet:

@@ -201,8 +201,7 @@ class Visibility:
 
     def _fetch_members(self, rows: list[Model], attribute: str, relation: Any) -> list[list[Model]]:
         manager, model = getattr(rows[0], attribute), relation.related_model
-        can_prefetch = hasattr(manager, "get_prefetch_querysets") or hasattr(manager, "get_prefetch_queryset")
-        if not can_prefetch or internals.is_evaluated(manager.all()):
+        if not internals.can_prefetch(manager) or internals.is_evaluated(manager.all()):
             return [list(getattr(row, attribute).all()) for row in rows]
         narrow = has_policy(model) and takes_queryset(relation)
         candidates = self.access.prefilter("view", model._default_manager.all()) if narrow else None
@@ -255,7 +254,7 @@ def filter_allowed(access: Access, rows: Any, action: str, field: str | None = N
             return access.filter(action, rows, field) if has_policy(rows.model) else rows
         if has_policy(rows.model) and not internals.yields_rows(rows):
             node = engine_of(access).plan(rows.model, action, field).node
-            if node is TRUE or rows.query.is_empty() or expression.is_filtered(rows, node):
+            if node is TRUE or internals.is_none(rows) or expression.is_filtered(rows, node):
                 return rows
             raise ConfigurationError(f"Sliced or combined values() of {rows.model._meta.label} cannot be guarded.")
     engine, found = engine_of(access), [internals.unwrap(row) for row in rows]
@@ -271,12 +270,14 @@ def _prefetch_to_one(rows: list[Model], attribute: str, relation: Any) -> Iterab
         prefetch_related_objects(rows, attribute)
         return ()
     # Django's own prefetch spells these keys as a chain of ORs, which SQLite refuses at 1,000.
-    uncached = [row for row in rows if not relation.is_cached(row) and getattr(row, relation.attname) is not None]
+    uncached = [
+        row for row in rows if not internals.is_loaded(row, relation) and getattr(row, relation.attname) is not None
+    ]
     stored = relation.related_model._base_manager.db_manager(hints={"instance": rows[0]})
     name = relation.target_field.attname
     keys = list({getattr(row, relation.attname) for row in uncached})
     found = {getattr(other, name): other for batch in chunks(keys) for other in stored.filter(**{f"{name}__in": batch})}
     for row in uncached:
         if (other := found.get(getattr(row, relation.attname))) is not None or scope.hides():
-            relation.set_cached_value(row, other)
+            internals.cache_relation(row, relation, other)
     return found.values()
