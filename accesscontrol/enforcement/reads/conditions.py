@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from django.db import router
 from django.db.models import Model
 
-from accesscontrol import bypass
+from accesscontrol import bypass, internals
 from accesscontrol.enforcement import scope, tables
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.engine.access import engine_of
@@ -98,12 +98,16 @@ class QueryConditions:
         if plan.node.needs_python:
             if expression.is_filtered(self.compiler, plan.node):
                 return TRUE
-            # Only by columns that cannot be hidden, or `TooManyCandidates` would tell of their values.
-            is_plain = partial(_is_always_visible, model)
-            return self._exact(plan, compiling.plain_filters(self.compiler, alias, self._all(model), is_plain))
+            return self._exact(plan, self._candidates(alias))
         if expression.is_filtered(self.compiler, plan.node) or expression.is_filtered(self.compiler, plan.listing):
             return TRUE
         return plan.compiled.inlined if database == router.db_for_write(model) else plan.listing
+
+    def _candidates(self, alias: str) -> Any:
+        """The rows of the alias's table that the query's plain filters leave, for a predicate to be asked about."""
+        model = self._model(alias)
+        # Only by columns that cannot be hidden, or `TooManyCandidates` would tell of their values.
+        return compiling.plain_filters(self.compiler, alias, self._all(model), partial(_is_always_visible, model))
 
     def for_join(self, alias: str) -> Join:
         if alias not in self._joins:
@@ -120,7 +124,7 @@ class QueryConditions:
             needed += [*self.for_field(table.parent, theirs), *self.for_field(alias, own)]
         if not table.assumes_match:
             return Join(needed)
-        if self.compiler.query.select_for_update and not parent.outer:
+        if compiling.locks_rows(self.compiler) and not parent.outer:
             # PostgreSQL cannot lock the rows of a LEFT JOIN.
             return Join([], masks=tuple(needed))
         return Join(needed, outer=bool(needed) or parent.outer)
@@ -131,7 +135,7 @@ class QueryConditions:
             return []
         with bypass.Block(bypass.LIBRARY):
             arrived_by = getattr(table.relation, "field", None)
-            own = self._visible(model) if has_policy(model) else TRUE
+            own = self._visible(model, None, partial(self._candidates, alias)) if has_policy(model) else TRUE
             links = self._links(alias, arrived_by) if self._has_link_conditions(alias) else TRUE
             return self._write(alias, nodes.all_of(own, links), pointwise=False)
 
@@ -169,7 +173,7 @@ class QueryConditions:
         """The rows at this end that the query could need. A related manager names its row, and needs no other."""
         plain = end.column if _is_always_visible(through, end.column) else None
         links = compiling.plain_filters(self.compiler, alias, self._all(through), lambda field: field is plain)
-        if end.generic or not links.query.has_filters():
+        if end.generic or not internals.conjuncts(links):
             return self._all(end.model)
         return self._all(end.model).filter(**{f"{end.target.name}__in": links.values(end.column.attname)})
 

@@ -188,6 +188,18 @@ def test_a_related_manager_asks_a_predicate_about_its_own_row_alone(e, policy, c
         assert (names(e.a1.tags.all()), names(e.a2.tags.all())) == (["open"], [])
 
 
+def test_a_join_asks_a_predicate_about_the_rows_that_plain_filters_leave(e, policy, configure):
+    policy(Doc, require={"view": predicate(lambda principal, row: row.name != "doc-a2")})
+    configure(PREDICATE_LIMIT=1)
+    with enforced(e.alice):
+        found = [names(Project.objects.filter(docs__name=name)) for name in ("doc-a1", "doc-a2")]
+        assert found == [["project-A"], []]
+        either = Q(docs__name="doc-a1") | Q(name="x")
+        for too_many in (Q(docs__secret="secret-a1"), Q(docs__owner__isnull=True), either):
+            with pytest.raises(TooManyCandidates):
+                list(Project.objects.filter(too_many))
+
+
 def test_a_predicate_is_exact_and_sees_the_whole_row(e, policy, configure):
     seen = predicate(
         lambda principal, doc: doc.project.org.name == "org-A" and len(doc.tags.all()) == 2 and doc.secret < "secret-a2"
