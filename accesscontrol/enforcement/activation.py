@@ -13,7 +13,15 @@ from django.http import HttpRequest
 from accesscontrol import current
 from accesscontrol.conf import settings
 from accesscontrol.enforcement import authentication, on_commit, report, scope
-from accesscontrol.enforcement.reads import hidden_fields, hidden_relations, queries, reporting, row_names, validation
+from accesscontrol.enforcement.reads import (
+    hidden_fields,
+    hidden_relations,
+    queries,
+    reporting,
+    reporting_prefetches,
+    row_names,
+    validation,
+)
 from accesscontrol.enforcement.writes import hooks
 from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import ConfigurationError
@@ -40,7 +48,15 @@ def install() -> None:
     with _lock:
         if not _Installed.hooks:
             hooks.install()
-            for module in (queries, reporting, hidden_fields, hidden_relations, row_names, validation):
+            for module in (
+                queries,
+                reporting,
+                reporting_prefetches,
+                hidden_fields,
+                hidden_relations,
+                row_names,
+                validation,
+            ):
                 module.install()
             authentication.install()
             on_commit.install()

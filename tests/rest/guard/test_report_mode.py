@@ -2,7 +2,7 @@
 
 import pytest
 from django.contrib.auth.models import User
-from django.db.models import Count
+from django.db.models import Count, Prefetch
 from django.urls import include, path
 from django.views import generic
 from rest_framework import serializers
@@ -70,3 +70,43 @@ def test_what_the_guard_cannot_see_is_reported(w, api, serve):
     serve(projects=viewset(Project, queryset=Project.objects.annotate(total=Count("docs"))))
     with pytest.raises(AssertionError, match=r"app\.Doc"), assert_no_leaks():
         api(w.bob).get(f"/projects/{w.pA.pk}/")
+
+
+def test_a_prefetch_whose_hidden_rows_the_guard_withholds_is_silent(w, editor, client, serve, partly_hidden):
+    labelled = serializer(fields=["name", "tags"])
+    projects = Project.objects.prefetch_related(Prefetch("docs", Doc.objects.order_by("-name")), "docs__tags")
+    text = "{% for doc in object_list %}{{ doc.tags.count }}{% endfor %}"
+    serve(
+        path("page/", printing(text, queryset=Doc.objects.prefetch_related("tags"))),
+        docs=viewset(serializer_class=labelled, queryset=Doc.objects.prefetch_related("tags")),
+        projects=viewset(Project, serializer(Project, ["docs"], docs=labelled(many=True)), queryset=projects),
+    )
+    with assert_no_leaks():
+        answers = [editor.get(url) for url in ("/docs/", f"/docs/{w.a1.pk}/", "/projects/")] + [client.get("/page/")]
+    assert [answer.status_code for answer in answers] == [200] * 4
+
+
+def test_a_method_field_that_uses_prefetched_hidden_rows_is_reported(editor, serve, partly_hidden):
+    counting = serializer(
+        fields=["total"], total=serializers.SerializerMethodField(), get_total=lambda self, row: len(row.tags.all())
+    )
+    serve(docs=viewset(serializer_class=counting, queryset=Doc.objects.prefetch_related("tags")))
+    with pytest.raises(AssertionError, match=r"test_report_mode\.py:\d+: .* rows of app\.Tag"), assert_no_leaks():
+        editor.get("/docs/")
+
+
+@pytest.mark.parametrize(
+    "prefetch",
+    [
+        Prefetch("docs", Doc.objects.annotate(total=Count("tags"))),
+        Prefetch("docs", Doc.objects.filter(secret="secret-a1")),
+        Prefetch("docs", Doc.objects.exclude(secret="secret-a1")),
+        Prefetch("docs", Doc.objects.prefetch_related(Prefetch("tags", to_attr="loaded"))),
+        Prefetch("docs__tags", to_attr="loaded"),
+    ],
+)
+def test_a_prefetch_that_the_guard_cannot_make_safe_is_reported(editor, serve, partly_hidden, prefetch):
+    rows = Project.objects.prefetch_related(prefetch)
+    serve(projects=viewset(Project, serializer(Project, ["docs"]), queryset=rows))
+    with pytest.raises(AssertionError, match="result of a query"), assert_no_leaks():
+        editor.get("/projects/")
