@@ -1,5 +1,7 @@
 """Admins without the mixin under the middleware, and guarded ones in report mode."""
 
+from datetime import date
+
 import pytest
 from django.contrib import admin
 from django.contrib.admin.models import CHANGE, LogEntry
@@ -10,8 +12,8 @@ from django.db import models
 from accesscontrol import NEVER, assign, grant
 from accesscontrol.testing import assert_no_leaks
 from tests import factories
-from tests.admin.support import DOCS, OURS, PROJECTS, errors, formset, inline, page_of
-from tests.app.models import Doc, Note, Project
+from tests.admin.support import DOCS, OURS, PROJECTS, errors, formset, guarded, inline, page_of
+from tests.app.models import Doc, Note, Project, Specimen
 
 MIDDLEWARE = "accesscontrol.middleware.EnforcementMiddleware"
 
@@ -123,3 +125,21 @@ def test_what_a_guarded_admin_lets_through_is_reported(staff, site):
     site(list_display=["name", "total"], total=lambda self, row: Doc.objects.count())
     with pytest.raises(AssertionError, match=r"query on app\.Doc"), assert_no_leaks():
         staff.get(DOCS)
+
+
+def test_a_guarded_admin_offers_the_visible_dates_as_a_hierarchy(w, staff, admins, policy, enforcing):
+    policy(Specimen, protected_fields=["day"])
+    admins((Specimen, guarded(date_hierarchy="day", search_fields=[])))
+    shown, _ = (Specimen.objects.create(day=date(year, 6, 5)) for year in (1987, 1999))
+    grant(w.alice, "view", on=Specimen)
+    assert "day__year" not in staff.get("/admin/app/specimen/").text
+    grant(w.alice, "view", on=shown, fields="day")
+    text = staff.get("/admin/app/specimen/").text
+    assert ("day__year=1987" in text, "day__year=1999" in text) == (True, False)
+
+
+def test_a_guarded_admin_searches_visible_values_exactly(w, staff, site, policy, enforcing):
+    policy(Doc, protected_fields=["pages"])
+    site(search_fields=["pages__exact"])
+    grant(w.alice, "view", on=w.a1, fields="pages")
+    assert list(staff.get(DOCS, {"q": "1"}).context["cl"].result_list) == [w.a1]

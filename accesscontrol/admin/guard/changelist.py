@@ -25,12 +25,13 @@ from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.paths import lookup_path
 
 
-def may_hide(query_guard: QueryGuard, model: type[Model], lookup: str) -> bool:
-    """Whether the lookup reads a field or related row that could be hidden. False if the lookup does not resolve."""
+def would_reveal(query_guard: QueryGuard, model: type[Model], lookup: str) -> bool:
+    """Whether a query that `QueryGuard` cannot rewrite could read something hidden by this lookup, if it resolves."""
     try:
-        return query_guard.may_hide(model, lookup_path(model, lookup).named)
+        named = lookup_path(model, lookup).named
     except ConfigurationError:
         return False
+    return query_guard.may_hide(model, named) and not query_guard.is_left_to_enforcement(named)
 
 
 class _GuardedChangeList:
@@ -44,7 +45,7 @@ class _GuardedChangeList:
     def get_queryset(self, request: HttpRequest, *args: Any, **kwargs: Any) -> QuerySet[Any]:
         inherited: Any = super()
         query_guard = QueryGuard(access(request))
-        if self.date_hierarchy and may_hide(query_guard, self.model, self.date_hierarchy):
+        if self.date_hierarchy and would_reveal(query_guard, self.model, self.date_hierarchy):
             # Its template reads the dates of every listed row.
             self.date_hierarchy = None
         listed = access(request).filter("list", self.root_queryset) if has_policy(self.model) else self.root_queryset
@@ -100,7 +101,7 @@ def _guard_filter(spec: Any, query_guard: QueryGuard, listed: QuerySet[Any]) -> 
     elif isinstance(spec, RelatedFieldListFilter):
         model: Any = get_model_from_relation(spec.field)
         choices = list(spec.lookup_choices)
-        if has_policy(model):
+        if has_policy(model) and not query_guard.is_enforced:
             key = getattr(spec.field, "target_field", model._meta.pk).attname
             visible = set(viewable(query_guard.access, model._base_manager.all()).values_list(key, flat=True))
             choices = [choice for choice in choices if choice[0] in visible]

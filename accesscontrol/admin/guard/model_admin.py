@@ -24,7 +24,7 @@ from django.http import HttpRequest
 
 from accesscontrol import bypass, current, internals
 from accesscontrol.admin.guard import disabled_account_inputs, inline_saving, log_entries
-from accesscontrol.admin.guard.changelist import guarded_changelist, may_hide
+from accesscontrol.admin.guard.changelist import guarded_changelist, would_reveal
 from accesscontrol.admin.guard.forms import guarded_form, guarded_formset
 from accesscontrol.enforcement.inputs.field_permissions import FieldPermissions, needs_value
 from accesscontrol.enforcement.model_fields import attributes, back_field, has_policy
@@ -241,12 +241,12 @@ class AdminGuard(BaseGuard):
         return guarded_changelist(original(request, **kwargs))
 
     def get_search_fields(self, original: Original, request: HttpRequest) -> list[str]:
-        """Drop `__exact` lookups that may be hidden: Django searches them by an annotation, opaque to `QueryGuard`."""
+        """Drop `__exact` lookups that would reveal a value: Django searches them by an annotation."""
         query_guard = QueryGuard(access(request))
         return [
             name
             for name in original(request)
-            if not (name.endswith("__exact") and may_hide(query_guard, self.model, name))
+            if not (name.endswith("__exact") and would_reveal(query_guard, self.model, name))
         ]
 
     def get_search_results(

@@ -10,10 +10,11 @@ import copy
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from django.db.models import Case, F, ForeignKey, Model, OrderBy, Q, QuerySet, When
+from django.db.models import Case, F, ForeignKey, Func, Model, OrderBy, Q, QuerySet, When
 from django.db.models.expressions import BaseExpression
 
 from accesscontrol import bypass, internals
+from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.model_fields import back_field, is_many
 from accesscontrol.enforcement.reads.visibility import Visibility, viewable
 from accesscontrol.engine.access import Access
@@ -42,13 +43,15 @@ def _as_keys(value: Any) -> Any:
 def _field_path(queryset: Any, lookup: str) -> Path | None:
     """The parsed lookup. None for an annotation, and for a name that Django is about to refuse."""
     try:
-        return None if lookup in queryset.query.annotations else lookup_path(queryset.model, lookup)
+        return None if internals.is_annotation(queryset, lookup) else lookup_path(queryset.model, lookup)
     except ConfigurationError:
         return None
 
 
-class _Masked(Case):
-    """A value that is NULL where it is hidden."""
+class _Masked(Func):
+    """Marks a value that is NULL where it is hidden."""
+
+    template = "%(expressions)s"
 
 
 def _unmasked_columns(term: Any) -> Iterator[Any]:
@@ -71,6 +74,16 @@ class QueryGuard:
     def __init__(self, access: Access) -> None:
         self.access = access
         self.visibility = Visibility(access)
+
+    @property
+    def is_enforced(self) -> bool:
+        """Whether the queries will be enforced when they run. An `enforced()` block may end before a page renders."""
+        return self.visibility.is_enforced and getattr(scope.current_scope(), "request", None) is not None
+
+    def is_left_to_enforcement(self, named: Sequence[Any]) -> bool:
+        """Whether enforcement will do for a lookup. Across a relation, it may ask a predicate about the whole table."""
+        plans = (self.visibility.view_plan(field.related_model) for field in named if field.is_relation)
+        return self.is_enforced and not any(plan and plan.node.needs_python for plan in plans)
 
     def may_hide(self, model: type[Model], named: Sequence[Any]) -> bool:
         """Whether any field or related row along a lookup's path could be hidden from the principal."""
@@ -101,8 +114,13 @@ class QueryGuard:
         first = named[0]
         asks_for_null = (suffix[-1] == "isnull" and value) or value is None
         # Enforcement makes a hidden value NULL, which no other lookup matches.
-        shown = Q() if self.visibility.is_enforced and not asks_for_null else self._where_field_visible(model, first)
-        if _is_own_column(named) or not self.may_hide(model, named):
+        is_masked = self.is_enforced and not asks_for_null
+        shown = Q() if is_masked else self._where_field_visible(model, first)
+        if (
+            _is_own_column(named)
+            or not self.may_hide(model, named)
+            or (is_masked and self.is_left_to_enforcement(named))
+        ):
             return shown & Q((_lookup_name(named, suffix), value))
         other = first.related_model
 
@@ -154,9 +172,7 @@ class QueryGuard:
 
     def mask_ordering(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
         """The queryset, ordered so that hidden values sort as NULL. A sliced or combined one is returned as it is."""
-        query = queryset.query
-        default = queryset.model._meta.ordering if query.default_ordering else None
-        given = list(query.order_by or default or ())
+        given = internals.ordering_of(queryset)
         terms = [masked for term in given for masked in self._order_terms(queryset, term)]
         if not internals.can_be_filtered(queryset) or _same_terms(terms, given):
             return queryset
@@ -191,9 +207,11 @@ class QueryGuard:
             return F(name)
         if any(field.is_relation and is_many(field) for field in path.named):
             return None
+        if self.is_enforced:
+            return _Masked(F(name))
         # The second branch never holds. Without it this may fold to a bare NULL, which PostgreSQL won't sort by.
         shown = self._visible_lookup(queryset.model, path.named, ("isnull",), False)
-        return _Masked(When(shown, then=F(name)), When(pk__isnull=True, then=F(name)))
+        return _Masked(Case(When(shown, then=F(name)), When(pk__isnull=True, then=F(name))))
 
     @bypass.unreported
     def is_visible_on_every_row(self, queryset: QuerySet[Any], term: str) -> bool:
@@ -213,6 +231,10 @@ class QueryGuard:
         """The distinct visible values at a path from these rows, in order."""
         path = _field_path(queryset, lookup)
         named = list(path.named) if path else []
+        is_never_null = path and path.suffix == ("exact",) and not (named[-1].null or named[-1].is_relation)
+        if is_never_null and self.is_left_to_enforcement(named):
+            queryset = queryset.order_by(lookup).values_list(lookup, flat=True).distinct()
+            return [value for value in queryset if value is not None]
         while named:
             queryset = queryset.filter(self._where_field_visible(queryset.model, named[0]))
             if _is_own_column(named):

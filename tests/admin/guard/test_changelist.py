@@ -53,6 +53,12 @@ def test_columns_show_nothing_hidden_and_cost_no_query_per_row(w, staff, site):
     assert counts[0] == counts[1]
 
 
+def test_a_hidden_related_row_shows_as_the_empty_value(w, staff, site):
+    site(list_display=["name", "project", "home"], home=lambda self, row: row.project.name, empty_value_display="n/a")
+    grant(w.alice, "view", on=w.b1)
+    assert staff.get(DOCS).text.count(">n/a<") == 2
+
+
 class BySecret(admin.SimpleListFilter):
     title = parameter_name = "own"
 

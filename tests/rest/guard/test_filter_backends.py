@@ -1,14 +1,19 @@
 import django_filters
 import pytest
+from django.db import connection
 from django.db.models import F
 from django.db.models.functions import Lower
+from django.test.utils import CaptureQueriesContext
+from django.urls import path
 from django_filters.rest_framework import DjangoFilterBackend
+from django_filters.views import FilterView
 from rest_framework import filters, pagination
 
-from accesscontrol import grant
+from accesscontrol import enforced, grant, predicate
 from tests import factories
 from tests.app.models import Doc, Org, Project, Tag
 from tests.rest.support import names, serializer, viewset
+from tests.views.support import printing
 
 
 class DocFilter(django_filters.FilterSet):
@@ -159,3 +164,41 @@ def test_children_are_searched_only_where_visible(w, api, serve):
         )
     )
     assert [names(api(w.alice).get(f"/projects/?search=secret-{name}")) for name in ("a1", "a2")] == [["project-A"], []]
+
+
+@pytest.fixture
+def middleware(settings):
+    settings.MIDDLEWARE = [*dict.fromkeys([*settings.MIDDLEWARE, "accesscontrol.middleware.EnforcementMiddleware"])]
+
+
+@pytest.mark.parametrize("query", ["project__name=project-A", "ordering=project__name", "secret=secret-a1"])
+def test_under_the_middleware_a_filter_or_an_ordering_gets_no_subquery(w, api, serve, middleware, query):
+    serve(docs=filtered(serializer_class=serializer(fields=["name"]), ordering_fields=["project__name"]))
+    with CaptureQueriesContext(connection) as queries:
+        assert names(api(w.alice).get(f"/docs/?{query}"))[0] == "doc-a1"
+    listing = [each["sql"] for each in queries if "pages" in each["sql"]]
+    assert [sql.count("SELECT") for sql in listing] == [1]
+
+
+def test_under_the_middleware_a_hidden_value_is_not_null(w, api, serve, middleware):
+    serve(docs=filtered(filterset_class=None, filterset_fields={"secret": ["isnull"]}))
+    found = [names(api(w.alice).get(f"/docs/?secret__isnull={value}")) for value in ("true", "false")]
+    assert found == [[], ["doc-a1"]]
+
+
+def test_under_the_middleware_a_search_narrows_the_rows_of_a_predicate(w, api, serve, middleware, policy, configure):
+    policy(Project, require={"view": predicate(lambda principal, row: True)})
+    configure(PREDICATE_LIMIT=1)
+    serve(docs=filtered(filter_backends=[filters.SearchFilter], search_fields=["name", "project__name"]))
+    assert names(api(w.alice).get("/docs/?search=project-B")) == ["doc-b1"]
+
+
+def test_a_filter_stays_guarded_when_an_enforced_block_ends_before_the_page_is_rendered(w, client, serve):
+    def get(self, request):
+        with enforced(request):
+            return FilterView.get(self, request)
+
+    text = "{% for doc in object_list %}{{ doc.name }}{% endfor %}"
+    serve(path("", printing(text, FilterView, model=Doc, filterset_fields=["secret"], get=get)))
+    client.force_login(w.alice)
+    assert [client.get(f"/?secret=secret-{name}").text for name in ("a1", "a2")] == ["doc-a1", ""]
