@@ -143,3 +143,11 @@ def test_a_guarded_admin_searches_visible_values_exactly(w, staff, site, policy,
     site(search_fields=["pages__exact"])
     grant(w.alice, "view", on=w.a1, fields="pages")
     assert list(staff.get(DOCS, {"q": "1"}).context["cl"].result_list) == [w.a1]
+
+
+def test_a_guarded_admin_offers_only_visible_choices(w, staff, site, enforcing):
+    site(list_filter=["secret", "project__name", "project"])
+    grant(w.alice, "view", on=[w.a1, w.b1])
+    grant(w.alice, "view", on=w.a1, fields="secret")
+    choices = [list(spec.lookup_choices) for spec in staff.get(DOCS).context["cl"].filter_specs]
+    assert choices[:2] == [["secret-a1"], ["project-A"]] and "project-B" not in str(choices)
