@@ -20,10 +20,11 @@ from accesscontrol.policy.constraints import (
     ViewContext,
     constraint,
 )
-from accesscontrol.policy.lookups.me import me
+from accesscontrol.policy.lookups.me import given, me
+from accesscontrol.policy.lookups.now import now
 from accesscontrol.policy.named_permissions import declare, declare_menu, declare_view
 from accesscontrol.policy.registry import register
-from accesscontrol.policy.rules import ALWAYS, NEVER, Rule, granted, has_role, may, predicate, where
+from accesscontrol.policy.rules import ALWAYS, NEVER, Rule, every, granted, has_role, may, predicate, user_is, where
 
 if TYPE_CHECKING:
     from accesscontrol.current import acting_as, current_access, unrestricted
@@ -66,11 +67,14 @@ __all__ = [
     "declare_menu",
     "declare_view",
     "enforced",
+    "every",
+    "given",
     "grant",
     "granted",
     "has_role",
     "may",
     "me",
+    "now",
     "predicate",
     "register",
     "restrict",
@@ -78,6 +82,7 @@ __all__ = [
     "unassign",
     "unrestrict",
     "unrestricted",
+    "user_is",
     "where",
     "who",
 ]

@@ -13,6 +13,9 @@ class Settings:
     """Reads each key of `ACCESSCONTROL` as an attribute, with its default. docs/reference.md describes them."""
 
     ENFORCEMENT: str
+    SUPERUSER_BYPASS: bool
+    DJANGO_PERMISSIONS: str
+    GIVEN: Any
     HOLDINGS_MAX_AGE: float
     INLINE_LIMIT: int
     PREDICATE_LIMIT: int
@@ -35,6 +38,9 @@ class Settings:
 
 DEFAULTS: dict[str, Any] = {
     "ENFORCEMENT": "enforce",
+    "SUPERUSER_BYPASS": True,
+    "DJANGO_PERMISSIONS": "grant",
+    "GIVEN": None,
     "HOLDINGS_MAX_AGE": 2.0,
     "INLINE_LIMIT": 200,
     "PREDICATE_LIMIT": 10_000,
@@ -49,7 +55,7 @@ DEFAULTS: dict[str, Any] = {
 }
 
 #: The keys that take one of a few words.
-CHOICES = {"ENFORCEMENT": ("enforce", "report")}
+CHOICES = {"ENFORCEMENT": ("enforce", "report"), "DJANGO_PERMISSIONS": ("grant", "require", "ignore")}
 
 settings = Settings()
 

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from inspect import isasyncgenfunction, isgeneratorfunction
 from typing import Any, TypeVar, cast
 
+from django.db.models import Model
+
 from accesscontrol.bypass import run_inside
 from accesscontrol.engine.access import Access, access, block_realm
+from accesscontrol.engine.principal import RealmKey, realm_key
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.included_views import decorate_included
 from accesscontrol.marks import mark
-from accesscontrol.models import Realm
 
 F = TypeVar("F", bound=Callable[..., Any] | tuple[Any, ...])
 
@@ -40,23 +42,25 @@ def principal_from(source: Any, lasting: bool = False) -> Iterator[None]:
             cell.clear()
 
 
-def acting_as(user: Any, realm: Realm | None = None) -> AbstractContextManager[None]:
+def acting_as(
+    user: Any, realm: Model | None = None, given: Mapping[str, Any] | None = None
+) -> AbstractContextManager[None]:
     """A `with` block in which `user` is the current principal; with `realm`, confined to it.
 
     The realm also confines the guarded views that run in the block, and any other `access(request)`.
     """
-    return acting(access(user, realm), None if realm is None else realm.pk)
+    return acting(access(user, realm, given), None if realm is None else realm_key(realm))
 
 
 @contextmanager
-def acting(user_access: Access, realm_id: int | None) -> Iterator[None]:
+def acting(user_access: Access, realm_id: RealmKey | None) -> Iterator[None]:
     """`acting_as`, for an `Access` and the key of a realm."""
     with in_realm(realm_id), principal_from(user_access, lasting=True):
         yield
 
 
 @contextmanager
-def in_realm(realm_id: int | None) -> Iterator[None]:
+def in_realm(realm_id: RealmKey | None) -> Iterator[None]:
     """Confine every `access(request)` in the block to this realm. With None, an outer block's realm still applies."""
     token = block_realm.set(block_realm.get() if realm_id is None else realm_id)
     try:

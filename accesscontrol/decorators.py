@@ -96,7 +96,7 @@ def requires_role(*slugs: str) -> Callable[[F], F]:
 
     def check(access: Access, /, *args: Any, **kwargs: Any) -> None:
         held = [access.has_role(slug) for slug in slugs]
-        if not any(held) and not access.principal.superuser:
+        if not any(held) and not access.principal.bypasses(None):
             _deny_if_missing(access, list(slugs))
 
     return lambda function: _with_check(function, check, slugs)

@@ -1,4 +1,4 @@
-from accesscontrol import access, current_access
+from accesscontrol import access, current_access, who
 
 
 def allowed(user, action, model):
@@ -17,3 +17,10 @@ def allowed(user, action, model):
 
 def acting():
     return current_access() and current_access().principal.user
+
+
+def agreed(user, action, model):
+    """Like `allowed`, with `who` too."""
+    found = allowed(user, action, model)
+    assert found == {row for row in model._base_manager.all() if user in who(action, row)}
+    return found

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from threading import RLock
 from typing import Any
 
+from django.db.models import Model
 from django.dispatch import Signal
 from django.http import HttpRequest
 
@@ -24,8 +25,8 @@ from accesscontrol.enforcement.reads import (
 )
 from accesscontrol.enforcement.writes import hooks
 from accesscontrol.engine.access import Access, access
+from accesscontrol.engine.principal import realm_key
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.models import Realm
 from accesscontrol.policy import constraints
 from accesscontrol.policy.registry import policies_changed
 
@@ -82,11 +83,11 @@ def new_scope(request: HttpRequest | None = None) -> scope.Scope:
 
 
 @contextmanager
-def enforced(user: Any, realm: Realm | None = None) -> Iterator[None]:
+def enforced(user: Any, realm: Model | None = None, given: Mapping[str, Any] | None = None) -> Iterator[None]:
     """A `with` block in which the ORM shows only what `user` may view, and writes only what they may write.
 
     It takes what `access()` takes, or an `Access`, and makes that the current principal.
     """
-    given = access(user.principal if isinstance(user, Access) else user, realm)
-    with scope.entered(new_scope()), current.acting(given, None if realm is None else realm.pk):
+    found = access(user.principal if isinstance(user, Access) else user, realm, given)
+    with scope.entered(new_scope()), current.acting(found, None if realm is None else realm_key(realm)):
         yield

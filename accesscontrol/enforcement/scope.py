@@ -12,6 +12,7 @@ from django.http import HttpRequest
 
 from accesscontrol import bypass, current
 from accesscontrol.engine.access import Access, access, block_realm, confined
+from accesscontrol.engine.principal import RealmKey
 
 _MAX_CREATED = 10_000
 
@@ -27,7 +28,7 @@ class Scope:
     created: dict[Any, Any] = field(default_factory=dict)
     created_accounts: list[Any] = field(default_factory=list)
     #: The latest access that a realm has confined, that realm, and the result.
-    confined: tuple[Access, int, Access] | None = None
+    confined: tuple[Access, RealmKey, Access] | None = None
     #: The latest write that was refused, for a view that turns every exception into a 500 of its own.
     refusal: Exception | None = None
 

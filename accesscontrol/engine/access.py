@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Coroutine, Iterable
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from contextvars import ContextVar
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -21,11 +21,11 @@ from accesscontrol.engine.cache import ATTRIBUTE, Cache, cache_for_request, cach
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.explain.explanation import Explanation, explain
+from accesscontrol.engine.given import Given, for_request, given_of
 from accesscontrol.engine.named_permissions import MenuItem, decide_context, holds_permission, holds_role, menu_items
 from accesscontrol.engine.plan.nodes import FALSE, TRUE
-from accesscontrol.engine.principal import Principal, confine
+from accesscontrol.engine.principal import NOTHING_GIVEN, Principal, RealmKey, confine, realm_key
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.models import Realm
 from accesscontrol.models.change_tracking import made_by
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import own_fields
@@ -38,7 +38,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 #: The realm of the innermost `acting_as` block that names one. Inside the block, `access(request)` is confined to it.
-block_realm: ContextVar[int | None] = ContextVar("accesscontrol.block_realm", default=None)
+block_realm: ContextVar[RealmKey | None] = ContextVar("accesscontrol.block_realm", default=None)
 #: A request attribute, set by `ignore_edits`: (the request's user, the copy that is used as the principal instead).
 _UNEDITED = "_accesscontrol_unedited"
 
@@ -79,13 +79,12 @@ def _request_in(source: object) -> HttpRequest | None:
 class Access:
     """Answers what one principal may do. Get one from `access()`; it is cheap, and its answers stay current."""
 
-    __slots__ = ("_block_realm", "_cache", "_for_request", "_realm_id", "_source", "_user")
+    __slots__ = ("_block_realm", "_cache", "_for_request", "_given", "_realm_id", "_source", "_user")
 
-    def __init__(self, source: Any, realm: Realm | None = None) -> None:
-        if realm is not None and (not isinstance(realm, Realm) or realm.pk is None):
-            raise ConfigurationError(f"realm= takes a saved Realm, not {realm!r}.")
+    def __init__(self, source: Any, realm: Model | None = None, given: Mapping[str, Any] | None = None) -> None:
         self._source = source
-        self._realm_id = None if realm is None else realm.pk
+        self._realm_id = None if realm is None else realm_key(realm)
+        self._given = None if given is None else given_of(given)
         self._block_realm = block_realm.get()
         self._cache: Cache | None = None
         self._for_request = False
@@ -99,11 +98,13 @@ class Access:
                 # The response will depend on the answer.
                 internals.forbid_page_cache(user)
                 user, self._realm_id = getattr(user, "user", None), confine(self._block_realm, self._realm_id)
+                self._add_given(for_request(request))
             user = internals.unwrap(user)
             if (unedited := getattr(request, _UNEDITED, None)) is not None and unedited[0] is user:
                 user = unedited[1]
             if isinstance(user, Principal):
-                self._realm_id = confine(user.realm_id, self._realm_id)
+                self._realm_id = confine(user.asked_realm, self._realm_id)
+                self._add_given(given_of(user.given))
                 user = user.user
             user = AnonymousUser() if user is None else user
             user_model = get_user_model()._meta.concrete_model or Model
@@ -114,20 +115,23 @@ class Access:
         self._user, self._cache = user, cache
         return cache
 
+    def _add_given(self, defaults: Given | None) -> None:
+        self._given = Given(defaults | self._given) if defaults and self._given else self._given or defaults
+
     @property
     def _engine(self) -> Engine:
-        return (self._cache or self._bind()).engine(self._user, self._realm_id, self._for_request)
+        return (self._cache or self._bind()).engine(self._user, self._realm_id, self._for_request, self._given)
 
     @property
     def principal(self) -> Principal:
         """The user, together with the realm that they are confined to and their token's claims."""
         if self._cache is None:
             self._bind()
-        return Principal(self._user, self._realm_id)
+        return Principal(self._user, self._realm_id, self._given or NOTHING_GIVEN)
 
     def can(self, action: str, row: Model | type[Model], field: str | None = None) -> bool:
         """Whether the action is allowed on the instance as given; for a model, on every row."""
-        engine = (self._cache or self._bind()).engine(self._user, self._realm_id, self._for_request)
+        engine = (self._cache or self._bind()).engine(self._user, self._realm_id, self._for_request, self._given)
         plan = engine.plans.get((type(row), action, field)) if type(action) is str else None  # type: ignore[arg-type]  # a model misses
         if plan is not None and (found := plan.check(row, None)) is not None:
             return found
@@ -292,9 +296,12 @@ class Access:
     adelete = _async_version(delete)
 
 
-def access(principal: Any, realm: Realm | None = None) -> Access:
-    """Return the `Access` of a user, or of a request's user. With `realm`, it is confined to that realm."""
-    return Access(principal, realm)
+def access(principal: Any, realm: Model | None = None, given: Mapping[str, Any] | None = None) -> Access:
+    """Return the `Access` of a user, or of a request's user.
+
+    With `realm`, a `Realm` or a tenant row, it is confined to that. Rules read the values in `given` by that name.
+    """
+    return Access(principal, realm, given)
 
 
 def engine_of(access: Access) -> Engine:
@@ -302,7 +309,7 @@ def engine_of(access: Access) -> Engine:
     return access._engine
 
 
-def confined(access: Access, realm_id: int) -> Access:
+def confined(access: Access, realm_id: RealmKey) -> Access:
     """The same principal's access, confined to this realm as well."""
     narrower = copy.copy(access)
     narrower._realm_id = confine(access._realm_id, realm_id)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from time import monotonic
 from typing import Any
 
@@ -10,13 +11,15 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from accesscontrol.conf import settings
-from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.freshness import invalidation, tenant_schemas
 from accesscontrol.engine.freshness.invalidation import stamps
+from accesscontrol.engine.given import Given
 from accesscontrol.engine.holdings import loading
-from accesscontrol.engine.principal import BEARER, Principal
+from accesscontrol.engine.principal import BEARER, NOTHING_GIVEN, Principal, RealmKey
 
 ATTRIBUTE = "_accesscontrol_cache"
+_MAX_ENGINES = 256
 
 
 class Cache:
@@ -36,14 +39,14 @@ class Cache:
 
     def clear(self) -> None:
         self.holdings: loading.Holdings | None = None
-        self.engines: dict[int | None, Engine] = {}
+        self.engines: dict[Hashable, Engine] = {}
         self.holdings_stamp: object = None
         self.data_stamp: object = None
         self.request_stamp: object = None
         self.user_state: object = None
         self.deadline = 0.0
 
-    def engine(self, user: Any, realm_id: int | None, for_request: bool) -> Engine:
+    def engine(self, user: Any, realm_id: RealmKey | None, for_request: bool, given: Given | None) -> Engine:
         """An up-to-date engine, for which the holdings are reloaded if need be.
 
         With `for_request`, `HOLDINGS_MAX_AGE` does not apply, since each request starts with fresh holdings.
@@ -64,24 +67,27 @@ class Cache:
             or self.user_state != user_state
             or (not for_request and monotonic() >= self.deadline)
             or (held.expires is not None and timezone.now() >= held.expires)
+            or (held.from_rules.tests and not all(test() for test in held.from_rules.tests))
             # The first half is `tenant_schemas.may_change()`, without the cost of a call.
             or ((router.routers or tenant_schemas.switched) and held.location != tenant_schemas.current())
         ):
             held = self._load(user, user_state)
         if self.data_stamp is not stamps.data:
             self.engines, self.data_stamp = {}, stamps.data
-        engine = self.engines.get(realm_id)
+        key = realm_id if given is None else (realm_id, given.fingerprint)
+        engine = self.engines.get(key)
         # Another thread may have loaded the holdings of another schema or database.
         if engine is None or engine.holdings is not held:
-            engine = self.engines[realm_id] = Engine(Principal(user, realm_id), held)
+            if len(self.engines) >= _MAX_ENGINES:
+                self.engines = {}
+            engine = self.engines[key] = Engine(Principal(user, realm_id, given or NOTHING_GIVEN), held)
         return engine
 
     def _load(self, user: Any, user_state: object) -> loading.Holdings:
         # The stamps are read first, so that a write made during the load outdates it.
         before = stamps.holdings, stamps.request, monotonic() + settings.HOLDINGS_MAX_AGE
         self.clear()
-        principal = Principal(user)
-        held = loading.Holdings() if principal.inactive else loading.load(principal)
+        held = load_holdings(Principal(user))
         held.location = tenant_schemas.current()
         self.engines, self.holdings, self.user_state = {}, held, user_state
         self.holdings_stamp, self.request_stamp, self.deadline = before

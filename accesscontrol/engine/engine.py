@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -12,7 +13,8 @@ from django.db.models import Model, QuerySet
 from accesscontrol import bypass, internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.freshness import tenant_schemas
-from accesscontrol.engine.holdings.loading import Holdings, load
+from accesscontrol.engine.holdings.loading import FromRules, Holdings, load
+from accesscontrol.engine.members import one_user
 from accesscontrol.engine.plan import me_values, nodes, subclasses
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.me_values import Unchanged
@@ -101,7 +103,7 @@ class Engine:
     def __init__(self, principal: Principal, holdings: Holdings) -> None:
         self.principal = principal
         self.holdings = holdings
-        self.coverage = Coverage(principal, holdings, self._values)
+        self.coverage = Coverage(principal, holdings, self._values, self.holds)
         self.planner = Planner(self.coverage)
         self.plans: dict[Question, Plan] = {}
         self._field_plans: dict[Question, Plan] = {}
@@ -204,7 +206,7 @@ class Engine:
         """What a filtered queryset needs to rebuild its plan if it is evaluated in another schema or database."""
         if self.holdings.location is None or found.question is None:
             return None
-        rebuild = partial(_rebuild, self.principal.user, self.principal.realm_id, found.question, to_condition)
+        rebuild = partial(_rebuild, self.principal, found.question, to_condition)
         return expression.Origin(self.holdings.location, internals.chosen_database(queryset), rebuild)
 
     def filter(self, found: Plan, queryset: Rows) -> Rows:
@@ -247,9 +249,18 @@ _ToCondition = Callable[[Engine, Plan, type[Model]], Node]
 
 
 @bypass.unenforced
-def _rebuild(user: Any, realm_id: int | None, question: Question, to_condition: _ToCondition) -> Node:
-    principal = Principal(user, realm_id)
-    engine = Engine(principal, Holdings() if principal.inactive else load(principal))
+def load_holdings(principal: Principal, moment: datetime | None = None) -> Holdings:
+    """Read a principal's holdings: as they are now, or will be at `moment`."""
+    if principal.inactive:
+        return Holdings(moment)
+    from_rules = one_user.load(Engine(principal, Holdings(moment)).planner) if registry.member_rules else FromRules()
+    return load(principal, from_rules, moment)
+
+
+@bypass.unenforced
+def _rebuild(first: Principal, question: Question, to_condition: _ToCondition) -> Node:
+    principal = Principal(first.user, first.asked_realm, first.given)
+    engine = Engine(principal, load_holdings(principal))
     return to_condition(engine, engine.plan(*question), question[0])
 
 

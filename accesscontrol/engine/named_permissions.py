@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from accesscontrol import bypass
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, as_stored, own_columns
+from accesscontrol.engine.principal import TenantKey
 from accesscontrol.models import Realm
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy
@@ -38,7 +39,14 @@ def _held(engine: Engine, plan: Callable[[BoundPolicy | None], Node]) -> bool:
     principal = engine.principal
     if principal.realm_id not in engine.coverage.realms():
         return plan(None) is TRUE and not principal.inactive
-    return engine.holds(plan(registry.get(Realm)), [Realm(pk=principal.realm_id)])[0]
+    if not isinstance(principal.realm_id, TenantKey):
+        return engine.holds(plan(registry.get(Realm)), [Realm(pk=principal.realm_id)])[0]
+    tenant, key = registry.by_label(principal.realm_id.label), principal.realm_id.key
+    node = plan(tenant)
+    if own_columns(node) not in ([], [tenant.key]):
+        # A role may be held on a row above the tenant, and only its key is at hand.
+        node = as_stored(tenant.model, tenant.key, node)
+    return engine.holds(node, [tenant.model(**{tenant.key.attname: key})])[0]
 
 
 @bypass.unenforced
@@ -54,7 +62,7 @@ def holds_permission(engine: Engine, name: str) -> bool:
     context = named_permissions.context_for(named_permissions.require_declared(name))
     if principal.inactive or not constrain(context, principal).permitted:
         return False
-    if principal.superuser or _held(engine, lambda policy: engine.coverage.named(name, policy)):
+    if principal.bypasses(None) or _held(engine, lambda policy: engine.coverage.named(name, policy)):
         return True
     if (entry := named_permissions.menus.get(name)) is None:
         return False

@@ -1,74 +1,140 @@
-"""Finds the users who may perform an action on a row, by checking each user's plan against that row."""
+"""Finds the users or teams who may perform an action on a row, by checking each user's plan against that row."""
 
 from __future__ import annotations
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from asgiref.sync import sync_to_async
 from django.contrib.auth import get_user_model
-from django.db.models import Model, Q, QuerySet
+from django.contrib.auth.models import Group
+from django.db import router
+from django.db.models import Model, QuerySet
 
 from accesscontrol import bypass, internals
 from accesscontrol.batching import BATCH
-from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.engine import Engine, Question
+from accesscontrol.engine.given import given_of
 from accesscontrol.engine.holdings.all_users import AllHoldings, live, with_text
-from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.holdings.loading import FromRules, Holdings
 from accesscontrol.engine.holdings.statement import COLUMNS
-from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.members.all_users import AllMembers, Nesting
+from accesscontrol.engine.plan import nodes, walls
 from accesscontrol.engine.plan.nodes import Below, Keys, Node, Predicate, Related, Source, Stored
-from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.principal import NOTHING_GIVEN, Principal, realm_key
 from accesscontrol.engine.rows import comparisons, in_python
-from accesscontrol.engine.rows.ancestors import ancestors
+from accesscontrol.engine.rows.ancestors import ancestors, scopes_of
 from accesscontrol.engine.rows.batch import UNKNOWN, CheckBatch, value_of
 from accesscontrol.engine.rows.in_python import Answers, Check
 from accesscontrol.engine.sql import expression
+from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Assignment, Grant
-from accesscontrol.models.records import primary_database
+from accesscontrol.models.holders import GROUP
+from accesscontrol.models.records import primary_database, team_key
 from accesscontrol.models.row_keys import key_column, to_stored
 from accesscontrol.policy.lookups import stored_conditions
-from accesscontrol.policy.lookups.me import references_in, steps_of
+from accesscontrol.policy.lookups.me import me_paths_in
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
-from accesscontrol.policy.rules import Where
+from accesscontrol.policy.rules import Where, lookups_in
 
 #: MySQL joins 61 tables at most, and SQLite 64.
 MAX_JOINS = 20
 
 
 @bypass.unenforced
-def who(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
-    """A queryset of the users for whom `can()` allows the action on the row.
+def who(
+    action: str,
+    row: Model,
+    field: str | None = None,
+    *,
+    holders: type[Model] | None = None,
+    given: Mapping[str, Any] | None = None,
+) -> QuerySet[Any]:
+    """A queryset of the users for whom `can()` allows the action on the row, with these `given` values.
 
     Roles that only a token's claims give are not stored, so they do not count.
+
+    With `holders`, a model of teams or `Group`, it is the teams that it is enough to be a member of. What depends on
+    the person, such as `me` or a predicate, gives nothing then. The teams of other tenants are left out.
     """
-    row, users = internals.unwrap(row), get_user_model()._default_manager
-    all_holdings, row_data = AllHoldings(), _RowData()
+    row, users, values = internals.unwrap(row), get_user_model(), given_of(given) or NOTHING_GIVEN
     # Mistakes are raised even if there is no user to ask about.
-    Engine(Principal(get_user_model()()), Holdings()).plan(type(row), action, field)
-    allowed: list[Any] = []
+    Engine(Principal(users()), Holdings()).plan(type(row), action, field)
+    model, question = users if holders is None else holders, (type(row), action, field)
+    if isinstance(model, type) and issubclass(model, users._meta.concrete_model or users):
+        allowed = list(_allowed_users(question, row, values))
+    else:
+        allowed = list(_allowed_teams(model, question, row, values))
+    key, rows = model._meta.pk, model._default_manager
+    # Not `pk__in`, which has a parameter for each key.
+    found = nodes.keys(key, map(base_field(key).get_prep_value, allowed))
+    return rows.filter(expression.condition(found, model)) if allowed else rows.none()
+
+
+async def awho(
+    action: str,
+    row: Model,
+    field: str | None = None,
+    *,
+    holders: type[Model] | None = None,
+    given: Mapping[str, Any] | None = None,
+) -> QuerySet[Any]:
+    """The async version of `who()`."""
+    return await sync_to_async(who)(action, row, field, holders=holders, given=given)
+
+
+def _allowed_users(question: Question, row: Model, given: Mapping[str, Any]) -> Iterator[Any]:
+    all_holdings, row_data, users = AllHoldings(), _RowData(), get_user_model()._default_manager
+    nothing_held = all_holdings.of_holders((), FromRules())
+    members = AllMembers(lambda user: Engine(Principal(user), nothing_held).planner)
+    prepare = base_field(users.model._meta.pk).get_prep_value
     stream = _with_me_relations(users.using(primary_database()).order_by(), all_holdings).iterator(chunk_size=BATCH)
     while batch := list(islice(stream, BATCH)):
-        principals = [Principal(user) for user in batch]
-        decisions = [
-            Engine(each, all_holdings.holdings_of(each.user)).plan(type(row), action, field).node for each in principals
-        ]
-        checks = [(row_data.closure(node, each), row) for node, each in zip(decisions, principals, strict=True)]
-        verdicts = CheckBatch(principals[0]).run(checks)
-        allowed += [user.pk for user, verdict in zip(batch, verdicts, strict=True) if verdict]
-    key = users.model._meta.pk
-    # Not `pk__in`, which has a parameter for each user.
-    found = nodes.keys(key, map(base_field(key).get_prep_value, allowed))
-    return users.filter(expression.condition(found, users.model)) if allowed else users.none()
+        checks = []
+        for user in batch:
+            principal = Principal(user, given=given)
+            engine = Engine(principal, all_holdings.holdings_of(user, members.of_user(prepare(user.pk))))
+            checks.append((row_data.closure(engine.plan(*question).node, principal), row))
+        verdicts = CheckBatch(principal).run(checks)
+        yield from (user.pk for user, verdict in zip(batch, verdicts, strict=True) if verdict)
 
 
-async def awho(action: str, row: Model, field: str | None = None) -> QuerySet[Any]:
-    """The async version of `who()`."""
-    return await sync_to_async(who)(action, row, field)
+def _allowed_teams(model: Any, question: Question, row: Model, given: Mapping[str, Any]) -> Iterator[Any]:
+    policy = registry.find(model) if isinstance(model, type) else None
+    team = policy and policy.team
+    if team is None and not (isinstance(model, type) and issubclass(model, Group)):
+        raise ConfigurationError(f"holders= takes Group, or a model whose policy has members, not {model!r}.")
+    principal, all_holdings, row_data, nesting = Principal.any_member(given), AllHoldings(), _RowData(), Nesting()
+    tenants = [realm_key(each) for each in scopes_of(row) if registry.get(type(each)).tenant is not None]
+    candidates, nobody = model._default_manager.using(router.db_for_write(model)), Engine(principal, Holdings())
+    if policy is not None and policy.is_walled and tenants:
+        in_none = nodes.negate(walls.in_any_tenant(nobody.coverage, policy))
+        here = nodes.any_of(walls.in_tenants(nobody.coverage, policy, tenants), in_none)
+        candidates = nobody.prefilter(nobody.plan_from_node(here), candidates.all())
+    # Teams that hold the same get the same answer.
+    alike: dict[frozenset[str], list[Any]] = defaultdict(list)
+    key = Group._meta.pk if team is None else team.key
+    for pk, own in candidates.order_by().values_list("pk", key.attname):
+        above = [] if team is None else nesting.with_those_above([(team, base_field(key).get_prep_value(own))])
+        held = [team_key(*each) for each in above] or [f"{GROUP}{own}"]
+        alike[frozenset(all_holdings.holding(held))].append(pk)
+    checks = []
+    for holders in alike:
+        holdings = all_holdings.of_holders(holders, FromRules())
+        holdings.realms = dict.fromkeys(tenants)
+        node = nodes.rewrite(Engine(principal, holdings).plan(*question).node, _without_predicates)
+        checks.append((row_data.closure(node, principal), row))
+    for keys, verdict in zip(alike.values(), CheckBatch(principal).run(checks), strict=True):
+        yield from keys if verdict else ()
+
+
+def _without_predicates(node: Node, positive: bool) -> Node | None:
+    return (nodes.FALSE if positive else nodes.TRUE) if isinstance(node, Predicate) else None
 
 
 class _RowData:
@@ -180,16 +246,9 @@ def _with_me_relations(users: QuerySet[Any], all_holdings: AllHoldings) -> Query
 def _me_paths(all_holdings: AllHoldings) -> Iterator[tuple[str, ...]]:
     """The attribute path of each `me.…` value in the policies and in the stored conditions."""
 
-    def in_code(condition: Q) -> Iterator[tuple[str, ...]]:
-        for child in condition.children:
-            if isinstance(child, Q):
-                yield from in_code(child)
-            elif isinstance(child, tuple):
-                yield from map(steps_of, references_in(child[1]))
-
     for *_, rule in registry.leaves():
-        if isinstance(rule, Where):
-            yield from in_code(rule.condition)
+        for lookup in lookups_in(rule.condition) if isinstance(rule, Where) else ():
+            yield from me_paths_in(lookup[1]) if isinstance(lookup, tuple) else ()
     position = COLUMNS.index("condition") + 1
     stored: list[Any] = []
     for text in {row[position] for held in all_holdings.rows.values() for row in held} - {None}:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 from django.contrib.auth import get_user_model
@@ -21,7 +21,7 @@ from accesscontrol import bypass, internals
 from accesscontrol.batching import chunks
 from accesscontrol.engine.denial_messages import cascade_denial, denial
 from accesscontrol.engine.engine import Engine, Plan
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, as_new_row, before_saving
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Below, Node, Related, as_new_row, before_saving, keys, rewrite
 from accesscontrol.policy.lookups.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
 
@@ -246,11 +246,26 @@ def begin_all(engine: Engine, stored: Sequence[Model], using: str, action: str =
     public = engine.plan_from_node(FALSE if engine.principal.inactive else engine.planner.public(policy, action))
     plans = engine.plan(model, action), public
     verdicts = engine.check_rows((plan, row) for row in stored for plan in plans)
-    after = cache(partial(engine.planner.after_change, policy, action))
+    after = cache(
+        lambda was_public: _with_roles_as_now(engine, engine.planner.after_change(policy, action, was_public), stored)
+    )
     return [
         Write(engine, using, action, row, after(was_public)) if allowed else None
         for row, allowed, was_public in zip(stored, verdicts[::2], verdicts[1::2], strict=True)
     ]
+
+
+def _with_roles_as_now(engine: Engine, node: Node, stored: Sequence[Model]) -> Node:
+    """`node`, with the roles that rules give on these rows fixed. Like assignments, they outlast the write itself."""
+
+    def fix(part: Node, positive: bool) -> Node | None:
+        if isinstance(part, Related) and part.hop.to_stored:
+            held = (row for row, holds in zip(stored, engine.holds(part, stored), strict=True) if holds)
+            key = part.hop.local
+            return keys(key, (base_field(key).get_prep_value(getattr(row, key.attname)) for row in held), own=True)
+        return part if isinstance(part, Related | Below) else None
+
+    return rewrite(node, fix) if engine.holdings.many_by_rule else node
 
 
 @bypass.unenforced

@@ -27,10 +27,18 @@ from accesscontrol.internals.migrations import is_historical
 from accesscontrol.models import Role
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.migrating import missing_columns
-from accesscontrol.models.records import MAX_NOTE, Held, Record, content_type_id, migrated_database, primary_database
+from accesscontrol.models.records import (
+    MAX_NOTE,
+    Held,
+    Record,
+    content_type_id,
+    migrated_database,
+    primary_database,
+    team_columns,
+)
 from accesscontrol.models.row_keys import MAX_KEY_LENGTH, key_column, to_stored
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
-from accesscontrol.policy.lookups.paths import get_field
+from accesscontrol.policy.lookups.paths import base_field, get_field
 from accesscontrol.policy.registry import registry
 
 H = TypeVar("H", bound=Held)
@@ -99,7 +107,15 @@ def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
     if isinstance(holder, Group | get_user_model()):
         _require_saved(holder, "holder")
         return {"group_id": holder.id} if isinstance(holder, Group) else {"user_id": holder.pk}
-    message = _("A holder is a user, a group, SIGNED_IN or EVERYONE (or a role, for a grant), not %(given).100r.")
+    if isinstance(holder, Model) and (policy := registry.find(type(holder))) is not None and policy.team is not None:
+        _require_saved(holder, "holder")
+        key = policy.team.key
+        return team_columns(policy.team, base_field(key).get_prep_value(getattr(holder, key.attname)))
+    message = _(
+        "A holder is a user, a group, a team, SIGNED_IN or EVERYONE (or a role, for a grant), not %(given).100r."
+    )
+    if isinstance(holder, Model) and not isinstance(holder, Role):
+        message += " " + _("For its rows to be teams, %s needs a policy with members.") % holder._meta.label
     if isinstance(holder, str | int):
         message += " " + _("For a user or a group, pass the object itself.")
     raise InvalidInput(message % {"given": holder}, "holder")

@@ -27,7 +27,8 @@ def _one_holder(*columns: str) -> Q:
     """A constraint's condition: either exactly one of these columns is set, or the audience is."""
 
     def only(chosen: str) -> Q:
-        return Q(**{f"{column}__isnull": column != chosen for column in columns})
+        is_null = {f"{column}__isnull": column != chosen for column in columns}
+        return Q(**is_null, team_key__isnull=chosen != "team_type")
 
     named = Q(*(only(column) for column in columns), _connector=Q.OR)
     return (named & Q(audience="")) | (only("") & Q(audience__in=["signed_in", "everyone"]))
@@ -81,7 +82,7 @@ class Grant(Held):
         ]
         constraints = [
             models.CheckConstraint(
-                condition=_one_holder("user", "group", "role"),
+                condition=_one_holder("user", "group", "role", "team_type"),
                 name="accesscontrol_grant_one_holder",
                 violation_error_message=_("A grant has exactly one holder."),
             ),
@@ -118,7 +119,7 @@ class Assignment(Held):
         ]
         constraints = [
             models.CheckConstraint(
-                condition=_one_holder("user", "group"),
+                condition=_one_holder("user", "group", "team_type"),
                 name="accesscontrol_assignment_one_holder",
                 violation_error_message=_("An assignment has exactly one holder."),
             ),

@@ -24,14 +24,26 @@ SIGNED_IN = Audience.SIGNED_IN
 EVERYONE = Audience.EVERYONE
 
 # A holder key names any holder in one indexed column: one of these prefixes and a key, or an audience.
-USER, GROUP, ROLE = "u:", "g:", "r:"
+USER, GROUP, ROLE, TEAM = "u:", "g:", "r:", "t:"
 MAX_HOLDER_KEY = 80
 
 
 def user_key(pk: Any) -> str:
     """The holder key of the user with this primary key. It is a hash if the key is too long or ends in a space."""
     text = canonical_text(base_field(get_user_model()._meta.pk).get_prep_value(pk))
+    return USER + text if _fits(USER + text) else "u#" + _digest(text)
+
+
+def team_holder_key(content_type: int, text: str) -> str:
+    """The holder key of a team, from its content type and its primary key as `canonical_text`. Likewise a hash."""
+    plain = f"{TEAM}{content_type}:{text}"
+    return plain if _fits(plain) else f"{TEAM}{content_type}#{_digest(text)}"
+
+
+def _fits(key: str) -> bool:
     # MySQL ignores trailing spaces when it compares.
-    if len(USER + text) > MAX_HOLDER_KEY or text.endswith(" "):
-        return "u#" + sha256(text.encode()).hexdigest()
-    return USER + text
+    return len(key) <= MAX_HOLDER_KEY and not key.endswith(" ")
+
+
+def _digest(text: str) -> str:
+    return sha256(text.encode()).hexdigest()

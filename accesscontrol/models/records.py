@@ -10,6 +10,7 @@ from hashlib import sha256
 from typing import Any, ClassVar, Self, TypeVar
 
 from django.conf import settings
+from django.contrib.auth.models import Group
 from django.contrib.contenttypes.models import ContentType
 from django.db import models, router, transaction
 from django.utils.translation import gettext_lazy as _
@@ -22,6 +23,7 @@ from accesscontrol.models.fixtures import Dependencies, Portable
 from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.realms import Realm
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.lookups.paths import key_aliases
 
 R = TypeVar("R", bound="Record")
 T = TypeVar("T", bound=models.Model)
@@ -187,6 +189,11 @@ class Held(Record, Targeted):
     group = models.ForeignKey(
         "auth.Group", cascade, verbose_name=_("group"), null=True, blank=True, related_name="access_%(class)ss"
     )
+    # A row of a model whose policy has `members`.
+    team_type = models.ForeignKey(
+        ContentType, cascade, verbose_name=_("kind of team"), null=True, blank=True, related_name="+"
+    )
+    team_key = ExactTextField(_("team"), max_length=row_keys.MAX_KEY_LENGTH, null=True, blank=True)
     audience = models.CharField(_("audience"), max_length=10, choices=holders.Audience, blank=True)
     holder_key = ExactTextField(max_length=holders.MAX_HOLDER_KEY, editable=False, serialize=False)
     # Repeats key_int when the target is a realm, so that a fixture finds the realm by its slug.
@@ -199,16 +206,26 @@ class Held(Record, Targeted):
 
     @property
     def holder(self) -> Any:
-        """The user, group, role or audience."""
+        """The user, group, team, role or audience. None for a team that is gone."""
+        if self.team_type_id is not None:
+            return self.team
         if user_or_group := self.user or self.group:
             return user_or_group
         if self.audience:
             return holders.Audience(self.audience)
         return getattr(self, "role")  # noqa: B009 - both subclasses have it
 
+    @property
+    def team(self) -> models.Model | None:
+        """The team that holds the record, if any. It costs a query."""
+        if self.team_type_id is None or (model := model_of(self.team_type_id)) is None:
+            return None
+        keys = row_keys.all_from_text(model._meta.pk, [self.team_key or ""])
+        return model._base_manager.using(router.db_for_write(model)).filter(pk__in=keys).first()
+
     def derive(self, using: str | None = None) -> None:
         # A value given as text must give the same signature as the value that the database will return.
-        for name in ("key_int", "key_uuid", "expires", "group_id", "role_id", "content_type_id"):
+        for name in ("key_int", "key_uuid", "expires", "group_id", "role_id", "content_type_id", "team_type_id"):
             if isinstance(value := getattr(self, name), str):
                 column: Any = self._meta.get_field(name)
                 setattr(self, name, column.to_python(value))
@@ -224,7 +241,7 @@ class Held(Record, Targeted):
         super().derive(using)
 
 
-HOLDER_COLUMNS = ("user_id", "group_id", "audience", "role_id")
+HOLDER_COLUMNS = ("user_id", "group_id", "audience", "role_id", "team_type_id", "team_key")
 
 
 def holder_key_of(columns: Mapping[str, Any]) -> str:
@@ -233,7 +250,21 @@ def holder_key_of(columns: Mapping[str, Any]) -> str:
         return holders.user_key(columns["user_id"])
     if columns.get("group_id") is not None:
         return f"{holders.GROUP}{columns['group_id']}"
+    if columns.get("team_type_id") is not None:
+        return holders.team_holder_key(columns["team_type_id"], str(columns.get("team_key")))
     return str(columns.get("audience") or f"{holders.ROLE}{columns.get('role_id')}")
+
+
+def team_columns(policy: BoundPolicy, key: Any) -> dict[str, Any]:
+    """The holder columns for the row of a policy with `members`, whose key is as `get_prep_value` gives it."""
+    if Group._meta.pk in key_aliases(policy.model):
+        return {"group_id": key}
+    return {"team_type_id": content_type_id(policy.model), "team_key": row_keys.canonical_text(key)}
+
+
+def team_key(policy: BoundPolicy, key: Any) -> str:
+    """The `holder_key` of such a row."""
+    return holder_key_of(team_columns(policy, key))
 
 
 def unsaved_record_on(record: type[T], policy: BoundPolicy, row: models.Model | None) -> T:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -70,4 +71,18 @@ def all_from_stored(key: Field, values: Iterable[Any]) -> list[Any]:
                 found.append(from_stored(key, value))
         except (ValueError, ValidationError):
             continue
+    return found
+
+
+def from_text(key: Field, text: str) -> Any:
+    """The key, as `get_prep_value` would give it, that `canonical_text` or a cast in SQL has made this text of."""
+    return int(text) if key_column(key) == "key_int" else from_stored(key, text)
+
+
+def all_from_text(key: Field, texts: Iterable[str]) -> list[Any]:
+    """`from_text` for each text that can be such a key."""
+    found = []
+    for text in texts:
+        with suppress(ValueError, ValidationError):
+            found.append(from_text(key, text))
     return found

@@ -27,9 +27,17 @@ class Policy:
 
     #: Custom actions and their bits: powers of two from 32 to 2**51.
     actions: ClassVar[Mapping[str, int]] = {}
-    #: The name of a foreign key. A role assigned on a row covers every row below it.
-    parent: ClassVar[str | None] = None
-    #: The path to `Realm`. Inherited through `parent` when not set.
+    #: The name of a foreign key, or several. A role assigned on a row covers every row below it.
+    parent: ClassVar[str | Sequence[str] | None] = None
+    #: Whether each row is a wall, as a `Realm` is, around itself and all below it. It needs `members`.
+    tenant: ClassVar[bool] = False
+    #: A path to users, or a rule. It makes each row a team, which can be given grants and roles.
+    members: ClassVar[str | Rule | None] = None
+    #: The path to other teams whose members count too, to any depth, or several such paths.
+    subteams: ClassVar[str | Sequence[str] | None] = None
+    #: Maps a role's slug to a rule. Where it holds, the user has the role as if it were assigned on that row.
+    role_rules: ClassVar[Mapping[str, Rule]] = {}
+    #: The path to `Realm`, or to a model with `tenant`. Inherited through `parent` when not set.
     realm: ClassVar[str | None] = None
     #: Whether rows without a realm are exempt from the realm check, rather than hidden. Inherited with `realm`.
     realm_optional: ClassVar[bool | None] = None
@@ -47,9 +55,15 @@ class Policy:
     field_rules: ClassVar[Mapping[str, Mapping[str, Rule]]] = {}
     #: Relation paths that stored conditions may use.
     condition_paths: ClassVar[Sequence[str]] = ()
-    #: Maps a role's slug to its actions on this model. `migrate` keeps the stored roles equal to it.
+    #: Maps a role's slug to its actions on this model, "*", and named permissions. `migrate` stores them.
     default_roles: ClassVar[Mapping[str, Sequence[str]]] = {}
     #: The slug of the role that a user gets on a row that they create through a guarded write.
     creator_role: ClassVar[str | None] = None
+    #: Foreign keys whose row takes these with it when it is deleted, without `delete` on them.
+    deleted_with: ClassVar[Sequence[str]] = ()
+    #: Whether superusers are allowed everything. The default is the setting `SUPERUSER_BYPASS`.
+    superuser_bypass: ClassVar[bool | None] = None
+    #: What Django's model permissions do: "grant", "require" or "ignore". The default is `DJANGO_PERMISSIONS`.
+    django_permissions: ClassVar[str | None] = None
     #: Set only on the policies that this package derives for tables of history.
     _versions: ClassVar[Versions | None] = None

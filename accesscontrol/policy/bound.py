@@ -9,14 +9,15 @@ from typing import Any
 from django.apps import apps
 from django.db.models import CompositePrimaryKey, Model
 
+from accesscontrol.conf import CHOICES, settings
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy import actions
 from accesscontrol.policy.base import Policy
+from accesscontrol.policy.hierarchy import Hierarchy
 from accesscontrol.policy.lookups.paths import Field, Hop, get_field, lookup_path, relation_path, stays_on_row
 from accesscontrol.policy.rules import Granted, May, Rule, granted, leaves
 
 ALL_FIELDS = "*"
-REALM = "accesscontrol.Realm"
 
 
 def own_fields(model: type[Model]) -> list[Field]:
@@ -24,7 +25,7 @@ def own_fields(model: type[Model]) -> list[Field]:
     return [*model._meta.concrete_fields, *model._meta.many_to_many]
 
 
-class BoundPolicy:
+class BoundPolicy(Hierarchy):
     """A model's `Policy` class (`declared`), with its actions, parent, realm and protected fields resolved.
 
     Each is resolved on first use and raises `ConfigurationError` then, so that a mistake reaches the system checks
@@ -127,60 +128,45 @@ class BoundPolicy:
             yield "after_change", "change", self.declared.after_change
 
     @cached_property
-    def parent(self) -> Hop | None:
-        """The hop along the foreign key that `Policy.parent` names, if any."""
-        if self.declared.parent is None:
-            return None
-        hops = relation_path(self.model, self.declared.parent)
-        if len(hops) != 1 or not hops[0].forward:
-            raise ConfigurationError(f"The parent of {self.label} must be one of its own foreign keys.")
-        return hops[0]
-
-    @cached_property
-    def is_tree(self) -> bool:
-        """Whether the model is its own parent, as with nested folders."""
-        return self.parent is not None and self.find(self.parent.model) is self
-
-    @cached_property
-    def lineage(self) -> list[tuple[tuple[Hop, ...], BoundPolicy]]:
-        """This policy, its parent's, and so on upwards, each with the hops that lead there from this model."""
-        line: list[tuple[tuple[Hop, ...], BoundPolicy]] = [((), self)]
-        while (top := line[-1][1]).parent is not None and not top.is_tree:
-            above = self.find(top.parent.model)
-            if any(above is policy for _, policy in line):
-                raise ConfigurationError(f"The parents of {self.label} lead back to {above.label}.")
-            line.append(((*line[-1][0], top.parent), above))
-        return line
-
-    @cached_property
-    def realm(self) -> tuple[Hop, ...] | None:
-        """The hops from a row to its realm: empty for `Realm` itself, and None if the model has no realm."""
-        for hops, policy in self.lineage:
-            if policy.label == REALM:
-                return hops
-            if policy.declared.realm is not None:
-                further = relation_path(policy.model, policy.declared.realm)
-                if further[-1].model._meta.concrete_model is not apps.get_model(REALM) or any(h.many for h in further):
-                    raise ConfigurationError(f"The realm path of {policy.label} must lead to one {REALM}.")
-                return hops + further
-        return None
-
-    @cached_property
-    def realm_optional(self) -> bool:
-        """`Policy.realm_optional`, from the nearest policy in the lineage that sets it or sets `realm`."""
-        for _, policy in self.lineage:
-            if policy.declared.realm_optional is not None or policy.declared.realm is not None:
-                return bool(policy.declared.realm_optional)
-        return False
-
-    @cached_property
     def placement(self) -> list[Field]:
         """The columns whose change moves a row to another parent or realm, by this policy or a descendant's."""
         if self.has_target:
             return [get_field(self.model, name) for name in ("content_type", "key_int", "key_uuid", "key_text")]
-        own = [hop.local for hop in (self.parent, *(self.realm or ())[:1]) if hop is not None]
+        own = [hop.local for hop in (*self.parents, *(hops[0] for hops, _ in self.tenant_steps))]
         below = [each for child in self.children for each in child.placement if issubclass(self.model, each.model)]
         return list(dict.fromkeys([*own, *below]))
+
+    @property
+    def superuser_bypass(self) -> bool:
+        """Whether superusers are allowed everything on this model. Versions follow their original."""
+        declared = self._deciding.declared.superuser_bypass
+        return settings.SUPERUSER_BYPASS is True if declared is None else declared
+
+    @property
+    def django_permissions(self) -> str:
+        """What Django's model permissions do here: "grant", "require" or "ignore"."""
+        mode = self._deciding.declared.django_permissions or settings.DJANGO_PERMISSIONS
+        if mode not in CHOICES["DJANGO_PERMISSIONS"]:
+            raise ConfigurationError(
+                f'django_permissions of {self.label} is "grant", "require" or "ignore", not {mode!r}.'
+            )
+        return mode
+
+    @property
+    def _deciding(self) -> BoundPolicy:
+        return self if self.versions is None else self.find(self.versions.original)
+
+    @cached_property
+    def deleted_with(self) -> list[Hop]:
+        """The hop along each foreign key that `Policy.deleted_with` names."""
+        return [self.own_foreign_key(name, "deleted_with") for name in self.declared.deleted_with]
+
+    def of_related(self, model: type[Model]) -> BoundPolicy:
+        """The policy of a related model, or an empty one that is good for rules which read only its columns."""
+        try:
+            return self.find(model)
+        except ConfigurationError:
+            return BoundPolicy(model, Policy, self.find, ())
 
     @cached_property
     def protected(self) -> frozenset[str]:

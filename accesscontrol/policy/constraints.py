@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from django.db.models import Model
 
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.policy.registry import policies_changed
+from accesscontrol.policy.registry import policies_changed, registry
 from accesscontrol.policy.rules import Rule
 
 if TYPE_CHECKING:
@@ -124,9 +124,11 @@ C = TypeVar("C", bound=AccessContext)
 
 
 def constrain(context: C, principal: Principal) -> C:
-    """Run the matching constraints on `context`, and return it. Superusers are not subject to them."""
+    """Run the matching constraints on `context`, and return it. A superuser's bypass covers them too."""
     context.principal = principal
-    for kind, function in () if principal.superuser else constraints:
+    is_about_model = isinstance(context, EntityContext | RowContext | FieldContext)
+    policy = registry.find(vars(context)["model"]) if is_about_model and principal.superuser else None
+    for kind, function in () if principal.bypasses(policy) or not principal.is_person else constraints:
         if isinstance(context, kind) and function(context) is False:
             raise ConfigurationError(f"The constraint {function!r} returned False. To refuse, call context.deny().")
     return context

@@ -13,6 +13,7 @@ from django.utils.translation import gettext as _
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.members import MemberRule, member_rules_of
 from accesscontrol.policy.rules import HasRole, Rule, leaves
 from accesscontrol.policy.unimported_modules import missing_policy_advice
 
@@ -29,6 +30,7 @@ class Registry:
         self._bound: dict[type[Model], BoundPolicy] = {}
         self._found: dict[type[Model], BoundPolicy | None] = {}
         self._rule_roles: tuple[str, ...] | None = None
+        self._member_rules: list[MemberRule] | None = None
         #: The slugs that `requires_role` names.
         self.required_roles: set[str] = set()
 
@@ -46,7 +48,7 @@ class Registry:
             each: BoundPolicy(each, cls, self.get, self) for each, cls in policies.items() if cls is not None
         }
         self._found = {}
-        self._rule_roles = None
+        self._rule_roles = self._member_rules = None
         policies_changed.send(model)
 
     def find(self, model: type[Model]) -> BoundPolicy | None:
@@ -96,6 +98,18 @@ class Registry:
         if self._rule_roles is None:
             self._rule_roles = tuple(sorted({rule.slug for *_, rule in self.leaves() if isinstance(rule, HasRole)}))
         return self._rule_roles
+
+    @property
+    def teams(self) -> list[BoundPolicy]:
+        """The policies that declare `members`, each after those of its `subteams`."""
+        return [each.policy for each in self.member_rules if each.role is None]
+
+    @property
+    def member_rules(self) -> list[MemberRule]:
+        """Every `members` entry, in the order of `teams`, and then every entry of `role_rules`."""
+        if self._member_rules is None:
+            self._member_rules = member_rules_of(self)
+        return self._member_rules
 
 
 registry = Registry()

@@ -6,7 +6,7 @@ They are plain data; `engine/plan/` turns them into plans that can be evaluated.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from django.db.models import Model, Q
@@ -85,6 +85,21 @@ class Where(Rule):
 
 
 @dataclass(frozen=True)
+class UserIs(Rule):
+    """The rule that `user_is()` returns."""
+
+    condition: Q
+
+
+@dataclass(frozen=True)
+class Every(Rule):
+    """The rule that `every()` returns."""
+
+    path: str
+    rule: Rule
+
+
+@dataclass(frozen=True)
 class HasRole(Rule):
     """The rule that `has_role()` returns."""
 
@@ -131,11 +146,26 @@ def may(action: str, on: str | None = None) -> Rule:
 
 
 def where(*conditions: Q, **lookups: Any) -> Rule:
-    """The row matches these lookups, as in one `filter()` call. Values may be `me` or a path from it."""
+    """The row matches these lookups, as in one `filter()` call. Values may be `me`, `given` or `now`."""
     condition = _normalized(Q(*conditions, **lookups))
     if not condition:
         raise ConfigurationError("where() needs a lookup. For every row, write ALWAYS.")
     return Where(condition)
+
+
+def user_is(*conditions: Q, **lookups: Any) -> Rule:
+    """The user matches these lookups on the user model, whatever the row. A visitor matches none."""
+    condition = _normalized(Q(*conditions, **lookups))
+    if not condition:
+        raise ConfigurationError("user_is() needs a lookup. For every user, write ALWAYS.")
+    return UserIs(condition)
+
+
+def every(path: str, rule: Rule) -> Rule:
+    """All the rows that `path` leads to meet `rule`, which is written for their model. True if there are none."""
+    if not isinstance(path, str) or not isinstance(rule, Rule):
+        raise ConfigurationError('every() takes a path and a rule, as in every("tags", where(public=True)).')
+    return Every(path, rule)
 
 
 def _normalized(condition: Q) -> Q:
@@ -161,18 +191,52 @@ def predicate(function: Callable[[Any, Any], object]) -> Rule:
     return PythonRule(function)
 
 
-def leaves(rule: Rule, negated: bool | None = None) -> Iterator[Rule]:
+def own_leaves(rule: Rule, negated: bool | None = None) -> Iterator[Rule]:
     """Yield the single rules inside `rule`, without `|`, `&` and `~`.
 
     With `negated=True`, only those under an odd number of `~`; with False, only the others.
     """
+    return (leaf for leaf, is_negated in _signed_leaves(rule) if negated in (None, is_negated))
+
+
+def _signed_leaves(rule: Rule, negated: bool = False) -> Iterator[tuple[Rule, bool]]:
     if isinstance(rule, AnyRule | AllRule):
         for part in rule.parts:
-            yield from leaves(part, negated)
+            yield from _signed_leaves(part, negated)
     elif isinstance(rule, NotRule):
-        yield from leaves(rule.part, None if negated is None else not negated)
-    elif not negated:
-        yield rule
+        yield from _signed_leaves(rule.part, not negated)
+    else:
+        yield rule, negated
+
+
+def leaves(rule: Rule, negated: bool | None = None) -> Iterator[Rule]:
+    """Like `own_leaves`, but in place of an `every()` come the rules inside it, with its path before their own.
+
+    They say what is read, and are not to be evaluated.
+    """
+    for leaf, is_negated in _signed_leaves(rule):
+        if isinstance(leaf, Every):
+            inner = leaves(leaf.rule, None if negated is None else negated != is_negated)
+            yield from (_behind(leaf.path, each) for each in inner)
+        elif negated in (None, is_negated):
+            yield leaf
+
+
+def _behind(path: str, leaf: Rule) -> Rule:
+    def moved(child: Any) -> Any:
+        if isinstance(child, Q):
+            return Q(*map(moved, child.children), _connector=child.connector, _negated=child.negated)
+        return (f"{path}__{child[0]}", child[1]) if isinstance(child, tuple) else child
+
+    if isinstance(leaf, Granted | May):
+        return replace(leaf, on=path if leaf.on is None else f"{path}__{leaf.on}")
+    return Where(moved(leaf.condition)) if isinstance(leaf, Where) else leaf
+
+
+def lookups_in(condition: Q) -> Iterator[Any]:
+    """Yield each (lookup, value) of a condition, and each expression that stands in it by itself."""
+    for child in condition.children:
+        yield from lookups_in(child) if isinstance(child, Q) else [child]
 
 
 def conjuncts(rule: Rule) -> list[Rule]:
@@ -183,11 +247,10 @@ def conjuncts(rule: Rule) -> list[Rule]:
 def ignores_principal(rule: Rule) -> bool:
     """Whether the rule depends on the row alone, and so gives the same answer for every principal."""
 
-    def has_no_me(child: object) -> bool:
-        if isinstance(child, Q):
-            return all(has_no_me(inner) for inner in child.children)
-        return not (isinstance(child, tuple) and references_in(child[1]))
+    def has_no_references(condition: Q) -> bool:
+        return not any(isinstance(each, tuple) and references_in(each[1]) for each in lookups_in(condition))
 
     return all(
-        isinstance(leaf, Fixed) or (isinstance(leaf, Where) and has_no_me(leaf.condition)) for leaf in leaves(rule)
+        isinstance(leaf, Fixed) or (isinstance(leaf, Where) and has_no_references(leaf.condition))
+        for leaf in leaves(rule)
     )

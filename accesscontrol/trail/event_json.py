@@ -133,7 +133,8 @@ class Describer:
             holders = [(get_user_model(), row["user_id"]), (Group, row["group_id"]), (Role, row["role_id"])]
             named = (self._holder(model, pk) for model, pk in holders if pk is not None)
             audience = str(row["audience"])
-            content["holder"] = {"type": audience, "id": None, "name": audience} if audience else next(named)
+            team = {"type": "team", "id": row["team_key"], "name": None}
+            content["holder"] = {"type": audience, "id": None, "name": audience} if audience else next(named, team)
             expires = row["expires"]
             content["expires"] = expires and (expires.astimezone(UTC) if expires.tzinfo else expires).isoformat()
             if row["note"]:

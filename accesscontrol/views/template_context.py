@@ -43,7 +43,7 @@ class ContextGuard:
         """Render as the request's principal, since Django does this after `dispatch` has returned."""
         # A cache pickles the response as soon as it is rendered, so this wrapper must be off it by then.
         vars(response).pop("render", None)
-        with current.principal_from(self.view.request), current.in_realm(self.access.principal.realm_id):
+        with current.principal_from(self.view.request), current.in_realm(self.access.principal.asked_realm):
             self._guard_indirect_rows(response.context_data or {})
             return original()
 

@@ -17,7 +17,7 @@ class Crew(Group):
     org = models.ForeignKey("app.Org", models.CASCADE, related_name="+")
 
 
-class Squad(Group):
+class OwnKeyGroup(Group):
     """A group with a key of its own."""
 
     code = models.CharField(primary_key=True, max_length=20)

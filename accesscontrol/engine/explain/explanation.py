@@ -65,8 +65,8 @@ class _NotingCoverage(Coverage):
     def note(self, node: Node, *reason: Any) -> Node:
         return Noted(node, reason, next(self._serials))
 
-    def is_total(self, node: Node) -> bool:
-        return _without_notes(node) is TRUE
+    def without_notes(self, node: Node) -> Node:
+        return _without_notes(node)
 
     def detached(self, total: Node) -> Node:
         """Keeps only the reasons that hold for every row, since the others read columns of their own model."""
@@ -116,7 +116,7 @@ def _ignored_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
     def uses_the_grant(leaf: rules.Rule) -> bool:
         return isinstance(leaf, rules.Granted) and leaf.on is None and leaf.action in (None, action)
 
-    if engine.principal.superuser or any(map(uses_the_grant, rules.leaves(policy.rule(action)))):
+    if engine.principal.bypasses(policy) or any(map(uses_the_grant, rules.leaves(policy.rule(action)))):
         return FALSE
     granted = engine.coverage.granted(policy, action)
     return all_of(granted, nodes.negate(engine.planner.own_public(policy, action)))
@@ -137,7 +137,7 @@ def _explain(engine: Engine, action: str, row: Model, field: str | None, reader:
     policy, reasons = registry.get(type(row)), Reasons(engine, row, reader)
     if not reasons.is_readable():
         raise denial(reasons.reader.principal, "share")
-    planner = Planner(_NotingCoverage(engine.principal, engine.holdings, engine.coverage.fetch))
+    planner = Planner(_NotingCoverage(engine.principal, engine.holdings, engine.coverage.fetch, engine.holds))
     root = planner.own_decision(policy, action)
     if field is not None:
         extra = planner.own_field(policy, action, get_field(type(row), field))

@@ -7,16 +7,17 @@ from functools import cached_property
 from typing import Any
 
 from django.contrib.auth.models import Group
+from django.db import router
 from django.db.models import Model, Q, QuerySet
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings.loading import CLAIMS, HeldRole
+from accesscontrol.engine.holdings.loading import CLAIMS, RULE, HeldRole
 from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.models import Assignment, Grant, Restriction
-from accesscontrol.models.holders import GROUP, ROLE, Audience
-from accesscontrol.models.records import content_type_id, model_of, primary_database, unsaved_record_on
+from accesscontrol.models.holders import GROUP, ROLE, TEAM, Audience
+from accesscontrol.models.records import content_type_id, model_of, primary_database, team_key, unsaved_record_on
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
@@ -32,8 +33,8 @@ class Reasons:
         self.unlimited = reader is None
         self.reader = reader or engine
 
-    def _may_view(self, record: Model) -> bool:
-        return self.unlimited or self.reader.check_rows([(self.reader.plan(type(record), "view"), record)])[0]
+    def _may_view(self, row: Model, field: str | None = None) -> bool:
+        return self.unlimited or self.reader.check_rows([(self.reader.plan(type(row), "view", field), row)])[0]
 
     def is_readable(self) -> bool:
         """Whether the reader may have an explanation at all, which takes permission to view the row's grants."""
@@ -43,7 +44,7 @@ class Reasons:
         """Whether the reader may view one of the assignments that `held` stands for."""
         return (
             self.unlimited
-            or (held.holder == CLAIMS and self.reader.principal == self.engine.principal)
+            or (held.holder in (CLAIMS, RULE) and self.reader.principal == self.engine.principal)
             or (held in self._viewable_roles)
         )
 
@@ -66,6 +67,17 @@ class Reasons:
             groups = self.reader.filter(self.reader.plan(Group, "view", "name"), groups)
         return {f"{GROUP}{group.pk}": group.name for group in groups}
 
+    def _team(self, holder: str) -> str:
+        teams = self.engine.holdings.from_rules.teams
+        policy, key = next((each, key) for each in teams for key in teams[each] if team_key(each, key) == holder)
+        rows = policy.model._base_manager.using(router.db_for_write(policy.model)).filter(pk=key)
+        values: dict[str, Any] = {"model": policy.model._meta.verbose_name, "name": rows.first()}
+        # Its name may be made of any of its fields.
+        fields = (None, *policy.protected)
+        if values["name"] is not None and all(self._may_view(values["name"], field) for field in fields):
+            return _("the %(model)s “%(name)s”") % values
+        return _("a %(model)s that you may not view") % values
+
     def _role(self, role: int) -> str:
         return _("the role “%s”") % self.engine.holdings.slugs[role]
 
@@ -76,6 +88,8 @@ class Reasons:
             return (
                 _("the group “%s”") % self._groups[key] if key in self._groups else _("a group that you may not view")
             )
+        if key.startswith(TEAM):
+            return self._team(key)
         if key == CLAIMS:
             return _("the token's claims")
         return str(Audience(key).label).lower() if key in Audience.values else str(self.engine.principal.user)
@@ -100,6 +114,8 @@ class Reasons:
             case ("django", name):
                 shown = self._may_view(unsaved_record_on(Grant, self.policy, None))
                 return _("Django's own permission %s") % str(name) if shown else _("a grant that you may not view")
+            case ("django required", action):
+                return _("the user has Django's own permission for %s, which is required as well") % str(action)
             case ("rule", attribute, action):
                 return _TITLES[attribute]() % {"action": action}
             case ("leaf", rule, action):
@@ -132,12 +148,20 @@ class Reasons:
             shown = self._may_view(unsaved_record_on(Assignment, registry.get(type(scope)), scope))
         if not shown:
             return _("a role that you may not view") if above else None
+        if held.holder == RULE:
+            return self._role_by_rule(held)
         values = {"role": self._role(held.role), "holder": self._holder(held.holder)}
         if held.content_type is None:
             return _("%(role)s, assigned to %(holder)s everywhere") % values
         model = model_of(held.content_type)
         values["model"] = str(model._meta.verbose_name) if model else "?"
         return _("%(role)s, assigned to %(holder)s on a %(model)s that covers this row") % values
+
+    def _role_by_rule(self, held: HeldRole) -> str:
+        policy = registry.get(model_of(held.content_type or 0) or Model)
+        rule = _combined(policy.declared.role_rules[self.engine.holdings.slugs[held.role]], "view")
+        values = {"role": self._role(held.role), "model": policy.model._meta.verbose_name, "rule": rule}
+        return _("%(role)s, held on a %(model)s that covers this row by the rule %(rule)s") % values
 
 
 _TITLES: dict[str, Callable[[], str]] = {
@@ -164,6 +188,10 @@ def describe(rule: rules.Rule, action: str) -> str:
             return _("the user may %(action)s its %(on)s") % {"action": rule.action, "on": rule.on or _("row")}
         case rules.Where():
             return f"where({_condition(rule.condition)})"
+        case rules.UserIs():
+            return f"user_is({_condition(rule.condition)})"
+        case rules.Every():
+            return _("all of its %(path)s meet: %(rule)s") % {"path": rule.path, "rule": _combined(rule.rule, action)}
         case rules.HasRole():
             return _("the user holds the role “%s” here") % rule.slug
         case rules.PythonRule():
@@ -171,6 +199,15 @@ def describe(rule: rules.Rule, action: str) -> str:
         case rules.SharesTarget():
             return _("the user may share what this is about")
     return _("a role gives %s, wherever it is assigned") % action
+
+
+def _combined(rule: rules.Rule, action: str) -> str:
+    if isinstance(rule, rules.AnyRule | rules.AllRule):
+        word = _(" or ") if isinstance(rule, rules.AnyRule) else _(" and ")
+        return f"({word.join(_combined(part, action) for part in rule.parts)})"
+    if isinstance(rule, rules.Fixed):
+        return "ALWAYS" if rule.value else "NEVER"
+    return _("not: %s") % _combined(rule.part, action) if isinstance(rule, rules.NotRule) else describe(rule, action)
 
 
 def _condition(child: Any) -> str:

@@ -13,7 +13,7 @@ from contextvars import ContextVar
 from threading import RLock
 from typing import Any
 
-from django.core.signals import request_started
+from django.core.signals import request_started, setting_changed
 from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.backends.signals import connection_created
@@ -149,9 +149,15 @@ def _note_policies(**kwargs: object) -> None:
     _renew_stamps(holdings=True)
 
 
+def _note_settings(setting: str, **kwargs: object) -> None:
+    if setting == "ACCESSCONTROL":
+        _renew_stamps(holdings=False)
+
+
 def connect() -> None:
     """Install the signal receivers, and the wrappers on every present and future database connection."""
     policies_changed.connect(_note_policies)
+    setting_changed.connect(_note_settings)
     connection_created.connect(_install_wrappers)
     request_started.connect(_note_request)
     for connection in connections.all(initialized_only=True):

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from typing import Any
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
 from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.models import Model
+from django.dispatch import receiver
 
+from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
+from accesscontrol.policy.members import reads_of
+from accesscontrol.policy.registry import policies_changed, registry
 
 # The effects are bits. They are plain numbers because an enum is slow to combine.
 NOTHING = 0
@@ -69,14 +75,47 @@ _HARMLESS = re.compile(
 
 
 @cache
-def _holdings_tables() -> frozenset[str]:
-    """The names of the tables that holdings are read from, in lower case and without a schema."""
+def _holdings_tables() -> frozenset[str] | None:
+    """The names of the tables that holdings are read from, in lower case and without a schema. None for any table."""
     own = get_user_model()._meta.many_to_many
     links = [link for link in own if issubclass(link.related_model, Group | Permission)]
     links += [*Group._meta.many_to_many, *Role._meta.many_to_many]
     through: list[Any] = [link.remote_field.through for link in links]
-    models = [Actor, Assignment, Grant, Membership, Realm, Restriction, Role, Permission, *through]
+    if (by_rules := _read_by_rules()) is None:
+        return None
+    models = [Actor, Assignment, Grant, Membership, Realm, Restriction, Role, Permission, *through, *by_rules]
     return frozenset(re.findall(r"\w+", model._meta.db_table.lower())[-1] for model in models)
+
+
+def _read_by_rules() -> set[type[Model]] | None:
+    """The models that `members` and `role_rules` read. None if a write to another table may change what they find."""
+    found: set[type[Model]] = set()
+    try:
+        for source in registry.member_rules:
+            if (reads := reads_of(source)) is None:
+                return None
+            found |= {source.policy.model, *(hop.model for read in reads for hop in read.hops)}
+    except (ConfigurationError, AttributeError, TypeError):
+        # A policy with a mistake must not stop a write. It is reported when it is used.
+        return None
+    found |= {parent for model in found for parent in model._meta.get_parent_list()}
+    return None if any(map(_changes_unseen, found)) else found
+
+
+def _changes_unseen(model: type[Model]) -> bool:
+    """Whether the model may be a view, or the database cascades to it by itself."""
+    handlers = [getattr(field.remote_field, "on_delete", None) for field in model._meta.fields]
+    return not model._meta.managed or any(type(each).__name__ == "DatabaseOnDelete" for each in handlers)
+
+
+def _effect_on(tables: Iterable[str]) -> int:
+    return DATA if (read := _holdings_tables()) is not None and read.isdisjoint(tables) else DATA | HOLDINGS
+
+
+@receiver(policies_changed)
+def _forget_tables(**kwargs: object) -> None:
+    _holdings_tables.cache_clear()
+    _of_text_cached.cache_clear()
 
 
 def effects(sql: Any, connection: BaseDatabaseWrapper) -> int:
@@ -88,7 +127,7 @@ def effects(sql: Any, connection: BaseDatabaseWrapper) -> int:
     if not isinstance(sql, str) or connection.vendor not in _QUOTED:
         return UNKNOWN
     if (usual := _USUAL_WRITE.match(sql)) and ";" not in sql:
-        return DATA | HOLDINGS if usual[usual.lastindex or 0].lower() in _holdings_tables() else DATA
+        return _effect_on([usual[usual.lastindex or 0].lower()])
     if len(sql) < 2000:
         return _of_text_cached(sql, connection.vendor)
     # The ORM's other reads, such as aggregates and unions, may be too long to take apart each time.
@@ -154,7 +193,7 @@ def _of_statement(code: str) -> int:
 
 def _of_query(code: str, writes: bool) -> int:
     if writes or _WRITING.search(_LOCKING.sub("", code)):
-        return DATA if _holdings_tables().isdisjoint(_NAME.findall(code)) else DATA | HOLDINGS
+        return _effect_on(_NAME.findall(code))
     if _TABLE.search(code) or code.lstrip().startswith("copy"):
         return NOTHING
     # A query that reads no table is sent for the sake of the functions that it calls.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 from django.contrib.auth import get_user_model
@@ -13,7 +14,7 @@ from django.db.models import Model, Q, QuerySet, TextField
 from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
-from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.holdings.loading import FromRules, Holdings
 from accesscontrol.engine.holdings.statement import COLUMNS, RowKind, condition_text, link_field
 from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.grants import ROW
@@ -60,6 +61,7 @@ class AllHoldings:
         self.groups: dict[Any, list[str]] = defaultdict(list)
         self.slugs = dict(Role.objects.using(using).values_list("pk", "slug"))
         self.includes: dict[int, list[int]] = defaultdict(list)
+        self.users_matching: dict[Any, set[Any]] = {}
         self.known_slugs = set(self.slugs.values())
         self.realms_exist = Realm.objects.using(using).exists()
         for role, included in Role.includes.through.objects.using(using).values_list("from_role", "to_role"):
@@ -83,12 +85,27 @@ class AllHoldings:
                 _row(RowKind.RESTRICTION, type=kind, id=role, number=mask, condition=text)
             )
 
-    def holdings_of(self, user: Any) -> Holdings:
+    def holdings_of(self, user: Any, from_rules: FromRules) -> Holdings:
         """One user's holdings, built without a query."""
+        return self.of_holders([user_key(user.pk), *self.groups.get(user.pk, ())], from_rules)
+
+    def of_holders(self, holders: Iterable[str], from_rules: FromRules) -> Holdings:
+        """The holdings of someone who is signed in, is these holders, and is what `from_rules` says."""
         holdings = Holdings()
-        holdings.personal = [EVERYONE.value, SIGNED_IN.value, user_key(user.pk), *self.groups.get(user.pk, ())]
+        holdings.personal = [EVERYONE.value, SIGNED_IN.value, *holders, *self.holding(from_rules.holder_keys())]
         holdings.slugs, holdings.known_slugs, holdings.includes = self.slugs, self.known_slugs, self.includes
+        holdings.users_matching = self.users_matching
         holdings.read(row for holder in holdings.personal for row in self.rows.get(holder, ()))
+        holdings.add(from_rules)
         holdings.read(row for role in holdings.scopes for row in self.rows.get(f"{ROLE}{role}", ()))
-        holdings.rows_complete, holdings.realms_exist = False, self.realms_exist
+        holdings.rows_complete, holdings.realms_exist = False, self.realms_exist or holdings.realms_exist
         return holdings
+
+    def holding(self, teams: Iterable[str]) -> list[str]:
+        """Those of the teams' holder keys that any record could have."""
+        return [each for each in teams if each in self.rows or each in self._teams_with_row_grants]
+
+    @cached_property
+    def _teams_with_row_grants(self) -> set[str]:
+        grants = live(Grant).filter(Q(team_type__isnull=False) | Q(group__isnull=False), reach=ROW)
+        return set(grants.values_list("holder_key", flat=True).distinct())

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from django.apps import apps
 from django.conf import settings as django_settings
 from django.contrib.auth import get_user_model
 from django.db import connections
+from django.db.models import Model
 from django.dispatch import receiver
 from django.utils import timezone
 
@@ -19,16 +20,23 @@ from accesscontrol import bypass, internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.freshness.tenant_schemas import Location
 from accesscontrol.engine.holdings import prepared_statement
-from accesscontrol.engine.holdings.statement import RowKind, statement
-from accesscontrol.engine.principal import Bearer, Principal
+from accesscontrol.engine.holdings.statement import RowKind, Shape, statement, team_list
+from accesscontrol.engine.principal import Bearer, Principal, RealmKey, tenant_key
 from accesscontrol.models import Realm
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.holders import user_key
-from accesscontrol.models.records import content_type_id, primary_database
+from accesscontrol.models.records import content_type_id, primary_database, team_key
+from accesscontrol.models.row_keys import canonical_text, is_native
+from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import policies_changed, registry
+
+if TYPE_CHECKING:
+    from accesscontrol.engine.plan.nodes import Node
 
 #: Used as the holder of the roles that a token's claims give.
 CLAIMS = "claims"
+#: Used as the holder of the roles that `role_rules` give.
+RULE = "rule"
 
 
 class HeldGrant(NamedTuple):
@@ -57,6 +65,27 @@ class HeldRestriction(NamedTuple):
     condition: str
 
 
+class FromRules:
+    """What the policies' `members` and `role_rules` say of one user. Keys are as `get_prep_value` gives them."""
+
+    def __init__(self) -> None:
+        #: The teams that they are in, tenants included, by the policy that declares `members`.
+        self.teams: dict[BoundPolicy, set[Any]] = defaultdict(set)
+        #: By policy and slug, for each role rule that holds somewhere: its node for this user, and the rows. With
+        #: more than `INLINE_LIMIT`, these are only a sample, unless the node is None.
+        self.roles: dict[tuple[BoundPolicy, str], tuple[Node | None, set[Any]]] = {}
+        #: Each says whether a value of the user that a rule has read is unchanged.
+        self.tests: list[Callable[[], bool]] = []
+        #: When the passing of time may next change any of this.
+        self.expires: datetime | None = None
+
+    def note_change(self, moment: datetime) -> None:
+        self.expires = min(moment, self.expires or moment)
+
+    def holder_keys(self) -> list[str]:
+        return [team_key(policy, key) for policy, keys in self.teams.items() for key in keys]
+
+
 class Holdings:
     """The grants, roles, restrictions, realms and Django permissions that apply to one principal.
 
@@ -68,7 +97,7 @@ class Holdings:
         self.moment = moment
         #: The schema and database that they were read from, if they are cached for later checks.
         self.location: Location | None = None
-        #: The holder keys of the user, their groups and their audiences.
+        #: The holder keys of the user, their groups and audiences, and of those of their teams that hold something.
         self.personal: list[str] = []
         #: By content type: type-wide grants, and row grants with a condition, whose keys stay in the database.
         self.grants: dict[int, list[HeldGrant]] = defaultdict(list)
@@ -82,14 +111,19 @@ class Holdings:
         #: How many assignments each `HeldRole` stands for, and as many of their keys as were loaded.
         self.assigned: dict[HeldRole, int] = {}
         self.assigned_keys: dict[HeldRole, list[Any]] = defaultdict(list)
+        #: For a role that a rule gives on more rows than were loaded: the model, and the node for those rows.
+        self.many_by_rule: dict[HeldRole, tuple[type[Model], Node]] = {}
+        self.from_rules = FromRules()
+        #: Set where many users are asked about: the keys of those who match each node of a `user_is` rule.
+        self.users_matching: dict[Node, set[Any]] | None = None
         self.slugs: dict[int, str] = {}
         #: Slugs of roles that are known to exist, whether or not they are held.
         self.known_slugs: set[str] = set()
         self.includes: dict[int, list[int]] = defaultdict(list)
         self.restrictions: dict[int, list[HeldRestriction]] = defaultdict(list)
-        #: The realms that the user is a member of, each with the slug of their actor there.
-        self.realms: dict[int, str | None] = {}
-        #: Whether the project has any realm at all.
+        #: The tenants that the user is a member of, each with the slug of their actor there.
+        self.realms: dict[RealmKey, str | None] = {}
+        #: Whether the project has any realm at all, or a tenant model of its own.
         self.realms_exist = True
         #: Django's own permissions: codename to content types.
         self.permissions: dict[str, set[int]] = defaultdict(set)
@@ -111,7 +145,7 @@ class Holdings:
 
     def read(self, rows: Iterable[Sequence[Any]]) -> None:
         """Add result rows of the holdings statement."""
-        self.realms_exist = False
+        self.realms_exist = any(policy.declared.tenant for policy in registry.teams)
         for row_kind, holder, kind, key_int, key_uuid, key_text, ident, number, name, condition, expires in rows:
             key = key_int if key_int is not None else key_uuid
             if key is None:
@@ -149,6 +183,21 @@ class Holdings:
                 case _:
                     self._note_expiry(expires)
 
+    def add(self, found: FromRules) -> None:
+        """Add the tenants and the roles that rules give. `slugs` must have those roles already."""
+        self.from_rules = found
+        self._note_expiry(found.expires)
+        for policy, keys in found.teams.items():
+            self.realms |= {tenant_key(policy, key): None for key in keys if policy.declared.tenant}
+        roles = {slug: role for role, slug in self.slugs.items()} if found.roles else {}
+        for (policy, slug), (node, keys) in found.roles.items():
+            if slug in roles:
+                held = HeldRole(RULE, roles[slug], content_type_id(policy.model))
+                self.assigned[held] = len(keys)
+                self.assigned_keys[held] = [key if is_native(policy.key) else canonical_text(key) for key in keys]
+                if node is not None and len(keys) > settings.INLINE_LIMIT:
+                    self.many_by_rule[held] = policy.model, node
+
     def _note_expiry(self, value: datetime | str | None) -> None:
         if value is None:
             return
@@ -174,7 +223,7 @@ def _is_valid_at(bearer: Bearer, moment: datetime | None) -> bool:
 
 
 @bypass.unenforced
-def load(principal: Principal, moment: datetime | None = None) -> Holdings:
+def load(principal: Principal, from_rules: FromRules, moment: datetime | None = None) -> Holdings:
     """Read a principal's holdings from the primary database: as they are now, or will be at `moment`."""
     connection = connections[primary_database()]
     bearer = principal.bearer
@@ -184,20 +233,24 @@ def load(principal: Principal, moment: datetime | None = None) -> Holdings:
     params: dict[str, Any] = {"now": connection.ops.adapt_datetimefield_value(moment or timezone.now())}
     params |= {f"role{number}": role for number, (role, _) in enumerate(claimed)}
     params |= {f"slug{number}": slug for number, slug in enumerate(registry.rule_roles)}
+    by_rule, teams = sorted({slug for _, slug in from_rules.roles}), from_rules.holder_keys()
+    params |= {f"ruled{number}": slug for number, slug in enumerate(by_rule)}
+    if teams:
+        params["teams"] = team_list(connection, teams)
     if principal.signed_in:
         params["user"] = get_user_model()._meta.pk.get_db_prep_value(principal.user.pk, connection)
         params["holder"] = user_key(principal.user.pk)
     limit = settings.INLINE_LIMIT
     # Django would fetch the content types that a plan needs one query at a time.
     needs_content_types = not internals.cached_content_types(connection.alias).keys() >= _protected_types()
-    sql = statement(
-        connection.alias, principal.signed_in, len(claimed), len(registry.rule_roles), limit, needs_content_types
-    )
+    shape = Shape(principal.signed_in, len(claimed), len(by_rule), len(registry.rule_roles), bool(teams))
+    sql = statement(connection.alias, shape, limit, needs_content_types)
     holdings = Holdings(moment)
     internals.allow_deep_recursion(connection)
     holdings.read(prepared_statement.fetch(connection, sql, params))
     holdings.sampled = sum(len(keys) for held in holdings.rows.values() for keys in held.values())
     holdings.rows_complete = holdings.sampled <= limit
+    holdings.add(from_rules)
     for role, everywhere in claimed:
         if bearer and role in holdings.slugs:
             held = HeldRole(CLAIMS, role, None if everywhere else content_type_id(Realm))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -100,14 +101,46 @@ def _mysql_grants(table: str) -> tuple[str, str, str]:
     )
 
 
-@lru_cache(maxsize=256)
-def statement(alias: str, signed_in: bool, claimed: int, slugs: int, limit: int, types: bool) -> str:
-    """The SQL that loads the holdings of a principal with `claimed` roles from a token.
+class Shape(NamedTuple):
+    """What the text of the statement depends on, of a principal."""
 
-    Its parameters are `now`, `user`, `holder`, `role0..` for those roles, and `slug0..` for the `slugs` roles that
-    rules name. It loads up to `limit + 1` row keys of grants, and as many of assignments. With `types`, it also reads
-    every content type.
+    signed_in: bool
+    #: How many roles they have from a token, as the parameters `role0..`.
+    claimed: int
+    #: How many from `role_rules`, as the slugs `ruled0..`.
+    by_rule: int
+    #: How many roles `has_role` rules name, as `slug0..`.
+    slugs: int
+    #: Whether they are in any team. The parameter is `teams`, from `team_list`.
+    teams: bool
+
+
+def team_list(connection: BaseDatabaseWrapper, holders: list[str]) -> Any:
+    """The holder keys as one parameter, so that the statement is the same for any number of teams."""
+    return json.dumps(holders) if connection.vendor == "sqlite" else holders
+
+
+def _teams(vendor: str, tables: tuple[str, ...]) -> tuple[str, str]:
+    """The column and the rest of a SELECT for those of the teams that hold something. Others would only slow a plan."""
+    if vendor == "mysql":
+        held = " UNION ".join(
+            f"SELECT DISTINCT holder_key FROM {each} WHERE holder_key IN %(teams)s" for each in tables
+        )
+        return "holder_key", f"({held}) t"
+    listed = "json_each(%(teams)s) t" if vendor == "sqlite" else "unnest(CAST(%(teams)s AS text[])) t(value)"
+    # With LIMIT, PostgreSQL looks each one up, and does not hash a whole table.
+    held = " OR ".join(f"(SELECT 1 FROM {each} WHERE holder_key = t.value LIMIT 1) = 1" for each in tables)
+    return "t.value", f"{listed} WHERE {held}"
+
+
+@lru_cache(maxsize=256)
+def statement(alias: str, shape: Shape, limit: int, types: bool) -> str:
+    """The SQL that loads the holdings of a principal. Its parameters are `now`, `user`, `holder`, and those of `shape`.
+
+    It loads up to `limit + 1` row keys of grants, and as many of assignments. With `types`, it also reads every
+    content type.
     """
+    signed_in, claimed, by_rule, slugs, teams = shape
     connection = connections[alias]
     quote = connection.ops.quote_name
     grant, assignment, restriction, role, includes, membership, actor, permission = (
@@ -132,12 +165,17 @@ def statement(alias: str, signed_in: bool, claimed: int, slugs: int, limit: int,
         personal += [f"SELECT {key(repr(SIGNED_IN.value))}", f"SELECT {key('%(holder)s')}"]
     if groups:
         personal.append(f"SELECT {key(repr(GROUP), groups.target)} FROM {groups.table} WHERE {groups.owner} = %(user)s")
+    if teams:
+        column, rows = _teams(connection.vendor, (grant, assignment))
+        personal.append(f"SELECT {key(column)} FROM {rows}")
 
     live = "(expires IS NULL OR expires > %(now)s)"
     assigned = f"{assignment} WHERE {held_by('ac_personal')} AND {live}"
     roles = ["SELECT role_id FROM ac_assigned"]
     if claimed:
         roles.append(f"SELECT id FROM {role} WHERE id IN ({', '.join(f'%(role{n})s' for n in range(claimed))})")
+    if by_rule:
+        roles.append(f"SELECT id FROM {role} WHERE slug IN ({', '.join(f'%(ruled{n})s' for n in range(by_rule))})")
     roles.append(f"SELECT i.to_role_id FROM {includes} i JOIN ac_roles r ON i.from_role_id = r.id")
     tables = (
         f"WITH RECURSIVE ac_personal(holder) AS ({' UNION ALL '.join(personal)}), "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -14,12 +14,11 @@ from django.db import router
 from django.db.models import CharField, Model, Q, TextField
 
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.plan import nodes, subclasses, trail_events
+from accesscontrol.engine.plan import nodes, subclasses, trail_events, walls
 from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import (
     FALSE,
     TRUE,
-    Below,
     IsSet,
     Keys,
     Node,
@@ -29,9 +28,8 @@ from accesscontrol.engine.plan.nodes import (
     any_of,
     negate,
 )
-from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.principal import Principal, RealmKey
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.models import Realm
 from accesscontrol.models.holders import EVERYONE, ROLE
 from accesscontrol.models.records import Record, content_type_id, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS, all_from_stored, canonical_text, is_native, key_column
@@ -46,6 +44,8 @@ logger = logging.getLogger("accesscontrol")
 
 #: Gives the values of a column for the rows of a model that satisfy a plan.
 Fetch = Callable[[type[Model], Field, Node], Iterable[Any]]
+#: Says for each of some rows whether it satisfies a plan.
+Holds = Callable[[Node, Sequence[Model]], list[bool]]
 
 
 @lru_cache(maxsize=1024)
@@ -60,25 +60,37 @@ def codenames(policy: BoundPolicy, action: str) -> list[tuple[str, type[Model]]]
     return [(f"{action}_{model._meta.model_name}", model) for model in same]
 
 
+def _is_django_permission(policy: BoundPolicy, action: str) -> bool:
+    """Whether Django makes a permission for the action: by default, or from `Meta.permissions`."""
+    return any(
+        action in model._meta.default_permissions or codename in dict(model._meta.permissions)
+        for codename, model in codenames(policy, action)
+    )
+
+
 class Coverage:
     """Builds nodes for the rows that one principal's grants, roles, restrictions and realms cover.
 
     A method that is given `public=True` counts only what `EVERYONE` holds.
     """
 
-    def __init__(self, principal: Principal, holdings: Holdings, fetch: Fetch) -> None:
+    def __init__(self, principal: Principal, holdings: Holdings, fetch: Fetch, holds: Holds) -> None:
         self.principal = principal
         self.holdings = holdings
-        self.fetch = fetch
+        self.fetch, self.holds = fetch, holds
         self._types: dict[type[Model], int] = {}
 
     def note(self, node: Node, *reason: Any) -> Node:
         """Return `node`. Explanations override this to record why it is in the plan."""
         return node
 
+    def without_notes(self, node: Node) -> Node:
+        """`node`, without what `note` has added to it."""
+        return node
+
     def is_total(self, node: Node) -> bool:
         """Whether `node` holds for every row."""
-        return node is TRUE
+        return self.without_notes(node) is TRUE
 
     def detached(self, total: Node) -> Node:
         """Make a node that holds for every row of its model usable in the plan of any other model."""
@@ -124,17 +136,21 @@ class Coverage:
         except InvalidInput as error:
             logger.error("A stored condition on %s no longer compiles: %r", policy.label, str(error))
             return self.note(FALSE, "broken", text)
-        return self.note(LookupPlanner(self.principal, self.follow).plan(policy.model, decoded), "condition", text)
+        return self.note(self.matching(policy.model, decoded), "condition", text)
 
-    def realms(self) -> set[int]:
-        """The keys of the realms that the principal may act in."""
+    def matching(self, model: type[Model], condition: Q) -> Node:
+        """A node for the rows that match Django's lookups, with this principal's values filled in."""
+        return LookupPlanner(self.principal, self.follow, self.holdings.moment).plan(model, condition)
+
+    def realms(self) -> set[RealmKey]:
+        """The keys of the tenants that the principal may act in."""
         confined = self.principal.realm_id
         if confined is None:
             return set(self.holdings.realms)
-        return {confined} if self.principal.superuser or confined in self.holdings.realms else set()
+        return {confined} if self.principal.bypasses(None) or confined in self.holdings.realms else set()
 
-    def wall(self, policy: BoundPolicy) -> Node:
-        """A node for the rows inside the realm wall: those in one of the principal's realms, or that need none."""
+    def wall(self, policy: BoundPolicy, adding: bool = False) -> Node:
+        """A node for the rows inside the realm wall: those in one of the principal's tenants, or that need none."""
         if policy.has_target:
             if self._spans_realms(policy):
                 return TRUE
@@ -143,11 +159,9 @@ class Coverage:
             if trail_events.has_place(policy):
                 return self.note(trail_events.wall(self, policy, unbound), "wall")
             return self.note(any_of(unbound, self.through_target(policy, self.wall)), "wall")
-        if policy.realm is None:
+        if not policy.is_walled:
             return self.note(FALSE, "wall") if policy.is_global and self.principal.realm_id is not None else TRUE
-        inside = self.follow(policy.realm, nodes.keys(Realm._meta.pk, self.realms()))
-        outside = negate(self.follow(policy.realm, TRUE)) if policy.realm_optional else FALSE
-        return self.note(any_of(inside, outside), "wall")
+        return self.note(walls.inside(self, policy, adding), "wall")
 
     def _spans_realms(self, policy: BoundPolicy) -> bool:
         """Whether the principal may reach these records in every realm."""
@@ -188,16 +202,7 @@ class Coverage:
             return TRUE
         if policy is None:
             return FALSE
-        found = []
-        for hops, above in policy.lineage:
-            for kind in (above, *above.descendants):
-                if self.type_of(kind.model) == held.content_type:
-                    seed = subclasses.among(above, kind, self.assigned(held, kind.key))
-                    below = Below(seed, above.parent) if above.parent and above.is_tree else FALSE
-                    # On the row itself, a role that is assigned on a child is read by the child's policy.
-                    found.append(self.follow(hops, any_of(seed if hops or kind is above else FALSE, below)))
-        if policy.realm and held.content_type == self.type_of(Realm):
-            found.append(self.follow(policy.realm, self.assigned(held, Realm._meta.pk)))
+        found = [self._through_parents(held, policy, is_own_row=True), self._through_realm(held, policy)]
         if policy.has_target:
             current_scope = self.through_target(policy, lambda target: self._scope(held, target))
             found.append(
@@ -205,8 +210,33 @@ class Coverage:
             )
         return any_of(*found)
 
+    def _through_parents(self, held: HeldRole, policy: BoundPolicy, is_own_row: bool = False) -> Node:
+        """A node for the rows that the assignments are on, or that have such a row somewhere above them."""
+        own, found = (
+            FALSE,
+            [self.follow(hops, self._through_parents(held, above)) for hops, above in policy.parent_steps],
+        )
+        for kind in (policy, *policy.descendants):
+            if self.type_of(kind.model) == held.content_type:
+                own = subclasses.among(policy, kind, self.assigned(held, kind.key))
+                # On the row itself, a role that is assigned on a child is read by the child's policy.
+                found.append(FALSE if is_own_row and kind is not policy else own)
+        return any_of(*found, FALSE if policy.tree is None else nodes.below(any_of(own, *found), policy.tree))
+
+    def _through_realm(self, held: HeldRole, policy: BoundPolicy) -> Node:
+        """A node for the rows whose tenant the assignments cover, where `Policy.realm` leads there and no parent."""
+        if all(above.declared.realm is None for _, above in policy.lineage):
+            return FALSE
+
+        def covered(tenant: BoundPolicy) -> Node:
+            return any_of(self._through_parents(held, tenant), walls.below_tenant(self, tenant, covered))
+
+        return walls.below_tenant(self, policy, covered)
+
     def assigned(self, held: HeldRole, key: Field) -> Node:
         """A node for the rows that these assignments are directly on."""
+        if (by_rule := self.holdings.many_by_rule.get(held)) is not None:
+            return nodes.as_stored(by_rule[0], key, by_rule[1])
         loaded = self.holdings.assigned_keys.get(held, ())
         if len(loaded) == self.holdings.assigned[held]:
             return nodes.keys(key, all_from_stored(key, loaded), own=True)
@@ -251,9 +281,16 @@ class Coverage:
             self.note(all_of(rows, self.holder(who, policy, public)), "grant", who, policy, wide)
             for who, rows, wide in found
         ]
-        if holdings.permissions and not field and not public:
+        if holdings.permissions and not field and not public and policy.django_permissions == "grant":
             parts.append(self._django_permission(policy, action))
         return any_of(*parts)
+
+    def required_permission(self, policy: BoundPolicy, action: str) -> Node:
+        """Under `django_permissions = "require"`: whether Django's permission for the action, if any, is held."""
+        is_required = policy.django_permissions == "require" and self.principal.is_person
+        if not is_required or not _is_django_permission(policy, action):
+            return TRUE
+        return self.note(self._django_permission(policy, action), "django required", action)
 
     def _django_permission(self, policy: BoundPolicy, action: str) -> Node:
         types = ContentType.objects.db_manager(primary_database())

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import reduce
 from typing import Any
 
@@ -25,6 +26,7 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.compiling import compile_lookup
 from accesscontrol.policy.lookups.me import Reference, references_in
+from accesscontrol.policy.lookups.now import Now, now_for
 from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, lookup_path
 from accesscontrol.policy.lookups.stored_conditions import LOOKUPS
 from accesscontrol.policy.lookups.values import coerce, key_of, named_key, split_suffix
@@ -35,7 +37,9 @@ _MISSING = object()
 
 
 @dataclass(frozen=True)
-class _Lookup:
+class Lookup:
+    """One keyword of a `filter()` call, with its value filled in."""
+
     path: Path
     value: Any
 
@@ -52,15 +56,19 @@ class _Either:
     options: list[list[_Term]]
 
 
-_Term = Node | _Lookup | _Either
+_Term = Node | Lookup | _Either
 
 
 class LookupPlanner:
     """Turns `Q` objects into nodes, with one principal's values filled in for `me`."""
 
-    def __init__(self, principal: Principal, follow: Callable[[tuple[Hop, ...], Node], Node]) -> None:
+    def __init__(
+        self, principal: Principal, follow: Callable[[tuple[Hop, ...], Node], Node], moment: datetime | None = None
+    ) -> None:
         self.principal = principal
         self.follow = follow
+        #: The time that `now` stands for, if not the clock's.
+        self.moment = moment
 
     def plan(self, model: type[models.Model], condition: Q) -> Node:
         """A node for the rows of `model` that match the condition."""
@@ -68,7 +76,7 @@ class LookupPlanner:
 
     def _terms(self, model: type[models.Model], child: Any) -> list[_Term]:
         if isinstance(child, tuple):
-            return [self._lookup(model, *child)]
+            return [self.term(model, *child)]
         if not isinstance(child, Q):
             return [_as_stored(model, Q(child))]
         options = [self._terms(model, part) for part in child.children]
@@ -94,21 +102,26 @@ class LookupPlanner:
         for term in terms:
             if isinstance(term, _Either):
                 nodes.append(any_of(*(self._conjoin(model, option) for option in term.options)))
-        return all_of(*nodes, self._group(model, [term for term in terms if isinstance(term, _Lookup)]))
+        return all_of(*nodes, self._group(model, [term for term in terms if isinstance(term, Lookup)]))
 
-    def _group(self, model: type[models.Model], lookups: list[_Lookup]) -> Node:
+    def _group(self, model: type[models.Model], lookups: list[Lookup]) -> Node:
         """A node for all the lookups, in which those through the same relation are about the same related row."""
-        nodes = [_compare(model, lookup.path, lookup.value) for lookup in lookups if not lookup.path.hops]
+        nodes = [self.compare(model, lookup.path, lookup.value) for lookup in lookups if not lookup.path.hops]
         for hop in dict.fromkeys(lookup.path.hops[0] for lookup in lookups if lookup.path.hops):
             across = [lookup for lookup in lookups if lookup.path.hops[:1] == (hop,)]
-            beyond = [_Lookup(replace(lookup.path, hops=lookup.path.hops[1:]), lookup.value) for lookup in across]
+            beyond = [Lookup(replace(lookup.path, hops=lookup.path.hops[1:]), lookup.value) for lookup in across]
             node = self.follow((hop,), self._group(hop.model, beyond))
             if all(lookup.asks_for_null for lookup in across):
                 node = any_of(node, negate(self.follow((hop,), TRUE)))
             nodes.append(node)
         return all_of(*nodes)
 
-    def _lookup(self, model: type[models.Model], name: str, value: Any) -> _Term:
+    def compare(self, model: type[models.Model], path: Path, value: Any) -> Node:
+        """The node for a lookup on a column of the row itself."""
+        return _compare(model, path, value)
+
+    def term(self, model: type[models.Model], name: str, value: Any) -> _Term:
+        """One keyword: as a `Lookup` if it can be grouped with others through the same relation."""
         path = lookup_path(model, name)
         value = self._bind(path, value)
         if value is _MISSING:
@@ -122,20 +135,22 @@ class LookupPlanner:
         if paths:
             return _match(model, path, value, paths)
         if value is None and path.suffix[-1] in ("exact", "iexact") and not _is_json(path.column):
-            return _Lookup(replace(path, suffix=(*path.suffix[:-1], "isnull")), True)
-        return _Lookup(path, value)
+            return Lookup(replace(path, suffix=(*path.suffix[:-1], "isnull")), True)
+        return Lookup(path, value)
 
     def _bind(self, path: Path, value: Any) -> Any:
-        """The value with `me` filled in and rows replaced by their keys."""
+        """The value with `me` and `given` filled in, and rows replaced by their keys."""
         if not references_in(value) and not isinstance(value, _LISTS):
-            return _literal(path, value)
+            return self._literal(path, value)
         compared, lookup = split_suffix(path)
         if not references_in(value):
-            return _shaped_like(value, [_literal(path, item) for item in value], compared, lookup)
+            return _shaped_like(value, [self._literal(path, item) for item in value], compared, lookup)
         as_is = _takes_value_as_is(compared, lookup)
         key = named[1].attname if (named := named_key(path)) else "pk"
 
         def fit(item: Any) -> Any:
+            if isinstance(item, Now):
+                return self._literal(path, item)
             item = resolve(self.principal, item, key) if isinstance(item, Reference) else item
             try:
                 return item if as_is and item is not None else coerce(path, compared, lookup, item)
@@ -153,6 +168,9 @@ class LookupPlanner:
             return present or _MISSING
         whole = len(present) == len(items) and (lookup != "range" or len(items) == 2)
         return _shaped_like(value, present, compared, lookup) if whole else _MISSING
+
+    def _literal(self, path: Path, value: Any) -> Any:
+        return now_for(value, split_suffix(path)[0], self.moment) if isinstance(value, Now) else _literal(path, value)
 
 
 def _takes_value_as_is(compared: Field, lookup: str) -> bool:
@@ -224,7 +242,7 @@ def _xor(left: Node, right: Node) -> Node:
 def _crosses_many(term: _Term) -> bool:
     if isinstance(term, _Either):
         return any(_crosses_many(inner) for option in term.options for inner in option)
-    return isinstance(term, _Lookup) and any(hop.many for hop in term.path.hops)
+    return isinstance(term, Lookup) and any(hop.many for hop in term.path.hops)
 
 
 def _is_json(column: Field) -> bool:

@@ -16,7 +16,7 @@ from django.db.models import Manager, Model, QuerySet
 from accesscontrol import internals
 from accesscontrol.engine.freshness import invalidation
 from accesscontrol.engine.principal import Principal
-from accesscontrol.policy.lookups.me import Reference, steps_of
+from accesscontrol.policy.lookups.me import GivenReference, Reference, steps_of
 
 #: Says, without a query, whether a value is still as it was read.
 Unchanged = Callable[[], bool]
@@ -37,14 +37,17 @@ def recording() -> Iterator[list[Unchanged]]:
 
 
 def resolve(principal: Principal, reference: Reference, key: str) -> Any:
-    """The value of `me.…` for this principal, or None if they lack it.
+    """The value of `me.…` or `given.…` for this principal, or None if they lack it.
 
     Inside `recording()`, this also records a test that the value is unchanged, which compares rows by their attribute
     `key`.
     """
-    if not principal.signed_in:
-        return None
     steps, user = steps_of(reference), principal.user
+    if isinstance(reference, GivenReference):
+        # Each set of given values has an engine of its own, so there is nothing to record.
+        return _without_blanks(_follow(principal.given, steps))
+    if not (principal.signed_in and principal.is_person):
+        return None
     if steps[:1] == ("claims",):
         read = partial(_claim, principal.claims, steps[1:])
         value = read()
@@ -54,9 +57,21 @@ def resolve(principal: Principal, reference: Reference, key: str) -> Any:
         return _follow(user, steps)
     else:
         value, test = _of_user(user, steps, key)
+    record(test)
+    return copied(value)
+
+
+def record(test: Unchanged) -> None:
+    """Inside `recording()`, have what is being built count as outdated once `test` fails."""
     if (tests := _recorded.get()) is not None:
         tests.append(test)
-    return _copied(value)
+
+
+def _without_blanks(value: Any) -> Any:
+    """An empty parameter counts as missing, or `?share=` would match every row whose token is blank."""
+    if isinstance(value, list | tuple | set | frozenset):
+        return [item for item in value if _without_blanks(item) is not None]
+    return None if isinstance(value, str) and not value.strip() else value
 
 
 def _claim(value: Any, steps: Sequence[str]) -> Any:
@@ -145,11 +160,11 @@ def _frozen(value: Any, other: Callable[[Any], object]) -> object:
     return other(value)
 
 
-def _copied(value: Any) -> Any:
+def copied(value: Any) -> Any:
     """Copy containers, so that mutating one does not affect the plans and querysets that were built with it."""
     if type(value) in (list, tuple, set):
-        return type(value)(map(_copied, value))
-    return {name: _copied(item) for name, item in value.items()} if type(value) is dict else value
+        return type(value)(map(copied, value))
+    return {name: copied(item) for name, item in value.items()} if type(value) is dict else value
 
 
 class _UnchangedObjects:

@@ -248,12 +248,29 @@ def related(hop: Hop, node: Node) -> Node:
         return IsSet(hop.local) if hop.local.null else TRUE
     if isinstance(node, Or):
         return any_of(*(related(hop, part) for part in node.parts))
+    if isinstance(node, Related) and node.hop.to_stored and issubclass(hop.model, node.hop.model):
+        return related(hop, node.part)
     if isinstance(node, Keys | Stored):
         aliases = key_aliases(hop.model)
         is_about_key = node.column == hop.remote or (node.column in aliases and hop.remote in aliases)
         if is_about_key:
             return replace(node, column=hop.local, own=False)
     return Related(node, hop)
+
+
+def below(node: Node, hop: Hop) -> Node:
+    """A node for the rows of a tree that lie below a row which satisfies `node`."""
+    return FALSE if node is FALSE else Below(node, hop)
+
+
+def as_stored(model: type[Model], key: Field, node: Node) -> Node:
+    """A node for the rows that satisfy `node` as they are stored, whatever they hold in memory."""
+    return Related(node, Hop(key, model, key, forward=False, to_stored=True))
+
+
+def is_own(node: Node) -> bool:
+    """Whether `node` stands for grants or roles on the row itself, which a new row cannot have."""
+    return node.own if isinstance(node, Keys | Stored) else isinstance(node, Related) and node.hop.to_stored
 
 
 def walk(node: Node) -> Iterator[Node]:
@@ -278,7 +295,7 @@ def rewrite(node: Node, change: Callable[[Node, bool], Node | None], positive: b
     if isinstance(node, Related):
         return related(node.hop, parts[0])
     if isinstance(node, Below):
-        return FALSE if parts[0] is FALSE else Below(parts[0], node.hop)
+        return below(parts[0], node.hop)
     return replace(node, part=parts[0]) if isinstance(node, Noted) else negate(parts[0])
 
 
@@ -297,7 +314,7 @@ def as_new_row(node: Node) -> Node:
     """`node`, without what grants and assignments on the row itself would add."""
 
     def forget(part: Node, positive: bool) -> Node | None:
-        if isinstance(part, Keys | Stored) and part.own and positive:
+        if is_own(part) and positive:
             return FALSE
         return part if isinstance(part, Related | Below) and not part.hop.to_child else None
 
@@ -312,12 +329,12 @@ def before_saving(node: Node) -> Node:
         return bool(automatic or column.generated or (column.primary_key and not column.is_relation))
 
     def reads_value_set_by_save(part: Node) -> bool:
-        return not getattr(part, "own", False) and any(map(is_set_by_save, own_columns(part)))
+        return not is_own(part) and any(map(is_set_by_save, own_columns(part)))
 
     def widen(part: Node, positive: bool) -> Node | None:
         if isinstance(part, Junction | Not | Predicate):
             return None
-        if isinstance(part, Related) and part.hop.to_child and part.part is TRUE:
+        if isinstance(part, Related) and (part.hop.to_stored or (part.hop.to_child and part.part is TRUE)):
             return part
         is_reverse_relation = isinstance(part, Related) and not part.hop.forward
         if is_reverse_relation or reads_value_set_by_save(part):

@@ -1,11 +1,11 @@
 """Combines a policy and a principal's holdings into the plan for an action.
 
-For an active principal who is not a superuser:
+For an active principal who has no superuser's bypass:
 
 allowed = opened AND require AND every restriction AND every constraint
-opened  = (signed in AND inside the realm wall AND rules) OR public
+opened  = (signed in AND inside the realm wall AND any required permission of Django's AND rules) OR public
 
-A row is inside the realm wall if it is in one of the principal's realms, or needs none.
+A row is inside the realm wall if it is in one of the principal's tenants, or needs none.
 
 A row of a multi-table child that has a policy is decided by that policy, whichever class it is asked about as. The
 methods whose names start with `own_` leave that out, and apply one policy to all rows.
@@ -13,9 +13,8 @@ methods whose names start with `own_` leave that out, and apply one policy to al
 
 from __future__ import annotations
 
-from accesscontrol.engine.plan import subclasses, versions
+from accesscontrol.engine.plan import subclasses, user_rules, versions
 from accesscontrol.engine.plan.from_holdings import Coverage
-from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Role
@@ -23,7 +22,7 @@ from accesscontrol.models.records import primary_database
 from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.base import Versions
 from accesscontrol.policy.bound import BoundPolicy, own_fields
-from accesscontrol.policy.lookups.paths import Field, stays_on_row
+from accesscontrol.policy.lookups.paths import Field, relation_path, stays_on_row
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import ensure_valid
 
@@ -60,7 +59,8 @@ class Planner:
         if policy.versions is not None:
             return all_of(self._version(policy, policy.versions, action), self.limits(policy, action))
         inner = Planner(self.coverage, (*self._deciding, (policy, action)), self._negated)
-        opened = any_of(self._inside_wall(policy, inner.private(policy, action)), inner.own_public(policy, action))
+        private = self._inside_wall(policy, inner.private(policy, action), adding=action == "add")
+        opened = any_of(private, inner.own_public(policy, action))
         return self._or_superuser(policy, all_of(opened, inner.limits(policy, action)))
 
     def _version(self, policy: BoundPolicy, of: Versions, action: str) -> Node:
@@ -132,10 +132,12 @@ class Planner:
         """A node for the rows that the policy's `rules` allow, before the realm wall and the limits apply."""
         if not self.principal.signed_in:
             return FALSE
+        required = self.coverage.required_permission(policy, action)
         if action != "list":
-            return self.note(self.rule(policy.rule(action), policy, action), "rule", "rules", action)
+            return all_of(required, self.note(self.rule(policy.rule(action), policy, action), "rule", "rules", action))
         own = self.rule(policy.declared.rules.get("list", rules.ALWAYS), policy, "list")
-        return all_of(self.private(policy, "view"), own if own is TRUE else self.note(own, "rule", "rules", "list"))
+        own = own if own is TRUE else self.note(own, "rule", "rules", "list")
+        return all_of(required, self.private(policy, "view"), own)
 
     def public(self, policy: BoundPolicy, action: str) -> Node:
         """A node for the rows that the policy's `public` rules allow, before the limits apply."""
@@ -172,19 +174,21 @@ class Planner:
         """The decision for an inactive user, an unconfined superuser, or a parent class's action. Else None."""
         if self.principal.inactive:
             return self.note(FALSE, "inactive")
-        if self.principal.superuser and self.principal.realm_id is None:
+        if self.principal.realm_id is None and self.principal.bypasses(policy):
             return self.note(TRUE, "superuser")
         if action not in policy.bits:
             return self._or_superuser(policy, self.note(FALSE, "no action"))
         return None
 
-    def _inside_wall(self, policy: BoundPolicy, node: Node) -> Node:
+    def _inside_wall(self, policy: BoundPolicy, node: Node, adding: bool = False) -> Node:
         if not self.principal.signed_in:
             return self.note(FALSE, "anonymous")
-        return FALSE if node is FALSE else all_of(self.coverage.wall(policy), node)
+        return FALSE if node is FALSE else all_of(self.coverage.wall(policy, adding), node)
 
     def _or_superuser(self, policy: BoundPolicy, node: Node) -> Node:
-        return any_of(self.note(self.coverage.wall(policy), "superuser"), node) if self.principal.superuser else node
+        if not self.principal.bypasses(policy):
+            return node
+        return any_of(self.note(self.coverage.wall(policy), "superuser"), node)
 
     def rule(self, rule: rules.Rule, policy: BoundPolicy, action: str, public: bool = False) -> Node:
         """The node for a rule. With `public`, `granted()` counts only what `EVERYONE` holds."""
@@ -210,7 +214,13 @@ class Planner:
                 decide = self.own_decision if stays_on_row(hops) else self.decision
                 return coverage.follow(hops, decide(other, rule.action))
             case rules.Where():
-                return LookupPlanner(self.principal, coverage.follow).plan(policy.model, rule.condition)
+                return coverage.matching(policy.model, rule.condition)
+            case rules.UserIs():
+                return TRUE if user_rules.matches(coverage, rule.condition) else FALSE
+            case rules.Every():
+                hops = relation_path(policy.model, rule.path)
+                inner = self.rule(rule.rule, policy.of_related(hops[-1].model), action, public)
+                return negate(coverage.follow(hops, negate(coverage.without_notes(inner))))
             case rules.HasRole():
                 return self.has_role(rule.slug, policy)
             case rules.PythonRule():

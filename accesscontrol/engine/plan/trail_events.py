@@ -46,10 +46,10 @@ def wall(coverage: Coverage, policy: BoundPolicy, unbound: Node) -> Node:
 
     `unbound` says which events about no particular row the principal may reach.
     """
-    mine = nodes.keys(get_field(AuditScope, "key_int"), coverage.realms())
+    mine = nodes.keys(get_field(AuditScope, "key_int"), (each for each in coverage.realms() if isinstance(each, int)))
     targets = [target for target in registry if not target.has_target]
     unwalled = [
-        target for target in targets if not target.is_global and (target.realm is None or target.realm_optional)
+        target for target in targets if not target.is_global and (not target.is_walled or target.realm_optional)
     ]
     inside_now = any_of(unbound, all_of(_TARGET_EXISTS, coverage.through_target(policy, coverage.wall)))
     shared = all_of(coverage.of_type(policy, unwalled), negate(coverage.keyless(policy)))

@@ -27,16 +27,28 @@ def ancestors(row: Model, hop: Hop) -> list[Model]:
 
 
 def scopes_of(row: Model) -> list[Model]:
-    """The rows on which an assigned role would cover this row: itself, its parents, nearest first, and its realm."""
-    policy, found = registry.get(type(row)), [row]
-    for _, each in policy.lineage:
-        if each.parent is None:
-            break
-        above = ancestors(found[-1], each.parent) if each.is_tree else [parent_of(found[-1], each.parent)]
-        if None in above:
-            break
-        found += filter(None, above)
-    realm: Model | None = row
-    for hop in policy.realm or ():
-        realm = realm and parent_of(realm, hop)
-    return list(dict.fromkeys([*found, realm or row]))
+    """The rows on which an assigned role would cover this row: itself, its parents, nearest first, and its tenants."""
+    found = _with_parents(row)
+    below = [row]
+    for each in below:
+        policy = registry.get(type(each))
+        steps = [hops for hops, _ in policy.tenant_steps]
+        if policy.tree is not None and policy.declared.realm is None and not any(_at(each, hops) for hops in steps):
+            steps.append((policy.tree,))
+        below += [above for hops in steps if (above := _at(each, hops)) is not None and above not in below]
+    tenants = [each for each in below if each not in found and registry.get(type(each)).tenant is not None]
+    return list(dict.fromkeys([*found, *(above for each in tenants for above in _with_parents(each))]))
+
+
+def _with_parents(row: Model) -> list[Model]:
+    found = [row]
+    for each in found:
+        parents = (parent_of(each, hop) for hop in registry.get(type(each)).parents)
+        found += [above for above in dict.fromkeys(parents) if above is not None and above not in found]
+    return found
+
+
+def _at(row: Model | None, hops: tuple[Hop, ...]) -> Model | None:
+    for hop in hops:
+        row = row and parent_of(row, hop)
+    return row

@@ -12,6 +12,7 @@ from django.db import connections, models, router
 from django.utils.timezone import is_aware
 
 from accesscontrol.engine.plan.nodes import Match
+from accesscontrol.policy.lookups.now import Now
 from accesscontrol.policy.lookups.paths import Field, base_field
 
 _ORDERINGS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
@@ -38,7 +39,9 @@ def ordering(node: Match) -> Callable[[Any], bool | None] | None:
 
     Returns None for any other lookup. The test itself gives None when it is unsure.
     """
-    kind, bound = base_field(node.path.column), node.value
+    kind = base_field(node.path.column)
+    read_bound = node.value.value if isinstance(node.value, Now) else lambda: node.value
+    bound: Any = read_bound()
     compare = _ORDERINGS.get(node.path.suffix[0]) if len(node.path.suffix) == 1 else None
     if compare is None or node.path.hops or not type(kind).__module__.startswith("django.db."):
         return None
@@ -63,6 +66,6 @@ def ordering(node: Match) -> Callable[[Any], bool | None] | None:
     def test(value: Any) -> bool | None:
         if value is None:
             return False
-        return bool(compare(value, bound)) if fits(value) else None
+        return bool(compare(value, read_bound())) if fits(value) else None
 
     return test if fits(bound) else None

@@ -15,8 +15,7 @@ from django.db.models import Model
 from django.utils import timezone
 
 from accesscontrol.engine.denial_messages import denial
-from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings import loading
+from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal
 from accesscontrol.granting import record_targets
@@ -269,7 +268,7 @@ def _as_member(user: Model, realm: Realm) -> Engine:
     member = Principal(user, realm.pk)
     # An inactive user may be made active again.
     member.inactive, member.superuser = False, bool(getattr(user, "is_superuser", False))
-    held = loading.load(member)
+    held = load_holdings(member)
     held.realms = {realm.pk: None}
     return realm_isolation.without_other_grants(
         realm_isolation.without_other_roles(Engine(member, held), [realm.pk]), [realm.pk]

@@ -272,7 +272,11 @@ def references(held: Holdings) -> set[Reference]:
         (type_id, json.loads(each.condition)) for type_id, records in by_type for each in records if each.condition
     ]
     return {
-        each for _, lookup in _all_lookups(stored) if isinstance(lookup, tuple) for each in references_in(lookup[1])
+        each
+        for _, lookup in _all_lookups(stored)
+        if isinstance(lookup, tuple)
+        for each in references_in(lookup[1])
+        if type(each) is Reference
     }
 
 

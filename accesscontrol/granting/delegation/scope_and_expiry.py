@@ -16,8 +16,7 @@ from django.db import router
 from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
-from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings import loading
+from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of, keys, negate
@@ -163,7 +162,9 @@ class HeldAccess:
         imagined, held = Holdings(), HeldRole("", 0, content_type_id(top.model))
         imagined.assigned[held] = len(scope)
         imagined.assigned_keys[held] = [to_stored(top.key, row.pk) for row in scope]
-        return all_of(named, Coverage(self.principal, imagined, self.engine.coverage.fetch).role(0, policy))
+        return all_of(
+            named, Coverage(self.principal, imagined, self.engine.coverage.fetch, self.engine.holds).role(0, policy)
+        )
 
     def _require_published(
         self, use: rule_effects.Use, policy: BoundPolicy, rows: Sequence[Model] | None, scope: Scope, until: Until
@@ -257,7 +258,7 @@ class HeldAccess:
             later = copy.copy(self.principal)
             later.bearer = bearer if bearer is None or self.to_self else replace(bearer, expires=last)
             self._future_engines[until] = self._without_other_realms(
-                Engine(later, loading.load(later, last - timedelta(microseconds=1)))
+                Engine(later, load_holdings(later, last - timedelta(microseconds=1)))
             )
         return [self.engine, self._future_engines[until]]
 

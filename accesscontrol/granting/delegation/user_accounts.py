@@ -21,7 +21,7 @@ from django.utils.translation import gettext as _
 from accesscontrol import internals
 from accesscontrol.batching import chunks
 from accesscontrol.engine import write_checks
-from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.holdings import loading
 from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.plan.me_values import resolve
@@ -233,7 +233,7 @@ def engine_for(user: Model, held: loading.Holdings | None = None) -> Engine:
     """Return an engine for the user. An inactive user counts as active, since they may be reactivated."""
     principal = Principal(user)
     principal.inactive = False
-    return Engine(principal, held or loading.load(principal))
+    return Engine(principal, held or load_holdings(principal))
 
 
 def with_and_without_grants(user: Model) -> list[loading.Holdings]:

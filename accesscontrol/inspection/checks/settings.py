@@ -62,6 +62,8 @@ def check_settings(**kwargs: Any) -> Messages:
 
 def _is_valid_value(value: Any, default: object) -> bool:
     """Whether the value is of the same kind as the option's default. A string must be an importable path."""
+    if default is None:
+        return value is None or callable(value) or _importable(value)
     if isinstance(default, bool):
         return isinstance(value, bool)
     if isinstance(default, int | float):

@@ -30,6 +30,8 @@ class Hop:
     relation: Any = field(default=None, compare=False)
     #: It leads to the same row, as a multi-table child whose policy decides it.
     to_child: bool = False
+    #: It leads to the same row as it is stored, for what a row has like an assignment, and a new row lacks.
+    to_stored: bool = False
 
 
 @dataclass(frozen=True)

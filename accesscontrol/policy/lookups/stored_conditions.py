@@ -1,7 +1,7 @@
 """Validates the conditions of grants and restrictions, and converts them to JSON and back to `Q` objects.
 
 The stored form is a list of objects, and a row matches if it meets any one of them. Each maps lookups to values. A
-value is a JSON scalar, `{"$me": [step, ...]}`, or a list of those.
+value is a JSON scalar, `{"$me": [step, ...]}`, `{"$now": seconds to add}`, or a list of those.
 """
 
 from __future__ import annotations
@@ -24,7 +24,8 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.exceptions import ConfigurationError, InvalidInput, unknown
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.lookups.me import Reference, steps_of
+from accesscontrol.policy.lookups.me import GivenReference, Reference, steps_of
+from accesscontrol.policy.lookups.now import MAX_OFFSET, Now, now_for
 from accesscontrol.policy.lookups.paths import Field, Path, base_field, get_field, lookup_path
 from accesscontrol.policy.lookups.values import TEXT_LOOKUPS, coerce, split_suffix
 
@@ -32,7 +33,7 @@ MAX_LOOKUPS = 20
 MAX_VALUES = 1000
 MAX_TEXT = 1000
 MAX_STEPS = 10
-ME = "$me"
+ME, NOW = "$me", "$now"
 
 # Regular expressions are left out: databases disagree on them, and a bad one fails or stalls every list.
 LOOKUPS = frozenset({"exact", "in", "isnull", "gt", "gte", "lt", "lte", "range"}) | TEXT_LOOKUPS
@@ -106,7 +107,7 @@ def _parse_lookup(policy: BoundPolicy, lookup: object, value: Any) -> _Value:
             return _Value(value, value)
         if name not in ("in", "range"):
             return _parse_value(path, compared, name, value)
-        if name == "in" and isinstance(value, Reference | Mapping):
+        if name == "in" and (isinstance(value, Reference) or (isinstance(value, Mapping) and NOW not in value)):
             return _parse_value(path, compared, name, value)
         if not _is_list(value) or (name == "range" and len(value) != 2):
             raise ValueError(_("in takes a list, and range a list of two values."))
@@ -160,6 +161,16 @@ def _parse_value(path: Path, compared: Field, name: str, value: Any) -> _Value:
         if not isinstance(steps, list) or not all(isinstance(step, str) for step in steps):
             raise ValueError(_('"$me" takes a list of names.'))
         value = Reference(tuple(steps))
+    if isinstance(value, Mapping) and list(value) == [NOW]:
+        if type(value[NOW]) is not int or abs(value[NOW]) > MAX_OFFSET.total_seconds():
+            raise ValueError(_('"$now" takes a whole number of seconds to add, of at most 1,000 years.'))
+        value = Now(datetime.timedelta(seconds=value[NOW]))
+    if isinstance(value, Now):
+        if value.offset.microseconds or name in TEXT_LOOKUPS:
+            raise ValueError(_("now can be moved by whole seconds, and cannot be compared as text."))
+        return _Value({NOW: int(value.offset.total_seconds())}, now_for(value, compared))
+    if isinstance(value, GivenReference):
+        raise ValueError(_("A stored condition cannot read given."))
     if isinstance(value, Reference):
         _check_reference(value)
         return _Value({ME: list(steps_of(value))}, value)

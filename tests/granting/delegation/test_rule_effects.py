@@ -17,8 +17,7 @@ from accesscontrol import (
     unrestrict,
     where,
 )
-from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings import loading
+from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.principal import Principal
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.models import Restriction
@@ -107,7 +106,7 @@ class TestRulesThatReadGrants:
         w, outer, inner = clerk, role_with(), role_with("view", Project)
         policy(Doc, public={"view": granted(on="project")})
         assign(w.alice, inner)
-        cap = Cap(Engine(principal := Principal(w.alice), loading.load(principal)))
+        cap = Cap(Engine(principal := Principal(w.alice), load_holdings(principal)))
         cap.check_includes(outer.pk, [inner.pk], [])
         assign(EVERYONE, outer)
         with refused():

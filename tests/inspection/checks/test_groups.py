@@ -3,7 +3,7 @@
 import pytest
 from django.contrib.auth.models import Group, User
 
-from tests.app.models import Crew, Squad, Tag
+from tests.app.models import Crew, OwnKeyGroup, Tag
 from tests.inspection.checks.support import assert_only, found
 
 
@@ -13,7 +13,7 @@ def groups_are(monkeypatch):
 
 
 def test_a_subclass_with_a_key_of_its_own_is_an_error(groups_are):
-    groups_are(Squad)
+    groups_are(OwnKeyGroup)
     assert_only("E021", "Make 'code' a unique field")
 
 

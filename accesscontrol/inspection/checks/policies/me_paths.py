@@ -54,7 +54,11 @@ def _references(condition: Q, negated: bool) -> Iterator[tuple[Reference, bool]]
         if isinstance(child, Q):
             found = list(_references(child, negated))
         else:
-            found = [(each, negated) for each in references_in(child[1])] if isinstance(child, tuple) else []
+            found = (
+                [(each, negated) for each in references_in(child[1]) if type(each) is Reference]
+                if isinstance(child, tuple)
+                else []
+            )
         yield from ((reference, inverted or condition.connector == Q.XOR) for reference, inverted in found)
 
 
