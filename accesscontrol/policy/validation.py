@@ -12,6 +12,7 @@ from django.core.exceptions import FieldError, ValidationError
 from django.db import router
 from django.db.models import Model, Q
 
+from accesscontrol.conf import CHOICES
 from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy import rules
 from accesscontrol.policy.base import Policy
@@ -58,6 +59,7 @@ def _is_names(value: object) -> bool:
     return isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
 
 
+_MODES = CHOICES["DJANGO_PERMISSIONS"]
 _TYPES: dict[str, tuple[Callable[[object], bool], str]] = {
     "realm": (lambda value: isinstance(value, str | None), "a name"),
     "creator_role": (lambda value: isinstance(value, str | None), "a name"),
@@ -65,6 +67,7 @@ _TYPES: dict[str, tuple[Callable[[object], bool], str]] = {
     "subteams": (lambda value: isinstance(value, str | None) or _is_names(value), "a path, or a list of paths"),
     "deleted_with": (_is_names, "a list of names"),
     "members": (lambda value: isinstance(value, str | rules.Rule | None), "a path to users, or a rule"),
+    "django_permissions": (lambda value: value in (None, *_MODES), '"grant", "require" or "ignore"'),
     "tenant": (lambda value: isinstance(value, bool), "True or False"),
     "superuser_bypass": (lambda value: isinstance(value, bool | None), "True or False"),
 }
@@ -79,9 +82,8 @@ def _check_types(policy: BoundPolicy) -> None:
     if not all(isinstance(each, Mapping) for each in declared.field_rules.values()):
         raise ConfigurationError(f"field_rules of {policy.label} must map each field to a dict of actions.")
     for name, (fits, expected) in _TYPES.items():
-        if not fits(getattr(declared, name)):
-            raise ConfigurationError(f"{name} of {policy.label} must be {expected}.")
-    _ = policy.django_permissions
+        if not fits(value := getattr(declared, name)):
+            raise ConfigurationError(f"{name} of {policy.label} must be {expected}, not {value!r}.")
     for attribute, action, rule in (
         *policy.declared_rules(),
         *(("role_rules", *it) for it in declared.role_rules.items()),

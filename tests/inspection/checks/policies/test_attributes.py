@@ -29,7 +29,7 @@ LIMITS = {"change": DRAFT}
         ({"after_update": DRAFT}, "E010", "'after_change'"),
         ({"parnet": "project"}, "E010", "'parent'"),
         ({"belongs_to": "project"}, "E010", "'parent'"),
-        ({"tenant": "project__org"}, "E010", "'realm'"),
+        ({"tenant_path": "project__org"}, "E010", "'realm'"),
         ({"Meta": type("Meta", (), {"require": LIMITS})}, "E010", "Set require on the policy itself"),
         ({"Extra": type("Extra", (), {"require": LIMITS})}, "W004", "Set require"),
         ({"protect_fields": ["status"], "protected_fields": ["secret"]}, "W004", "'protected_fields'"),
@@ -46,7 +46,7 @@ def test_an_attribute_that_nothing_reads_is_named(policy, attributes, code, text
 
 
 def test_a_wall_that_is_there_anyway_makes_it_a_warning(policy):
-    policy(Shop, tenant="realm")
+    policy(Shop, tenant_path="realm")
     assert_only("W004", "'realm'")
 
 

@@ -46,7 +46,7 @@ MISTAKES = [
     ("E001", {"rules": {"view": granted(on="pages__gt", model=Project)}}, "does not end in a column"),
     ("E001", {"rules": {"view": may("view", on="gone")}}, "gone"),
     ("E006", {"field_rules": {"secret": ALWAYS}}, "dict of actions"),
-    ("E006", {"parent": ["project"]}, "must be a name"),
+    ("E006", {"parent": 1}, "must be a name"),
     ("E006", {"condition_paths": "project"}, "must be lists"),
     ("E006", {"default_roles": {"viewer": "view"}}, "must be lists"),
     ("E006", {"rules": [ALWAYS]}, "dict"),

@@ -98,7 +98,7 @@ def test_a_key_to_a_user_is_not(policy, monkeypatch):
     user = Profile._meta.get_field("user").related_model
     policy(user)
     policy(Profile)
-    monkeypatch.setattr("accesscontrol.policy.bound.REALM", user._meta.label)
+    monkeypatch.setattr("accesscontrol.policy.hierarchy.REALM", user._meta.label)
     assert "Profile" not in found().get("W007", "")
 
 
