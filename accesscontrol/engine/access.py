@@ -16,7 +16,7 @@ from django.db.models import Manager, Model, Prefetch, QuerySet
 from django.http import HttpRequest
 
 from accesscontrol import bypass, internals
-from accesscontrol.engine import write_checks
+from accesscontrol.engine import delete_checks, write_checks
 from accesscontrol.engine.cache import ATTRIBUTE, Cache, cache_for_request, cache_of
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
@@ -267,7 +267,7 @@ class Access:
         row = _instance(row)
         using = using or router.db_for_write(type(row), instance=row)
         with transaction.atomic(using=using), made_by(self.principal.user):
-            write_checks.check_delete(self._engine_for(row), [row], using)
+            delete_checks.check_delete(self._engine_for(row), [row], using)
             return row.delete(using=using)
 
     def _engine_for(self, row: Model) -> Engine:

@@ -1,4 +1,4 @@
-"""The permission checks before and after a create, an update or a delete.
+"""The permission checks before and after a create or an update.
 
 Callers must hold a transaction, so that a refusal after the write leaves nothing saved.
 """
@@ -11,15 +11,13 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
-from django.contrib.auth import get_user_model
-from django.contrib.auth.models import Group
 from django.db import connections, models
 from django.db.models import Model, QuerySet
 from django.dispatch import Signal
 
 from accesscontrol import bypass, internals
 from accesscontrol.batching import chunks
-from accesscontrol.engine.denial_messages import cascade_denial, denial
+from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine, Plan
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Below, Node, Related, as_new_row, before_saving, keys, rewrite
 from accesscontrol.policy.lookups.paths import Field, base_field, get_field
@@ -65,7 +63,7 @@ def stored_row_with_same_key(row: Model, using: str, lock: bool = False) -> Mode
     return None
 
 
-def _without_relations(row: Model) -> Model:
+def without_relations(row: Model) -> Model:
     """A copy without cached relations, which may be stale or edited and are not what gets saved."""
     bare = copy.copy(row)
     internals.forget_relations(bare)
@@ -138,7 +136,7 @@ def check_states(written: Sequence[tuple[Write, Model]], saved: bool) -> None:
     """
     if not written:
         return
-    engine = _fresh(written[0][0].engine)
+    engine = fresh(written[0][0].engine)
 
     @cache
     def plan_for(node: Node) -> Plan:
@@ -216,7 +214,7 @@ def announce_created(write: Write, rows: Sequence[Model]) -> None:
     rows_created.send(type(rows[0]), rows=rows, principal=write.engine.principal)
 
 
-def _fresh(engine: Engine) -> Engine:
+def fresh(engine: Engine) -> Engine:
     """An engine that has kept no answers, since another process may have moved rows since this one last asked."""
     return Engine(engine.principal, engine.holdings)
 
@@ -234,14 +232,14 @@ def require_one_key(row: Model) -> None:
 @bypass.unenforced
 def begin_create(engine: Engine, row: Model, using: str, action: str = "add") -> Write:
     """Start a create. Nothing is checked until there are values, in `check_changes` and `check_stored`."""
-    engine = _fresh(engine)
+    engine = fresh(engine)
     return Write(engine, using, action, None, as_new_row(engine.plan(type(row), action).node))
 
 
 @bypass.unenforced
 def begin_all(engine: Engine, stored: Sequence[Model], using: str, action: str = "change") -> list[Write | None]:
     """Start an update of each of these locked rows of one model. It is None where the action is not allowed."""
-    engine, model = _fresh(engine), type(stored[0])
+    engine, model = fresh(engine), type(stored[0])
     policy = registry.get(model)
     public = engine.plan_from_node(FALSE if engine.principal.inactive else engine.planner.public(policy, action))
     plans = engine.plan(model, action), public
@@ -280,8 +278,8 @@ def begin(engine: Engine, row: Model, using: str, action: str = "change") -> Wri
 def as_saved(row: Model, old: Model | None, only: Collection[str] | None) -> Model:
     """What saving `row`, or `only` some of its fields, would make of the stored row `old`."""
     if old is None:
-        return _without_relations(row)
-    new = _without_relations(old)
+        return without_relations(row)
+    new = without_relations(old)
     if only is None:
         # Also what is no column, since a predicate may read it.
         vars(new).update({name: value for name, value in vars(row).items() if not name.startswith("_")})
@@ -300,52 +298,3 @@ def change_by_saving(write: Write, row: Model, only: Collection[str] | None = No
         get_field(type(row), name)
     new = as_saved(row, write.old, only)
     return Change(write, new, changed_fields(write.old, new))
-
-
-@bypass.unenforced
-def check_delete(engine: Engine, rows: Sequence[Model], using: str, action: str = "delete") -> list[Model]:
-    """Lock the rows, and then `check_stored_delete`. Raises `DoesNotExist` if one is gone."""
-    return check_stored_delete(engine, [stored_row(row, using, lock=True) for row in rows], using, action)
-
-
-@bypass.unenforced
-def check_stored_delete(
-    engine: Engine, stored: Sequence[Model], using: str, action: str = "delete", cascade: bool = True
-) -> list[Model]:
-    """Raise `AccessDenied` unless these locked rows, and the rows with a policy that they cascade to, may be deleted.
-
-    Returns all the rows that would go.
-    """
-    engine = _fresh(engine)
-    if not all(engine.check_rows((engine.plan(type(row), action), row) for row in stored)):
-        raise denial(engine.principal, action, model=type(stored[0]))
-    for row in stored:
-        write_allowed.send(type(row), engine=engine, old=row, new=None)
-    cascaded = cascaded_rows(stored, using) if cascade else []
-    check_cascade(engine, cascaded)
-    for row in cascaded:
-        if issubclass(type(row), (get_user_model(), Group)):
-            write_allowed.send(type(row), engine=engine, old=row, new=None)
-    return [*stored, *cascaded]
-
-
-@bypass.unenforced
-def cascaded_rows(stored: Sequence[Model], using: str) -> list[Model]:
-    """The other rows that deleting these would delete."""
-    roots = {(model, row.pk) for row in stored for model in (row._meta.concrete_model, *row._meta.all_parents)}
-    going = internals.rows_deleted_with(stored, using)
-    return [row for row in going if (row._meta.concrete_model, row.pk) not in roots]
-
-
-@bypass.unenforced
-def check_cascade(engine: Engine, cascaded: Sequence[Model]) -> None:
-    """Raise `AccessDenied` unless those of the rows that have a policy may be deleted."""
-    # Our own records go with what they are about, and need no permission of their own.
-    reached = [
-        _without_relations(row)
-        for row in cascaded
-        if (policy := registry.find(type(row))) is not None and not policy.is_ours
-    ]
-    verdicts = engine.check_rows((engine.plan(type(row), "delete"), row) for row in reached)
-    if blocking := [type(row) for row, allowed in zip(reached, verdicts, strict=True) if not allowed]:
-        raise cascade_denial(engine.principal, blocking)

@@ -15,7 +15,7 @@ from accesscontrol.enforcement import scope, tables
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.writes import links, promotions, values
 from accesscontrol.enforcement.writes.guard import WriteGuard, key_of
-from accesscontrol.engine import write_checks
+from accesscontrol.engine import delete_checks, write_checks
 from accesscontrol.engine.access import engine_of
 from accesscontrol.engine.denial_messages import denial
 
@@ -63,14 +63,14 @@ def _check_rows(guard: WriteGuard, stored: Sequence[Model], using: str, nested: 
         raise denial(guard.access.principal, "view", model=type(rows[0]))
     going = []
     for action, group in groupby(sorted(rows, key=action_for), action_for):
-        going += write_checks.check_stored_delete(engine_of(guard.access), list(group), using, action, cascade)
+        going += delete_checks.check_stored_delete(engine_of(guard.access), list(group), using, action, cascade)
     return going
 
 
 def _check_cascade(guard: WriteGuard, stored: Sequence[Model], using: str) -> list[Model]:
     """For rows that need no permission themselves."""
-    cascaded = write_checks.cascaded_rows(stored, using) if len(tables.deleted_with(type(stored[0]))) > 1 else []
-    write_checks.check_cascade(engine_of(guard.access), [row for row in cascaded if guard.checks(type(row))])
+    cascaded = delete_checks.cascaded_rows(stored, using) if len(tables.deleted_with(type(stored[0]))) > 1 else []
+    delete_checks.check_cascade(engine_of(guard.access), [row for row in cascaded if guard.checks(type(row))])
     # Links go with their ends.
     for row in (*stored, *(row for row in cascaded if not tables.links_in(type(row)))):
         if guard.accounts.caps(type(row)) and not links.checked_links(guard, type(row)):
