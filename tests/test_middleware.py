@@ -7,7 +7,7 @@ from django.http import HttpResponse
 from django.test import AsyncClient
 from django.urls import path
 
-from accesscontrol import grant, unrestricted
+from accesscontrol import access, grant, unrestricted
 from accesscontrol.decorators import requires_named
 from tests.support import acting
 
@@ -46,3 +46,7 @@ class TestMiddleware:
         client.force_login(w.alice)
         with django_assert_num_queries(0):
             client.get("/open/")
+
+    def test_an_async_answer_that_depends_on_access_is_private(self, w, serve):
+        serve(path("asks/", lambda request: HttpResponse(access(request).can("view", w.a1))))
+        assert async_to_sync(AsyncClient().get)("/asks/").get("Cache-Control") == "private"

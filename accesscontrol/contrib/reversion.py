@@ -49,7 +49,9 @@ def _versions_of(original: Original, versions: Any, model: Any, model_db: str | 
 
 def _stored(version: Any) -> tuple[Model | None, bool]:
     """The version's row as the principal sees it now, and whether it is hidden rather than deleted."""
-    rows = version._model._base_manager.using(version.db).filter(pk=version._object_version.object.pk)
+    # Reading a version looks up its natural keys, which may name hidden rows. The version keeps the result.
+    key = bypass.unenforced(lambda: version._object_version.object.pk)()
+    rows = version._model._base_manager.using(version.db).filter(pk=key)
     row = rows.first()
     return row, row is None and bypass.unenforced(rows.exists)()
 

@@ -151,3 +151,13 @@ def test_a_guarded_admin_offers_only_visible_choices(w, staff, site, enforcing):
     grant(w.alice, "view", on=w.a1, fields="secret")
     choices = [list(spec.lookup_choices) for spec in staff.get(DOCS).context["cl"].filter_specs]
     assert choices[:2] == [["secret-a1"], ["project-A"]] and "project-B" not in str(choices)
+
+
+def test_a_plain_admins_history_names_no_hidden_row(w, enforcing, staff, admins):
+    admins((Project, plain()))
+    grant(w.alice, "view", on=w.pA)
+    LogEntry.objects.log_actions(w.alice.pk, [w.pA], CHANGE, [{"added": {"name": "doc", "object": "doc-a1"}}])
+    history = f"{PROJECTS}{w.pA.pk}/history/"
+    assert "Added doc “…”" in staff.get(history).text
+    grant(w.alice, "view", on=Doc)
+    assert "Added doc “doc-a1”" in staff.get(history).text

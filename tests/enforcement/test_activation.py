@@ -186,3 +186,14 @@ assert not hasattr(Model.save, "__wrapped__")
 assert pickle.loads(sys.stdin.buffer.read()).secret is None
 """
     subprocess.run([sys.executable, "-c", code], input=pickled, check=True)
+
+
+def test_an_async_request_is_refused_behind_the_views_own_500_too(e):
+    client = AsyncClient()
+    client.force_login(e.alice)
+    assert async_to_sync(client.get)(f"/add?project={e.pA.pk}&swallow").status_code == 403
+
+
+def test_a_stream_is_private_before_it_has_read_anything(e, client):
+    response = client.get("/streamed")
+    assert (response.get("Cache-Control"), list(response.streaming_content)) == ("private", [b"0", b"0"])

@@ -1,10 +1,12 @@
 """Report mode and `assert_no_leaks`."""
 
 import pytest
+from asgiref.sync import async_to_sync
 from django.db import connection
 from django.db.models import Count
 from django.db.models.expressions import RawSQL
 from django.http import HttpResponse
+from django.test import AsyncClient
 from django.urls import path
 from rest_framework import serializers, viewsets
 
@@ -47,6 +49,7 @@ CHANGED = {
     "links": (lambda w: w.a1.tags.clear(), "app.Doc_tags"),
     "raw": (lambda w: raw(), "Raw SQL names app_doc"),
     "raw()": (lambda w: list(Note.objects.raw("SELECT id FROM app_tag")), "Raw SQL names app_tag"),
+    "extra()": (lambda w: list(Note.objects.extra(where=["EXISTS (SELECT 1 FROM app_doc)"])), "Raw SQL names app_doc"),
     "RawSQL": (lambda w: list(Note.objects.annotate(n=RawSQL("SELECT 1 FROM app_doc", []))), "Raw SQL names app_doc"),
 }
 
@@ -111,3 +114,15 @@ def test_assert_no_leaks_fails_for_a_view_that_leaks_and_passes_for_a_guarded_on
     with pytest.raises(AssertionError), assert_no_leaks(), acting_as(e.bob):
         assert Doc.objects.count() == 3
     assert everything() == before
+
+
+def test_assert_no_leaks_covers_an_async_request(e, serve):
+    serve(path("leak", lambda request: HttpResponse(Doc.objects.count())))
+    with pytest.raises(AssertionError, match=r"query on app\.Doc"), assert_no_leaks():
+        async_to_sync(AsyncClient().get)("/leak")
+
+
+def test_an_insert_that_the_orm_has_written_is_not_raw_sql(e, logged):
+    with enforced(e.alice):
+        Tag.objects._insert([Tag(name="new")], [Tag._meta.get_field("name")])
+    assert not any("Raw SQL" in message for message in logged())

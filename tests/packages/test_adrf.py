@@ -230,3 +230,13 @@ def test_signed_ids(w, editor, routes):
     first, second = (row["_ref"] for row in editor.get("/docs/").json())
     answers = [editor.get(f"/docs/{w.a1.pk}/", headers={"X-Access-Ref": ref}).status_code for ref in (first, second)]
     assert answers == [200, 400]
+
+
+def test_an_async_permission_that_checks_only_objects_opens_no_list(w, editor, policy, routes):
+    class IsOwner(AsyncBasePermission):
+        async def has_object_permission(self, request, view, doc):
+            return doc.owner_id == request.user.pk
+
+    policy(Doc, rules={"list": granted("view") & where(name="doc-a2")})
+    routes(permission_classes=[IsOwner | HasAccess])
+    assert names(editor.get("/docs/")) == ["doc-a2"]

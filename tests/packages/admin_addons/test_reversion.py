@@ -3,6 +3,7 @@
 import pytest
 import reversion
 from django.core import checks
+from django.core.serializers import serialize
 from reversion.models import Version
 
 from accesscontrol import AccessDenied, enforced, grant
@@ -92,3 +93,26 @@ def test_a_deleted_row_comes_back_whole_or_not_at_all(alice):
 def test_a_system_check_says_what_stays_open(db):
     [found] = [each for each in checks.run_checks() if each.id == "accesscontrol.W024"]
     assert "admin_addons.Report" in found.msg
+
+
+@pytest.fixture
+def by_name(report, monkeypatch):
+    """The key of a version of the report that names its hidden label by a natural key."""
+    monkeypatch.setattr(Label, "natural_key", lambda label: [label.name], raising=False)
+    monkeypatch.setattr(Label.objects, "get_by_natural_key", lambda name: Label.objects.get(name=name), raising=False)
+    version = Version.objects.get_for_object(report).get()
+    version.serialized_data = serialize("json", [report], use_natural_foreign_keys=True)
+    version.save()
+    assert "covert-label" in version.serialized_data
+    return version.pk
+
+
+def test_a_version_that_names_a_hidden_row_by_natural_key_is_read(alice, by_name):
+    with enforced(alice):
+        assert Version.objects.get(pk=by_name).field_dict["labels"] == []
+
+
+def test_such_a_version_is_reverted_to(alice, report, by_name):
+    with enforced(alice):
+        Version.objects.get(pk=by_name).revert()
+    assert stored(report) == ("first", 72002, 1, 1)

@@ -1,8 +1,10 @@
 """django-mptt, for a writer who sees only part of the tree."""
 
+import pickle
+
 import pytest
 
-from accesscontrol import enforced, grant
+from accesscontrol import enforced, grant, unrestricted
 from accesscontrol.testing import assert_no_leaks
 from tests.packages.model_addons.models import Folder, Genre
 from tests.packages.model_addons.support import SECRET, get, named, refused
@@ -159,3 +161,35 @@ def test_report_mode_tells_of_a_refused_move_alone(alice):
         b.move_to(a)
     with pytest.raises(AssertionError, match="refuse"), assert_no_leaks(), enforced(alice):
         c.move_to(a)
+
+
+def test_a_save_that_is_not_checked_leaves_no_hidden_sort_value(alice):
+    plant(Folder)
+    grant(alice, "view", Folder)
+    with enforced(alice):
+        node = get(Folder, "c")
+        with unrestricted():
+            node.save()
+        assert str(SECRET) not in repr(vars(node))
+
+
+def test_a_hidden_parent_that_a_move_has_loaded_does_not_stay_on_its_target(alice):
+    get(Genre, "b").move_to(get(Genre, "w"))
+    Genre.objects.filter(name="w").update(name="covert")
+    grant(alice, "change", get(Genre, "c"))
+    with enforced(alice):
+        target = get(Genre, "b")
+        get(Genre, "c").move_to(target, "right")
+    assert shape() == "x a(y) covert(b(z) c)" and b"covert" not in pickle.dumps(target)
+
+
+def test_building_nodes_needs_a_write_and_takes_no_hidden_trees_number(alice):
+    def build():
+        return Genre.objects.build_tree_nodes({"name": "n", "children": [{"name": "m"}]})
+
+    with refused(alice):
+        build()
+    grant(alice, "add", Genre)
+    with enforced(alice):
+        nodes = build()
+    assert {node.tree_id for node in nodes} == {get(Genre, "w").tree_id + 1}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from accesscontrol import enforced, grant
+from accesscontrol import AccessDenied, enforced, grant
 from tests.packages.model_addons.models import Page, Step
 from tests.packages.model_addons.support import get, named, refused
 
@@ -66,3 +66,20 @@ def test_a_slug_differs_from_those_of_hidden_rows(alice):
     with enforced(alice):
         assert Page.objects.create(name="Home").slug == "home-2"
         assert Page.objects.bulk_create([Page(name="Home")])[0].slug == "home-3"
+
+
+def test_moving_down_to_above_a_row_passes_the_hidden_ones_between(alice, steps):
+    grant(alice, "change", get(Step, "a"))
+    with enforced(alice):
+        get(Step, "a").above(get(Step, "b"))
+    assert order() == "xyabz"
+
+
+def test_a_new_row_is_moved_wherever_it_could_have_been_added(alice, steps):
+    grant(alice, "add", Step, where={"order__gte": 3})
+    with enforced(alice):
+        step = Step.objects.create(name="n")
+        step.to(3)
+        with pytest.raises(AccessDenied):
+            step.to(2)
+    assert order() == "xaynbz"

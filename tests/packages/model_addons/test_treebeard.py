@@ -3,7 +3,8 @@
 import pytest
 from django.db.models import Subquery
 
-from accesscontrol import enforced, grant, revoke
+from accesscontrol import AccessDenied, enforced, grant, revoke
+from accesscontrol.engine.write_checks import write_allowed
 from accesscontrol.policy.registry import registry
 from tests.packages.model_addons.models import ListNode, PathNode, SetNode, SortedNode
 from tests.packages.model_addons.support import SECRET, get, named, refused
@@ -155,3 +156,27 @@ def test_the_form_makes_a_root_where_none_is_visible(alice, model, client, eithe
     url = f"/admin/model_addons/{model._meta.model_name}/{get(model, 'c').pk}/change/"
     assert client.post(url, {"name": "c", "treebeard_position": "left", "treebeard_ref_node": ""}).status_code == 302
     assert shape(model) == "c x a(y b(z)) w"
+
+
+def test_fixing_a_tree_needs_a_write_and_counts_hidden_nodes(alice):
+    plant(PathNode, alice).objects.update(numchild=9)
+    with refused(alice):
+        PathNode.objects.fix_tree()
+    grant(alice, "change", get(PathNode, "c"))
+    with enforced(alice):
+        PathNode.objects.fix_tree()
+    assert shape(PathNode) == "x a(y b(z) c) w"
+
+
+def test_a_move_without_a_save_can_still_be_refused_by_the_cap(alice):
+    def refuse(old, new, **kwargs):
+        if new.depth > old.depth:
+            raise AccessDenied
+
+    grant(alice, "change", plant(PathNode, alice))
+    write_allowed.connect(refuse, sender=PathNode)
+    try:
+        with refused(alice):
+            PathNode.objects.move(get(PathNode, "c"), get(PathNode, "b"), "first-child")
+    finally:
+        write_allowed.disconnect(refuse, sender=PathNode)
