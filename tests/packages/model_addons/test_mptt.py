@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from accesscontrol import enforced, grant, unrestricted
+from accesscontrol import enforced, grant, revoke, unrestricted
 from accesscontrol.testing import assert_no_leaks
 from tests.packages.model_addons.models import Folder, Genre
 from tests.packages.model_addons.support import SECRET, get, named, refused
@@ -193,3 +193,12 @@ def test_building_nodes_needs_a_write_and_takes_no_hidden_trees_number(alice):
     with enforced(alice):
         nodes = build()
     assert {node.tree_id for node in nodes} == {get(Genre, "w").tree_id + 1}
+
+
+def test_rebuilding_one_tree_mends_it_though_its_root_is_hidden(alice):
+    revoke(alice, "view", get(Genre, "a"))
+    Genre.objects.filter(name="z").update(level=9)
+    grant(alice, "change", get(Genre, "c"))
+    with enforced(alice):
+        Genre.objects.partial_rebuild(get(Genre, "c").tree_id)
+    assert shape() == "x a(y b(z) c) w"
