@@ -105,7 +105,7 @@ def _check_restriction(cap: Cap, old: Restriction | None, new: Restriction | Non
 def _is_named_in_code(slug: str) -> bool:
     declared = [policy.declared for policy in registry]
     named = slug in registry.rule_roles or slug in registry.required_roles
-    return named or any(slug in each.default_roles or slug == each.creator_role for each in declared)
+    return named or any(slug in (*each.default_roles, *each.role_rules, each.creator_role) for each in declared)
 
 
 def _check_role(cap: Cap, old: Role | None, new: Role | None) -> None:
@@ -171,7 +171,7 @@ def _check_membership(cap: Cap, old: Membership | None, new: Membership | None) 
     if new is not None and changed & {"user", "realm", "actor"}:
         if new.actor is not None and new.actor.realm_id != new.realm_id:
             raise InvalidInput(_("The actor must belong to the same realm."), "actor")
-        cap.check_add_member(new)
+        cap.check_add_member(new.user, new.realm, new.actor)
 
 
 def _check_claim_mapping(cap: Cap, old: ClaimMapping | None, new: ClaimMapping | None) -> None:
@@ -236,7 +236,7 @@ def _check_links(engine: Engine, row: Model, field: Any, others: Sequence[Any], 
         cap, memberships = Cap(engine), [Membership(realm_id=row.pk, user_id=key) for key in keys]
         cap.require_allowed("add" if adding else "delete", memberships)
         for membership in memberships if adding else ():
-            cap.check_add_member(membership)
+            cap.check_add_member(membership.user, membership.realm)
     elif field is link_field(get_user_model(), Group) and adding:
         groups.check_join(Cap(engine), row, keys, kwargs.get("values"))
     elif field is link_field(get_user_model(), Group):

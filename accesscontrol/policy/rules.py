@@ -6,7 +6,7 @@ They are plain data; `engine/plan/` turns them into plans that can be evaluated.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from django.db.models import Model, Q
@@ -104,6 +104,8 @@ class HasRole(Rule):
     """The rule that `has_role()` returns."""
 
     slug: str
+    #: Set by `leaves()` alone: the path of the `every()` that the rule is in.
+    on: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -228,7 +230,7 @@ def _behind(path: str, leaf: Rule) -> Rule:
             return Q(*map(moved, child.children), _connector=child.connector, _negated=child.negated)
         return (f"{path}__{child[0]}", child[1]) if isinstance(child, tuple) else child
 
-    if isinstance(leaf, Granted | May):
+    if isinstance(leaf, Granted | May | HasRole):
         return replace(leaf, on=path if leaf.on is None else f"{path}__{leaf.on}")
     return Where(moved(leaf.condition)) if isinstance(leaf, Where) else leaf
 

@@ -14,19 +14,27 @@ from django.contrib.auth.models import Permission
 from django.db.models import Model
 from django.utils import timezone
 
+from accesscontrol.batching import chunks
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
-from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.principal import Principal, RealmKey, realm_key
 from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
 from accesscontrol.granting.delegation.access_gained import Exemption
 from accesscontrol.granting.delegation.plan_comparison import own_plan
 from accesscontrol.granting.delegation.scope_and_expiry import HeldAccess, Scope, cap_exceeded
 from accesscontrol.granting.role_inclusion import with_included
-from accesscontrol.models import Assignment, Grant, Membership, Realm, Restriction, Role
-from accesscontrol.models.holders import EVERYONE, ROLE
-from accesscontrol.models.records import Record, content_type_id, model_of, primary_database
+from accesscontrol.models import Actor, Assignment, Grant, Restriction, Role
+from accesscontrol.models.holders import EVERYONE, GROUP, ROLE
+from accesscontrol.models.records import (
+    HOLDER_COLUMNS,
+    Record,
+    content_type_id,
+    holder_key_of,
+    model_of,
+    primary_database,
+)
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
@@ -44,7 +52,7 @@ class Cap:
         self.principal = engine.principal
         #: Whether the principal is a superuser who is not confined to a realm. The cap does not apply to them.
         self.is_superuser = self.principal.superuser and self.principal.realm_id is None
-        self._held_by_scope: dict[tuple[frozenset[int] | None, bool], HeldAccess] = {}
+        self._held_by_scope: dict[tuple[frozenset[RealmKey] | None, bool], HeldAccess] = {}
 
     def is_own(self, user: Model) -> bool:
         """Whether this is the principal's own account."""
@@ -52,7 +60,7 @@ class Cap:
 
     def _held_access(self, rows: Sequence[Model] | None = None, to_self: bool = False) -> HeldAccess:
         """Return what the principal holds for giving in the realms of these rows."""
-        key = realm_isolation.realms_of(rows) if self.engine.holdings.realms_exist else None, to_self
+        key = realm_isolation.realms_reached(self.engine, rows) if self.engine.holdings.realms_exist else None, to_self
         if key not in self._held_by_scope:
             self._held_by_scope[key] = HeldAccess(self.engine, *key)
         return self._held_by_scope[key]
@@ -67,8 +75,7 @@ class Cap:
 
     def check_give(self, records: Sequence[Record], to_self: bool = False) -> None:
         """Check that these records, all of one model, may be created. With `to_self`, the principal receives them."""
-        own = self.principal.user.pk
-        to_self = to_self or (own is not None and any(getattr(record, "user_id", None) == own for record in records))
+        to_self = to_self or self._receives(records)
         public = cache(lambda realms: self._reach_everyone(records, realms))
         for first, rows in self._capped_groups(records, existing=True):
             held_access, negation = self._held_access(rows, to_self), self._negation(first, rows)
@@ -83,6 +90,12 @@ class Cap:
                 # Seeing which rows a restriction hides reveals the fields that it reads.
                 for field in held_access.require_related_fields(policy, first.condition).own:
                     held_access.require_scope(policy, "view", field, TRUE, (), timezone.now())
+
+    def _receives(self, records: Sequence[Record]) -> bool:
+        """Whether one of the records is for the principal, or for a team that they are in."""
+        own, teams = self.principal.user.pk, set(self.engine.holdings.from_rules.holder_keys())
+        holders = [{name: getattr(record, name, None) for name in HOLDER_COLUMNS} for record in records]
+        return own is not None and any(each["user_id"] == own or holder_key_of(each) in teams for each in holders)
 
     def check_take(self, records: Sequence[Record]) -> None:
         """Check that these records may be removed.
@@ -115,14 +128,19 @@ class Cap:
         self.check_give([Assignment(role_id=role, audience=audience) for role in added])
         self.check_take([Assignment(role_id=role) for role in removed])
 
-    def check_give_groups(self, groups: Sequence[int], realms: Collection[int], to_self: bool = False) -> None:
-        """Check that all that these groups hold may be given to someone who is a member of these realms."""
-        for model in (Grant, Assignment):
-            self.check_give(
-                list(realm_isolation.within(self.engine, realm_isolation.live(model).filter(group__in=groups), realms)),
-                to_self,
-            )
-        self.check_give_permissions(Permission.objects.using(primary_database()).filter(group__in=groups))
+    def check_give_groups(
+        self, groups: Iterable[int | str], realms: Collection[RealmKey], to_self: bool = False
+    ) -> None:
+        """Check that all that these groups hold may be given to someone who is a member of these realms.
+
+        Each is the key of a `Group`, or the holder key of a group or a team.
+        """
+        for holders in chunks([each if isinstance(each, str) else f"{GROUP}{each}" for each in groups]):
+            for model in (Grant, Assignment):
+                records = realm_isolation.live(model).filter(holder_key__in=holders)
+                self.check_give(list(realm_isolation.within(self.engine, records, realms)), to_self)
+            keys = [each.removeprefix(GROUP) for each in holders if each.startswith(GROUP)]
+            self.check_give_permissions(Permission.objects.using(primary_database()).filter(group__in=keys))
 
     def rows_held(self, receiver: Model) -> Exemption:
         """Return, for `first_gain`, the rows on which the principal may give each action to this user for good."""
@@ -149,20 +167,20 @@ class Cap:
         if not self.escalates_everywhere():
             raise cap_exceeded(ESCALATE)
 
-    def check_add_member(self, membership: Membership) -> None:
-        """Check that the user may be made a member of the realm.
+    def check_add_member(self, user: Model, realm: Model, actor: Actor | None = None) -> None:
+        """Check that the user may be made a member of a `Realm` or a tenant row.
 
-        That makes all that the user already holds apply to the realm's rows, and gives them the membership's actor.
+        That makes all that the user already holds apply to its rows, and gives them the membership's `actor`.
         """
-        realm, scope = membership.realm, [membership.realm]
+        scope = [realm]
         if self.is_superuser or self.escalates_in(realm):
             return
         held_access = self._held_access(scope)
-        if membership.actor is not None and self.engine.holdings.realms.get(realm.pk) != membership.actor.slug:
-            raise cap_exceeded(membership.actor.slug)
-        theirs = _as_member(membership.user, realm)
+        if actor is not None and self.engine.holdings.realms.get(realm.pk) != actor.slug:
+            raise cap_exceeded(actor.slug)
+        theirs = _as_member(user, realm, held_access.realms)
         for name in theirs.holdings.named:
-            node = theirs.coverage.named(name, registry.get(Realm))
+            node = theirs.coverage.named(name, registry.get(type(realm)))
             if name == ESCALATE:
                 if any(_is_held(theirs, holder) for holder in theirs.holdings.named[name]):
                     raise cap_exceeded(ESCALATE)
@@ -175,7 +193,7 @@ class Cap:
                     held_access.require_scope(
                         policy, action, None, theirs.coverage.granted(policy, action), scope, None
                     )
-                elif policy.realm is not None:
+                elif policy.is_walled:
                     for field in (None, *policy.own_protected):
                         given = own_plan(theirs, policy, action, field)
                         held_access.require_scope(policy, action, field, given, scope, None)
@@ -185,9 +203,9 @@ class Cap:
         principal = self.principal
         return principal.realm_id is None and (principal.superuser or self.engine.coverage.escalation(None) is TRUE)
 
-    def escalates_in(self, realm: Realm) -> bool:
+    def escalates_in(self, realm: Model) -> bool:
         """Whether the `escalate` permission, or being a superuser, lifts the cap in this realm."""
-        return self.engine.holds(self._escalation(registry.get(Realm)), [realm])[0]
+        return self.engine.holds(self._escalation(registry.get(type(realm))), [realm])[0]
 
     def _escalation(self, policy: BoundPolicy) -> Node:
         """Return the plan node for the policy's rows on which the cap is lifted."""
@@ -263,15 +281,19 @@ def _restrictions_of(assignment: Assignment) -> list[Restriction]:
     return list(Restriction.objects.using(primary_database()).filter(role__in=with_included([assignment.role_id])))
 
 
-def _as_member(user: Model, realm: Realm) -> Engine:
-    """Return an engine with what the user would hold in the realm, once they are a member."""
-    member = Principal(user, realm.pk)
+def _as_member(user: Model, realm: Model, reached: realm_isolation.Realms) -> Engine:
+    """Return an engine with what the user would hold in the realm, once they are a member.
+
+    `reached` has the tenants around it and inside it too.
+    """
+    member = Principal(user, realm_key(realm))
     # An inactive user may be made active again.
     member.inactive, member.superuser = False, bool(getattr(user, "is_superuser", False))
     held = load_holdings(member)
-    held.realms = {realm.pk: None}
+    realms = (realm_isolation.realms_of([realm]) or frozenset()) | (held.realms.keys() & set(reached or ()))
+    held.realms = dict.fromkeys(realms)
     return realm_isolation.without_other_grants(
-        realm_isolation.without_other_roles(Engine(member, held), [realm.pk]), [realm.pk]
+        realm_isolation.without_other_roles(Engine(member, held), realms), realms
     )
 
 

@@ -22,13 +22,14 @@ from accesscontrol.engine import write_checks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import Holdings
 from accesscontrol.engine.holdings.statement import link_field
-from accesscontrol.engine.plan.nodes import TRUE, Node, keys, negate
+from accesscontrol.engine.plan.nodes import Node, negate
+from accesscontrol.engine.principal import RealmKey
 from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects, user_accounts
 from accesscontrol.granting.delegation.access_gained import Question, State, first_gain
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.delegation.scope_and_expiry import cap_exceeded
-from accesscontrol.models import Assignment, Grant, Realm
+from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import primary_database
 from accesscontrol.policy.named_permissions import ESCALATE
 
@@ -38,7 +39,7 @@ def check_join(cap: Cap, user: Model, groups: Sequence[int], values: Mapping[str
     if cap.escalates_everywhere():
         return
     # What a group holds in any other realm is capped when the user is let into that realm.
-    realms = {each.realm_id for each in user_accounts.memberships_of([user])}
+    realms = user_accounts.realms_of_users([user])
     cap.check_give_groups(groups, realms, to_self=cap.is_own(user))
     if unmanaged := user_accounts.unmanaged_realms(cap, [user]):
         for model in (Grant, Assignment):
@@ -65,10 +66,7 @@ def check_leave(cap: Cap, users: Sequence[Model], groups: Sequence[int]) -> None
     """Check that the users may be taken out of these groups."""
     if cap.escalates_everywhere():
         return
-    realms, unmanaged = (
-        {each.realm_id for each in user_accounts.memberships_of(users)},
-        user_accounts.unmanaged_realms(cap, users),
-    )
+    realms, unmanaged = user_accounts.realms_of_users(users), user_accounts.unmanaged_realms(cap, users)
     if unmanaged and Permission.objects.using(primary_database()).filter(group__in=groups).exists():
         raise user_accounts.shared_with_other_realms()
     for model in (Grant, Assignment):
@@ -186,7 +184,6 @@ def _engine(user: Model, held: Holdings) -> Engine:
     return user_accounts.engine_for(_reload(user), held)
 
 
-def _rows_outside(engine: Engine, realms: Collection[int], question: Question) -> list[tuple[Engine, Node]]:
+def _rows_outside(engine: Engine, realms: Collection[RealmKey], question: Question) -> list[tuple[Engine, Node]]:
     """Exempt from `first_gain` the rows that are in none of these realms."""
-    hops = question.policy.realm
-    return [(engine, TRUE if hops is None else negate(engine.coverage.follow(hops, keys(Realm._meta.pk, realms))))]
+    return [(engine, negate(realm_isolation.in_realms(engine, question.policy, realms)))]

@@ -5,15 +5,16 @@ The delegation cap uses it to compare what is `given` with what is `held` by the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 from django.db.models import Model
 
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan import nodes
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Below, IsSet, Keys, Node, Or, Related, Stored
-from accesscontrol.models import Realm
+from accesscontrol.engine.plan import nodes, walls
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Below, IsSet, Keys, Node, Not, Or, Related, Stored
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Hop, get_field
 from accesscontrol.policy.registry import registry
@@ -41,9 +42,21 @@ def implies(given: Node, held: Node) -> bool:
         return any(implies(part, held) for part in given.parts)
     if isinstance(given, Keys) and isinstance(held, Keys):
         return given.column == held.column and given.values <= held.values
-    if isinstance(given, Related) and isinstance(held, Related):
-        return given.hop == held.hop and implies(given.part, held.part)
-    return False
+    if isinstance(given, Related | Below) and isinstance(held, Related | Below):
+        return type(given) is type(held) and given.hop == held.hop and implies(given.part, held.part)
+    return isinstance(given, Not) and isinstance(held, Not) and implies(held.part, given.part)
+
+
+class _Climb(NamedTuple):
+    """A step from a row to any row above it in its tree."""
+
+    hop: Hop
+    #: Nodes that do not hold for the row from which it starts.
+    unless: tuple[Node, ...] = ()
+
+
+#: The steps from a row to one above it.
+_Way = tuple[Hop | _Climb, ...]
 
 
 class Scopes:
@@ -55,34 +68,34 @@ class Scopes:
         self.policy = registry.get(type(rows[0])) if rows else None
         self._verdicts: dict[Node, list[bool]] = {}
 
-    def ways_from(self, policy: BoundPolicy) -> list[tuple[tuple[Hop, ...], bool]]:
-        """Return each way from a row of `policy` up to these rows: its relations, and whether it ends in a tree."""
-        if self.policy is None:
-            return [((), False)]
-        if self.policy.model is Realm:
-            return [] if policy.realm is None else [(policy.realm, self.policy.is_tree)]
-        # A row of a multi-table child also has below it what points to its parent class.
-        return [
-            (hops, above.is_tree)
-            for hops, above in policy.lineage
-            if above is self.policy or (self.policy in above.descendants and (hops or above.is_tree))
-        ]
+    def _ways_from(
+        self, policy: BoundPolicy, start: _Way = (), leaves_tenant: bool = False
+    ) -> Iterator[tuple[_Way, bool]]:
+        """Yield each way from a row of `policy` up to these rows, and whether it leads out of a tenant."""
+        outside = leaves_tenant or policy.tenant is not None
+        climbed = [] if policy.tree is None else [((*start, _Climb(policy.tree)), outside)]
+        for way, has_left in [(start, leaves_tenant), *climbed]:
+            # A row of a multi-table child also has below it what points to its parent class.
+            same_row = self.policy in (*policy.descendants, policy.tenant) and bool(way or policy.tree)
+            if policy is self.policy or same_row:
+                yield way, has_left
+            for hops, above in dict.fromkeys([*policy.parent_steps, *policy.tenant_steps]):
+                yield from self._ways_from(above, way + hops, outside)
 
     def covers(self, policy: BoundPolicy, given: Node, held: Node) -> bool:
         """Whether `held` holds on every row of `policy` in these scopes on which `given` does."""
         if implies(given, held):
             return True
-        ways = self.ways_from(policy)
-        if self.policy is None or not ways:
-            return not ways
+        if self.policy is None:
+            return False
         # Only `held` is simplified: a row that does not meet `given` today may do so tomorrow.
         return all(
-            implies(case, self._simplify_in_scope(policy, rest, hops, index, below))
-            for hops, is_tree in ways
+            implies(case, left) or (not leaves_tenant and self._covers_in_tenant(policy, case, left, index))
+            for way, leaves_tenant in self._ways_from(policy)
             for case in _alternatives(given)
-            for rest in [_remainder(case, held)]
+            for rest in [remainder(case, held)]
             for index in range(len(self.rows))
-            for below in ((False, True) if is_tree else (False,))
+            for left in [_assume(rest, way, partial(self._verdict, index=index))]
         )
 
     def _verdict(self, node: Node, index: int) -> Node:
@@ -91,30 +104,43 @@ class Scopes:
             self._verdicts[node] = self.engine.holds(node, self.rows)
         return TRUE if self._verdicts[node][index] else FALSE
 
-    def _simplify_in_scope(
-        self, policy: BoundPolicy, node: Node, hops: tuple[Hop, ...], index: int, below: bool
-    ) -> Node:
-        """Simplify `node` for a row whose `hops` lead to `self.rows[index]`, or with `below` to a row below that."""
-        follow, realm = self.engine.coverage.follow, self.policy.realm if self.policy else None
-        # What is in a scope is taken to be in its realm, even where each row names a realm of its own.
-        if policy.realm and realm is not None and self._verdict(follow(realm, TRUE), index) is TRUE:
-            node = _assume(node, policy.realm, lambda part: self._verdict(follow(realm, part), index))
+    def _covers_in_tenant(self, policy: BoundPolicy, given: Node, held: Node, index: int) -> bool:
+        """What is in a scope is taken to be in its tenant, even where each row names a tenant of its own."""
+        ways = [(way, tenant) for way, tenant in self._ways_to_tenant(policy) if self._is_in(tenant, TRUE, index)]
+        return bool(ways) and all(
+            implies(given, _assume(held, way, partial(self._of_tenant, tenant, index))) for way, tenant in ways
+        )
 
-        def descendant(part: Node, positive: bool) -> Node | None:
-            if isinstance(part, Below) and self._verdict(nodes.any_of(part.part, part), index) is TRUE:
-                return TRUE
-            return part if isinstance(part, Related | Below) else None
+    def _ways_to_tenant(self, policy: BoundPolicy) -> list[tuple[_Way, BoundPolicy]]:
+        """Return each way from a row to its nearest tenant, as `walls.in_tenant` goes, and that tenant's policy."""
+        if policy.tenant is not None:
+            return [((), policy.tenant)]
+        coverage, steps = self.engine.coverage, policy.tenant_steps
+        ways = [(hops + way, tenant) for hops, above in steps for way, tenant in self._ways_to_tenant(above)]
+        named = nodes.any_of(*(coverage.follow(hops, walls.in_any_tenant(coverage, above)) for hops, above in steps))
+        if policy.tree is None or policy.declared.realm is not None or named is TRUE:
+            return ways
+        return ways + [((_Climb(policy.tree, _alternatives(named)), *way), tenant) for way, tenant in ways]
 
-        if below:
-            return _assume(node, hops, lambda part: nodes.rewrite(part, descendant))
-        return _assume(node, hops, lambda part: self._verdict(part, index))
+    def _is_in(self, tenant: BoundPolicy, node: Node, index: int) -> bool:
+        """Whether `self.rows[index]` is in a tenant of this model for which `node` holds."""
+        top = registry.get(type(self.rows[0]))
+        inside = walls.in_tenant(self.engine.coverage, top, lambda each: node if each is tenant else FALSE)
+        return self._verdict(inside, index) is TRUE
+
+    def _of_tenant(self, tenant: BoundPolicy, index: int, node: Node) -> Node:
+        """Evaluate `node` on the tenant of `self.rows[index]`. It stays as it is if the row has two that disagree."""
+        if not self._is_in(tenant, node, index):
+            return FALSE
+        several = len(registry.get(type(self.rows[0])).tenant_paths) > 1
+        return node if several and self._is_in(tenant, nodes.negate(node), index) else TRUE
 
 
 def _alternatives(node: Node) -> tuple[Node, ...]:
     return node.parts if isinstance(node, Or) else (node,)
 
 
-def _remainder(given: Node, held: Node) -> Node:
+def remainder(given: Node, held: Node) -> Node:
     """Return what is left of `held` on a row for which `given` holds."""
 
     def change(part: Node, positive: bool) -> Node | None:
@@ -125,11 +151,13 @@ def _remainder(given: Node, held: Node) -> Node:
     return nodes.rewrite(held, change)
 
 
-def _assume(node: Node, hops: tuple[Hop, ...], evaluate: Callable[[Node], Node]) -> Node:
+def _assume(node: Node, hops: _Way, evaluate: Callable[[Node], Node]) -> Node:
     """Replace what `node` says of the row at the end of `hops` with what `evaluate` makes of it."""
     if not hops:
         return evaluate(node)
     hop = hops[0]
+    if isinstance(hop, _Climb):
+        return _assume_above(node, hop, hops[1:], evaluate)
 
     def change(part: Node, positive: bool) -> Node | None:
         if isinstance(part, IsSet) and part.column == hop.local:
@@ -141,5 +169,18 @@ def _assume(node: Node, hops: tuple[Hop, ...], evaluate: Callable[[Node], Node])
         else:
             return part if isinstance(part, Related | Below) else None
         return inner if inner is TRUE else nodes.related(hop, inner)
+
+    return nodes.rewrite(node, change)
+
+
+def _assume_above(node: Node, climb: _Climb, rest: _Way, evaluate: Callable[[Node], Node]) -> Node:
+    """The same for a way that starts up a tree. Nothing is known of the rows in between."""
+
+    def change(part: Node, positive: bool) -> Node | None:
+        if part in climb.unless:
+            return FALSE
+        if isinstance(part, Below) and part.hop == climb.hop:
+            return TRUE if _assume(nodes.any_of(part.part, part), rest, evaluate) is TRUE else part
+        return part if isinstance(part, Related | Below) else None
 
     return nodes.rewrite(node, change)

@@ -1,4 +1,7 @@
-"""Sorts grants and assignments by realm, so that what one realm stores does not affect what another may give."""
+"""Sorts grants and roles by realm, so that what one realm stores does not affect what another may give.
+
+A realm here is any tenant: a `Realm`, or a row whose policy has `tenant = True`.
+"""
 
 from __future__ import annotations
 
@@ -14,44 +17,121 @@ from django.utils import timezone
 
 from accesscontrol.batching import chunks
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, keys, negate
+from accesscontrol.engine.holdings.loading import RULE, HeldGrant, HeldRole, Holdings
+from accesscontrol.engine.plan import walls
+from accesscontrol.engine.plan.from_holdings import Coverage
+from accesscontrol.engine.plan.nodes import FALSE, Node, all_of, negate
+from accesscontrol.engine.principal import RealmKey, TenantKey, realm_key, tenant_key
 from accesscontrol.granting.delegation import rule_effects
 from accesscontrol.models import Assignment, Grant, Realm
 from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.holders import ROLE
-from accesscontrol.models.records import Held, primary_database
-from accesscontrol.models.row_keys import KEY_COLUMNS
+from accesscontrol.models.records import Held, content_type_id, model_of, primary_database
+from accesscontrol.models.row_keys import KEY_COLUMNS, key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.lookups.paths import Hop, base_field
 from accesscontrol.policy.registry import registry
 
 H = TypeVar("H", bound=Held)
 
-#: The ids of some realms. None stands for all of them, and for the rows that are in no realm.
-Realms = Collection[int] | None
+#: The keys of some realms. None stands for all of them, and for the rows that are in no realm.
+Realms = Collection[RealmKey] | None
 
 
-def realms_of(rows: Sequence[Model] | None) -> frozenset[int] | None:
-    """Return the ids of the realms that these rows, all of one model, are in; None unless each is in one."""
-    hops = registry.get(type(rows[0])).realm if rows else None
-    if not rows or hops is None:
+def realms_of(rows: Sequence[Model] | None) -> frozenset[RealmKey] | None:
+    """Return the realms that these rows of one model are in, and those around them; None unless each is in one."""
+    if not rows or not (policy := registry.get(type(rows[0]))).is_walled:
         return None
-    columns = [*(hop.local.attname for hop in hops), "pk"]
-    found = {getattr(row, columns[0]) for row in rows}
-    for hop, column in zip(hops, columns[1:], strict=True):
-        stored, key = hop.model._base_manager.using(router.db_for_write(hop.model)), hop.remote.attname
-        batches = (stored.filter(**{f"{key}__in": batch}).values_list(key, column) for batch in chunks(list(found)))
-        further = dict(pair for batch in batches for pair in batch)
-        found = {further.get(each) for each in found}
-    return None if None in found else frozenset(found)
+    found = _realms_by_row(policy, rows)
+    return frozenset().union(*found) if all(found) else None
 
 
-def in_other_realms(engine: Engine, policy: BoundPolicy, realms: Collection[int]) -> Node:
+def _realms_by_row(policy: BoundPolicy, rows: Sequence[Model]) -> list[set[RealmKey]]:
+    """For each row, the tenants that it is or lies in. The rows share a query for each step up."""
+    found: list[set[RealmKey]] = [set() for _ in rows]
+    level, seen = dict(enumerate(rows)), set[tuple[int, Any]]()
+    while level:
+        seen |= {(index, row.pk) for index, row in level.items()}
+        for index, row in level.items() if policy.tenant is not None else ():
+            found[index].add(realm_key(row))
+        for hops, above in policy.tenant_steps:
+            ends = _follow(level, hops)
+            for index, realms in zip(ends, _realms_by_row(above, list(ends.values())), strict=True):
+                found[index] |= realms
+        if policy.tree is None or (policy.tenant is None and policy.declared.realm is not None):
+            break
+        # A role on a tenant reaches the tenants below it. Any other row of a tree inherits only if it names none.
+        climbing = {index: row for index, row in level.items() if policy.tenant is not None or not found[index]}
+        level = {index: row for index, row in _follow(climbing, (policy.tree,)).items() if (index, row.pk) not in seen}
+    return found
+
+
+def _follow(rows: dict[int, Model], hops: tuple[Hop, ...]) -> dict[int, Model]:
+    """Replace each row with the one that `hops` lead to. Those that lead nowhere are left out."""
+    for hop in hops:
+        values = {index: getattr(row, hop.local.attname) for index, row in rows.items()}
+        found = _stored(hop.model, hop.remote.attname, set(values.values()) - {None})
+        rows = {index: found[value] for index, value in values.items() if value in found}
+    return rows
+
+
+def _stored(model: type[Model], column: str, values: Collection[Any]) -> dict[Any, Model]:
+    rows = model._base_manager.using(router.db_for_write(model))
+    batches = (rows.filter(**{f"{column}__in": batch}) for batch in chunks(list(values)))
+    return {getattr(row, column): row for batch in batches for row in batch}
+
+
+def tenant_policies() -> list[BoundPolicy]:
+    """Return the policies that make their rows tenants, `Realm`'s included."""
+    return [policy for policy in registry if policy.tenant is policy]
+
+
+def tenant_rows(realms: Collection[RealmKey], tenant: BoundPolicy) -> list[Model]:
+    """Load the rows of one tenant model that are among these realms."""
+    if tenant.model is Realm:
+        keys = [each for each in realms if not isinstance(each, TenantKey)]
+    else:
+        keys = [each.key for each in realms if isinstance(each, TenantKey) and each.label == tenant.label]
+    return list(_stored(tenant.model, "pk", keys).values())
+
+
+def realms_reached(engine: Engine, scope: Sequence[Model] | None) -> frozenset[RealmKey] | None:
+    """Return `realms_of(scope)`, with the tenants below those rows, which a role on them reaches too."""
+    if not scope or (found := realms_of(scope)) is None:
+        return None
+    own = registry.get(type(scope[0])).tenant
+    for tenant in tenant_policies():
+        if (tenant is not own or tenant.tree) and (node := covered(engine, tenant, scope)) is not FALSE:
+            prepare = base_field(tenant.key).get_prep_value
+            found |= {tenant_key(tenant, prepare(key)) for key in engine.coverage.fetch(tenant.model, tenant.key, node)}
+    return found
+
+
+def covered(engine: Engine, policy: BoundPolicy, scope: Sequence[Model]) -> Node:
+    """Return the plan node for the policy's rows that a role on the rows of `scope` covers."""
+    top = registry.get(type(scope[0]))
+    imagined, held = Holdings(), HeldRole("", 0, content_type_id(top.model))
+    imagined.assigned[held] = len(scope)
+    imagined.assigned_keys[held] = [to_stored(top.key, row.pk) for row in scope]
+    return Coverage(engine.principal, imagined, engine.coverage.fetch, engine.holds).role(0, policy)
+
+
+def in_realms(engine: Engine, policy: BoundPolicy, realms: Collection[RealmKey]) -> Node:
+    """Return the plan node for the policy's rows whose nearest tenant is one of these."""
+    return walls.in_tenant(engine.coverage, policy, lambda tenant: walls.rows_named(tenant, realms))
+
+
+def in_other_realms(engine: Engine, policy: BoundPolicy, realms: Collection[RealmKey]) -> Node:
     """Return the plan node for the policy's rows that are in a realm, but in none of these."""
-    if policy.realm is None:
-        return FALSE
-    follow = engine.coverage.follow
-    return all_of(follow(policy.realm, TRUE), negate(follow(policy.realm, keys(Realm._meta.pk, realms))))
+    return all_of(walls.in_any_tenant(engine.coverage, policy), negate(in_realms(engine, policy, realms)))
+
+
+def _with_outer(realms: Realms) -> Realms:
+    """Add the tenants around these, since a role there reaches into them."""
+    if realms is None:
+        return None
+    nested = [tenant for tenant in tenant_policies() if tenant.tenant_steps or tenant.tree]
+    return set(realms).union(*(realms_of(tenant_rows(realms, tenant)) or () for tenant in nested))
 
 
 def elsewhere(engine: Engine, model: type[Model], realms: Realms, exempt: Collection[BoundPolicy] = ()) -> Node:
@@ -70,7 +150,7 @@ def within(engine: Engine, records: QuerySet[H], realms: Realms) -> QuerySet[H]:
 
 def _without_effect(engine: Engine, model: type[Model], realms: Realms) -> Node:
     """Return the plan node for the grants or assignments that have no effect for a member of these realms alone."""
-    return elsewhere(engine, model, realms, exempt=rule_effects.read_across_realms())
+    return elsewhere(engine, model, _with_outer(realms), exempt=rule_effects.read_across_realms())
 
 
 def live(model: type[H], moment: datetime | None = None) -> QuerySet[H]:
@@ -89,16 +169,42 @@ def without_other_roles(engine: Engine, realms: Realms) -> Engine:
     }
     # Also reload the roles whose keys were too many to load: that may only be due to those in other realms.
     affected |= {role for role, count in held.assigned.items() if len(held.assigned_keys[role]) < count}
-    if not affected:
+    by_rule = _keys_by_rule(engine, realms)
+    if not affected and not by_rule:
         return engine
     local = _copy(held)
-    local.assigned = {role: count for role, count in held.assigned.items() if role not in affected}
+    local.assigned = {role: n for role, n in held.assigned.items() if role not in affected and role.holder != RULE}
     local.assigned_keys = defaultdict(list, {role: held.assigned_keys[role] for role in local.assigned})
-    for *row, key in _with_key(within(engine, records, realms), columns):
-        if (role := HeldRole(*row)) in affected:
-            local.assigned_keys[role].append(key)
-            local.assigned[role] = len(local.assigned_keys[role])
+    local.many_by_rule = {}
+    stored = _with_key(within(engine, records, realms), columns) if affected else []
+    kept = [(role, key) for *row, key in stored if (role := HeldRole(*row)) in affected]
+    for role, key in kept + [(role, key) for role, (_, keys) in by_rule.items() for key in keys]:
+        local.assigned_keys[role].append(key)
+        local.assigned[role] = len(local.assigned_keys[role])
     return Engine(engine.principal, local)
+
+
+def _keys_by_rule(engine: Engine, realms: Realms) -> dict[HeldRole, tuple[BoundPolicy, list[Any]]]:
+    """For each role that `role_rules` give: the policy, and the keys of its rows that are not in other realms."""
+    if not (roles := [role for role in engine.holdings.assigned if role.holder == RULE]):
+        return {}
+    found, exempt, realms = {}, rule_effects.read_across_realms(), _with_outer(realms)
+    for role in roles:
+        policy = registry.get(model_of(role.content_type or 0) or Model)
+        other = FALSE if realms is None or policy in exempt else in_other_realms(engine, policy, realms)
+        node = all_of(engine.coverage.assigned(role, policy.key), negate(other))
+        keys = engine.coverage.fetch(policy.model, policy.key, node)
+        found[role] = policy, [to_stored(policy.key, key) for key in keys]
+    return found
+
+
+def roles_by_rule(engine: Engine, realms: Realms) -> list[Assignment]:
+    """Return unsaved assignments that say what `role_rules` give the principal, except in other realms."""
+    return [
+        Assignment(role_id=role.role, content_type_id=role.content_type, **{key_column(policy.key): key})
+        for role, (policy, keys) in _keys_by_rule(engine, realms).items()
+        for key in keys
+    ]
 
 
 def without_other_grants(engine: Engine, realms: Realms) -> Engine:

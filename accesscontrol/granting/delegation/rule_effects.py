@@ -17,14 +17,14 @@ from accesscontrol.engine.holdings.loading import HeldGrant, HeldRestriction, Ho
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import TRUE, Node
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.models import Grant, Realm, Restriction
+from accesscontrol.models import Grant, Restriction
 from accesscontrol.models.grants import ROW
 from accesscontrol.models.records import model_of, primary_database
 from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.lookups.me import Reference, references_in, steps_of
-from accesscontrol.policy.lookups.paths import lookup_path, stays_on_row
+from accesscontrol.policy.lookups.paths import Hop, lookup_path, relation_path, stays_on_row
 from accesscontrol.policy.registry import registry
 
 
@@ -53,8 +53,16 @@ def _uses(negated: bool) -> Iterator[Use]:
                 yield from (Use(policy, attribute, action, leaf) for leaf in rules.leaves(rule, negated))
 
 
+def asked_about(use: Use) -> tuple[tuple[Hop, ...], BoundPolicy]:
+    """Return the hops to the row on which the rule asks for a grant, a decision or a role, and that row's policy."""
+    if isinstance(use.rule, rules.HasRole) and use.rule.on is not None:
+        hops = relation_path(use.policy.model, use.rule.on)
+        return hops, use.policy.of_related(hops[-1].model)
+    return use.policy.related(use.rule)
+
+
 def _policies_asked_about(use: Use) -> list[BoundPolicy]:
-    hops, policy = use.policy.related(use.rule)
+    hops, policy = asked_about(use)
     return [policy] if stays_on_row(hops) else [policy, *policy.descendants]
 
 
@@ -227,23 +235,33 @@ def crosses_realms(use: Use) -> bool:
 
     A row is taken to be in the realm of its parent, even where it names one of its own.
     """
-    if not isinstance(use.rule, rules.Granted | rules.May):
+    if not isinstance(use.rule, rules.Granted | rules.May | rules.HasRole) or use.rule.on is None:
         return False
-    hops, other = use.policy.related(use.rule)
-    if other.realm is None or use.policy.realm is None:
-        return other.realm is not use.policy.realm
-    above = (hops, other) in use.policy.lineage or hops == (use.policy.parent,)
-    return not above and use.policy.realm != hops + other.realm
+    policy, (hops, other) = use.policy, asked_about(use)
+    if not (other.is_walled and policy.is_walled):
+        return other.is_walled != policy.is_walled
+    tenants = [{tenant for _, tenant in each.tenant_paths} for each in (other, policy)]
+    if not tenants[0] <= tenants[1]:
+        return True
+    if policy.tenant is not None:
+        return not stays_on_row(hops)
+    above = (hops, other) in policy.lineage or hops == (policy.tree,)
+    return not above and not all((hops + more, tenant) in policy.tenant_paths for more, tenant in other.tenant_paths)
 
 
 def read_across_realms() -> set[BoundPolicy]:
     """Return the policies on whose rows a grant or a role can affect the rows of another realm, or of none."""
     uses = [use for negated in (False, True) for use in _uses(negated) if crosses_realms(use)]
-    pairs = [(use.policy, _policies_asked_about(use)[0]) for use in uses]
+    pairs = [(use.policy, asked_about(use)[1]) for use in uses]
     # Both ends count: a grant allows the rows whose rule reads it, and a restriction on those rows keeps a user from
     # giving that grant.
-    ends = {policy for asking, asked in pairs if asked.realm is not None for policy in (asking, asked)}
-    return {above for policy in ends for _, above in policy.lineage} | ({registry.get(Realm)} if ends else set())
+    return {above for pair in pairs if pair[1].is_walled for policy in pair for above in with_all_above(policy)}
+
+
+def with_all_above(policy: BoundPolicy) -> set[BoundPolicy]:
+    """Return the policy, and those on whose rows a role can cover its rows: its parents' and tenants', and theirs."""
+    further = (with_all_above(above) for _, above in (*policy.parent_steps, *policy.tenant_steps))
+    return {policy, policy.tenant or policy}.union(*further)
 
 
 def _lookups(condition: Q) -> Iterator[Any]:

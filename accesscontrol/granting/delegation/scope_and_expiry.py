@@ -17,8 +17,7 @@ from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.engine import Engine, load_holdings
-from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.plan.from_holdings import Coverage
+from accesscontrol.engine.holdings.loading import HeldGrant
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of, keys, negate
 from accesscontrol.engine.plan.subclasses import among
 from accesscontrol.exceptions import AccessDenied
@@ -26,8 +25,8 @@ from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
 from accesscontrol.granting.delegation.plan_comparison import Scopes, own_plan
 from accesscontrol.granting.role_inclusion import with_included
-from accesscontrol.models import Grant, Realm, Role
-from accesscontrol.models.records import content_type_id, primary_database
+from accesscontrol.models import Grant, Role
+from accesscontrol.models.records import primary_database
 from accesscontrol.models.row_keys import key_column, to_stored
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
@@ -58,7 +57,7 @@ class HeldAccess:
     Each `require_` method raises `AccessDenied` unless the principal holds that much, now and until `until`.
     """
 
-    def __init__(self, engine: Engine, realms: frozenset[int] | None = None, to_self: bool = False) -> None:
+    def __init__(self, engine: Engine, realms: realm_isolation.Realms = None, to_self: bool = False) -> None:
         """`realms` are those in which something is given. With `to_self`, the principal is the one who receives it."""
         self.principal, self.realms, self.to_self = engine.principal, realms, to_self
         self.engine = self._without_other_realms(engine)
@@ -95,9 +94,8 @@ class HeldAccess:
         """
         policy = record_targets.policy_of(grant)
         if policy is None:
-            # Only `escalate` means anything on a row that is no realm.
-            everywhere_or_realm = not scope or isinstance(scope[0], Realm)
-            if grant.permission and (everywhere_or_realm or grant.permission == ESCALATE):
+            # Only `escalate` means anything on a row that is no tenant, and has none below it.
+            if grant.permission and (grant.permission == ESCALATE or _reaches_a_tenant(scope)):
                 self.require_named(grant.permission, scope, until)
             return
         fields = sorted(policy.own_protected) if grant.field == ALL_FIELDS else [grant.field or None]
@@ -148,23 +146,15 @@ class HeldAccess:
         """Return the plan node for the rows whose rule reads one of the given rows."""
         node = given()
         needs_no_related_row = node is TRUE and not getattr(use.rule, "transitive", True)
-        if isinstance(use.rule, rules.HasRole) or needs_no_related_row:
+        if needs_no_related_row:
             return node
-        hops, asked = use.policy.related(use.rule)
+        hops, asked = rule_effects.asked_about(use)
         return self.engine.coverage.follow(hops, among(asked, policy, node))
 
     def _covered(self, policy: BoundPolicy, rows: Sequence[Model] | None, scope: Scope) -> Node:
         """Return the plan node for those of the rows, or of the whole model, that a role on `scope` covers."""
         named = TRUE if rows is None else keys(policy.key, (row.pk for row in rows))
-        if not scope:
-            return named
-        top = registry.get(type(scope[0]))
-        imagined, held = Holdings(), HeldRole("", 0, content_type_id(top.model))
-        imagined.assigned[held] = len(scope)
-        imagined.assigned_keys[held] = [to_stored(top.key, row.pk) for row in scope]
-        return all_of(
-            named, Coverage(self.principal, imagined, self.engine.coverage.fetch, self.engine.holds).role(0, policy)
-        )
+        return all_of(named, realm_isolation.covered(self.engine, policy, scope)) if scope else named
 
     def _require_published(
         self, use: rule_effects.Use, policy: BoundPolicy, rows: Sequence[Model] | None, scope: Scope, until: Until
@@ -221,18 +211,22 @@ class HeldAccess:
         """Require the role itself throughout the scope, with nothing keeping the principal from what it allows."""
         for engine in self.engines(until):
             unrestricted = all(
-                Scopes(engine, scope).covers(use.policy, TRUE, limit(engine, use.policy, use.action))
+                # Inside `every()`, the role opens rows that lie outside its scope.
+                Scopes(engine, () if use.rule.on else scope).covers(
+                    use.policy, TRUE, limit(engine, use.policy, use.action)
+                )
                 for use in rule_effects.opened_by_role(slug)
                 for limit in (
                     _unrestricted,
                     _unrestricted_indirectly,
-                    *(() if use.attribute == "public" else (_in_own_realms,)),
+                    *(() if use.attribute == "public" or use.rule.on else (_in_own_realms,)),
                 )
             )
             if not unrestricted or not _throughout(engine, engine.planner.has_role(slug, _policy_of(scope)), scope):
                 raise cap_exceeded(slug)
         for use in rule_effects.opened_by_role(slug):
-            self._require_no_reach_into_other_realms(use.policy, [use], partial(self._covered, use.policy, None, scope))
+            asked = rule_effects.asked_about(use)[1]
+            self._require_no_reach_into_other_realms(asked, [use], partial(self._covered, asked, None, scope))
 
     def _holds_rows(
         self, policy: BoundPolicy, action: str, field: str | None, rows: Sequence[Model], until: Until
@@ -269,8 +263,14 @@ class HeldAccess:
         top = registry.get(type(scope[0]))
         node = self._covered(policy, None, scope)
         verdicts = list(zip(rows, self.engine.holds(node, rows), strict=True))
-        movable = policy is not top or top.is_tree
+        movable = policy is not top or top.tree is not None
         return [row for row, inside in verdicts if inside], [row for row, inside in verdicts if movable and not inside]
+
+
+def _reaches_a_tenant(scope: Scope) -> bool:
+    if (top := _policy_of(scope)) is None or top.tenant is not None:
+        return True
+    return any(top in rule_effects.with_all_above(tenant) for tenant in realm_isolation.tenant_policies())
 
 
 def _lasts_until(ends: Until, until: Until) -> bool:

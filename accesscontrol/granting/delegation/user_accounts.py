@@ -6,7 +6,6 @@ Every guarded write of a user passes `check_user`, whether it comes from the adm
 from __future__ import annotations
 
 import copy
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -24,9 +23,10 @@ from accesscontrol.engine import write_checks
 from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.holdings import loading
 from accesscontrol.engine.holdings.statement import link_field
+from accesscontrol.engine.members import one_user
 from accesscontrol.engine.plan.me_values import resolve
 from accesscontrol.engine.plan.nodes import FALSE, Node, any_of, keys
-from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.principal import Principal, RealmKey, TenantKey, realm_key
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting.delegation import realm_isolation, rule_effects
 from accesscontrol.granting.delegation.access_gained import Exemption, Question, State, first_gain
@@ -145,23 +145,45 @@ def memberships_of(users: Sequence[Model]) -> list[Membership]:
     return [each for batch in chunks([user.pk for user in users if user.pk]) for each in stored.filter(user__in=batch)]
 
 
-def unmanaged_realms(cap: Cap, users: Sequence[Model]) -> set[int]:
-    """Return the ids of these users' realms in which the principal has no authority over them.
+def _own_tenants_of(user: Model) -> set[RealmKey]:
+    """Return the tenants of the project's own whose `members` include the user."""
+    if user.pk is None or not any(policy.declared.tenant for policy in registry.teams):
+        return set()
+    teams = one_user.load(engine_for(user, loading.Holdings()).planner).teams
+    return {TenantKey(policy.label, key) for policy, keys in teams.items() if policy.declared.tenant for key in keys}
+
+
+def realms_of_users(users: Sequence[Model]) -> set[RealmKey]:
+    """Return the realms and other tenants that any of these users is a member of."""
+    found: set[RealmKey] = {each.realm_id for each in memberships_of(users)}
+    return found.union(*map(_own_tenants_of, users))
+
+
+def unmanaged_realms(cap: Cap, users: Sequence[Model]) -> set[RealmKey]:
+    """Return those of these users' realms in which the principal has no authority over them.
 
     If a user has one realm and the principal is in it, the policy for users decides for that realm. If they have
-    several, it cannot decide for all, so the principal needs the right to delete each membership. A principal who is in
-    no realm at all acts for the site, not for a tenant.
+    several, it cannot decide for all, so the principal needs the right to delete each membership, or to share a tenant
+    of the project's own. A principal who is in no realm at all acts for the site, not for a tenant.
     """
     in_no_realm = cap.principal.realm_id is None and not cap.engine.holdings.realms
     if cap.escalates_everywhere() or in_no_realm:
         return set()
     others = [user for user in users if not _is_in_person(cap, user)]
-    by_user, mine = defaultdict(list), cap.engine.coverage.realms()
-    for each in memberships_of(others):
-        by_user[each.user_id].append(each)
-    to_check = [each for found in by_user.values() for each in found if len(found) > 1 or each.realm_id not in mine]
+    memberships, mine = memberships_of(others), cap.engine.coverage.realms()
+    by_user = {user.pk: _own_tenants_of(user) for user in others}
+    for each in memberships:
+        by_user.setdefault(each.user_id, set()).add(each.realm_id)
+    in_doubt = {user: realms for user, realms in by_user.items() if len(realms) > 1 or not realms <= mine}
+    to_check = [each for each in memberships if each.user_id in in_doubt]
     verdicts = cap.engine.holds(cap.engine.plan(Membership, "delete").node, to_check)
-    return {each.realm_id for each, managed in zip(to_check, verdicts, strict=True) if not managed}
+    found: set[RealmKey] = {each.realm_id for each, managed in zip(to_check, verdicts, strict=True) if not managed}
+    tenants = {each for realms in in_doubt.values() for each in realms if isinstance(each, TenantKey)}
+    for policy in realm_isolation.tenant_policies() if tenants else ():
+        rows = realm_isolation.tenant_rows(tenants, policy)
+        shared = zip(rows, cap.engine.holds(cap.engine.plan(policy.model, "share").node, rows), strict=True)
+        found |= {realm_key(row) for row, managed in shared if not managed and not cap.escalates_in(row)}
+    return found
 
 
 def _is_in_person(cap: Cap, user: Model) -> bool:
@@ -174,7 +196,7 @@ def _require_authority_over(cap: Cap, user: Model) -> None:
 
     An account that is in no realm may be the site's operator, so a tenant needs all of its access to do that.
     """
-    if cap.engine.coverage.realms() and not memberships_of([user]):
+    if cap.engine.coverage.realms() and not realms_of_users([user]):
         require_whole_access(cap, user)
     require_every_realm(cap, user)
 
@@ -208,7 +230,9 @@ def require_whole_access(cap: Cap, user: Any) -> None:
             raise cap_exceeded(str(actor))
     for model in (Grant, Assignment):
         cap.check_give(list(realm_isolation.within(cap.engine, realm_isolation.live(model).filter(user=user), realms)))
-    cap.check_give_groups([group.pk for group in _related_rows(user, Group)], realms)
+    cap.check_give(realm_isolation.roles_by_rule(theirs, realms))
+    groups = [group.pk for group in _related_rows(user, Group)]
+    cap.check_give_groups([*groups, *theirs.holdings.from_rules.holder_keys()], realms)
     cap.check_give_permissions(_related_rows(user, Permission))
     if gain := first_gain(None, State(lambda: theirs), partial(_held_or_own_row, cap.rows_held(user), user)):
         raise cap_exceeded(gain.action, gain.field, gain.policy)
