@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from django.apps import apps
 from django.contrib.admin import AdminSite, ModelAdmin
 from django.contrib.admin.options import InlineModelAdmin
 from django.core.exceptions import ObjectDoesNotExist
@@ -19,6 +20,7 @@ from accesscontrol.enforcement.reads.row_names import MEETING_NONE
 from accesscontrol.enforcement.wrapping import was_done
 from accesscontrol.engine.access import access
 from accesscontrol.internals.hooks import intercept, intercept_private
+from accesscontrol.policy.registry import registry
 
 Original = Callable[..., Any]
 
@@ -39,7 +41,9 @@ def _deleted_objects(original: Original, admin: ModelAdmin[Any], objs: Any, requ
     lines, counts, needed, protected = original(admin, objs, request)
     if scope.hides():
         _lines, _counts, also_needed, protected = delete_confirmation.deleted_objects(admin.admin_site, request, objs)
-        needed = {*needed, *also_needed}
+        # Django asks for `delete` on each row, which those that go by `deleted_with` do not need.
+        following = [model for model in apps.get_models() if (policy := registry.find(model)) and policy.deleted_with]
+        needed = {*needed} - {model._meta.verbose_name for model in following} | also_needed
     return lines, counts, needed, protected
 
 

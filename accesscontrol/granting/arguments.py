@@ -36,7 +36,7 @@ from accesscontrol.models.records import (
     primary_database,
     team_columns,
 )
-from accesscontrol.models.row_keys import MAX_KEY_LENGTH, key_column, to_stored
+from accesscontrol.models.row_keys import MAX_KEY_LENGTH, canonical_text, key_column, to_stored
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field, get_field
 from accesscontrol.policy.registry import registry
@@ -97,9 +97,12 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
     raise InvalidInput(message, argument)
 
 
-def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
-    """Return the column and value that store this holder. With `roles`, a role or its slug is accepted too."""
-    holder = current_row(holder)
+def holder_columns(holder: Any, roles: bool, giving: bool = True) -> dict[str, Any]:
+    """Return the column and value that store this holder. With `roles`, a role or its slug is accepted too.
+
+    With `giving`, a team must be in the database, since a later one could take its key.
+    """
+    given, holder = internals.unwrap(holder), current_row(holder)
     if isinstance(holder, Audience):
         return {"audience": holder.value}
     if roles and isinstance(holder, Role | str):
@@ -107,10 +110,11 @@ def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
     if isinstance(holder, Group | get_user_model()):
         _require_saved(holder, "holder")
         return {"group_id": holder.id} if isinstance(holder, Group) else {"user_id": holder.pk}
-    if isinstance(holder, Model) and (policy := registry.find(type(holder))) is not None and policy.team is not None:
-        _require_saved(holder, "holder")
-        key = policy.team.key
-        return team_columns(policy.team, base_field(key).get_prep_value(getattr(holder, key.attname)))
+    if isinstance(holder, Model) and (policy := _policy_of_holder(holder)) is not None and policy.team is not None:
+        _require_saved(given, "holder")
+        (key,) = _keys_of(policy.team, _policy_model_for(type(given), policy.team), [given], giving, "holder")
+        team_key_text(policy.team, key)
+        return team_columns(policy.team, base_field(policy.team.key).get_prep_value(key))
     message = _(
         "A holder is a user, a group, a team, SIGNED_IN or EVERYONE (or a role, for a grant), not %(given).100r."
     )
@@ -119,6 +123,23 @@ def holder_columns(holder: Any, roles: bool) -> dict[str, Any]:
     if isinstance(holder, str | int):
         message += " " + _("For a user or a group, pass the object itself.")
     raise InvalidInput(message % {"given": holder}, "holder")
+
+
+def _policy_of_holder(holder: Model) -> BoundPolicy | None:
+    return _policy_of_rows(type(holder)) if is_historical(type(holder)) else registry.find(type(holder))
+
+
+def is_dropped(holder: Any) -> bool:
+    """Whether this is a historical row that a later migration deletes with its model, and its records with it."""
+    model = type(internals.unwrap(holder))
+    return issubclass(model, Model) and not any(map(current_model, (model, *model._meta.get_parent_list())))
+
+
+def team_key_text(policy: BoundPolicy, key: Any) -> str:
+    """Return the `team_key` column for the team with this primary key."""
+    if len(text := canonical_text(to_stored(policy.key, key))) > MAX_KEY_LENGTH:
+        raise InvalidInput(_("The key of a team may have at most 255 characters."), "holder")
+    return text
 
 
 def _require_saved(row: Model, argument: str) -> None:
@@ -268,14 +289,16 @@ def _policy_model_for(model: type[Model], policy: BoundPolicy) -> type[Model]:
     return next((each for each in model._meta.get_parent_list() if current_model(each) is policy.model), model)
 
 
-def _keys_of(policy: BoundPolicy, model: type[Model], rows: list[Model], existing: bool) -> list[Any]:
+def _keys_of(
+    policy: BoundPolicy, model: type[Model], rows: list[Model], existing: bool, argument: str = "on"
+) -> list[Any]:
     wanted = list({getattr(row, model._meta.pk.attname) for row in rows})
     if not existing:
         return wanted
     stored = model._base_manager.using(migrated_database.get() or router.db_for_write(model, instance=rows[0]))
     found = [key for batch in chunks(wanted) for key in stored.filter(pk__in=batch).values_list("pk", flat=True)]
     if len(found) < len({to_stored(policy.key, key) for key in wanted}):
-        raise InvalidInput(_("A %(model)s is unsaved, or has been deleted.") % {"model": policy.label}, "on")
+        raise InvalidInput(_("A %(model)s is unsaved, or has been deleted.") % {"model": policy.label}, argument)
     return found
 
 

@@ -15,6 +15,7 @@ from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.records import Record, content_type_id
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.default_roles import declared_roles
 from accesscontrol.policy.named_permissions import ESCALATE, MANAGER
 from accesscontrol.policy.registry import registry
 from accesscontrol.trail import recording
@@ -97,14 +98,14 @@ def _changed_bit_message(policy: BoundPolicy, entry: ActionBit, name: str | None
 
 def _sync_roles(using: str, type_ids: dict[BoundPolicy, int], only: str | None = None) -> None:
     """Create the missing default roles and make their grants match the code; with `only`, just for that slug."""
-    masks = {
-        (slug, type_id, ""): policy.mask(actions)
-        for policy, type_id in type_ids.items()
-        for slug, actions in policy.declared.default_roles.items()
-    }
     wanted: dict[tuple[str, int | None, str], int] = {(MANAGER, None, ESCALATE): 0}
-    wanted.update({key: mask for key, mask in masks.items() if mask})
-    slugs = {slug for slug, *_ in (*masks, *wanted) if only in (None, slug)}
+    slugs = {MANAGER}
+    for policy, type_id in type_ids.items():
+        for slug, (mask, named) in declared_roles(policy).items():
+            slugs.add(slug)
+            wanted.update({(slug, type_id, ""): mask} if mask else {})
+            wanted.update({(slug, None, name): 0 for name in named})
+    slugs = {slug for slug in slugs if only in (None, slug)}
     wanted = {(slug, type_id, name): mask for (slug, type_id, name), mask in wanted.items() if slug in slugs}
     roles = Role.objects.using(using)
     absent = slugs - set(roles.values_list("slug", flat=True).filter(slug__in=slugs))

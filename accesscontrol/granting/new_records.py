@@ -40,7 +40,9 @@ def grants(
 
     `giving` is False for a revocation. The rows then need not exist, and `EVERYONE` needs no `public` rule.
     """
-    common = {**arguments.holder_columns(holder, roles=True), "expires": arguments.expiry_of(expires)}
+    if arguments.is_dropped(holder):
+        return []
+    common = {**arguments.holder_columns(holder, roles=True, giving=giving), "expires": arguments.expiry_of(expires)}
     common["note"] = arguments.note_of(note)
     names = arguments.names_of(actions, "actions")
     everyone = giving and common.get("audience") == EVERYONE
@@ -101,7 +103,9 @@ def assignments(
     holder: Any, role: Role | str, on: Any, expires: date | None, giving: bool, note: str | None = None
 ) -> list[Assignment]:
     """Return an unsaved assignment for each row, or one for everywhere. With `giving`, the rows must exist."""
-    common = {**arguments.holder_columns(holder, roles=False), "expires": arguments.expiry_of(expires)}
+    if arguments.is_dropped(holder):
+        return []
+    common = {**arguments.holder_columns(holder, roles=False, giving=giving), "expires": arguments.expiry_of(expires)}
     common |= {"role_id": arguments.role_of(role).pk, "note": arguments.note_of(note)}
     if on is NOT_GIVEN:
         return [Assignment(**common)]

@@ -126,8 +126,8 @@ def _relations(record: Any) -> list[Any]:
     return [field for field in fields if field.serialize and hasattr(field.related_model, "natural_key")]
 
 
-def _target_model(record: Any, using: str) -> Any:
-    kind = record.content_type_id
+def _model_in(record: Any, column: str, using: str) -> Any:
+    kind = getattr(record, column, None)
     return kind and ContentType.objects.db_manager(using).get_for_id(kind).model_class()
 
 
@@ -149,7 +149,10 @@ def _natural_keys_of(record: Any) -> dict[str, Any]:
     for field in _relations(record):
         if (key := getattr(record, field.attname)) is not None:
             names[field.name] = name(field.related_model, key)
-    model = _target_model(record, using)
+    if hasattr(team := _model_in(record, "team_type_id", using), "natural_key"):
+        keys = row_keys.all_from_text(team._meta.pk, [record.team_key])
+        names["team"] = name(team, keys[0]) if keys else None
+    model = _model_in(record, "content_type_id", using)
     if hasattr(model, "natural_key") and getattr(record, "key", None) is not None:
         fits = getattr(record, row_keys.key_column(model._meta.pk)) is not None
         names["row"] = name(model, row_keys.from_stored(model._meta.pk, record.key)) if fits else None
@@ -182,7 +185,9 @@ def _resolve_natural_keys(record: Any, names: dict[str, Any], using: str) -> Non
     for field in _relations(record):
         if field.name in names:
             setattr(record, field.attname, find(field.related_model, names[field.name]))
-    model = _target_model(record, using)
+    if (team := _model_in(record, "team_type_id", using)) is not None and "team" in names:
+        record.team_key = row_keys.canonical_text(row_keys.to_stored(team._meta.pk, find(team, names["team"])))
+    model = _model_in(record, "content_type_id", using)
     if model is not None and "row" in names:
         try:
             key = row_keys.to_stored(model._meta.pk, find(model, names["row"]))

@@ -267,6 +267,19 @@ def team_key(policy: BoundPolicy, key: Any) -> str:
     return holder_key_of(team_columns(policy, key))
 
 
+def has_teams(policy: BoundPolicy) -> bool:
+    """Whether records can name the policy's rows in `team_type` and `team_key`. A group has a column of its own."""
+    return policy.team is policy and Group._meta.pk not in key_aliases(policy.model)
+
+
+def team_holder_keys(policy: BoundPolicy, keys: Iterable[Any]) -> list[str]:
+    """The `holder_key` of each of the policy's rows with these stored keys; none unless it `has_teams`."""
+    if not has_teams(policy):
+        return []
+    type_id = content_type_id(policy.model)
+    return [holders.team_holder_key(type_id, row_keys.canonical_text(key)) for key in keys]
+
+
 def unsaved_record_on(record: type[T], policy: BoundPolicy, row: models.Model | None) -> T:
     """Build an unsaved record whose target is `row`, or with None the whole model.
 

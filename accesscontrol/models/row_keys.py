@@ -84,5 +84,8 @@ def all_from_text(key: Field, texts: Iterable[str]) -> list[Any]:
     found = []
     for text in texts:
         with suppress(ValueError, ValidationError):
-            found.append(from_text(key, text))
+            value = from_text(key, text)
+            # A database would answer these with an error.
+            if "\0" not in text and not (isinstance(value, int) and abs(value) >= 2**63):
+                found.append(value)
     return found

@@ -1,4 +1,4 @@
-"""The models of the audit trail: its events, and the realm and parent rows that each event's target had."""
+"""The models of the audit trail: its events, and the tenants and parent rows that each event's target had."""
 
 from __future__ import annotations
 
@@ -100,17 +100,17 @@ class AuditEvent(TrailRow):
 
 
 class AuditScope(TrailRow):
-    """A realm or a parent row that the target of some audit events had. It loses its key when that row is deleted."""
+    """A tenant or a parent row that the target of some audit events had. It loses its key when that row is deleted."""
 
     class Kind(models.IntegerChoices):
         """How the events' target was related to the row that the scope names."""
 
         #: The target was below this row.
         ABOVE = 1
-        #: The target was in this realm. Each place has either one of these or one `NO_REALM`.
+        #: This was one of the target's nearest tenants. Each place has some of these, or else one `NO_REALM`.
         REALM = 2
         NO_REALM = 3
-        #: The target was in no realm, and the events name a member of this one.
+        #: The target was in no tenant, and the events name a member or a team of this one.
         PEOPLE = 4
 
     place = models.BigIntegerField(db_index=True)

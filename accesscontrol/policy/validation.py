@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from accesscontrol.exceptions import ConfigurationError, unknown
 from accesscontrol.policy import rules
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.default_roles import ALL_ACTIONS, declared_roles
 from accesscontrol.policy.lookups.me import GivenReference, Reference, given, me, references_in
 from accesscontrol.policy.lookups.now import Now, now_for
 from accesscontrol.policy.lookups.paths import Field, get_field, lookup_path, relation_path
@@ -96,8 +97,12 @@ def _check_types(policy: BoundPolicy) -> None:
             raise ConfigurationError(
                 f"A predicate in {attribute}[{action!r}] of {policy.label} is async or a generator, so always true."
             )
-    if isinstance(declared.condition_paths, str) or any(isinstance(a, str) for a in declared.default_roles.values()):
+    if isinstance(declared.condition_paths, str) or not all(map(_is_role_list, declared.default_roles.values())):
         raise ConfigurationError(f"condition_paths, and the actions in default_roles, of {policy.label} must be lists.")
+
+
+def _is_role_list(value: object) -> bool:
+    return value == ALL_ACTIONS if isinstance(value, str) else isinstance(value, Iterable)
 
 
 def _is_async_or_generator(function: Callable[..., object]) -> bool:
@@ -231,8 +236,7 @@ def _check_actions(policy: BoundPolicy) -> None:
                 except ConfigurationError:
                     continue  # Reported as a bad path.
                 other.mask([leaf.action] if leaf.action else covered)
-    for names in policy.declared.default_roles.values():
-        policy.mask(names)
+    declared_roles(policy)
 
 
 def _dependencies(policy: BoundPolicy, action: str) -> Iterator[tuple[BoundPolicy, str]]:

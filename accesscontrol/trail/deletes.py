@@ -22,12 +22,12 @@ from django.db.models.signals import class_prepared, post_delete, pre_delete
 
 from accesscontrol import internals
 from accesscontrol.models import Assignment, Grant
-from accesscontrol.models.records import content_type_id, primary_database
+from accesscontrol.models.records import content_type_id, primary_database, team_holder_keys
 from accesscontrol.models.row_keys import KEY_COLUMNS, key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.trail import places, recording, stored_rows
+from accesscontrol.trail import people, places, recording, stored_rows, teams
 from accesscontrol.trail.event_json import kind_of
-from accesscontrol.trail.places import Place, Target
+from accesscontrol.trail.places import Target
 from accesscontrol.trail.stored_rows import Row
 
 
@@ -43,9 +43,9 @@ class _PendingDelete:
     changes: dict[Any, dict[Any, recording.Change]] = field(default_factory=lambda: defaultdict(dict))
     #: The keys of the rows to be deleted that may have records on them, until their places are read.
     unplaced: dict[BoundPolicy, set[Any]] = field(default_factory=lambda: defaultdict(set))
-    #: All such rows, and the places of those that do have records.
+    #: All such rows, and what events need of those that do have records, or hold some.
     targets: set[Target] = field(default_factory=set)
-    places: dict[Target, Place | None] = field(default_factory=dict)
+    before: recording.BeforeDelete = field(default_factory=recording.BeforeDelete)
     #: The content types that are deleted too, so that no event may point to them.
     types: set[int] = field(default_factory=set)
 
@@ -73,15 +73,15 @@ def is_from_django(using: str | None, arguments: Mapping[str, Any]) -> bool:
 
 
 def note_deleted_target(policy: BoundPolicy, key: Any, using: str) -> None:
-    """Note that a row which may have grants or assignments on it is about to be deleted."""
+    """Note that a row which may hold grants or assignments, or have some on it, is about to be deleted."""
     if (delete := _begin(connections[using], primary_database())) is not None:
         delete.unplaced[policy].add(key)
 
 
-def places_before(using: str) -> dict[Target, Place | None]:
-    """Return the places that the rows with records on them had before the delete that is under way."""
+def state_before(using: str) -> recording.BeforeDelete:
+    """Return what was read, before the delete that is under way, of the rows that records name."""
     delete = _current(connections[using])
-    return {} if delete is None else delete.places
+    return recording.BeforeDelete() if delete is None else delete.before
 
 
 def _before_delete(sender: Any, instance: Model, using: Any = None, **kwargs: Any) -> None:
@@ -128,7 +128,8 @@ def _describe(delete: _PendingDelete, using: str) -> None:
         for policy, keys in unplaced.items():
             delete.targets |= places.targets_of(policy, keys, primary_database())
         found = places.find([row for each in unplaced.items() for row in _with_records(*each)], primary_database())
-        delete.places |= {row: place and place.without(row, delete.targets) for row, place in found.items()}
+        delete.before.places |= {row: place and place.without(row, delete.targets) for row, place in found.items()}
+        _read_teams(delete, {team for each in unplaced.items() for team in _holding_records(*each)})
     for model, stored in rows.items():
         delete.changes[model].update(zip(stored, recording.changes(model, stored, {}, using), strict=True))
     _read_links(delete, links_unread, using)
@@ -145,6 +146,23 @@ def _with_records(policy: BoundPolicy, keys: Iterable[Any]) -> Iterable[Target]:
             for model in (Grant, Assignment)
         )
         yield from grants.union(assignments)
+
+
+def _holding_records(policy: BoundPolicy, keys: Iterable[Any]) -> Iterable[teams.TeamId]:
+    """Yield those of these rows that hold grants or assignments as teams."""
+    holders = team_holder_keys(policy, (to_stored(policy.key, key) for key in keys))
+    for batch_filter in stored_rows.batch_filters(holders, "holder_key"):
+        grants, assignments = (
+            stored_rows.untracked(model, primary_database()).filter(batch_filter).values_list("team_type", "team_key")
+            for model in (Grant, Assignment)
+        )
+        yield from grants.union(assignments)
+
+
+def _read_teams(delete: _PendingDelete, going: set[teams.TeamId]) -> None:
+    delete.before.team_names |= teams.names(going, primary_database())
+    for team, rows in people.tenants_of_teams(going, primary_database()).items():
+        delete.before.team_tenants[team] = {places.forgotten(row) if row in delete.targets else row for row in rows}
 
 
 def _read_links(delete: _PendingDelete, links_unread: dict[Any, set[Any]], using: str) -> None:

@@ -18,9 +18,10 @@ from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Re
 from accesscontrol.models.records import content_type_id, model_of
 from accesscontrol.models.row_keys import KEY_COLUMNS, canonical_text
 from accesscontrol.policy.registry import registry
-from accesscontrol.trail import stored_rows
+from accesscontrol.trail import stored_rows, teams
 from accesscontrol.trail.places import Place, Target
 from accesscontrol.trail.stored_rows import Row
+from accesscontrol.trail.teams import TeamId
 
 _LINK_KINDS = {Role: "inclusion", Group: "group membership", Permission: "permission"}
 _HOLDER_TYPES: dict[type[Model], str] = {Role: "role", Group: "group"}
@@ -34,7 +35,7 @@ class State(NamedTuple):
     #: The row or model that the event is about.
     target: Target
     content: dict[str, Any]
-    #: The target's realm and ancestors. None until they have been looked up, or if they could not be.
+    #: The target's tenants and ancestors. None until they have been looked up, or if they could not be.
     place: Place | None = None
 
 
@@ -52,10 +53,17 @@ class Describer:
     """Turns rows of one model into `State`s when called, with one query for each kind of thing that they name."""
 
     def __init__(
-        self, model: type[Model], rows: Sequence[Row], using: str, bits: Mapping[int, str] | None = None
+        self,
+        model: type[Model],
+        rows: Sequence[Row],
+        using: str,
+        bits: Mapping[int, str] | None,
+        known: Mapping[TeamId, str | None],
     ) -> None:
+        """`known` has the names of teams that have just been deleted."""
         self.model, self.using, self.bits = model, using, bits or {}
         self._names: dict[type[Model], dict[Any, Any]] = defaultdict(dict)
+        self._teams = {**known, **teams.names(teams.held_by(rows) - known.keys(), using)}
         self._shared: dict[Any, dict[str, Any]] = {}
         self._shared_columns = itemgetter(
             *{*stored_rows.columns(model)} - {"id", "condition", "realm_id", *KEY_COLUMNS}
@@ -130,11 +138,7 @@ class Describer:
         content_type = None if key is None else ContentType.objects.db_manager(self.using).get_for_id(key)
         content: dict[str, Any] = {"model": content_type and f"{content_type.app_label}.{content_type.model}"}
         if self.model is not Restriction:
-            holders = [(get_user_model(), row["user_id"]), (Group, row["group_id"]), (Role, row["role_id"])]
-            named = (self._holder(model, pk) for model, pk in holders if pk is not None)
-            audience = str(row["audience"])
-            team = {"type": "team", "id": row["team_key"], "name": None}
-            content["holder"] = {"type": audience, "id": None, "name": audience} if audience else next(named, team)
+            content["holder"] = self._holder_of_record(row)
             expires = row["expires"]
             content["expires"] = expires and (expires.astimezone(UTC) if expires.tzinfo else expires).isoformat()
             if row["note"]:
@@ -147,6 +151,15 @@ class Describer:
         if self.model is not Assignment:
             content["actions"] = self._actions(content_type and model_of(key, self.using), row["mask"])
         return content
+
+    def _holder_of_record(self, row: Row) -> dict[str, Any]:
+        for model, column in ((get_user_model(), "user_id"), (Group, "group_id")):
+            if row[column] is not None:
+                return self._holder(model, row[column])
+        for team in teams.held_by([row]):
+            return teams.as_holder(team, self._teams.get(team), self.using)
+        audience = str(row["audience"])
+        return {"type": audience, "id": None, "name": audience} if audience else self._holder(Role, row["role_id"])
 
     def _actions(self, model: Any, mask: int) -> list[str]:
         policy = None if model is None else registry.find(model)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any
 
 from django.db import router
@@ -17,10 +18,11 @@ from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.signals import access_changed
-from accesscontrol.trail import places
+from accesscontrol.trail import people, places
 from accesscontrol.trail.event_json import Describer, State, kind_of
 from accesscontrol.trail.places import Place, Target
 from accesscontrol.trail.stored_rows import Row
+from accesscontrol.trail.teams import TeamId
 
 #: A row before and after. None stands for a row that does not exist.
 Change = tuple[State | None, State | None]
@@ -28,8 +30,18 @@ Change = tuple[State | None, State | None]
 # Keeps a statement well under MySQL's packet size.
 _EVENTS_AT_ONCE = 3000
 
+
+@dataclass
+class BeforeDelete:
+    """What events say of deleted rows, and can no longer read from them."""
+
+    places: dict[Target, Place | None] = field(default_factory=dict)
+    team_names: dict[TeamId, str | None] = field(default_factory=dict)
+    team_tenants: dict[TeamId, set[Target]] = field(default_factory=dict)
+
+
 _paused: ContextVar[bool] = ContextVar("accesscontrol.audit.paused", default=False)
-_remembered: ContextVar[Mapping[Target, Place | None] | None] = ContextVar("accesscontrol.audit.places", default=None)
+_remembered: ContextVar[BeforeDelete | None] = ContextVar("accesscontrol.audit.places", default=None)
 
 
 @contextmanager
@@ -43,9 +55,9 @@ def paused() -> Iterator[None]:
 
 
 @contextmanager
-def using_places(old_places: Mapping[Target, Place | None]) -> Iterator[None]:
-    """Give events in the block that are about these deleted rows the places that the rows had."""
-    token = _remembered.set(old_places)
+def remembering(before: BeforeDelete) -> Iterator[None]:
+    """Have the events in the block describe these deleted rows as they were."""
+    token = _remembered.set(before)
     try:
         yield
     finally:
@@ -95,7 +107,8 @@ def changes(
     pairs = [(before.get(key), after.get(key)) for key in {**before, **after}]
     # By repr, since to Python a condition on 1 equals one on True.
     pairs = [(old, new) for old, new in pairs if old != new or repr(old) != repr(new)]
-    describe = Describer(model, [row for pair in pairs for row in pair if row], using, bits)
+    known = (_remembered.get() or BeforeDelete()).team_names
+    describe = Describer(model, [row for pair in pairs for row in pair if row], using, bits, known)
     found: list[Change] = []
     for old, new in pairs:
         was, now = describe(old) if old else None, describe(new) if new else None
@@ -112,14 +125,15 @@ def with_places(found: Sequence[Change], using: str) -> list[Change]:
     if not found or not places.are_kept(using):
         return list(found)
     states: list[Any] = [now or was for was, now in found]
-    old_places = _remembered.get() or {}
+    before = _remembered.get() or BeforeDelete()
+    old_places = before.places
     current_places = places.find({state.target for state in states} - old_places.keys(), using)
     located = [
         (each.target, (old_places if each.target in old_places else current_places)[each.target]) for each in states
     ]
     holders = [[state.content.get("holder") for state in change if state] for change in found]
     user = author()
-    final = places.with_people(located, holders, user and user.pk, using)
+    final = people.with_people(located, holders, user and user.pk, before.team_tenants, using)
     return [
         (was and State(was.target, was.content, place), now and State(now.target, now.content, place))
         for (was, now), place in zip(found, final, strict=True)

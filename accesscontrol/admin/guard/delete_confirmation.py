@@ -21,7 +21,8 @@ from accesscontrol import bypass
 from accesscontrol.admin.visible_names import without_hidden_values
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
-from accesscontrol.engine.access import access
+from accesscontrol.engine.access import access, engine_of
+from accesscontrol.engine.delete_checks import blocking_rows
 from accesscontrol.policy.registry import registry
 
 
@@ -41,8 +42,9 @@ def deleted_objects(
     chosen = set(roots)
     reached = [row for rows in collector.model_objs.values() for row in rows if row in chosen or _needs_own_check(row)]
     visible = set(Visibility(viewer).only_visible([*reached, *collector.protected]))
-    deletable = set(filter_allowed(viewer, reached, "delete"))
-    needed = {row._meta.verbose_name for row in reached if row not in deletable}
+    cascaded = [row for row in reached if row not in chosen]
+    refused = chosen - set(filter_allowed(viewer, roots, "delete"))
+    needed = {row._meta.verbose_name for row in (*refused, *blocking_rows(engine_of(viewer), roots, cascaded))}
     # A ModelAdmin may refuse for reasons of its own. It is asked about the chosen rows, and about rows with no policy.
     for row in (row for row in reached if row in chosen or registry.find(type(row)) is None):
         if site.is_registered(type(row)) and not site.get_model_admin(type(row)).has_delete_permission(request, row):

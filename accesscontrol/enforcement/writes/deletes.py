@@ -18,6 +18,8 @@ from accesscontrol.enforcement.writes.guard import WriteGuard, key_of
 from accesscontrol.engine import delete_checks, write_checks
 from accesscontrol.engine.access import engine_of
 from accesscontrol.engine.denial_messages import denial
+from accesscontrol.policy.lookups.paths import base_field, key_aliases
+from accesscontrol.policy.registry import registry
 
 
 def _checks_rows(guard: WriteGuard, model: type[Model]) -> bool:
@@ -47,7 +49,9 @@ def _check(guard: WriteGuard, stored: Sequence[Model], using: str, may_be_soft: 
         if not may_be_soft:
             raise
         # The model's own `delete()` may keep the row, or clear the way. What it does delete comes here again.
-        return _check_rows(guard, stored, using, nested, cascade=False) if _checks_rows(guard, model) else []
+        going = _check_rows(guard, stored, using, nested, cascade=False) if _checks_rows(guard, model) else []
+        guard.cleared_alone.update(map(key_of, going))
+        return going
     guard.cleared_for_delete.update(key_of(row) for row in going if _checks_rows(guard, type(row)))
     return going
 
@@ -57,20 +61,35 @@ def _check_rows(guard: WriteGuard, stored: Sequence[Model], using: str, nested: 
         return guard.deleting_as.get(key_of(row), "delete")
 
     rows = [row for row in stored if key_of(row) not in guard.cleared_for_delete]
+    # A model's own `delete()` may take its dependants away by hand.
+    following = [row for row in rows if _follows_cleared_row(guard, row)]
+    going = _check_cascade(guard, following, using) if following and cascade else list(following)
+    rows = [row for row in rows if not _follows_cleared_row(guard, row)] if following else rows
     # Code that replaces a list of rows would also delete those that the caller never saw.
     unasked = [] if nested and guard.enforcing else [row for row in rows if key_of(row) not in guard.deleting_as]
     if guard.hidden_among(unasked):
         raise denial(guard.access.principal, "view", model=type(rows[0]))
-    going = []
     for action, group in groupby(sorted(rows, key=action_for), action_for):
         going += delete_checks.check_stored_delete(engine_of(guard.access), list(group), using, action, cascade)
     return going
 
 
+def _follows_cleared_row(guard: WriteGuard, row: Model) -> bool:
+    """Whether a `delete()` is under way, and was allowed for a row that this one's `deleted_with` names."""
+    if (block := bypass.current()) is None or block.mode is not bypass.DELETING:
+        return False
+    parents = (
+        (parent, base_field(parent.key).get_prep_value(getattr(row, hop.local.attname)))
+        for hop in registry.get(type(row)).deleted_with
+        if (parent := registry.find(hop.model)) is not None and hop.remote in key_aliases(parent.model)
+    )
+    return any(key in guard.cleared_for_delete or key in guard.cleared_alone for key in parents)
+
+
 def _check_cascade(guard: WriteGuard, stored: Sequence[Model], using: str) -> list[Model]:
     """For rows that need no permission themselves."""
     cascaded = delete_checks.cascaded_rows(stored, using) if len(tables.deleted_with(type(stored[0]))) > 1 else []
-    delete_checks.check_cascade(engine_of(guard.access), [row for row in cascaded if guard.checks(type(row))])
+    delete_checks.check_cascade(engine_of(guard.access), stored, cascaded, guard.checks)
     # Links go with their ends.
     for row in (*stored, *(row for row in cascaded if not tables.links_in(type(row)))):
         if guard.accounts.caps(type(row)) and not links.checked_links(guard, type(row)):
@@ -78,11 +97,12 @@ def _check_cascade(guard: WriteGuard, stored: Sequence[Model], using: str) -> li
     return [*stored, *cascaded]
 
 
-def _count_hidden(going: Sequence[Model], root: type[Model], using: str) -> Counter[str]:
+def _count_hidden(going: Sequence[Model], roots: Sequence[Model], using: str) -> Counter[str]:
     """By model label, how many of the rows that a cascade takes along are hidden."""
     keys: dict[type[Model], set[Any]] = defaultdict(set)
+    chosen = set(roots)
     for row in going if scope.hides() else ():
-        if type(row) is not root and tables.is_protected(type(row)):
+        if row not in chosen and tables.is_protected(type(row)):
             keys[type(row)].add(row.pk)
     seen = {model: values.only_keys(model._base_manager.using(using), keys[model]).count() for model in keys}
     return Counter({model._meta.label: len(keys[model]) - seen[model] for model in keys})
@@ -134,7 +154,7 @@ class InstanceDelete:
         for link in links.checked_links(guard, model):
             if len(links.without_hidden(guard, link, stored, self.using)) < len(stored):
                 raise denial(guard.access.principal, "delete")
-        self._hidden = _count_hidden(_check(guard, stored, self.using, self.overridden), model, self.using)
+        self._hidden = _count_hidden(_check(guard, stored, self.using, self.overridden), stored, self.using)
 
     def review(self) -> None:
         pass
@@ -178,7 +198,7 @@ class QuerysetDelete:
             stored = links.without_hidden(guard, link, stored, self.using)
         stored = guard.within_reach(stored)
         self.keys = [row.pk for row in stored]
-        self._hidden = _count_hidden(_check(guard, stored, self.using, self.overridden), model, self.using)
+        self._hidden = _count_hidden(_check(guard, stored, self.using, self.overridden), stored, self.using)
 
     def review(self) -> None:
         pass

@@ -121,6 +121,8 @@ class WriteGuard:
         self.written: dict[Key, Write] = {}
         #: Rows whose delete has been checked, with those that it cascades to.
         self.cleared_for_delete: set[Key] = set()
+        #: Rows whose delete has been checked without its cascade, which a protected row stood in the way of.
+        self.cleared_alone: set[Key] = set()
         self.accounts = AccountWrites(access)
         #: The open blocks check `update()` and its like, too.
         self.checks_bulk = False
@@ -206,6 +208,7 @@ class WriteGuard:
             _active.reset(token)
             if not was_open:
                 self.cleared_for_delete.clear()
+                self.cleared_alone.clear()
 
     def allow(self, row: Model, action: str, deleting: bool) -> None:
         """Note that an operation was allowed `action` on this row, so that saving it needs that and not `change`.

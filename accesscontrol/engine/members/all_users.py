@@ -8,29 +8,40 @@ from typing import Any
 
 from accesscontrol.engine.holdings.loading import FromRules
 from accesscontrol.engine.members.pairs import PlannerFor, Team, pairs, subteam_links
+from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.members import MemberRule
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import ensure_valid
 
 
 class Nesting:
-    """Which teams lie directly above each team."""
+    """Which teams lie directly above and below each team: by the `subteams` of these policies, or of all."""
 
-    def __init__(self) -> None:
+    def __init__(self, policies: Iterable[BoundPolicy] | None = None) -> None:
         self._above: dict[Team, list[Team]] = defaultdict(list)
-        for policy in registry.teams:
+        self._below: dict[Team, list[Team]] = defaultdict(list)
+        for policy in registry.teams if policies is None else policies:
             for team, below in subteam_links(policy):
                 self._above[below].append(team)
+                self._below[team].append(below)
 
     def with_those_above(self, teams: Iterable[Team]) -> set[Team]:
         """These teams, and all that their members are members of through them."""
-        found = set(teams)
-        queue = list(found)
-        while queue:
-            further = set(self._above.get(queue.pop(), ())) - found
-            found |= further
-            queue += further
-        return found
+        return _reached(teams, self._above)
+
+    def with_those_below(self, teams: Iterable[Team]) -> set[Team]:
+        """These teams, and all whose members count as theirs."""
+        return _reached(teams, self._below)
+
+
+def _reached(teams: Iterable[Team], links: dict[Team, list[Team]]) -> set[Team]:
+    found = set(teams)
+    queue = list(found)
+    while queue:
+        further = set(links.get(queue.pop(), ())) - found
+        found |= further
+        queue += further
+    return found
 
 
 class AllMembers:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 from uuid import UUID
@@ -67,11 +67,18 @@ def _move(policy: BoundPolicy, rows: QuerySet[Any], using: str) -> list[int]:
 
 def _new_keys(policy: BoundPolicy, rows: QuerySet[Any]) -> dict[int, Any]:
     """By their own key, the stored key that each record's row has now."""
+    old = ((pk, next(key for key in keys if key is not None)) for pk, *keys in rows.values_list("pk", *KEY_COLUMNS))
+    return current_keys(policy, old)
+
+
+def current_keys(policy: BoundPolicy, old_keys: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    """For pairs of a name and a key of any type: by name, the stored key of each row that is found."""
     naming = defaultdict(list)
-    for pk, *keys in rows.values_list("pk", *KEY_COLUMNS):
-        for candidate in _converted(policy, next(key for key in keys if key is not None)):
-            naming[candidate].append(pk)
-    targets, found = policy.model._base_manager.using(router.db_for_write(policy.model)), {}
+    for name, old in old_keys:
+        for candidate in _converted(policy, old):
+            naming[candidate].append(name)
+    # Not the base manager, which may leave out rows that are only marked as deleted.
+    targets, found = stored_rows.untracked(policy.model, router.db_for_write(policy.model)), {}
     for batch in chunks([from_stored(policy.key, key) for key in naming]):
         for key in targets.filter(pk__in=batch).values_list("pk", flat=True):
             stored = to_stored(policy.key, key)

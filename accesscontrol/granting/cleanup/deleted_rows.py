@@ -1,9 +1,9 @@
-"""Deletes the grants and assignments on rows that are deleted, so that a reused key inherits nothing."""
+"""Deletes the records on deleted rows, and those that deleted teams held, so that a reused key inherits nothing."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,13 +26,12 @@ from accesscontrol.internals.migrations import is_historical, stored_columns
 from accesscontrol.models import Assignment, AuditEvent, Grant
 from accesscontrol.models.change_tracking import made_by
 from accesscontrol.models.migrating import missing_columns, model_names
-from accesscontrol.models.records import Record, content_type_id, migrated_database, primary_database
+from accesscontrol.models.records import Record, content_type_id, migrated_database, primary_database, team_holder_keys
 from accesscontrol.models.row_keys import from_stored, key_column, to_stored
 from accesscontrol.models.trail import AuditScope
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import policies_changed, registry
 from accesscontrol.trail import deletes, places, recording
-from accesscontrol.trail.places import Place, Target
 
 
 @dataclass
@@ -110,7 +109,7 @@ def clean_up_missing(model: type[Model], keys: Iterable[Any], using: str) -> lis
 
 
 def _delete_records(model: type[Model], policy: BoundPolicy, keys: Iterable[Any], using: str) -> None:
-    """Delete the records on the rows with these stored keys, which have been deleted from the database `using`."""
+    """Delete the records that name the rows with these stored keys, which are gone from the database `using`."""
     if not missing_columns.has_table(Grant, primary_database()):
         return
     home = router.db_for_write(policy.model)
@@ -119,15 +118,13 @@ def _delete_records(model: type[Model], policy: BoundPolicy, keys: Iterable[Any]
         present = not is_historical(model) or stored_columns(connections[home], model._meta.db_table)
         keys = _missing_keys(model, keys, home) if present else ()
     keys = list(_as_current_keys(keys, model, policy) if is_historical(model) else keys)
-    found, old_places = list(_records_on(policy, keys)), deletes.places_before(using)
+    found, before = [*_records_on(policy, keys), *_records_held_by(policy, keys)], deletes.state_before(using)
     if using == primary_database():
-        _remove_and_mark_events(policy, keys, found, old_places, recording.author())
+        _remove_and_mark_events(policy, keys, found, before, recording.author())
         return
     # No transaction spans two databases, so the records stay until the delete can no longer be undone.
     to_delete = [each.filter(pk__in=pks) for each in found for pks in chunks(list(each.values_list("pk", flat=True)))]
-    transaction.on_commit(
-        partial(_remove_and_mark_events, policy, keys, to_delete, old_places, recording.author()), using
-    )
+    transaction.on_commit(partial(_remove_and_mark_events, policy, keys, to_delete, before, recording.author()), using)
 
 
 def _as_current_keys(keys: Iterable[Any], model: type[Model], policy: BoundPolicy) -> Iterator[Any]:
@@ -144,11 +141,11 @@ def _remove_and_mark_events(
     policy: BoundPolicy,
     keys: list[Any],
     found: list[QuerySet[Model]],
-    old_places: Mapping[Target, Place | None],
+    before: recording.BeforeDelete,
     user: Any,
 ) -> None:
     """Delete the records in `user`'s name, and mark the audit events about these rows as about deleted rows."""
-    with made_by(user), recording.using_places(old_places):
+    with made_by(user), recording.remembering(before):
         storage.remove([(records, 0) for records in found])
     if recording.is_kept(primary_database()):
         places.mark_deleted(policy, keys, primary_database())
@@ -168,6 +165,11 @@ def _records_on(policy: BoundPolicy, keys: Iterable[Any]) -> Iterator[QuerySet[M
     for batch in chunks(list(keys)):
         lookups = {"content_type_id": content_type_id(policy.model), f"{key_column(policy.key)}__in": batch}
         yield from (model.objects.using(primary_database()).filter(**lookups) for model in (Grant, Assignment))
+
+
+def _records_held_by(policy: BoundPolicy, keys: Iterable[Any]) -> Iterator[QuerySet[Model]]:
+    for batch in chunks(team_holder_keys(policy, keys)):
+        yield from (each.objects.using(primary_database()).filter(holder_key__in=batch) for each in (Grant, Assignment))
 
 
 def _named_keys(policy: BoundPolicy, sources: Iterable[QuerySet[Model]]) -> set[Any]:

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from django.apps import apps
+from django.contrib.contenttypes.models import ContentType
 from django.db import transaction
 from django.db.models import CharField, Model, QuerySet
 from django.db.models.functions import Cast
@@ -77,12 +78,13 @@ def move_records(old: int, new: int, using: str) -> None:
     """Move the records and audit events from the content type with the id `old` to that with the id `new`."""
     with transaction.atomic(using=using):
         for model in (*RECORDS, AuditEvent, AuditScope):
-            if missing_columns.has_table(model, using):
-                rows = stored_rows.untracked(model, using).filter(content_type_id=old)
-                pks = list(rows.values_list("pk", flat=True)) if model in RECORDS else []
-                rows.update(content_type_id=new)
-                if pks:
-                    derive_and_merge(model, pks, using)
+            for field in model._meta.concrete_fields:
+                if field.related_model is ContentType and missing_columns.has_column(field, using):
+                    rows = stored_rows.untracked(model, using).filter(**{field.attname: old})
+                    pks = list(rows.values_list("pk", flat=True)) if model in RECORDS else []
+                    rows.update(**{field.attname: new})
+                    if pks:
+                        derive_and_merge(model, pks, using)
 
 
 def listen_while_alive(model: Any, signal: ModelSignal, receiver: Callable[..., None]) -> None:

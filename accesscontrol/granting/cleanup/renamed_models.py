@@ -43,6 +43,7 @@ class _CallFunction(RunPython):
     def database_forwards(
         self, app_label: str, schema_editor: BaseDatabaseSchemaEditor, from_state: ProjectState, to_state: ProjectState
     ) -> None:
+        missing_columns.forget()
         self.function(from_state.apps, schema_editor.connection.alias)
 
     database_backwards = database_forwards
@@ -104,7 +105,7 @@ def _require_no_records(name: Name, found: list[QuerySet[Model]]) -> None:
         raise CommandError(
             f"{'.'.join(name)} has grants or assignments, and another model is taking its name. Its keys may mean "
             "other rows. In a RunPython before the old model is deleted, either delete these Grant and Assignment "
-            "rows, or update their content_type to the other model's, and their keys if those changed."
+            "rows, or update their content_type or team_type to the other model's, and their keys if those changed."
         )
 
 
@@ -125,13 +126,14 @@ def _rename(old: Name, new: Name, apps: Apps, using: str) -> None:
 
 
 def _records_on(type_id: int, using: str, include_model_wide: bool) -> list[QuerySet[Model]]:
-    """Return the grants and assignments on a model's rows; with `include_model_wide`, also on the model itself.
+    """Return the grants and assignments on a model's rows, and those that its rows hold as teams.
 
-    The grants of default roles are left out.
+    With `include_model_wide`, also those on the model itself. The grants of default roles are left out.
     """
     grants = stored_rows.untracked(Grant, using).filter(content_type_id=type_id, from_code=False)
     assignments = stored_rows.untracked(Assignment, using).filter(content_type_id=type_id)
-    return [grants if include_model_wide else grants.filter(KEYED), assignments]
+    held = [stored_rows.untracked(model, using).filter(team_type_id=type_id) for model in (Grant, Assignment)]
+    return [grants if include_model_wide else grants.filter(KEYED), assignments, *held]
 
 
 def _delete_records(type_id: int, using: str, include_model_wide: bool) -> None:
@@ -143,7 +145,7 @@ def _delete_records(type_id: int, using: str, include_model_wide: bool) -> None:
     try:
         with transaction.atomic(using=using):
             found = _records_on(type_id, using, include_model_wide)
-            with recording.using_places(places.of_dropped(type_id, found, using)):
+            with recording.remembering(recording.BeforeDelete(places.of_dropped(type_id, found, using))):
                 storage.remove([(records, 0) for records in found])
             places.mark_all_deleted(type_id, using)
             if include_model_wide:

@@ -15,7 +15,7 @@ from django.db.models import Model
 
 from accesscontrol.exceptions import InvalidInput, unknown
 from accesscontrol.granting import child_rows
-from accesscontrol.granting.cleanup import changed_keys
+from accesscontrol.granting.cleanup import changed_keys, lost_teams
 from accesscontrol.inspection.checks.messages import Messages, warning
 from accesscontrol.inspection.checks.spelling import nearest
 from accesscontrol.internals.migrations import stored_columns
@@ -64,7 +64,7 @@ def check_stored(databases: Sequence[str] | None = None, **kwargs: Any) -> Messa
 
 
 def check_targets(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:
-    """Warn of grants and assignments that name their row by an old type of key, or as a parent class (W002)."""
+    """Warn of grants and assignments whose team is lost, or whose row is named by an old key or class (W002)."""
     found: Messages = []
     for using in databases or ():
         tables = connections[using].introspection.table_names()
@@ -76,6 +76,10 @@ def check_targets(databases: Sequence[str] | None = None, **kwargs: Any) -> Mess
                     f"A stored {record._meta.model_name} on {policy.label} has a key of another type than its model."
                 )
                 found.append(warning("W002", message, "It gives nothing. Run manage.py access_sweep after migrate."))
+            for whose in dict.fromkeys(each.whose for each in lost_teams.find(record, using)):
+                message = f"There are stored {record._meta.model_name}s of {whose}."
+                hint = "Run manage.py access_sweep after migrate, before a new team can take them over."
+                found.append(warning("W002", message, hint))
             for policy, child in _on_rows_of_children(record, using):
                 message = (
                     f"A stored {record._meta.model_name} on {policy.label} is on a row that the policy of "

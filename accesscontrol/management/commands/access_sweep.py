@@ -10,14 +10,14 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from accesscontrol.granting import storage
-from accesscontrol.granting.cleanup import changed_keys, deleted_rows, derived_columns
+from accesscontrol.granting.cleanup import changed_keys, deleted_rows, derived_columns, lost_teams
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import primary_database
 from accesscontrol.trail import places
 
 
 class Command(BaseCommand):
-    help = "Delete the grants and assignments on rows that were deleted without the ORM, and repair edited ones."
+    help = "Delete the grants and assignments of rows and teams that were deleted without the ORM; repair edited ones."
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("--dry-run", action="store_true", help="Count, and delete nothing.")
@@ -43,6 +43,9 @@ class Command(BaseCommand):
             for policy, records in changed_keys.misplaced(model, primary_database()):
                 for lost in changed_keys.unrepairable(policy, records):
                     sweep(lost, f"on deleted {policy.label} rows")
+            for team in lost_teams.find(model, primary_database()):
+                if team.new_key is None:
+                    sweep(team.records, f"of {team.whose}")
         for policy, records in deleted_rows.orphans():
             sweep(records, f"on deleted {policy.label} rows")
         if not dry_run:
@@ -65,6 +68,15 @@ class Command(BaseCommand):
                 if found:
                     self.stdout.write(f"{verb} {found} {what}.")
                 total += found
+            moved: Counter[str] = Counter()
+            for team in lost_teams.find(model, primary_database()):
+                if team.new_key is not None:
+                    moved[team.whose] += team.records.count()
+                    if not dry_run:
+                        lost_teams.repair(team)
+            for whose, found in moved.items():
+                self.stdout.write(f"{verb} {found} {model._meta.verbose_name_plural} of {whose}.")
+            total += moved.total()
         if not dry_run:
             changed_keys.repair(primary_database())
         return total

@@ -122,6 +122,12 @@ def _on_class_prepared(sender: type[Model], **kwargs: Any) -> None:
         migrations.read_default_if_missing(fields, _uses_column)
 
 
+def forget() -> None:
+    """Look at the schema anew, after a migration has created or dropped a table."""
+    _SchemaCache.complete.clear()
+    _SchemaCache.partial.clear()
+
+
 def connect() -> None:
     """Start noticing historical models, which show that this process runs migrations."""
     class_prepared.connect(_on_class_prepared)
