@@ -17,7 +17,8 @@ from accesscontrol.granting.cleanup import derived_columns, renamed_models
 from accesscontrol.inspection.checks.stored_data import check_targets
 from accesscontrol.models import Assignment, AuditEvent, Grant
 from tests import factories
-from tests.app.models import Binder, Bottle, Carton, Crate, Guild, Sheet, Squad, Tag
+from tests.app.engine_models import DateKeyed, DecimalKeyed, SlugKeyed
+from tests.app.models import Binder, Bottle, Carton, Crate, Guild, Sheet, Squad
 from tests.support import allowed
 
 type_of = ContentType.objects.get_for_model
@@ -184,6 +185,15 @@ def test_a_saved_record_must_name_a_team_exactly(t, model, key, message):
 
 
 def test_a_key_that_is_too_long_is_refused(w, policy):
-    policy(Tag, members=ALWAYS)
+    policy(SlugKeyed, members=ALWAYS)
     with pytest.raises(InvalidInput, match="at most 255"):
-        revoke(Tag.from_db(connection.alias, [Tag._meta.pk.attname], ["k" * 256]), "view", on=w.a1)
+        revoke(SlugKeyed.from_db(connection.alias, ["slug"], ["k" * 256]), "view", on=w.a1)
+
+
+@pytest.mark.parametrize(("model", "key"), [(SlugKeyed, "k" * 50), (DateKeyed, "2020-01-02"), (DecimalKeyed, "1.50")])
+def test_a_team_may_have_any_type_of_key(w, policy, model, key):
+    policy(model, members=ALWAYS)
+    grant(model.objects.create(pk=key), "view", on=w.a1)
+    assert (access(w.alice).can("view", w.a1), sweep()) == (True, "Nothing to sweep.\n")
+    model.objects.all().delete()
+    assert not Grant.objects.exclude(team_type=None).exists()
