@@ -74,7 +74,7 @@ def blocking_rows(
     A row needs none if its policy's `deleted_with` names a row that goes too. If that one is refused, only it is
     returned. Only the models that have a policy and pass `checks` are judged.
     """
-    followers, judged, free = _Followers(cascaded), [], list(roots)
+    followers, judged, free = _Followers(cascaded), list[Model](), list(roots)
     for row in cascaded:
         # Our own records go with what they are about, and need no permission of their own.
         is_judged = (policy := registry.find(type(row))) is not None and not policy.is_ours and checks(type(row))

@@ -114,11 +114,11 @@ def _sync_roles(using: str, type_ids: dict[BoundPolicy, int], only: str | None =
     grants = Grant.objects.using(using)
     stored = grants.filter(from_code=True).select_related("role")
     for grant in stored if only is None else stored.filter(role__slug=only):
-        mask = wanted.pop((grant.role.slug if grant.role else "", grant.content_type_id, grant.permission), None)
-        if mask is None:
+        due = wanted.pop((grant.role.slug if grant.role else "", grant.content_type_id, grant.permission), None)
+        if due is None:
             grant.delete()
-        elif mask != grant.mask:
-            grant.mask = mask
+        elif due != grant.mask:
+            grant.mask = due
             grant.save()
     keys = dict(roles.filter(slug__in=slugs).values_list("slug", "pk"))
     grants.bulk_create(

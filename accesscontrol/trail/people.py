@@ -66,8 +66,8 @@ def with_people(
         if not uses_tenants and on_project_row:
             # Where no model of the project lies in a tenant, realms do not divide its rows.
             return (), ()
-        kinds = {"user": user_model, "group": Group}
-        people = [(user_model, author), *([(model, key)] if model in (user_model, Group) else [])]
+        kinds: dict[str, type[Model]] = {"user": user_model, "group": Group}
+        people: list[Person] = [(user_model, author), *([(model, key)] if model in (user_model, Group) else [])]
         people += [(kinds[each["type"]], each["id"]) for each in own if each and each["type"] in kinds]
         return (
             tuple((person_model, pk) for person_model, pk in people if pk is not None),

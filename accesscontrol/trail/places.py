@@ -169,10 +169,12 @@ def _mark_deleted(named: Q, column: str, can_be_ancestor: bool, using: str) -> N
         stored_rows.untracked(AuditScope, using).filter(named).update(**{column: None})
 
 
-def of_dropped(type_id: int, records: Iterable[QuerySet[Model]], using: str) -> dict[Target, Place]:
+def of_dropped(type_id: int, records: Iterable[QuerySet[Model]], using: str) -> dict[Target, Place | None]:
     """Return the place of the latest event about each row that these records are on, whose table was dropped."""
     columns, on_rows = ("content_type_id", *KEY_COLUMNS), KEYED & Q(content_type_id=type_id)
-    found = {row: Place(deleted=True) for each in records for row in each.filter(on_rows).values_list(*columns)}
+    found: dict[Target, Place | None] = {
+        row: Place(deleted=True) for each in records for row in each.filter(on_rows).values_list(*columns)
+    }
     events = stored_rows.untracked(AuditEvent, using).filter(
         content_type_id=type_id, place__isnull=False, target_deleted=False
     )

@@ -3,10 +3,13 @@
 import pytest
 from django.contrib import admin
 from django.db.models import ProtectedError
+from rest_framework import viewsets
+from rest_framework.test import force_authenticate
 
 from accesscontrol import AccessDenied, access, enforced, grant, internals
 from accesscontrol.admin import AccessAdminMixin
 from accesscontrol.enforcement.writes import hooks
+from accesscontrol.rest import HasAccess
 from tests.app.models import Binder, Bottle, Carton, Company, Crate, Doc, Memo, Seat, Sheet, Squad
 
 
@@ -129,3 +132,17 @@ def test_the_admins_confirmation_agrees_and_names_no_hidden_row(t, policy, rf, b
     assert "memo" not in str(lines)
     policy(Sheet, deleted_with=[])
     assert page()[2] == {"sheet"}
+
+
+def test_a_guarded_viewset_follows_it(t, policy, rf):
+    class Binders(viewsets.ModelViewSet):
+        queryset, permission_classes = Binder.objects.all(), [HasAccess]
+
+    def status():
+        force_authenticate(request := rf.delete("/"), t.ann)
+        return Binders.as_view({"delete": "destroy"})(request, pk=t.top.pk).status_code
+
+    policy(Sheet, deleted_with=[])
+    assert status() == 403
+    policy(Sheet, deleted_with=["binder"])
+    assert status() == 204

@@ -41,7 +41,7 @@ def find(record: type[Model], using: str) -> Iterator[Lost]:
     held = stored_rows.untracked(record, using).exclude(team_type=None).order_by()
     for type_id in list(held.values_list("team_type", flat=True).distinct()):
         model = ContentType.objects.db_manager(using).get_for_id(type_id).model_class()
-        policy, records = model and registry.find(model), held.filter(team_type=type_id)
+        policy, records = None if model is None else registry.find(model), held.filter(team_type=type_id)
         if model is None or (policy and problems(policy)):
             continue
         if policy is None or policy.model is not model or not has_teams(policy):
