@@ -29,7 +29,7 @@ MUTATIONS = [
     Mutation(
         "the realm wall is left out",
         "engine/plan/planner.py",
-        "all_of(self.coverage.wall(policy), node)",
+        "all_of(self.coverage.wall(policy, adding), node)",
         "node",
     ),
     Mutation(
@@ -47,7 +47,7 @@ MUTATIONS = [
     Mutation(
         "a role does not reach down a tree",
         "engine/plan/from_holdings.py",
-        "Below(seed, above.parent) if above.parent and above.is_tree else FALSE",
+        "nodes.below(any_of(own, *found), policy.tree)",
         "FALSE",
     ),
     Mutation(
@@ -104,7 +104,7 @@ MUTATIONS = [
     Mutation(
         "a joined table shows its hidden rows",
         "enforcement/reads/conditions.py",
-        "own = self._visible(model) if has_policy(model) else TRUE",
+        "own = self._visible(model, None, partial(self._candidates, alias)) if has_policy(model) else TRUE",
         "own = TRUE",
         READS,
     ),
@@ -153,8 +153,8 @@ MUTATIONS = [
     Mutation(
         "a link to a hidden row can be added",
         "enforcement/writes/links.py",
-        "if adding and must_see:",
-        "if False:",
+        "_require_visible(guard, link.other, other_keys, others)",
+        "pass",
         WRITES,
     ),
     Mutation(
