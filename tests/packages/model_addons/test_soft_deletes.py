@@ -5,6 +5,7 @@ from contextlib import nullcontext
 import pytest
 
 from accesscontrol import enforced, grant
+from accesscontrol.policy.registry import registry
 from tests.packages.model_addons.models import Flagged, SafeThread, SoftThread
 from tests.packages.model_addons.support import SECRET, everything, get, refused
 
@@ -91,3 +92,18 @@ def test_a_flag_is_set_by_guarded_views(alice, client, call, either_way):
         client.post(url, {"action": "delete_selected", "_selected_action": [rows[2].pk], "post": "yes"})
         assert Flagged.objects.filter(gone=True).count() == expected
         grant(alice, "delete", rows)
+
+
+@pytest.mark.parametrize("way", ["orm", "page", "rest"])
+def test_hidden_replies_go_by_deleted_with(alice, thread, client, call, either_way, way, request):
+    model, declared = type(thread.reply), registry.declared(type(thread.reply))
+    registry.put(model, type("Following", (declared,), {"deleted_with": ["thread"]}))
+    request.addfinalizer(lambda: registry.put(model, declared))
+    with enforced(alice) if way == "orm" or either_way == "enforced" else nullcontext():
+        if way == "page":
+            client.post(f"/admin/model_addons/{thread._meta.model_name}/{thread.pk}/delete/", {"post": "yes"})
+        elif way == "rest":
+            call(type(thread), "delete", thread)
+        else:
+            get(type(thread), "open").delete()
+    assert left(thread) == ["hidden"]
