@@ -20,6 +20,7 @@ class Generated(models.Model):
     colour = models.CharField(max_length=10, null=True)
     secret = models.IntegerField(null=True)
     cost = models.IntegerField(default=0)
+    ends = models.DateTimeField(null=True)
     labels = models.ManyToManyField(Label, related_name="%(class)s_rows")
 
     class Meta:
@@ -37,6 +38,17 @@ class Shelf(Generated):
 class Box(Generated):
     realm = link("accesscontrol.Realm")
     box = link("self", related_name="boxes")
+    home = link(Site)
+
+
+class Spot(models.Model):
+    """A membership table, for a site or a box."""
+
+    site = link(Site, models.CASCADE, "spots")
+    box = link(Box, models.CASCADE, "spots")
+    user = link(settings.AUTH_USER_MODEL, models.DO_NOTHING)
+    rank = models.IntegerField(null=True)
+    ends = models.DateTimeField(null=True)
 
 
 class Card(Generated):

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-#: The links along which a delete cascades. The others are set to NULL.
+#: The links along which a delete cascades. Those of a spot do too, and the others are set to NULL.
 CASCADES = ("site", "shelf")
 
 
@@ -36,6 +36,10 @@ def apply(world, change):
             world.rows["user", user]["is_active"] = False
         case ("move", row, link, key):
             world.rows[row][link] = key
+        case ("insert", kind, values):
+            world.rows[kind, values["id"]] = dict(values)
+        case ("given", values):
+            world.given = values
         case ("delete", row):
             _delete(world, row)
         case ("replace", row):
@@ -43,6 +47,7 @@ def apply(world, change):
             _delete(world, row)
             world.rows[row] = values
         case ("wait", hours):
+            world.clock += hours
             for records in (world.grants, world.assignments):
                 records[:] = [
                     each if each.hours is None else replace(each, hours=each.hours - hours) for each in records
@@ -55,10 +60,10 @@ def apply(world, change):
 
 def _delete(world, row):
     del world.rows[row]
-    world.grants = [each for each in world.grants if (each.kind, each.key) != row]
-    world.assignments = [each for each in world.assignments if each.scope != row]
+    world.grants = [each for each in world.grants if row not in ((each.kind, each.key), each.holder)]
+    world.assignments = [each for each in world.assignments if row not in (each.scope, each.holder)]
     for other, values in list(world.rows.items()):
         for link in [name for name, key in values.items() if (world.links.get(name), key) == row]:
             values[link] = None
-            if link in CASCADES and other in world.rows:
+            if (link in CASCADES or other[0] == "spot") and other in world.rows:
                 _delete(world, other)

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from hypothesis import strategies as st
 
-from tests.properties.reference import ALWAYS, GRANTED, Grant, Judge, Policy
+from tests.properties.own_tables import OwnTables
+from tests.properties.reference import Judge
 from tests.properties.strategies import COLOURS, KINDS, LABELS, RANKS, RELATED, WithTeams
+from tests.properties.world import ALWAYS, GRANTED, Grant, Policy
 
 TABLES = ("label", *KINDS)
 FOREIGN_KEYS = {"label": (), "site": (), "shelf": ("site",), "box": ("box",), "card": ("shelf", "box")}
@@ -83,6 +85,10 @@ class Hiding(WithTeams):
         return self.pick(VALUES[name]) if name in VALUES else self.target(name)
 
 
+class HidingWithOwnTables(OwnTables, Hiding):
+    pass
+
+
 class Writing(Hiding):
     """With rules and grants for every kind of write. No rule for `add` is negated, so a new row has a plain meaning."""
 
@@ -107,22 +113,24 @@ def may_view(world, principal, row, field=None):
     return row[0] not in world.policies or Judge(world, *principal).can("view", row, field)
 
 
-def visible_row(world, principal, row):
+def visible_row(world, principal, row, judge=None):
     """The row with None for each hidden value and without its hidden links, or None if it is hidden."""
-    if not may_view(world, principal, row):
+    judge = judge or Judge(world, *principal)
+    if row[0] in world.policies and not judge.can("view", row):
         return None
     values = world.rows[row]
     seen = {name: values[name] for name in ("id", *VALUES, "size", "labels", *FOREIGN_KEYS[row[0]]) if name in values}
     for name in world.policies[row[0]].protected_fields if row[0] in KINDS else ():
-        if not may_view(world, principal, row, name):
+        if not judge.can("view", row, name):
             seen[name] = [] if name == "labels" else None
-    if "labels" in seen:
-        seen["labels"] = [key for key in seen["labels"] if may_view(world, principal, ("label", key))]
+    if "labels" in seen and "label" in world.policies:
+        seen["labels"] = [key for key in seen["labels"] if judge.can("view", ("label", key))]
     return seen
 
 
 def visible_part(world, principal):
-    rows = {row: visible_row(world, principal, row) for row in world.rows if row[0] in TABLES}
+    judge = Judge(world, *principal)
+    rows = {row: visible_row(world, principal, row, judge) for row in world.rows if row[0] in TABLES}
     return deepcopy({row: values for row, values in rows.items() if values is not None})
 
 

@@ -1,12 +1,11 @@
-"""The decision, written as plainly as possible over plain data. It shares no code with the library.
-
-A row is named by a pair (kind, key). A rule is a tuple whose first item says which rule it is.
-"""
+"""The decision, written as plainly as possible over the data in `world.py`. It shares no code with the library."""
 
 import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
-ALWAYS, NEVER, GRANTED = ("always",), ("never",), ("granted", None, None, True)
+from tests.properties.world import ALWAYS, GRANTED, NEVER, REVERSE, Given, Grant, Me, Now, World, reached
+
 TESTS = {
     "exact": operator.eq,
     "gt": operator.gt,
@@ -16,82 +15,32 @@ TESTS = {
     # As in team__user=me, given the user's groups.
     "user": lambda found, wanted: found in wanted,
 }
-
-
-@dataclass(frozen=True)
-class Me:
-    path: str = "id"
-
-
-@dataclass
-class Policy:
-    parent: str | None = None
-    realm: str | None = None
-    realm_optional: bool = False
-    rules: dict = field(default_factory=dict)
-    public: dict = field(default_factory=dict)
-    require: dict = field(default_factory=dict)
-    protected_fields: tuple = ()
-    field_rules: dict = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Grant:
-    holder: tuple  # ("user", key), ("group", key), ("role", slug), ("signed in",) or ("everyone",)
-    action: str
-    kind: str
-    key: int | None = None
-    where: tuple | None = None  # Alternatives, each a tuple of (path, test, value).
-    field: str | None = None
-    hours: int | None = None  # Until it expires.
-
-
-@dataclass(frozen=True)
-class Assignment:
-    holder: tuple
-    role: str
-    scope: tuple | None = None
-    hours: int | None = None
-
-
-@dataclass(frozen=True)
-class Restriction:
-    role: str
-    action: str
-    kind: str
-    where: tuple
-
-
-@dataclass
-class World:
-    policies: dict  # kind -> Policy
-    links: dict  # name of a relation -> the kind it leads to
-    rows: dict  # (kind, key) -> column -> value; a to-many relation is a list of keys
-    includes: set = field(default_factory=set)  # (role, included role)
-    permissions: set = field(default_factory=set)  # Django's own: (holder, action, kind)
-    grants: list = field(default_factory=list)
-    assignments: list = field(default_factory=list)
-    restrictions: list = field(default_factory=list)
+#: The generated actions that Django has a permission for.
+DJANGOS = ("add", "view", "change", "delete")
 
 
 @dataclass
 class Judge:
-    """Decides for one user (None is anonymous), who may be confined to a realm."""
+    """Decides for one user (None is anonymous), who may be confined to a realm's key or a tenant's row.
+
+    It remembers the user's teams and roles by rule, so make a new one after rows have changed.
+    """
 
     world: World
     user: int | None
-    confined: int | None = None
+    confined: int | tuple | None = None
 
     def can(self, action, row, field=None):
-        me = self.world.rows.get(("user", self.user), {})
-        policy = self.world.policies[row[0]]
+        me, policy = self.me, self.world.policies[row[0]]
         if me and not me["is_active"]:
             return False
-        if me and me["is_superuser"] and (self.confined is None or self.inside(row, [self.confined])):
+        bypasses = me and me["is_superuser"] and self.world.option(row[0], "superuser_bypass")
+        if bypasses and (self.confined is None or self.inside(row, as_member=False)):
             return True
-        member = bool(me) and self.inside(row, [realm for realm in me["realms"] if self.confined in (None, realm)])
+        member = self.signed_in and self.inside(row)
         if field in policy.protected_fields:
             return self.can(action, row) and self.has_field(action, row, field, member)
+        member = member and self.has_required_permission("view" if action == "list" else action, row[0])
         rule = policy.rules.get("view" if action == "list" else action, policy.rules.get("*", GRANTED))
         if action == "list":
             # Whichever way a row is open to view, the `list` entry beside that way narrows it.
@@ -132,65 +81,99 @@ class Judge:
                 return (all if word == "and" else any)(self.holds(part, action, row, public) for part in parts)
             case ("where", alternatives):
                 return self.matches(alternatives, row)
+            case ("user_is", alternatives):
+                return bool(self.me) and self.matches(alternatives, ("user", self.user))
+            case ("every", name, inner):
+                return all(self.holds(inner, action, each, public) for each in self.world.related(row, name))
             case ("has_role", slug):
                 return slug in self.roles(row)
             case ("predicate", remainder):
                 return (row[1] + (self.user or 0)) % 2 == remainder
             case ("may", other, on):
-                target = self.follow(row, on)
+                target = self.world.follow(row, on)
                 return target[1] is not None and self.can(other, target)
             case ("granted", other, on, transitive):
-                target = self.follow(row, on)
+                target = self.world.follow(row, on)
                 if target[1] is None and transitive:
                     return False
                 return any(grant.field is None for grant in self.grants(other or action, target, public))
         raise ValueError(rule)
 
-    def follow(self, row, path):
-        for name in path.split("__") if path else []:
-            row = (self.world.links[name], self.world.rows.get(row, {}).get(name))
-        return row
+    def inside(self, row, as_member=True):
+        """Whether the wall leaves the row open. Without `as_member`, only confinement counts."""
+        world = self.world
 
-    def lineage(self, row):
-        """The row and everything above it."""
-        found = []
-        while row[1] is not None and row not in found:
-            found.append(row)
-            row = self.follow(row, self.world.policies[row[0]].parent)
-        return found
+        def is_open(each, sought):
+            """`sought` is the tenant that the user is confined to, until it is met on the way up."""
+            if world.is_tenant(each[0]):
+                if as_member and each not in self.tenants:
+                    return False
+                sought = None if each == sought else sought
+            if above := world.tenants_above(each):
+                return any(is_open(tenant, sought) for tenant in above)
+            if not world.is_tenant(each[0]) or sought is None:
+                return each[0] == "realm" or world.needs_no_tenant(each[0])
+            # A tenant whose realm is optional, and that has none, is open in every realm.
+            return sought[0] == "realm" and bool(world.ways_to_tenants(each[0])) and world.needs_no_tenant(each[0])
 
-    def realm(self, row):
-        """The row's realm, whose key may be None, and whether one is optional. (None, True) without a wall."""
-        policy = self.world.policies[row[0]]
-        if policy.realm:
-            return self.follow(row, policy.realm), policy.realm_optional
-        above = self.follow(row, policy.parent)
-        return (None, True) if above[0] == row[0] else self.realm(above)
+        return is_open(row, ("realm", self.confined) if isinstance(self.confined, int) else self.confined)
 
-    def inside(self, row, realms):
-        realm, optional = self.realm(row)
-        return optional if realm is None or realm[1] is None else realm[1] in realms
+    @property
+    def me(self):
+        return self.world.rows.get(("user", self.user), {})
+
+    @property
+    def signed_in(self):
+        return self.user is not None
+
+    def is_member(self, row):
+        members = self.world.policies[row[0]].members
+        rule = ("where", (((members, "exact", Me()),),)) if isinstance(members, str) else members
+        return self.signed_in and self.holds(rule, None, row)
+
+    @cached_property
+    def teams(self):
+        """Those that the user is in, and those that have such a team among their subteams, to any depth."""
+        world = self.world
+        teams = [row for row in world.rows if row[0] in world.policies and world.policies[row[0]].members]
+        below = {team: world.related(team, name) for team in teams if (name := world.policies[team[0]].subteams)}
+        return reached(filter(self.is_member, teams), lambda team: [each for each in below if team in below[each]])
+
+    @cached_property
+    def tenants(self):
+        return [*(("realm", key) for key in self.me.get("realms", ())), *self.teams]
 
     def holders(self):
-        if self.user is None:
+        if not self.signed_in:
             return [("everyone",)]
-        groups = self.world.rows["user", self.user]["groups"]
-        return [("everyone",), ("signed in",), ("user", self.user), *(("group", key) for key in groups)]
+        groups = [("group", key) for key in self.me["groups"]]
+        return [("everyone",), ("signed in",), ("user", self.user), *groups, *self.teams]
 
-    def roles(self, row, holders=None):
-        scopes = [None, self.realm(row)[0], *self.lineage(row)]
-        holders = holders or self.holders()
-        found = {a.role for a in self.world.assignments if a.holder in holders and a.scope in scopes and current(a)}
-        while more := {inner for outer, inner in self.world.includes if outer in found} - found:
-            found |= more
-        return found
+    @cached_property
+    def by_rule(self):
+        """(role, row) for each role that a rule gives the user."""
+        rows = [row for row in self.world.rows if row[0] in self.world.policies] if self.me else []
+        rules = ((slug, rule, row) for row in rows for slug, rule in self.world.policies[row[0]].role_rules.items())
+        return [(slug, row) for slug, rule, row in rules if self.holds(rule, None, row)]
+
+    def roles(self, row, public=False):
+        holders, scopes = [("everyone",)] if public else self.holders(), [None, *self.world.scopes(row)]
+        held = [(each.role, each.scope) for each in self.world.assignments if each.holder in holders and current(each)]
+        found = {role for role, scope in held + ([] if public else self.by_rule) if scope in scopes}
+        return reached(found, lambda role: [inner for outer, inner in self.world.includes if outer == role])
+
+    def has_required_permission(self, action, kind):
+        if self.world.option(kind, "django_permissions") != "require" or action not in DJANGOS:
+            return True
+        return any((holder, action, kind) in self.world.permissions for holder in self.holders())
 
     def grants(self, action, row, public=False):
         holders = [("everyone",)] if public else self.holders()
-        holders += [("role", slug) for slug in self.roles(row, holders)]
+        holders += [("role", slug) for slug in self.roles(row, public)]
+        permissions = self.world.permissions if self.world.option(row[0], "django_permissions") == "grant" else ()
         return [
             grant
-            for grant in [*self.world.grants, *(Grant(*each) for each in self.world.permissions)]
+            for grant in [*self.world.grants, *(Grant(*each) for each in permissions)]
             if (grant.action, grant.kind) == (action, row[0]) and grant.holder in holders and current(grant)
             if grant.key in (None, row[1])
             if grant.where is None or (row[1] is not None and self.matches(grant.where, row))
@@ -202,11 +185,10 @@ class Judge:
     def all_match(self, lookups, row):
         """As in one filter() call, lookups through the same to-many relation must hold for the same related row."""
         for name in {path[0] for path, _, _ in lookups}:
-            found = self.world.rows.get(row, {}).get(name)
+            found = row[1] if name == "id" else self.world.rows.get(row, {}).get(name)
             here = [(path[1:] or ["id"], test, value) for path, test, value in lookups if path[0] == name]
-            if name in self.world.links:
-                keys = (found or [None]) if isinstance(found, list) else [found]
-                if not any(self.all_match(here, (self.world.links[name], key)) for key in keys):
+            if name in self.world.links or name in REVERSE:
+                if not any(self.all_match(here, each) for each in self.world.related(row, name) or [(None, None)]):
                     return False
             elif not all(self.compare(found, test, value) for _, test, value in here):
                 return False
@@ -217,8 +199,52 @@ class Judge:
             return (found is None) == value
         if isinstance(value, Me):
             *path, column = value.path.split("__")
-            value = self.world.rows.get(self.follow(("user", self.user), "__".join(path)), {}).get(column)
+            value = self.world.rows.get(self.world.follow(("user", self.user), "__".join(path)), {}).get(column)
+        elif isinstance(value, Given):
+            value = self.world.given.get(value.name)
+            value = None if value == "" else value
+        elif isinstance(value, Now):
+            value = self.world.clock + value.hours
         return found is not None and value is not None and TESTS[test](found, value)
+
+
+@dataclass
+class AnyMember(Judge):
+    """Someone of whom nothing is known but that they are in `team`, which may be a group, and in the row's tenants."""
+
+    team: tuple = None
+    row: tuple = None
+    negated: bool = False
+    signed_in = True
+
+    def is_member(self, row):
+        return row == self.team
+
+    @cached_property
+    def tenants(self):
+        return [each for each in self.world.scopes(self.row) if self.world.is_tenant(each[0])]
+
+    def holders(self):
+        return [("everyone",), ("signed in",), self.team, *self.teams]
+
+    def has_required_permission(self, action, kind):
+        return True
+
+    def holds(self, rule, action, row, public=False):
+        if rule[0] == "predicate":
+            return self.negated
+        self.negated ^= rule[0] == "not"
+        found = super().holds(rule, action, row, public)
+        self.negated ^= rule[0] == "not"
+        return found
+
+    def is_of_another_tenant(self):
+        """Unless the team's tenant is one of the row's, or lies inside the innermost of those."""
+        world = self.world
+        own = [] if self.team[0] == "group" else world.tenants(self.team)
+        outer = [each for tenant in self.tenants for each in world.scopes(tenant)[1:]]
+        around = [each for each in reached(own, world.tenants_above) if each in own or each not in outer]
+        return bool(own and self.tenants) and not set(around) & set(self.tenants)
 
 
 def current(record):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from tests.properties.budget import ROWS
 from tests.properties.changes import apply
-from tests.properties.reference import ALWAYS, GRANTED, NEVER, Assignment, Grant, Judge, Me, Policy, Restriction, World
+from tests.properties.world import ALWAYS, GRANTED, NEVER, Assignment, Grant, Me, Policy, Restriction, World
 
 KINDS = ("site", "shelf", "box", "card")
 #: `may` refers only to an earlier action or an earlier kind, since a circle is a configuration error.
@@ -22,7 +22,7 @@ ROLES = ("r1", "r2", "r3", "r4")
 USERS, GROUPS, REALMS, LABELS = (1, 2, 3, 4), (1, 2), (1, 2), (1, 2, 3)
 RANKS, COLOURS = (1, 2, 3, None), ("red", "rose", "blue", None)
 LINKS = {name: name for name in ("site", "shelf", "box", "realm", "profile")}
-LINKS |= {"site_key": "site", "owner": "user", "labels": "label"}
+LINKS |= {"site_key": "site", "owner": "user", "labels": "label", "home": "site", "user": "user", "groups": "group"}
 COLUMNS = {"site": ["realm"], "shelf": ["site"], "box": ["box", "realm"], "card": ["shelf", "box", "site_key"]}
 RELATED = {"site": [], "shelf": ["site"], "box": ["box"], "card": ["shelf", "box", "shelf__site"]}
 
@@ -315,63 +315,9 @@ class WithTeams(Maker):
             box["box"] = self.pick([None, *(each["id"] for each in boxes if each["realm"] == box["realm"])])
 
 
-class Delegating(WithTeams):
-    """Policies of every shape, two givers who hold a good deal, and what they attempt."""
-
-    GIVERS = (1, 2)
-
-    def policy(self, kind):
-        policy = super().policy(kind)
-        if "realm" in COLUMNS[kind] and self.one_in(2):
-            policy.realm = "realm"
-        return policy
-
-    def leaf(self, kind, action, negated):
-        targets = self.may_targets(kind, action, negated)
-        if targets and negated and self.one_in(2):
-            return ("may", *self.pick(targets))
-        return super().leaf(kind, action, negated)
-
-    def populate(self):
-        super().populate()
-        for giver in self.GIVERS:
-            self.world.rows["user", giver]["realms"] = self.pick(([1], [2], [1, 2]))
-
-    def setup(self):
-        for make, most in [(self.grant, 24), (self.assign, 10), (self.include, 2), (self.restrict, 3)]:
-            yield from self.some(make, most // 2, most)
-        for _ in range(10):
-            _, grant, actions = self.grant()
-            yield ("grant", replace(grant, holder=("user", self.pick(self.GIVERS)), key=None, where=None), actions)
-        for _ in range(4):
-            yield ("assign", replace(self.assign()[1], holder=("user", self.pick(self.GIVERS)), hours=None))
-
-    def attempt(self, giver):
-        """Many are of something that the giver holds, and some of those reach further."""
-        match self.pick(("held", "held", "role", "like", "group", "any", "undo")):
-            case "held":
-                row = self.row()
-                action = self.pick([each for each in ACTIONS if Judge(self.world, giver).can(each, row)] or ACTIONS)
-                key = self.pick((row[1], row[1], None))
-                return ("grant", Grant(self.holder(), action, row[0], key, hours=self.pick((1, None))), [action])
-            case "role":
-                own = [each for each in self.world.assignments if each.holder == ("user", giver)]
-                like, other = self.pick(own or self.world.assignments), self.assign()[1]
-                return ("assign", replace(other, role=like.role, scope=self.pick((like.scope, other.scope))))
-            case "like":
-                like = self.pick(self.world.grants)
-                key = self.pick([like.key, *self.keys(like.kind)])
-                return ("grant", replace(like, holder=self.holder(), key=key, hours=self.hours()), [like.action])
-            case "group":
-                return (self.pick(("join", "join", "leave")), self.pick(USERS), "groups", self.pick(GROUPS))
-            case "undo" if (change := self.undo())[0] not in ("include", "exclude"):
-                return change
-        return self.pick((self.grant, self.assign, self.restrict))()
-
-
 @st.composite
-def histories(draw):
-    maker = Maker(draw)
+def histories(draw, maker):
+    maker = maker(draw)
     return maker.scenario(maker.changes)
 
 
@@ -384,10 +330,3 @@ def restrictions(draw):
         return [("restrict", replace(maker.restrict()[1], role=maker.pick(roles))) for _ in range(16)]
 
     return maker.scenario(on_held_roles)
-
-
-@st.composite
-def delegations(draw):
-    """A scenario, and the calls that are attempted in it, each with its giver."""
-    maker = Delegating(draw)
-    return maker.scenario(list), [(giver, maker.attempt(giver)) for giver in maker.GIVERS * 30]

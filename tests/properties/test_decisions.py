@@ -4,13 +4,15 @@ from copy import deepcopy
 from itertools import count
 
 import pytest
+from django.contrib.auth.models import Group
 from hypothesis import given
 
 from accesscontrol import who
 from tests.properties import strategies
 from tests.properties.budget import examples, tally
+from tests.properties.own_tables import OwnTables
 from tests.properties.stage import MODELS, staged, undone
-from tests.properties.strategies import KINDS, USERS
+from tests.properties.strategies import KINDS, USERS, Maker
 
 # Coverage must not depend on what happens to be generated.
 pytestmark = [pytest.mark.django_db, pytest.mark.no_cover]
@@ -40,9 +42,20 @@ def compare(stage, turns, kinds):
             )
         for asked in questions[next(turns) % 2 :: 2]:
             row = rows[next(turns) % len(rows)]
-            found = sorted(who(asked[1], row, asked[2]).values_list("pk", flat=True))
+            found = sorted(who(asked[1], row, asked[2], given=stage.world.given).values_list("pk", flat=True))
             assert found == [user for user in USERS if row.pk in expected[(user, None), *asked]], ("who", asked, row)
             tally["decisions also compared with who"] += len(USERS)
+        compare_teams(stage, questions[next(turns) % len(questions)], rows[next(turns) % len(rows)], turns)
+
+
+def compare_teams(stage, asked, row, turns):
+    kinds = ["group", *(kind for kind in KINDS if stage.world.policies[kind].members)]
+    kind, (row_kind, action, field) = kinds[next(turns) % len(kinds)], asked
+    found = who(action, row, field, holders=MODELS.get(kind, Group), given=stage.world.given)
+    expected = stage.expected_teams(kind, action, (row_kind, row.pk), field)
+    assert sorted(found.values_list("pk", flat=True)) == expected, ("who", kind, asked, row)
+    tally["lists of teams compared with who"] += 1
+    tally["teams in those lists"] += len(expected)
 
 
 def compare_principal(stage, principal, rows, expected, turns):
@@ -60,7 +73,9 @@ def compare_principal(stage, principal, rows, expected, turns):
         maps = maps or access.actions_for(rows)
         assert [row.pk for row in rows if maps[row.pk][action]] == keys, ("actions_for", asked)
         tally["decisions also compared with actions_for"] += len(rows)
-        if principal[1] is None:
+        # Django answers for a superuser itself, and has no way to pass `given`.
+        overruled = user.is_superuser and not stage.world.option(kind, "superuser_bypass")
+        if principal[1] is None and not overruled and not stage.world.given:
             assert [row.pk for row in rows if user.has_perm(f"app.{action}_{kind}", row)] == keys, ("has_perm", asked)
             tally["decisions also compared with has_perm"] += len(rows)
         if (turn := next(turns)) % 3 == 0:
@@ -71,9 +86,10 @@ def compare_principal(stage, principal, rows, expected, turns):
             tally["decisions also compared with explain"] += 1
 
 
-def test_every_way_of_asking_equals_the_reference():
-    @examples(10)
-    @given(strategies.histories())
+@pytest.mark.parametrize(("maker", "scenarios"), [(Maker, 3), (OwnTables, 5)])
+def test_every_way_of_asking_equals_the_reference(maker, scenarios):
+    @examples(scenarios)
+    @given(strategies.histories(maker))
     def run(scenario):
         turns = count()
         with staged(scenario) as stage:

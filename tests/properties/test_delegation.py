@@ -8,11 +8,12 @@ from hypothesis import given
 
 from accesscontrol import AccessDenied, grant
 from accesscontrol.models import Assignment, Grant, Restriction
-from tests.properties import strategies
+from tests.properties import delegating
 from tests.properties.budget import examples, tally
+from tests.properties.delegating import Delegating
 from tests.properties.reference import Judge
 from tests.properties.stage import MODELS, staged
-from tests.properties.strategies import KINDS, USERS, Delegating
+from tests.properties.strategies import KINDS, USERS
 
 # Coverage must not depend on what happens to be generated.
 pytestmark = [pytest.mark.django_db, pytest.mark.no_cover]
@@ -34,14 +35,13 @@ class WithTheGiversGrants(Judge):
     negated: bool = False
 
     def can(self, action, row, field=None):
-        mine = self.world.rows["user", self.giver.user]
         free = all(
             self.giver.matches(each.where, row)
             for each in self.world.restrictions
             if each.kind == row[0] and each.action in (action, "view" if action == "list" else action)
             if each.role in self.giver.roles(row)
         )
-        lent = free and self.inside(row, mine["realms"]) and super().can(action, row, field)
+        lent = free and self.giver.inside(row) and super().can(action, row, field)
         return lent or self.giver.can(action, row, field) or Judge(self.world, self.user).can(action, row, field)
 
     def has_field(self, action, row, field, member):
@@ -63,7 +63,7 @@ class WithTheGiversGrants(Judge):
 
 def test_calls_with_by_give_nothing_that_the_giver_did_not_hold():
     @examples(3)
-    @given(strategies.delegations())
+    @given(delegating.delegations())
     def run(drawn):
         scenario, calls = drawn
         with staged(scenario, accounts=True) as stage:

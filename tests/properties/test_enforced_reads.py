@@ -9,7 +9,6 @@ from django.db import DatabaseError, connection, transaction
 from django.db.models.sql.datastructures import Join
 from hypothesis import given
 
-from accesscontrol import enforced
 from tests.app import models
 from tests.properties import hiding
 from tests.properties.budget import examples, tally
@@ -21,7 +20,7 @@ pytestmark = [pytest.mark.django_db, pytest.mark.no_cover]
 
 REAL = {kind: MODELS[kind] for kind in hiding.TABLES} | {"pinned": models.PinnedCard}
 COPIES = {kind: getattr(models, f"Copied{model.__name__}") for kind, model in REAL.items()}
-SCENARIOS, QUERIES = 4 if connection.vendor == "sqlite" else 2, 30
+SCENARIOS, QUERIES = 2 if connection.vendor == "sqlite" else 1, 30
 
 
 def copy_visible(seen):
@@ -69,18 +68,19 @@ def change_hidden(stage, maker, principal):
 
 
 def compare(stage, principal, expected, claim):
-    with enforced(stage.users[principal[0]], realm=stage.realms.get(principal[1])):
+    with stage.enforced(*principal):
         for text, wanted in expected.items():
-            assert answer(text, REAL) == wanted, (claim, principal, text)
+            assert answer(text, REAL) == wanted, f"{claim}, for {principal}: {text}"
 
 
-def test_a_query_sees_all_that_is_visible_and_nothing_else():
+@pytest.mark.parametrize("kind", [hiding.Hiding, hiding.HidingWithOwnTables])
+def test_a_query_sees_all_that_is_visible_and_nothing_else(kind):
     if connection.vendor == "postgresql":
         # With no statistics on these tables, it takes each query for one that is worth compiling.
         connection.cursor().execute("SET LOCAL jit = off")
 
     @examples(SCENARIOS)
-    @given(hiding.scenarios())
+    @given(hiding.scenarios(kind))
     def run(drawn):
         scenario, maker = drawn
         with staged(scenario) as stage:

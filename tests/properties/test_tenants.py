@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from accesscontrol import AccessDenied, assign, grant
 from accesscontrol.models import Assignment, AuditEvent, Grant, Membership, Role
-from tests.properties import reference
+from tests.properties import world
 from tests.properties.budget import examples, tally
 from tests.properties.stage import staged, undone
 from tests.properties.strategies import ACTIONS, COLUMNS, GROUPS, KINDS, LINKS, ROLES, USERS, WithTeams
@@ -34,7 +34,7 @@ class Tenants(WithTeams):
         """A rule that reads a row other than a parent could read another realm's, which is a documented limit."""
         leaf = super().leaf(kind, action, negated)
         across = kind == "card" and leaf[0] in ("granted", "may") and leaf[2] in ("box", "site_key")
-        return reference.GRANTED if across else leaf
+        return world.GRANTED if across else leaf
 
     def populate(self):
         super().populate()
@@ -56,20 +56,20 @@ class Tenants(WithTeams):
         holder = ("everyone",) if self.one_in(10) else self.holder()
         if self.one_in(2):
             scope = self.inside(realm, ("realm", *KINDS))
-            return ("assign", reference.Assignment(holder, self.pick(ROLES), scope, self.hours()))
+            return ("assign", world.Assignment(holder, self.pick(ROLES), scope, self.hours()))
         (kind, key), action = self.inside(realm), self.pick(ACTIONS)
         holder = ("role", self.pick(ROLES)) if self.one_in(2) else self.holder()
         where = self.condition(kind) if self.one_in(4) else None
-        return ("grant", reference.Grant(holder, action, kind, key, where, None, self.hours()), [action])
+        return ("grant", world.Grant(holder, action, kind, key, where, None, self.hours()), [action])
 
     def setup(self):
         """What the site has given the roles, and what the watched realm has stored."""
         for _ in range(16):
             actions = sorted({self.pick(ACTIONS), "view"})
-            yield ("grant", reference.Grant(("role", self.pick(ROLES)), "view", self.pick(KINDS)), actions)
+            yield ("grant", world.Grant(("role", self.pick(ROLES)), "view", self.pick(KINDS)), actions)
         yield from self.some(self.restrict, 1, 3)
         for user in (1, 1, 1, 4, 4):
-            yield ("assign", reference.Assignment(("user", user), self.pick(ROLES), ("realm", 2)))
+            yield ("assign", world.Assignment(("user", user), self.pick(ROLES), ("realm", 2)))
         yield from self.some(lambda: self.record(2), 8, 8)
 
     def in_a_group(self, users):
@@ -89,7 +89,7 @@ class Tenants(WithTeams):
         """What the watched realm's lead attempts."""
         held = [each.role for each in self.world.assignments if each.holder == ("user", 1)]
         scopes = (self.inside(2, ("realm", "site", "box")) for _ in range(6))
-        roles = [("assign", reference.Assignment(self.holder(), self.pick(held), scope)) for scope in scopes]
+        roles = [("assign", world.Assignment(self.holder(), self.pick(held), scope)) for scope in scopes]
         return [*roles, *self.some(lambda: self.record(2), 8, 8), self.in_a_group((4,)), ("join", 3, "realms", 2)]
 
 
