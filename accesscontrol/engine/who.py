@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -24,6 +24,7 @@ from accesscontrol.engine.holdings.loading import FromRules, Holdings
 from accesscontrol.engine.holdings.statement import COLUMNS
 from accesscontrol.engine.members.all_users import AllMembers, Nesting
 from accesscontrol.engine.plan import nodes, walls
+from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import Below, Keys, Node, Predicate, Related, Source, Stored
 from accesscontrol.engine.principal import NOTHING_GIVEN, Principal, realm_key
 from accesscontrol.engine.rows import comparisons, in_python
@@ -36,6 +37,7 @@ from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.holders import GROUP
 from accesscontrol.models.records import primary_database, team_key
 from accesscontrol.models.row_keys import key_column, to_stored
+from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.lookups.me import me_paths_in
 from accesscontrol.policy.lookups.paths import base_field
@@ -110,19 +112,22 @@ def _allowed_teams(model: Any, question: Question, row: Model, given: Mapping[st
     if team is None and not (isinstance(model, type) and issubclass(model, Group)):
         raise ConfigurationError(f"holders= takes Group, or a model whose policy has members, not {model!r}.")
     principal, all_holdings, row_data, nesting = Principal.any_member(given), AllHoldings(), _RowData(), Nesting()
-    tenants = [realm_key(each) for each in scopes_of(row) if registry.get(type(each)).tenant is not None]
+    tenant_rows = [each for each in scopes_of(row) if registry.get(type(each)).tenant is not None]
+    tenants = [realm_key(each) for each in tenant_rows]
     candidates, nobody = model._default_manager.using(router.db_for_write(model)), Engine(principal, Holdings())
     if policy is not None and policy.is_walled and tenants:
-        in_none = nodes.negate(walls.in_any_tenant(nobody.coverage, policy))
-        here = nodes.any_of(walls.in_tenants(nobody.coverage, policy, tenants), in_none)
+        here = _of_no_other_tenant(nobody.coverage, policy, tenant_rows)
         candidates = nobody.prefilter(nobody.plan_from_node(here), candidates.all())
     # Teams that hold the same get the same answer.
     alike: dict[frozenset[str], list[Any]] = defaultdict(list)
     key = Group._meta.pk if team is None else team.key
+    prepare, holding = base_field(key).get_prep_value, cache(lambda each: all_holdings.holding([team_key(*each)]))
     for pk, own in candidates.order_by().values_list("pk", key.attname):
-        above = [] if team is None else nesting.with_those_above([(team, base_field(key).get_prep_value(own))])
-        held = [team_key(*each) for each in above] or [f"{GROUP}{own}"]
-        alike[frozenset(all_holdings.holding(held))].append(pk)
+        if team is None:
+            held = all_holdings.holding([f"{GROUP}{own}"])
+        else:
+            held = [name for each in nesting.with_those_above([(team, prepare(own))]) for name in holding(each)]
+        alike[frozenset(held)].append(pk)
     checks = []
     for holders in alike:
         holdings = all_holdings.of_holders(holders, FromRules())
@@ -131,6 +136,17 @@ def _allowed_teams(model: Any, question: Question, row: Model, given: Mapping[st
         checks.append((row_data.closure(node, principal), row))
     for keys, verdict in zip(alike.values(), CheckBatch(principal).run(checks), strict=True):
         yield from keys if verdict else ()
+
+
+def _of_no_other_tenant(coverage: Coverage, policy: BoundPolicy, tenants: list[Model]) -> Node:
+    """A node for the teams of these tenants, of those inside the innermost, and of none."""
+    outer = {above for each in tenants if len(tenants) > 1 for above in scopes_of(each)[1:]}
+    keys = [realm_key(each) for each in tenants]
+    return nodes.any_of(
+        walls.in_tenant(coverage, policy, lambda tenant: walls.rows_named(tenant, keys)),
+        walls.in_tenants(coverage, policy, [realm_key(each) for each in tenants if each not in outer]),
+        nodes.negate(walls.in_any_tenant(coverage, policy)),
+    )
 
 
 def _without_predicates(node: Node, positive: bool) -> Node | None:

@@ -39,8 +39,12 @@ def copy_visible(seen):
 def keys_may_dangle():
     """Once a filter has shown that a key is set, Django takes its row for granted. A copy may lack that row."""
     as_sql = Join.as_sql
+
+    def may_dangle(join):
+        return join.join_field.concrete and not join.join_field.model._meta.auto_created
+
     return mock.patch.object(
-        Join, "as_sql", lambda join, *args: as_sql(join.promote() if join.join_field.concrete else join, *args)
+        Join, "as_sql", lambda join, *args: as_sql(join.promote() if may_dangle(join) else join, *args)
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from django.contrib.auth.models import Group
@@ -12,6 +12,7 @@ from django.db.models import Model, Q, QuerySet
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
+from accesscontrol.batching import chunks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import CLAIMS, RULE, HeldRole
 from accesscontrol.engine.rows.ancestors import scopes_of
@@ -20,6 +21,7 @@ from accesscontrol.models.holders import GROUP, ROLE, TEAM, Audience
 from accesscontrol.models.records import content_type_id, model_of, primary_database, team_key, unsaved_record_on
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 
 
@@ -67,14 +69,22 @@ class Reasons:
             groups = self.reader.filter(self.reader.plan(Group, "view", "name"), groups)
         return {f"{GROUP}{group.pk}": group.name for group in groups}
 
-    def _team(self, holder: str) -> str:
-        teams = self.engine.holdings.from_rules.teams
-        policy, key = next((each, key) for each in teams for key in teams[each] if team_key(each, key) == holder)
-        rows = policy.model._base_manager.using(router.db_for_write(policy.model)).filter(pk=key)
-        values: dict[str, Any] = {"model": policy.model._meta.verbose_name, "name": rows.first()}
+    @cached_property
+    def _teams(self) -> dict[str, Callable[[], str]]:
+        """By holder key, what names each of the user's teams that holds something."""
+        found, personal = dict[str, Callable[[], str]](), set(self.engine.holdings.personal)
+        for policy, keys in self.engine.holdings.from_rules.teams.items():
+            holding = {key: holder for key in keys if (holder := team_key(policy, key)) in personal}
+            stored = policy.model._base_manager.using(router.db_for_write(policy.model))
+            prepare = base_field(policy.key).get_prep_value
+            rows = {prepare(row.pk): row for batch in chunks(list(holding)) for row in stored.filter(pk__in=batch)}
+            found |= {holder: partial(self._team, policy, rows.get(key)) for key, holder in holding.items()}
+        return found
+
+    def _team(self, policy: BoundPolicy, team: Model | None) -> str:
+        values = {"model": policy.model._meta.verbose_name, "name": team}
         # Its name may be made of any of its fields.
-        fields = (None, *policy.protected)
-        if values["name"] is not None and all(self._may_view(values["name"], field) for field in fields):
+        if team is not None and all(self._may_view(team, field) for field in (None, *policy.protected)):
             return _("the %(model)s “%(name)s”") % values
         return _("a %(model)s that you may not view") % values
 
@@ -89,7 +99,7 @@ class Reasons:
                 _("the group “%s”") % self._groups[key] if key in self._groups else _("a group that you may not view")
             )
         if key.startswith(TEAM):
-            return self._team(key)
+            return self._teams[key]()
         if key == CLAIMS:
             return _("the token's claims")
         return str(Audience(key).label).lower() if key in Audience.values else str(self.engine.principal.user)

@@ -42,6 +42,9 @@ class RowKind(IntEnum):
 #: The columns of every result row, after its `RowKind`.
 COLUMNS = ("holder", "type", "key_int", "key_uuid", "key_text", "id", "number", "name", "condition", "expires")
 
+#: MariaDB reads the list of teams again for each use of it. A longer one is first cut to those that hold something.
+MANY_TEAMS = 200
+
 
 def condition_text(connection: BaseDatabaseWrapper, column: str) -> str:
     """SQL for a JSON column as text, by which equal conditions are grouped and found again."""
@@ -117,16 +120,22 @@ class Shape(NamedTuple):
 
 def team_list(connection: BaseDatabaseWrapper, holders: list[str]) -> Any:
     """The holder keys as one parameter, so that the statement is the same for any number of teams."""
+    if connection.vendor == "mysql" and len(holders) > MANY_TEAMS:
+        with connection.cursor() as cursor:
+            tables = tuple(connection.ops.quote_name(each._meta.db_table) for each in (Grant, Assignment))
+            cursor.execute(_holding(tables), {"teams": holders})
+            return [holders[0], *(holder for (holder,) in cursor.fetchall())]
     return json.dumps(holders) if connection.vendor == "sqlite" else holders
+
+
+def _holding(tables: tuple[str, ...]) -> str:
+    return " UNION ".join(f"SELECT DISTINCT holder_key FROM {each} WHERE holder_key IN %(teams)s" for each in tables)
 
 
 def _teams(vendor: str, tables: tuple[str, ...]) -> tuple[str, str]:
     """The column and the rest of a SELECT for those of the teams that hold something. Others would only slow a plan."""
     if vendor == "mysql":
-        held = " UNION ".join(
-            f"SELECT DISTINCT holder_key FROM {each} WHERE holder_key IN %(teams)s" for each in tables
-        )
-        return "holder_key", f"({held}) t"
+        return "holder_key", f"({_holding(tables)}) t"
     listed = "json_each(%(teams)s) t" if vendor == "sqlite" else "unnest(CAST(%(teams)s AS text[])) t(value)"
     # With LIMIT, PostgreSQL looks each one up, and does not hash a whole table.
     held = " OR ".join(f"(SELECT 1 FROM {each} WHERE holder_key = t.value LIMIT 1) = 1" for each in tables)

@@ -28,6 +28,7 @@ from accesscontrol import (
     where,
     who,
 )
+from accesscontrol.models import Realm
 from accesscontrol.policy.constraints import EntityContext
 from tests.app.models import Company, Crew, Doc, Guild, Profile, Seat, Sheet, Squad
 from tests.support import agreed
@@ -202,6 +203,13 @@ def test_who_lists_the_teams_that_it_is_enough_to_be_in(t, policy, declarations)
     assert set(who("change", t.memo, holders=Squad)) == {t.eng, t.web}
     assert list(who("share", t.memo, holders=Squad)) == [t.web]
     assert not who("change", t.theirs, holders=Squad)
+
+
+def test_who_leaves_out_the_teams_of_another_tenant_in_the_same_realm(t, policy):
+    policy(Company, realm="realm")
+    Company.objects.update(realm=Realm.objects.create(slug="shared"))
+    grant(SIGNED_IN, "view", [t.plan])
+    assert set(who("view", t.plan, holders=Squad)) == {t.eng, t.web}
 
 
 def test_who_lists_groups_and_teams_outside_tenants(t, w):
