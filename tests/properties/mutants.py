@@ -15,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[2]
 DECISIONS, DELEGATION = "tests/properties/test_decisions.py", "tests/properties/test_delegation.py"
 TENANTS = "tests/properties/test_tenants.py"
 READS, WRITES = "tests/properties/test_enforced_reads.py", "tests/properties/test_enforced_writes.py"
+OWN_TABLES = f"{DECISIONS}::test_every_way_of_asking_equals_the_reference[own tables]"
 
 
 class Mutation(NamedTuple):
@@ -79,6 +80,62 @@ MUTATIONS = [
         "engine/cache.py",
         "self.holdings_stamp is not stamps.holdings",
         "False",
+    ),
+    Mutation(
+        "own tables: the members of a subteam do not count",
+        "engine/members/one_user.py",
+        "else self.team_tables.get(below)) is not None:",
+        "else self.team_tables.get(below)) is False:",
+        OWN_TABLES,
+    ),
+    Mutation(
+        "own tables: who() passes over subteams",
+        "engine/members/all_users.py",
+        "self._above[below].append(team)",
+        "pass",
+        OWN_TABLES,
+    ),
+    Mutation(
+        "own tables: a membership outlives its end",
+        "engine/holdings/loading.py",
+        "self._note_expiry(found.expires)",
+        "pass",
+        OWN_TABLES,
+    ),
+    Mutation(
+        "own tables: a sample of the rows of a role rule is taken for all of them",
+        "engine/holdings/loading.py",
+        "self.many_by_rule[held] = policy.model, node",
+        "pass",
+        OWN_TABLES,
+    ),
+    Mutation(
+        "own tables: a tenant needs no membership",
+        "engine/plan/walls.py",
+        "if needs_no_membership or is_new else",
+        "if needs_no_membership or tenant.label != REALM else",
+        OWN_TABLES,
+    ),
+    Mutation(
+        "own tables: a role reaches a row from its first parent only",
+        "engine/plan/from_holdings.py",
+        "for hops, above in policy.parent_steps]",
+        "for hops, above in policy.parent_steps[:1]]",
+        OWN_TABLES,
+    ),
+    Mutation(
+        "own tables: every() is satisfied by one row",
+        "engine/plan/planner.py",
+        "negate(coverage.follow(hops, negate(coverage.without_notes(inner))))",
+        "coverage.follow(hops, coverage.without_notes(inner))",
+        OWN_TABLES,
+    ),
+    Mutation(
+        "own tables: Django's permission is not required",
+        "engine/plan/planner.py",
+        "self.coverage.required_permission(policy, action)",
+        "TRUE",
+        OWN_TABLES,
     ),
     Mutation(
         "a giver need not hold an action over the whole scope",

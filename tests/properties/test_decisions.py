@@ -19,13 +19,16 @@ pytestmark = [pytest.mark.django_db, pytest.mark.no_cover]
 
 
 def concerned(change, turns):
-    """The kind of row to ask about after a change: the one that it names, or else each in turn."""
+    """The kinds of row to ask about after a change: the one that it names, or else each in turn."""
     match change:
         case ("grant" | "revoke" | "restrict" | "unrestrict", record, *_):
-            return record.kind
-        case ("permit", _, _, kind) | ("replace", (kind, _)):
-            return kind
-    return ("card", "box", "card", "shelf", "site")[next(turns) % 5]
+            return [record.kind]
+        case ("permit", _, _, kind):
+            return [kind]
+        case ("replace", _):
+            # It may have been a team, with records on anything.
+            return KINDS
+    return [("card", "box", "card", "shelf", "site")[next(turns) % 5]]
 
 
 def compare(stage, turns, kinds):
@@ -86,7 +89,7 @@ def compare_principal(stage, principal, rows, expected, turns):
             tally["decisions also compared with explain"] += 1
 
 
-@pytest.mark.parametrize(("maker", "scenarios"), [(Maker, 3), (OwnTables, 5)])
+@pytest.mark.parametrize(("maker", "scenarios"), [(Maker, 3), (OwnTables, 4)], ids=["ours", "own tables"])
 def test_every_way_of_asking_equals_the_reference(maker, scenarios):
     @examples(scenarios)
     @given(strategies.histories(maker))
@@ -95,7 +98,7 @@ def test_every_way_of_asking_equals_the_reference(maker, scenarios):
         with staged(scenario) as stage:
             compare(stage, turns, KINDS)
             for change in scenario.changes:
-                kinds = [concerned(change[1][0] if change[0] == "roll back" else change, turns)]
+                kinds = concerned(change[1][0] if change[0] == "roll back" else change, turns)
                 if change[0] == "roll back":
                     before = deepcopy(stage.world)
                     with undone():

@@ -77,7 +77,7 @@ def compare(stage, principal, expected, claim):
             assert answer(text, REAL) == wanted, f"{claim}, for {principal}: {text}"
 
 
-@pytest.mark.parametrize("kind", [hiding.Hiding, hiding.HidingWithOwnTables])
+@pytest.mark.parametrize("kind", [hiding.Hiding, hiding.HidingWithOwnTables], ids=["ours", "own tables"])
 def test_a_query_sees_all_that_is_visible_and_nothing_else(kind):
     if connection.vendor == "postgresql":
         # With no statistics on these tables, it takes each query for one that is worth compiling.

@@ -208,8 +208,8 @@ def test_who_lists_the_teams_that_it_is_enough_to_be_in(t, policy, declarations)
 def test_who_leaves_out_the_teams_of_another_tenant_in_the_same_realm(t, policy):
     policy(Company, realm="realm")
     Company.objects.update(realm=Realm.objects.create(slug="shared"))
-    grant(SIGNED_IN, "view", [t.plan])
-    assert set(who("view", t.plan, holders=Squad)) == {t.eng, t.web}
+    grant(SIGNED_IN, "view", t.plan)
+    assert set(who("view", Sheet.objects.get(pk=t.plan.pk), holders=Squad)) == {t.eng, t.web}
 
 
 def test_who_lists_groups_and_teams_outside_tenants(t, w):
