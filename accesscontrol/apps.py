@@ -39,6 +39,7 @@ class AccessControlConfig(AppConfig):
     default_auto_field = "django.db.models.BigAutoField"
 
     def ready(self) -> None:
+        from accesscontrol.backends import superusers
         from accesscontrol.enforcement import activation
         from accesscontrol.enforcement.writes import hooks
         from accesscontrol.engine.freshness import invalidation
@@ -55,6 +56,7 @@ class AccessControlConfig(AppConfig):
         for module in (checks, missing_columns, invalidation, deleted_rows, derived_columns, write_receivers, hooks):
             module.connect()
         database_cascades.connect()
+        superusers.connect()
         saves.connect()
         deletes.connect()
         for before in (renamed_models.before_migrate, deleted_rows.before_migrate):

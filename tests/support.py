@@ -1,4 +1,5 @@
 from accesscontrol import access, current_access, who
+from accesscontrol.policy.registry import registry
 
 
 def allowed(user, action, model):
@@ -9,7 +10,9 @@ def allowed(user, action, model):
     assert len(listed) == len(set(listed))
     assert set(listed) == {row for row in rows if access(user).can(action, row)}
     assert {row.pk for row in listed} == {pk for pk, found in access(user).actions_for(rows).items() if found[action]}
-    if not getattr(user, "is_superuser", False) and hasattr(user, "has_perm"):
+    # Django says yes to a superuser who has the bypass, whatever realm their token confines them to.
+    principal = access(user).principal
+    if hasattr(user, "has_perm") and not (principal.bearer and principal.bypasses(registry.get(model))):
         assert set(listed) == {row for row in rows if user.has_perm(permission, row)}
     assert set(listed) == {row for row in rows[:10] if access(user).explain(action, row)} | set(listed) - set(rows[:10])
     return set(listed)

@@ -2,9 +2,10 @@
 
 import pytest
 
-from accesscontrol import access, assign
-from accesscontrol.testing import assert_access
-from tests.app.models import Doc
+from accesscontrol import access, assign, given, where
+from accesscontrol.testing import assert_access, assert_who
+from tests.app.models import Doc, Seat, Sheet, Squad
+from tests.factories import UserFactory
 
 pytestmark = pytest.mark.usefixtures("declarations")
 
@@ -24,3 +25,34 @@ def test_the_assertion_passes_on_the_truth_and_prints_the_difference(w):
         assert_access(w.bob, "view", Doc.objects.none(), [w.a1])
     with pytest.raises(ValueError, match="one action"):
         assert_access(w.bob, [], Doc, [])
+
+
+def test_it_takes_a_tenant_and_given_values(t, policy):
+    policy(Sheet, public={"view": where(name=given.name)})
+    assert_access(None, "view", Sheet, [t.plan], given={"name": "sheet-plan"})
+    Seat.objects.create(user=t.ann, company=t.zeta)
+    assign(t.ann, "reader")
+    assert_access(access(t.ann), "view", Sheet, [t.theirs], realm=t.zeta)
+    assert_who("view", t.plan, [t.ann, t.ben, t.zoe], given={"name": "sheet-plan"})
+
+
+def test_it_asks_has_perm_of_a_superuser_without_the_bypass(w, policy, monkeypatch):
+    policy(Doc, superuser_bypass=False)
+    root = UserFactory(is_superuser=True)
+    assert_access(root, "view", Doc, [])
+    monkeypatch.setattr(root, "has_perm", lambda *args: True)
+    with pytest.raises(AssertionError, match="is allowed by the user's has_perm"):
+        assert_access(root, "view", Doc, [])
+
+
+def test_assert_who_names_each_user_or_team_that_differs(t):
+    assign(t.web, "writer", on=t.top)
+    t.web.users.add(t.ann)
+    assert_who("change", t.memo, [t.ann])
+    assert_who("change", t.memo, [t.web], holders=Squad)
+    with pytest.raises(AssertionError) as failure:
+        assert_who("change", t.memo, [t.ben])
+    assert str(failure.value).splitlines()[1:] == [
+        f"  <User: ben> (pk={t.ben.pk}) should be allowed, but is denied by the list of who() and the check",
+        f"  <User: ann> (pk={t.ann.pk}) should be denied, but is allowed by the list of who() and the check",
+    ]

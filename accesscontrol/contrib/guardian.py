@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
 from django.apps import apps
-from django.conf import settings
-from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Permission
 from django.db import router
 from django.db.models import IntegerField, Value
 
+from accesscontrol.contrib.guardian_forecast import Forecast, Question, name_of, reads_grants
 from accesscontrol.exceptions import ConfigurationError, InvalidInput
 from accesscontrol.granting import arguments, storage, user_input
 from accesscontrol.models import Grant
@@ -24,7 +24,6 @@ from accesscontrol.policy.actions import BUILT_IN
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
-from accesscontrol.policy.rules import Granted, leaves
 
 
 @dataclass(frozen=True)
@@ -92,6 +91,8 @@ class Import:
     skipped: Counter[tuple[str, str]] = field(default_factory=Counter)
     #: About permissions that are imported, but will not give exactly the access that they gave in guardian.
     warnings: set[str] = field(default_factory=set)
+    #: Only a dry run fills it.
+    forecast: Forecast = field(default_factory=Forecast)
 
     def __post_init__(self) -> None:
         self._permissions = (
@@ -100,17 +101,12 @@ class Import:
         self._codenames = {(each.content_type_id, each.codename) for each in self._permissions.values()}
         for name, action in self.renamed.items():
             models: list[Any] = [
-                each.content_type.model_class() for each in self._permissions.values() if _name(each) == name
+                each.content_type.model_class() for each in self._permissions.values() if name_of(each) == name
             ]
             if not models:
                 raise ConfigurationError(f"There is no permission {name!r}. Spell it as app_label.codename.")
             for model in models:
                 registry.get(model).bit(action)
-        users: Any = get_user_model()
-        name = getattr(settings, "ANONYMOUS_USER_NAME", "AnonymousUser")
-        self._anonymous = (
-            name and users._base_manager.filter(**{users.USERNAME_FIELD: name}).values_list("pk", flat=True).first()
-        )
 
     def import_batch(self, table: Table, batch: list[tuple[Any, ...]]) -> None:
         """Store the grants for one batch from `Table.batches`, unless this is a dry run, and update the counts."""
@@ -124,14 +120,13 @@ class Import:
                 policy, action = self._action(permission)
                 table.require_importable(permission, kind)
             except InvalidInput as error:
-                self.skipped[_name(permission), str(error)] += len(pairs)
+                self.skipped[name_of(permission), str(error)] += len(pairs)
+                self._foresee(table, permission, kind, None, pairs)
                 continue
-            for holder, key in self._with_existing_rows(permission, policy, pairs):
+            found = self._with_existing_rows(permission, policy, pairs)
+            self._foresee(table, permission, kind, (policy, action), found)
+            for holder, key in found:
                 masks[policy, holder, key] |= policy.bit(action)
-                if table.holder == "user_id" and holder == self._anonymous:
-                    self.warnings.add(
-                        f"{_name(permission)}: guardian's anonymous user has it. Visitors need a public rule."
-                    )
             self._warn(policy, action)
         if not self.dry_run:
             storage.add(
@@ -145,13 +140,22 @@ class Import:
                 ]
             )
 
+    def _foresee(
+        self, table: Table, permission: Any, kind: int | None, question: Question | None, pairs: list[tuple[Any, Any]]
+    ) -> None:
+        """Tell the forecast of these (holder, key) pairs, unless guardian ignores them too."""
+        if self.dry_run and permission.content_type.model_class() is not None:
+            with suppress(InvalidInput):
+                table.require_importable(permission, kind)
+                self.forecast.add(permission, question, (((table.holder, holder), key) for holder, key in pairs))
+
     def _action(self, permission: Any) -> tuple[BoundPolicy, str]:
         """The policy and the action that a permission becomes. Raises `InvalidInput`, with the reason, if none."""
         model = permission.content_type.model_class()
         if (policy := model and registry.find(model)) is None:
             raise InvalidInput("its model has no policy")
         arguments.require_row_grants_allowed(policy)
-        if (mapped := self.renamed.get(_name(permission))) is not None:
+        if (mapped := self.renamed.get(name_of(permission))) is not None:
             return policy, mapped
         suffix = f"_{permission.content_type.model}"
         if (action := permission.codename.removesuffix(suffix)) not in policy.bits:
@@ -186,23 +190,20 @@ class Import:
             key = stored.get(to_stored(model._meta.pk, parsed[given])) if given in parsed else None
             if key is None or len(str(key)) > MAX_KEY_LENGTH:
                 self.skipped[
-                    _name(permission), "its row does not exist" if key is None else "its row's key is too long"
+                    name_of(permission), "its row does not exist" if key is None else "its row's key is too long"
                 ] += 1
             else:
-                self.imported[_name(permission)] += 1
+                self.imported[name_of(permission)] += 1
                 found.append((holder, key))
         return found
 
     def _warn(self, policy: BoundPolicy, action: str) -> None:
-        if policy.realm is not None:
-            self.warnings.add(f"{policy.label}: a grant opens a row only to the members of its realm.")
         for child in apps.get_models():
             if child._meta.concrete_model is not policy.model and registry.find(child) is policy:
-                self.warnings.add(f"{policy.label}: a grant also opens the row as {child._meta.label}.")
-        rule = policy.declared.rules.get("list") if action == "list" else policy.rule(action)
-        if rule is None or not any(isinstance(leaf, Granted) and leaf.on is None for leaf in leaves(rule)):
-            self.warnings.add(f"{policy.label}: the rule for {action!r} has no granted(), so it ignores these grants.")
-
-
-def _name(permission: Permission) -> str:
-    return f"{permission.content_type.app_label}.{permission.codename}"
+                self.warnings.add(
+                    f"{policy.label}: a grant also opens the row as {child._meta.label}, unless that has a policy."
+                )
+        if not reads_grants(policy, action):
+            self.warnings.add(
+                f"{policy.label}: the rule for {action!r} has no granted(). Add it, or these grants give nothing."
+            )

@@ -72,6 +72,11 @@ def who(
         allowed = list(_allowed_users(question, row, values))
     else:
         allowed = list(_allowed_teams(model, question, row, values))
+    return rows_with_keys(model, allowed)
+
+
+def rows_with_keys(model: type[Model], allowed: list[Any]) -> QuerySet[Any]:
+    """A queryset of the rows that have these primary keys, however many they are."""
     key, rows = model._meta.pk, model._default_manager
     # Not `pk__in`, which has a parameter for each key.
     found = nodes.keys(key, map(base_field(key).get_prep_value, allowed))
@@ -90,20 +95,25 @@ async def awho(
     return await sync_to_async(who)(action, row, field, holders=holders, given=given)
 
 
-def _allowed_users(question: Question, row: Model, given: Mapping[str, Any]) -> Iterator[Any]:
-    all_holdings, row_data, users = AllHoldings(), _RowData(), get_user_model()._default_manager
+def engines_of_users(given: Mapping[str, Any] = NOTHING_GIVEN) -> Iterator[Engine]:
+    """An engine for each user, with no query for each."""
+    all_holdings, users = AllHoldings(), get_user_model()._default_manager
     nothing_held = all_holdings.of_holders((), FromRules())
     members = AllMembers(lambda user: Engine(Principal(user), nothing_held).planner)
     prepare = base_field(users.model._meta.pk).get_prep_value
-    stream = _with_me_relations(users.using(primary_database()).order_by(), all_holdings).iterator(chunk_size=BATCH)
+    for user in _with_me_relations(users.using(primary_database()).order_by(), all_holdings).iterator(chunk_size=BATCH):
+        yield Engine(Principal(user, given=given), all_holdings.holdings_of(user, members.of_user(prepare(user.pk))))
+
+
+def _allowed_users(question: Question, row: Model, given: Mapping[str, Any]) -> Iterator[Any]:
+    row_data = _RowData()
+    stream = (
+        (each.principal, row_data.closure(each.plan(*question).node, each.principal))
+        for each in engines_of_users(given)
+    )
     while batch := list(islice(stream, BATCH)):
-        checks = []
-        for user in batch:
-            principal = Principal(user, given=given)
-            engine = Engine(principal, all_holdings.holdings_of(user, members.of_user(prepare(user.pk))))
-            checks.append((row_data.closure(engine.plan(*question).node, principal), row))
-        verdicts = CheckBatch(principal).run(checks)
-        yield from (user.pk for user, verdict in zip(batch, verdicts, strict=True) if verdict)
+        verdicts = CheckBatch(batch[-1][0]).run([(check, row) for _, check in batch])
+        yield from (principal.user.pk for (principal, _), verdict in zip(batch, verdicts, strict=True) if verdict)
 
 
 def _allowed_teams(model: Any, question: Question, row: Model, given: Mapping[str, Any]) -> Iterator[Any]:

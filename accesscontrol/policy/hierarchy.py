@@ -25,7 +25,7 @@ Step = tuple[tuple[Hop, ...], "BoundPolicy"]
 
 
 def _listed(names: str | Sequence[str] | None) -> Sequence[str]:
-    return [names] if isinstance(names, str) else names or ()
+    return () if names is None else names if isinstance(names, list | tuple) else [cast(str, names)]
 
 
 class Hierarchy:

@@ -60,12 +60,19 @@ def _is_names(value: object) -> bool:
     return isinstance(value, list | tuple) and all(isinstance(name, str) for name in value)
 
 
+def _yields_names(value: object) -> bool:
+    """An iterator is taken on trust, since it can be read only once."""
+    return isinstance(value, Iterator) or (isinstance(value, Iterable) and all(isinstance(it, str) for it in value))
+
+
 _MODES = CHOICES["DJANGO_PERMISSIONS"]
 _TYPES: dict[str, tuple[Callable[[object], bool], str]] = {
     "realm": (lambda value: isinstance(value, str | None), "a name"),
     "creator_role": (lambda value: isinstance(value, str | None), "a name"),
     "parent": (lambda value: isinstance(value, str | None) or _is_names(value), "a name, or a list of names"),
     "subteams": (lambda value: isinstance(value, str | None) or _is_names(value), "a path, or a list of paths"),
+    "protected_fields": (_yields_names, 'a list or "__all__"'),
+    "condition_paths": (_yields_names, "a list of paths"),
     "deleted_with": (_is_names, "a list of names"),
     "members": (lambda value: isinstance(value, str | rules.Rule | None), "a path to users, or a rule"),
     "django_permissions": (lambda value: value in (None, *_MODES), '"grant", "require" or "ignore"'),
@@ -110,10 +117,14 @@ def _is_async_or_generator(function: Callable[..., object]) -> bool:
     return any(test(function) for test in tests)
 
 
+#: Likely names of a project's own helpers. The system checks report one only if nothing uses it.
+_HELPER_NAMES = ("member", "subteam", "tenants")
+
+
 def _check_spelling(policy: BoundPolicy) -> None:
     """Raise for an attribute that differs from a real one by a final "s", such as `rule`."""
     attributes = [name for name in vars(Policy) if not name.startswith("_")]
-    for name in dir(policy.declared):
+    for name in (each for each in dir(policy.declared) if each not in _HELPER_NAMES):
         if name not in attributes and any(name in (f"{real}s", real.removesuffix("s")) for real in attributes):
             raise ConfigurationError(unknown("attribute", name, attributes, f"the policy of {policy.label}"))
 

@@ -55,7 +55,7 @@ def test_every_user_ends_up_with_the_rows_that_guardian_gave(w, size):
     assign_perm("app.view_ledger", users[0])
     assert LedgerUserPermission.objects.exists() and LedgerGroupPermission.objects.exists()
 
-    assert "Could not" not in run("--batch-size", size, "--map", "app.can_close=close")[0]
+    assert "Could not map" not in run("--batch-size", size, "--map", "app.can_close=close")[0]
     for user in User.objects.all():
         for model, action, name in asked:
             assert allowed(user, action, model) == set(get_objects_for_user(user, name, model))
@@ -85,14 +85,18 @@ def test_what_cannot_be_mapped_is_reported(w):
         for key in ("999999", "x", "9" * 40)
     )
     lines = [" ".join(line.split()) for line in run()[0].splitlines()]
-    assert lines == [
+    assert [line.partition(", since")[0] for line in lines if line.startswith("Lose")] == [
+        "Lose: app.can_close, for 1 user (alice)",
+        "Lose: app.view_note, for 1 user (alice)",
+    ]
+    assert lines[-7:] == [
+        "Note: app.Doc: a grant also opens the row as app.Memo, unless that has a policy.",
         "Imported 1 object permissions.",
         "1 app.view_doc",
         "Could not map 5:",
         "1 app.can_close: the policy has no such action; declare it, or use --map",
         "3 app.view_doc: its row does not exist",
         "1 app.view_note: its model has no policy",
-        "Note: app.Doc: a grant also opens the row as app.Memo.",
     ]
     assert len(grants()) == 1
 
@@ -205,6 +209,7 @@ def test_it_says_what_will_not_work_as_before(shops, policy, settings):
     settings.ANONYMOUS_USER_NAME = "bob"
     policy(Tag, rules={"view": ALWAYS})
     assign_perm("view_product", shops.bob, shops.north_product)
+    assign_perm("view_product", shops.carol, shops.north_product)
     assign_perm("view_tag", shops.alice, factories.TagFactory())
     out = run()[0]
     assert [words in out for words in ("members of its realm", "has no granted()", "need a public rule")] == [True] * 3

@@ -6,6 +6,7 @@ A mistake is an error where it surely leaves access open or breaks a route, and 
 from django.core import checks
 
 from accesscontrol.inspection.checks import (
+    backends,
     django_tenants,
     groups,
     middleware,
@@ -20,7 +21,9 @@ from accesscontrol.inspection.checks.views import routes
 def connect() -> None:
     """Register every check with Django, under the tag "accesscontrol"."""
     for check in (
-        settings.check_backend,
+        backends.check_backend,
+        backends.check_model_backends,
+        backends.check_superusers,
         settings.check_settings,
         settings.check_setting_names,
         settings.check_interceptors,

@@ -7,11 +7,9 @@ from types import FunctionType
 from typing import Any
 
 from django.conf import settings as django_settings
-from django.contrib.auth import get_backends
 from django.core import checks
 from django.utils.module_loading import import_string
 
-from accesscontrol.backends import AccessBackend
 from accesscontrol.conf import CHOICES, DEFAULTS
 from accesscontrol.exceptions import unknown
 from accesscontrol.inspection.bytecode import names_used_by
@@ -25,19 +23,6 @@ _OTHER_HOOKS = {
     **dict.fromkeys(["after", "after_handler", "on_success", "post_handle", "post_call"], "success"),
     **dict.fromkeys(["suitable", "is_suitable_for_operation"], "is_suitable"),
 }
-
-
-def check_backend(**kwargs: Any) -> Messages:
-    """Warn if `AccessBackend` is not among the authentication backends (W001)."""
-    if any(isinstance(backend, AccessBackend) for backend in get_backends()):
-        return []
-    return [
-        checks.Warning(
-            "AccessBackend is not in AUTHENTICATION_BACKENDS, so has_perm() ignores the policies.",
-            hint="Add 'accesscontrol.backends.AccessBackend' to AUTHENTICATION_BACKENDS.",
-            id="accesscontrol.W001",
-        )
-    ]
 
 
 def check_settings(**kwargs: Any) -> Messages:

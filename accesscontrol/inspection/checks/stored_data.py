@@ -111,10 +111,11 @@ def _is_migrated(model: type[Model]) -> bool:
 
 
 def check_roles(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:
-    """Warn of a role in `has_role()` or `creator_role` that is neither a default role nor stored (W003)."""
+    """Warn of a role in `has_role()`, `role_rules` or `creator_role` that is neither declared nor stored (W003)."""
     valid = [policy for policy in registry if not problems(policy)]
     declared = {slug for policy in valid for slug in policy.declared.default_roles}
     named = [(policy, "creator_role", policy.declared.creator_role) for policy in valid]
+    named += [(policy, "role_rules", slug) for policy in valid for slug in policy.declared.role_rules]
     named += [
         (policy, "has_role()", leaf.slug)
         for policy in valid
@@ -144,26 +145,27 @@ def check_roles(databases: Sequence[str] | None = None, **kwargs: Any) -> Messag
 
 
 def check_limiting_roles(databases: Sequence[str] | None = None, **kwargs: Any) -> Messages:
-    """Without a database, warn of a role that limits access and looks like a misspelt default role (W003).
+    """Without a database, warn of a role that may limit access and looks like a misspelt default role (W003).
 
     Nothing more can be told without the stored roles.
     """
     valid = [] if databases else [policy for policy in registry if not problems(policy)]
     declared = {slug for policy in valid for slug in policy.declared.default_roles}
-    named = dict.fromkeys(
-        (policy, leaf.slug)
+    named = [
+        (policy, "has_role()", leaf.slug)
         for policy in valid
         for attribute, _action, rule in policy.declared_rules()
         for leaf in leaves(rule, negated=None if attribute == "require" else True)
-        if isinstance(leaf, HasRole) and leaf.slug not in declared
-    )
+        if isinstance(leaf, HasRole)
+    ]
+    named += [(policy, "role_rules", slug) for policy in valid for slug in policy.declared.role_rules]
     return [
         checks.Warning(
-            f"has_role() on {policy.label} names {slug!r}, which is no default role. Did you mean {meant!r}?",
+            f"{use} on {policy.label} names {slug!r}, which is no default role. Did you mean {meant!r}?",
             hint="Correct it, or add the role to a policy's default_roles. An empty list of actions will do.",
             obj=policy.model,
             id="accesscontrol.W003",
         )
-        for policy, slug in named
-        if (meant := nearest(slug, declared))
+        for policy, use, slug in dict.fromkeys(named)
+        if slug not in declared and (meant := nearest(slug, declared))
     ]

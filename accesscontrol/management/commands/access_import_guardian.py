@@ -37,17 +37,32 @@ class Command(BaseCommand):
             if renamed.setdefault(name, action) != action:
                 raise CommandError(f"--map gives {name!r} two actions.")
         try:
-            tables, job = guardian.tables(), guardian.Import(renamed, dry_run)
+            tables, job = guardian.tables(), guardian.Import(renamed, dry_run=True)
+            self._run(job, tables, batch_size, show_progress=dry_run and verbosity > 0)
+            self._forecast(job)
         except ConfigurationError as error:
             raise CommandError(str(error)) from error
+        if not dry_run:
+            job = guardian.Import(renamed, dry_run=False)
+            self._run(job, tables, batch_size, show_progress=verbosity > 0)
+        self._report(job)
+
+    def _run(self, job: guardian.Import, tables: list[guardian.Table], batch_size: int, show_progress: bool) -> None:
         total, done = sum(table.rows.count() for table in tables), 0
         for table in tables:
             for batch in table.batches(batch_size):
                 job.import_batch(table, batch)
                 done += len(batch)
-                if verbosity:
+                if show_progress:
                     self._progress(done, max(done, total))
-        self._report(job)
+
+    def _forecast(self, job: guardian.Import) -> None:
+        lines = [*job.forecast.lines(), *(f"Note: {warning}" for warning in sorted(job.warnings))]
+        if lines:
+            self.stdout.write(self.style.WARNING("What changes once the policies answer in guardian's place:"))
+        for line in lines:
+            self.stdout.write(f"  {line}")
+        self.stdout.flush()
 
     def _progress(self, done: int, total: int) -> None:
         bar = f"[{'#' * (BAR_WIDTH * done // total):{BAR_WIDTH}}] {done:,} of {total:,}"
@@ -63,5 +78,3 @@ class Command(BaseCommand):
             self.stdout.write(self.style.WARNING(f"Could not map {job.skipped.total():,}:"))
         for (name, why), count in sorted(job.skipped.items()):
             self.stdout.write(f"  {count:>9,}  {name}: {why}")
-        for warning in sorted(job.warnings):
-            self.stdout.write(self.style.WARNING(f"Note: {warning}"))

@@ -92,6 +92,8 @@ def hops_of(relation: Any) -> tuple[Hop, ...] | None:
 
 def relation_path(model: type[models.Model], path: str) -> tuple[Hop, ...]:
     """The hops along a path such as `project__org`. Raises `ConfigurationError` unless it names relations only."""
+    if not isinstance(path, str):
+        raise ConfigurationError(f"{path!r} is not a path from {model._meta.label}.")
     hops: tuple[Hop, ...] = ()
     for name in path.split("__"):
         further = hops_of(get_field(model, name))

@@ -13,6 +13,7 @@ from typing import Any
 
 from django.core.checks import CheckMessage
 
+from accesscontrol.conf import CHOICES
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.inspection.bytecode import names_used_by
 from accesscontrol.inspection.checks.messages import RENAME, did_you_mean, error, warning
@@ -22,12 +23,16 @@ from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import get_field
 from accesscontrol.policy.registry import registry
-from accesscontrol.policy.rules import AllRule, AnyRule, Fixed, NotRule, Rule
+from accesscontrol.policy.rules import AllRule, AnyRule, Every, Fixed, NotRule, Rule
 
 POLICY_ATTRIBUTES = [name for name in vars(Policy) if not name.startswith("_")]
 
 #: Access is wider without these. Without one of the others it is only narrower.
-_LIMITING = ("rules", "require", "after_change", "protected_fields", "parent", "realm")
+_LIMITING = ("rules", "require", "after_change", "protected_fields", "parent", "realm", "tenant")
+#: The same, unless they have this value.
+_LIMITING_UNLESS = {"superuser_bypass": True, "django_permissions": "grant"}
+#: Their values turn up in other attributes by chance, so that does not make a helper of a misspelt one.
+_COMMON_VALUES = ("tenant", "superuser_bypass", "deleted_with")
 
 #: For each attribute, prefixes of the words that people use in its place. The value must be of its type too.
 _SYNONYMS = {
@@ -35,6 +40,9 @@ _SYNONYMS = {
     "protected_fields": ("protect", "hid", "secret", "privat", "sensitiv", "restrict", "mask", "confiden", "guard"),
     "realm": ("realm", "tenan", "organi", "org", "scope", "workspace"),
     "parent": ("parent", "belongs", "inherit", "container"),
+    "members": ("member",),
+    "superuser_bypass": ("superuser", "bypass"),
+    "django_permissions": ("django", "model", "perm"),
 }
 _FILLERS = {"field", "fields", "attributes", "attrs", "columns", "names", "path", "key", "fk", "lookup", "to", "from"}
 _AFTER = ("after", "post")
@@ -94,7 +102,8 @@ def _check_attribute(policy: BoundPolicy, kind: type, name: str, value: Any) -> 
                 "W004", subject, "See the table of policy attributes. For Python, use predicate().", policy.model
             )
         return
-    meant, misspelt = _intended_attribute(policy, name, value), nearest(name, POLICY_ATTRIBUTES) is not None
+    meant, close = _intended_attribute(policy, name, value), nearest(name, POLICY_ATTRIBUTES)
+    misspelt = close is not None and meant in (None, close)
     by_action = _is_rule_dict(value) and any(key == "*" or key in policy.bits for key in value)
     if name.isupper() and not misspelt:
         meant = None
@@ -107,8 +116,9 @@ def _check_attribute(policy: BoundPolicy, kind: type, name: str, value: Any) -> 
         sure = misspelt or not name.isupper()
     else:
         # Beside the real attribute, it is more likely something else.
-        sure = meant in _LIMITING and meant not in vars(kind) and _has_shape(policy, meant, value)
-        sure = sure and not (meant == "realm" and policy.realm is not None)
+        limits = meant in _LIMITING or (meant in _LIMITING_UNLESS and value != _LIMITING_UNLESS[meant])
+        sure = limits and meant is not None and meant not in vars(kind) and _has_shape(policy, meant, value)
+        sure = sure and not (meant == "realm" and policy.is_walled)
     if sure or meant or not name.isupper():
         message = subject + (did_you_mean(meant) or " Rules go in rules, require, public or field_rules.")
         yield error("E010", message, RENAME, policy.model) if sure else warning("W004", message, RENAME, policy.model)
@@ -137,17 +147,25 @@ def _intended_attribute(policy: BoundPolicy, name: str, value: Any) -> str | Non
 def _has_shape(policy: BoundPolicy, real: str, value: Any) -> bool:
     """Whether the value is of the type that the attribute `real` takes."""
     kind = type(value)
-    if real in ("rules", "require", "public"):
+    if real in ("rules", "require", "public", "role_rules"):
         return _is_rule_dict(value)
     if real == "after_change":
         return issubclass(kind, Rule)
-    if real in ("parent", "realm"):
-        return kind is str and getattr(_field(policy, value.partition("__")[0]), "is_relation", False)
+    if real == "members" and issubclass(kind, Rule):
+        return True
+    if real in ("parent", "realm", "members", "subteams", "deleted_with"):
+        paths = value if kind in (list, tuple) and real not in ("realm", "members") else [value]
+        first = [_field(policy, each.partition("__")[0]) if type(each) is str else None for each in paths]
+        return bool(first) and all(getattr(each, "is_relation", False) for each in first)
+    if real == "tenant":
+        return value is True
+    if real == "django_permissions":
+        return kind is str and value in CHOICES["DJANGO_PERMISSIONS"]
     if real in ("protected_fields", "condition_paths"):
         items = value if kind in (list, tuple, set, frozenset) else []
         names = [value] if kind is str else items
         return any(type(each) is str and (each == "__all__" or _field(policy, each.split("__")[0])) for each in names)
-    if real in ("creator_role", "realm_optional"):
+    if real in ("creator_role", "realm_optional", "superuser_bypass"):
         return kind is (str if real == "creator_role" else bool)
     inner = {"actions": int, "field_rules": Mapping}.get(real, list | tuple | set)
     return issubclass(kind, Mapping) and any(isinstance(each, inner) for each in value.values())
@@ -172,7 +190,7 @@ def _is_used(kind: type, value: Any, meant: str | None = None) -> bool:
     """Whether all of the value has gone into a real attribute, or some of it into the one that it resembles."""
     wanted = list(_entries(value))
     for policy in registry:
-        for real in POLICY_ATTRIBUTES:
+        for real in [meant] if meant in _COMMON_VALUES else POLICY_ATTRIBUTES:
             loosely = meant in (None, real) or issubclass(type(value), Rule)
             found = list(_entries(getattr(policy.declared, real), parts=loosely))
             set_in_subclass = issubclass(next(each for each in policy.declared.__mro__ if real in vars(each)), kind)
@@ -208,3 +226,5 @@ def _entries(value: Any, key: Any = None, parts: bool = False) -> Iterator[tuple
         yield key, value
         if parts and isinstance(value, AnyRule | AllRule | NotRule):
             yield from _entries(value.part if isinstance(value, NotRule) else value.parts, key, parts)
+        elif parts and isinstance(value, Every):
+            yield from _entries(value.rule, key, parts)

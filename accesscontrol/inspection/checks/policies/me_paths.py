@@ -1,15 +1,16 @@
-"""Checks the `me.` paths in a policy's rules against the user model.
+"""Checks the `me.` paths in a policy's rules against the user model, and that `given.` values can arrive.
 
-A path that leads nowhere matches no row, so under a negation it matches every row.
+A missing value matches no row, so under a negation it matches every row.
 """
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from importlib import import_module
 from inspect import getattr_static
+from itertools import product
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -23,21 +24,16 @@ from accesscontrol.inspection.bytecode import assigns, is_library
 from accesscontrol.inspection.checks.messages import did_you_mean, error, warning
 from accesscontrol.inspection.checks.spelling import nearest
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.lookups.me import Reference, references_in, steps_of
-from accesscontrol.policy.rules import Where, leaves
+from accesscontrol.policy.lookups.me import GivenReference, Reference, references_in, steps_of
+from accesscontrol.policy.members import member_rules_of
+from accesscontrol.policy.rules import UserIs, Where, leaves
 
 _HINT = "Correct the path. If your code sets the attribute at run time, give the model's class a default for it."
 
 
 def check_user_paths(policy: BoundPolicy) -> Iterator[CheckMessage]:
     """Report `me.` paths that lead nowhere: E011 if that is certain and widens access, and otherwise W005."""
-    widens_if_missing: dict[Reference, bool] = {}
-    for _attribute, _action, rule in policy.declared_rules():
-        for negated in (False, True):
-            for leaf in leaves(rule, negated):
-                for reference, inverted in _references(leaf.condition, negated) if isinstance(leaf, Where) else ():
-                    widens_if_missing[reference] = widens_if_missing.get(reference, False) or inverted
-    for reference, widens_access in widens_if_missing.items():
+    for reference, widens_access in _widens_if_missing(policy, Reference).items():
         if (fault := _why_unresolved(steps_of(reference))) is None:
             continue
         reason, sure = fault
@@ -47,6 +43,32 @@ def check_user_paths(policy: BoundPolicy) -> Iterator[CheckMessage]:
         yield error("E011", message, _HINT, policy.model) if sure else warning("W005", message, _HINT, policy.model)
 
 
+def check_given(policy: BoundPolicy) -> Iterator[CheckMessage]:
+    """Warn of a `given.` value under a negation, if no request can supply it (W015)."""
+    options = getattr(settings, "ACCESSCONTROL", {})
+    for reference, widens_access in _widens_if_missing(policy, GivenReference).items():
+        if widens_access and isinstance(options, Mapping) and options.get("GIVEN") is None:
+            yield warning(
+                "W015",
+                f"Without the setting GIVEN, {reference!r} in the policy of {policy.label} is missing from every "
+                "request, so its negation matches every row.",
+                "Set ACCESSCONTROL['GIVEN']. If your code always passes given=, silence this check.",
+                policy.model,
+            )
+
+
+def _widens_if_missing(policy: BoundPolicy, kind: type[Reference]) -> dict[Reference, bool]:
+    """The policy's references of exactly this class, and whether some rule holds for more rows without each."""
+    found: dict[Reference, bool] = {}
+    of_members = [each.rule for each in member_rules_of([policy]) if each.policy is policy]
+    for rule, negated in product([*(rule for *_, rule in policy.declared_rules()), *of_members], (False, True)):
+        for leaf in leaves(rule, negated):
+            for each, inverted in _references(leaf.condition, negated) if isinstance(leaf, Where | UserIs) else ():
+                if type(each) is kind:
+                    found[each] = found.get(each, False) or inverted
+    return found
+
+
 def _references(condition: Q, negated: bool) -> Iterator[tuple[Reference, bool]]:
     """Each reference, and whether the rule holds for more rows when its value is missing."""
     negated ^= condition.negated
@@ -54,11 +76,7 @@ def _references(condition: Q, negated: bool) -> Iterator[tuple[Reference, bool]]
         if isinstance(child, Q):
             found = list(_references(child, negated))
         else:
-            found = (
-                [(each, negated) for each in references_in(child[1]) if type(each) is Reference]
-                if isinstance(child, tuple)
-                else []
-            )
+            found = [(each, negated) for each in references_in(child[1])] if isinstance(child, tuple) else []
         yield from ((reference, inverted or condition.connector == Q.XOR) for reference, inverted in found)
 
 

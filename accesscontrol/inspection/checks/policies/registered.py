@@ -16,12 +16,13 @@ from accesscontrol.inspection.bytecode import is_library
 from accesscontrol.inspection.checks.messages import Messages, error, warning
 from accesscontrol.inspection.checks.policies.attributes import check_attributes
 from accesscontrol.inspection.checks.policies.filtering_managers import check_filtering_managers
-from accesscontrol.inspection.checks.policies.me_paths import check_user_paths
+from accesscontrol.inspection.checks.policies.me_paths import check_given, check_user_paths
 from accesscontrol.inspection.checks.spelling import words_in
 from accesscontrol.inspection.urlconf import routes
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.base import Policy
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.hierarchy import REALM
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.unimported_modules import is_about_policies, unimported_policy_modules
 from accesscontrol.policy.validation import problems
@@ -37,7 +38,9 @@ def check_policies(app_configs: Sequence[AppConfig] | None = None, **kwargs: Any
             tests = (
                 check_attributes,
                 check_user_paths,
+                check_given,
                 _check_realm_path,
+                _check_deleted_with,
                 _check_own_permissions,
                 check_filtering_managers,
             )
@@ -46,23 +49,38 @@ def check_policies(app_configs: Sequence[AppConfig] | None = None, **kwargs: Any
 
 
 def _check_realm_path(policy: BoundPolicy) -> Iterator[CheckMessage]:
-    """Warn if a model has a foreign key that leads to a realm, while its policy has no path to one (W007)."""
+    """Warn if a model has a foreign key that leads to a tenant, while its policy has no path to one (W007)."""
     sets_realm = any("realm" in vars(kind) for kind in policy.declared.__mro__ if kind is not Policy)
-    if policy.is_ours or policy.realm is not None or sets_realm:
+    if policy.is_ours or policy.is_walled or sets_realm:
         return
     for field in policy.model._meta.concrete_fields:
         target: Any = field.related_model
         # An owner or an author does not say whose row it is.
         related_policy = None if target is None or issubclass(target, get_user_model()) else registry.find(target)
-        if related_policy is not None and not problems(related_policy) and related_policy.realm is not None:
-            remedy = f"parent = {field.name!r}" if related_policy.realm else f"realm = {field.name!r}"
+        if related_policy is not None and not problems(related_policy) and related_policy.is_walled:
+            remedy = f"realm = {field.name!r}" if related_policy.label == REALM else f"parent = {field.name!r}"
+            kind = "realm" if REALM in related_policy.tenant_labels else "tenant"
             yield warning(
                 "W007",
-                f"{policy.label}.{field.name} leads to a realm, but its policy does not: all tenants share its rows.",
+                f"{policy.label}.{field.name} leads to a {kind}, but its policy does not: all tenants share its rows.",
                 f"Set {remedy} on the policy. If the rows are meant to be shared, set realm = None.",
                 policy.model,
             )
             return
+
+
+def _check_deleted_with(policy: BoundPolicy) -> Iterator[CheckMessage]:
+    """Warn of a foreign key in `deleted_with` that does not cascade (W016)."""
+    for hop in policy.deleted_with:
+        # By name, since the database's own cascade and a project's wrappers are other objects than CASCADE.
+        on_delete = hop.relation.remote_field.on_delete
+        if "cascade" not in str(getattr(on_delete, "__name__", on_delete)).lower():
+            yield warning(
+                "W016",
+                f"deleted_with of {policy.label} names {hop.local.name!r}, whose on_delete is not CASCADE.",
+                "No row is deleted along that key. Make it cascade, or take it out of deleted_with.",
+                policy.model,
+            )
 
 
 def _django_permissions(model: type[Model]) -> set[str]:

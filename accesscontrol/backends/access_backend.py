@@ -1,4 +1,4 @@
-"""An authentication backend that answers `user.has_perm()` and the related methods from the policies."""
+"""`AccessBackend`, and the permission names that it answers for."""
 
 from __future__ import annotations
 
@@ -14,11 +14,9 @@ from accesscontrol.engine.access import access, engine_of
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.registry import policies_changed, registry
 
-__all__ = ["AccessBackend"]
-
 
 @cache
-def _permissions() -> dict[str, tuple[type[Model], str]]:
+def action_names() -> dict[str, tuple[type[Model], str]]:
     """Map each permission name of the form `app.action_model` to its model and action."""
     return {
         f"{model._meta.app_label}.{action}_{model._meta.model_name}": (model, action)
@@ -30,7 +28,12 @@ def _permissions() -> dict[str, tuple[type[Model], str]]:
 
 @receiver(policies_changed)
 def _clear_permissions(**kwargs: Any) -> None:
-    _permissions.cache_clear()
+    action_names.cache_clear()
+
+
+def is_decided(name: str) -> bool:
+    """Whether the name is that of a policy's action, or a named permission."""
+    return name in action_names() or name in named_permissions.labels
 
 
 class AccessBackend:
@@ -50,9 +53,9 @@ class AccessBackend:
 
         `perm` may also be a named permission, without `obj`. Any other name gives False.
         """
-        if perm not in _permissions():
+        if perm not in action_names():
             return obj is None and perm in named_permissions.labels and access(user_obj).has(perm)
-        model, action = _permissions()[perm]
+        model, action = action_names()[perm]
         if obj is None:
             return access(user_obj).can(action, model)
         same_policy = isinstance(obj, Model) and registry.find(obj.__class__) is registry.find(model)
@@ -61,7 +64,7 @@ class AccessBackend:
     def has_module_perms(self, user_obj: Any, app_label: str) -> bool:
         """Whether some action could be allowed on some row of the app."""
         user, prefix = access(user_obj), f"{app_label}."
-        questions = [question for name, question in _permissions().items() if name.startswith(prefix)]
+        questions = [question for name, question in action_names().items() if name.startswith(prefix)]
         return engine_of(user).could_allow_any(questions) or any(
             user.has(name) for name in named_permissions.labels if name.startswith(prefix)
         )
@@ -69,12 +72,12 @@ class AccessBackend:
     def get_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
         """Every name for which `has_perm` is true."""
         if obj is None:
-            return {name for name in (*_permissions(), *named_permissions.labels) if self.has_perm(user_obj, name)}
+            return {name for name in (*action_names(), *named_permissions.labels) if self.has_perm(user_obj, name)}
         policy = registry.find(obj.__class__) if isinstance(obj, Model) else None
         allowed = {} if policy is None else access(user_obj).actions(obj)
         return {
             name
-            for name, (model, action) in _permissions().items()
+            for name, (model, action) in action_names().items()
             if registry.find(model) is policy and allowed[action]
         }
 
