@@ -112,7 +112,7 @@ class Forecast:
     def _model_permissions(self) -> Iterator[str]:
         for permission, holders in self._django_holders.items():
             model, name = permission.content_type.model_class(), name_of(permission)
-            if (policy := model and registry.find(model)) is None or policy.is_ours:
+            if model is None or (policy := registry.find(model)) is None or policy.is_ours:
                 continue
             action = next(
                 (each for each in policy.bits if (permission.codename, model) in codenames(policy, each)), None
