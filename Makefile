@@ -18,6 +18,7 @@ demo: $(VENV)/.installed-example
 # Always on SQLite; .ci/run covers the other databases.
 test: $(VENV)/.installed-test
 	env -u TEST_DATABASE_URL $(PY) $(PYTEST) -m 'not slow'
+	env -u TEST_DATABASE_URL $(PY) -m pytest -q tests/scenarios
 
 test-slow: $(VENV)/.installed-test
 	env -u TEST_DATABASE_URL $(PY) $(PYTEST) -m slow

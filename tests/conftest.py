@@ -12,8 +12,8 @@ from tests.teams import t, team_policies  # noqa: F401 - fixtures
 
 pytest.register_assert_rewrite("tests.support")
 
-# These need the git history or other people's packages, so they run only when they are named.
-collect_ignore = ["compatibility", "packages"]
+# These need the git history, other people's packages or settings of their own, so they run only when they are named.
+collect_ignore = ["compatibility", "packages", "scenarios"]
 
 # At the default threshold, a noticeable share of the run goes to collecting.
 gc.set_threshold(50_000, 20, 100)
