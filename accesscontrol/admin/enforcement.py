@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, wraps
 from typing import Any
 
 from django.apps import apps
@@ -64,17 +64,26 @@ def _log_entries(original: Original, site: AdminSite, request: HttpRequest) -> A
     return log_entries.recent_actions(partial(original, site), request)
 
 
-def _history(original: Original, admin: ModelAdmin[Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-    response = original(admin, request, *args, **kwargs)
-    if scope.hides() and has_policy(admin.model):
-        log_entries.redact_history(response, access(request))
-    return response
+def _admin_view(original: Original, site: AdminSite, view: Any, *args: Any, **kwargs: Any) -> Any:
+    """Redact a history page. Django calls this for each request, with a view that may be bound before our hooks."""
+    admin = getattr(view, "__self__", None)
+    if not isinstance(admin, ModelAdmin) or view.__name__ != "history_view" or not has_policy(admin.model):
+        return original(site, view, *args, **kwargs)
+
+    @wraps(view)
+    def history(request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        response = view(request, *args, **kwargs)
+        if scope.hides():
+            log_entries.redact_history(response, access(request))
+        return response
+
+    return original(site, history, *args, **kwargs)
 
 
 def install() -> None:
     intercept_private("admin column", _displayed_value)
     intercept_private("admin read-only field", _displayed_value)
     intercept(ModelAdmin, "get_deleted_objects", _deleted_objects)
-    intercept(ModelAdmin, "history_view", _history)
+    intercept(AdminSite, "admin_view", _admin_view)
     intercept(InlineModelAdmin, "get_formset", _formset)
     intercept(AdminSite, "get_log_entries", _log_entries)

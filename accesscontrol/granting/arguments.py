@@ -107,7 +107,9 @@ def holder_columns(holder: Any, roles: bool, giving: bool = True) -> dict[str, A
         return {"audience": holder.value}
     if roles and isinstance(holder, Role | str):
         return {"role_id": role_of(holder, "holder").pk}
-    if isinstance(holder, Group | get_user_model()):
+    # A subclass of `Group` with a key and members of its own is a team like any other.
+    is_team = isinstance(holder, Group) and (own := registry.find(type(holder))) is not None and own.team is not None
+    if isinstance(holder, Group | get_user_model()) and not is_team:
         _require_saved(holder, "holder")
         return {"group_id": holder.id} if isinstance(holder, Group) else {"user_id": holder.pk}
     if isinstance(holder, Model) and (policy := _policy_of_holder(holder)) is not None and policy.team is not None:

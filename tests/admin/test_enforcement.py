@@ -10,7 +10,6 @@ from django.contrib.auth.models import Group, User
 from django.db import models
 
 from accesscontrol import NEVER, assign, grant
-from accesscontrol.enforcement import activation
 from accesscontrol.testing import assert_no_leaks
 from tests import factories
 from tests.admin.support import DOCS, OURS, PROJECTS, errors, formset, guarded, inline, page_of
@@ -155,8 +154,6 @@ def test_a_guarded_admin_offers_only_visible_choices(w, staff, site, enforcing):
 
 
 def test_a_plain_admins_history_names_no_hidden_row(w, enforcing, staff, admins):
-    # As a server does, which loads the middleware before the URLs.
-    activation.install()
     admins((Project, plain()))
     grant(w.alice, "view", on=w.pA)
     LogEntry.objects.log_actions(w.alice.pk, [w.pA], CHANGE, [{"added": {"name": "doc", "object": "doc-a1"}}])

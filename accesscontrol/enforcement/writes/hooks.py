@@ -76,9 +76,9 @@ def _before_save(instance: Model, using: str, update_fields: Any, **kwargs: Any)
         running.before_write(using, update_fields)
 
 
-def _after_save(instance: Model, **kwargs: Any) -> None:
+def _after_save(instance: Model, created: bool = False, **kwargs: Any) -> None:
     if (running := saves.running_save(instance)) is not None:
-        running.after_write()
+        running.after_write(created)
 
 
 def _delete(original: Original, row: Model, *args: Any, **kwargs: Any) -> Any:

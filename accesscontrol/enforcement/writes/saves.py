@@ -58,6 +58,7 @@ class Save:
         self._needs_no_permission: set[Field] = set()
         self._set_at_sign_up: set[Field] = set()
         self._values_checked = self._recorded = False
+        self._checked_key = row.pk
 
     def check(self) -> None:
         """Lock and check the stored row."""
@@ -183,22 +184,36 @@ class Save:
     def _require_same_row(self) -> None:
         """The model's own code has changed the key, as one does that saves each edit as a new version."""
         if write_checks.prepared_key(self.row) != write_checks.prepared_key(self._old or self.row):
+            self._require_free_key()
             self.write = self.guard.begin_create(self.row, self.using)
+
+    @bypass.unenforced
+    def _require_free_key(self) -> None:
+        """Refuse a key from the model's own code that a stored row has, since saving would overwrite that row."""
+        if write_checks.stored_row_with_same_key(self.row, self.using) is not None:
+            raise denial(self.guard.access.principal, "add")
 
     def before_write(self, using: str, only: Collection[str] | None) -> None:
         """At `pre_save`."""
         if using != self.using:
             raise denial(self.guard.access.principal, "change" if self._old else "add", model=type(self.row))
-        if self.write is not None and self.write.old is None and not self._recorded and self._old is None:
-            with bypass.Block(bypass.LIBRARY):
-                has_new_key = self._given.get(self.row._meta.pk.attname) != self.row.pk
-                if has_new_key and write_checks.stored_row_with_same_key(self.row, using) is not None:
-                    # The model's own code has given it a stored row's key.
-                    raise denial(self.guard.access.principal, "add")
+        is_unsaved = self.write is not None and not self._recorded and self._old is None
+        if is_unsaved and self._given.get(self.row._meta.pk.attname) != self.row.pk:
+            self._require_free_key()
         self.check_values(only)
+        self._checked_key = self.row.pk
 
-    def after_write(self) -> None:
-        """At `post_save`, so that what a receiver does next finds the `creator_role` in place."""
+    def after_write(self, created: bool) -> None:
+        """At `post_save`. A receiver of `pre_save` that runs after ours may have changed the key."""
+        if self._promotion is None and self._checked_key != self.row.pk and self.write is not None:
+            if not created:
+                raise denial(self.guard.access.principal, "add")
+            if self.write.old is not None:
+                self.write = self.guard.begin_create(self.row, self.using)
+        self._note_if_new()
+
+    def _note_if_new(self) -> None:
+        """Early, so that what a receiver of `post_save` does finds the `creator_role` in place."""
         is_new = self.write is not None and self.write.old is None and self._promotion is None
         if self.write is not None and is_new and not self._recorded and self.row.pk is not None:
             self._recorded = True
@@ -208,7 +223,7 @@ class Save:
         """After `save()`, in case it has sent no signals."""
         if not self._values_checked:
             self.check_values(self.only)
-        self.after_write()
+        self._note_if_new()
         if self._promotion is not None:
             self._promotion.review()
         if self._set_at_sign_up and self.write is not None:

@@ -1,11 +1,14 @@
 """`save()` and `delete()` under `enforced()`."""
 
+from contextlib import nullcontext
+
 import pytest
 from django.db.models import F, ProtectedError, Subquery
-from django.db.models.signals import post_save
+from django.db.models.signals import post_save, pre_save
 
-from accesscontrol import access, enforced, grant, granted, revoke, where
+from accesscontrol import AccessDenied, access, enforced, grant, granted, revoke, where
 from accesscontrol.decorators import requires
+from accesscontrol.enforcement import activation
 from accesscontrol.models import AuditEvent, Grant
 from tests.app.models import Doc, Invoice, Line, Memo, Note, Payment, Post, Tag
 from tests.enforcement.support import everything, refused, stored
@@ -216,3 +219,23 @@ def test_a_multi_table_child_can_be_saved_by_its_own_key_alone(e):
         with refused():
             Memo(pk=theirs.pk, name="edited").save(update_fields=["name"])
     assert stored(mine, "name") == "edited"
+
+
+@pytest.mark.parametrize("is_taken", [True, False])
+@pytest.mark.parametrize("is_first", [True, False], ids=["before our receiver", "after it"])
+def test_a_models_own_code_cannot_give_a_stored_row_the_key_of_another(e, is_taken, is_first):
+    def rekey(instance, **kwargs):
+        instance.pk = e.b1.pk if is_taken else e.b1.pk + 100
+
+    grant(e.alice, ["add", "change"], on=Doc)
+    grant(e.alice, "change", on=Doc, fields=["secret"])
+    activation.install()
+    pre_save.connect(rekey, sender=Doc)
+    if is_first:
+        pre_save.receivers.insert(0, pre_save.receivers.pop())
+    try:
+        with enforced(e.alice), pytest.raises(AccessDenied) if is_taken else nullcontext():
+            Doc.objects.get(pk=e.a1.pk).save()
+    finally:
+        pre_save.disconnect(rekey, sender=Doc)
+    assert (stored(e.b1, "name"), Doc.objects.count()) == ("doc-b1", 3 if is_taken else 4)

@@ -30,7 +30,7 @@ from accesscontrol import (
 )
 from accesscontrol.models import Realm
 from accesscontrol.policy.constraints import EntityContext
-from tests.app.models import Company, Crew, Doc, Guild, Profile, Seat, Sheet, Squad
+from tests.app.models import Company, Crew, Doc, Guild, OwnKeyGroup, Profile, Seat, Sheet, Squad
 from tests.support import agreed
 
 
@@ -65,6 +65,12 @@ def test_subteams_may_be_of_another_model(t, policy):
     assert agreed(t.ann, "view", Sheet) == set()
     policy(Squad, members=NEVER)
     assert agreed(t.zoe, "view", Sheet) == set()
+
+
+def test_a_group_with_a_key_of_its_own_is_a_team(t, w, policy):
+    policy(OwnKeyGroup, members=user_is(username="ann"))
+    grant(OwnKeyGroup.objects.create(name="own", pk=77), "view", w.b1)
+    assert set(who("view", w.b1)) == {t.ann}
 
 
 def test_a_group_with_members_stays_one_holder(t, w, policy):
