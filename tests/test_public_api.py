@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 MODULES = ["", ".admin", ".backends", ".decorators", ".middleware", ".models", ".rest", ".signals", ".testing"]
-MODULES += [".tokens.members"]
+MODULES += [".shortcuts", ".tokens.members"]
 
 
 def signature(function):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import reduce
+from functools import cached_property, reduce
 from operator import or_
 from typing import Any
 
@@ -21,6 +21,7 @@ from accesscontrol import bypass, current
 from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.access_page import CheckUserForm, ShareForm
 from accesscontrol.admin.forms.fields import STYLE, add_refusal
+from accesscontrol.admin.role_rules import describe_role_rules
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import filter_allowed
 from accesscontrol.engine.access import Access, access
@@ -95,6 +96,11 @@ class _AccessPage:
         self.access, self.policy = access(request), registry.get(type(row))
         self.share = ShareForm(admin, request, row)
 
+    @cached_property
+    def scopes(self) -> list[Model]:
+        """The rows on which a role covers this one."""
+        return bypass.unenforced(scopes_of)(self.row)
+
     def records(self, kind: str) -> QuerySet[Any]:
         """The "grants" or the "assignments" that apply to the row, as far as the viewer may view them."""
         if kind == "grants":
@@ -102,9 +108,7 @@ class _AccessPage:
             return self.access.filter(
                 "view", user_input.rows_in_write_db(Grant).filter(_targets_row(self.row) | wide)
             ).order_by("-reach", "-pk")
-        scopes = reduce(
-            or_, map(_targets_row, bypass.unenforced(lambda: list(scopes_of(self.row)))()), Q(content_type=None)
-        )
+        scopes = reduce(or_, map(_targets_row, self.scopes), Q(content_type=None))
         return self.access.filter("view", user_input.rows_in_write_db(Assignment).filter(scopes)).order_by("-pk")
 
     def post(self) -> HttpResponseRedirect | None:
@@ -196,6 +200,7 @@ class _AccessPage:
             "actions": list(self.policy.bits),
             "users": self._paged("users", QueryGuard(self.access).mask_ordering(users.order_by(name, "pk"))),
             "assignments": self._table("assignments"),
+            "role_rules": describe_role_rules(self.access, self.scopes),
             "grants": self._table("grants"),
             "question": _fieldset(question),
             "explanation": None if their_access is None else their_access.explain(action, self.row, to=self.access),

@@ -25,10 +25,10 @@ from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.enforcement.writes.values import hide_results
 from accesscontrol.engine.access import Access, engine_of
-from accesscontrol.granting import user_input
+from accesscontrol.granting import teams, user_input
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Restriction, Role
 from accesscontrol.models.holders import Audience
-from accesscontrol.models.records import Record
+from accesscontrol.models.records import Held, Record, model_of
 from accesscontrol.models.row_keys import from_stored, to_stored
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
@@ -94,6 +94,10 @@ def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
 
     The related rows that `str()` reads are loaded in bulk and cached on each row, the hidden ones as `_HiddenName`.
     """
+    held = [row for row in rows if isinstance(row, Held) and row.team_type_id is not None]
+    visible = teams.holding(held, access)
+    for record in held:
+        record.team_name = str(visible.get(record.holder_key, _("(hidden)")))
     for name in _RELATIONS_IN_STR.get(type(rows[0]), ()) if rows else ():
         field = rows[0]._meta.get_field(name)
         model, keys = field.related_model, {getattr(row, field.attname) for row in rows} - {None}
@@ -191,6 +195,9 @@ def _holder(record: Any) -> str:
         return str(Audience(record.audience).label)
     if record.user_id is not None:
         return str(record.user)
+    if record.team_type_id is not None:
+        model = model_of(record.team_type_id)
+        return f"{_('Team') if model is None else model_name(model)}: {record.team_name}"
     return _("Role: %s") % str(record.role) if record.group_id is None else _("Group: %s") % str(record.group)
 
 

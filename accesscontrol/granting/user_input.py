@@ -134,6 +134,7 @@ def access_of(asker: Access, text: str) -> Access:
 
 
 def _holder(values: Mapping[str, Any], kinds: Sequence[str]) -> Any:
+    kinds = [*kinds, "team"] if "team" in values else kinds
     given = [name for name in kinds if values.get(name)]
     if len(given) != 1:
         raise InvalidInput(_("Give exactly one of: %s.") % ", ".join(kinds))

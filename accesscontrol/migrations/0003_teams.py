@@ -22,7 +22,7 @@ def add_teams(model: str, holders: list[str], message: str) -> list[Any]:
             model_name=model,
             name="team_key",
             field=accesscontrol.models.fields.ExactTextField(
-                blank=True, max_length=255, null=True, verbose_name="team"
+                blank=True, editable=False, max_length=255, null=True, verbose_name="team"
             ),
         ),
         migrations.AddField(
@@ -30,6 +30,7 @@ def add_teams(model: str, holders: list[str], message: str) -> list[Any]:
             name="team_type",
             field=models.ForeignKey(
                 blank=True,
+                editable=False,
                 null=True,
                 on_delete=accesscontrol.models.fields.cascade,
                 related_name="+",

@@ -95,7 +95,7 @@ class Grant(Held):
         ]
 
     def __str__(self) -> str:
-        return f"{self.holder}: {self.permission or ', '.join(self.actions)}"
+        return f"{self.team_name or self.holder}: {self.permission or ', '.join(self.actions)}"
 
     @property
     def actions(self) -> list[str]:
@@ -131,7 +131,7 @@ class Assignment(Held):
         ]
 
     def __str__(self) -> str:
-        return f"{self.holder}: {self.role}"
+        return f"{self.team_name or self.holder}: {self.role}"
 
 
 class Restriction(Record):

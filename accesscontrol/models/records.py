@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
 from hashlib import sha256
@@ -191,9 +191,9 @@ class Held(Record, Targeted):
     )
     # A row of a model whose policy has `members`.
     team_type = models.ForeignKey(
-        ContentType, cascade, verbose_name=_("kind of team"), null=True, blank=True, related_name="+"
+        ContentType, cascade, verbose_name=_("kind of team"), null=True, blank=True, editable=False, related_name="+"
     )
-    team_key = ExactTextField(_("team"), max_length=row_keys.MAX_KEY_LENGTH, null=True, blank=True)
+    team_key = ExactTextField(_("team"), max_length=row_keys.MAX_KEY_LENGTH, null=True, blank=True, editable=False)
     audience = models.CharField(_("audience"), max_length=10, choices=holders.Audience, blank=True)
     holder_key = ExactTextField(max_length=holders.MAX_HOLDER_KEY, editable=False, serialize=False)
     # Repeats key_int when the target is a realm, so that a fixture finds the realm by its slug.
@@ -201,8 +201,15 @@ class Held(Record, Targeted):
     expires = models.DateTimeField(_("expires"), null=True, blank=True)
     note = models.CharField(_("note"), max_length=MAX_NOTE, blank=True, default="", db_default="")
 
+    #: What `str()` calls the team, where that has been loaded in bulk or must not be named.
+    team_name: str | None = None
+
     class Meta:
         abstract = True
+
+    def validate_constraints(self, exclude: Collection[str] | None = None) -> None:
+        """No form has the team's columns, and leaving them out would skip the check for exactly one holder."""
+        super().validate_constraints(set(exclude or ()) - {"team_type", "team_key"})
 
     @property
     def holder(self) -> Any:

@@ -13,10 +13,11 @@ from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin.forms.fields import NamesField, PickField, UntilField, require_future
-from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices
+from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, TeamChoices
 from accesscontrol.admin.forms.records import NoteField
 from accesscontrol.engine.access import access
 from accesscontrol.granting.api import assign, grant
+from accesscontrol.granting.teams import team_policies
 from accesscontrol.models import Assignment, Grant, Role
 from accesscontrol.models.records import unsaved_record_on
 from accesscontrol.policy.registry import registry
@@ -35,7 +36,7 @@ class CheckUserForm(forms.Form):
 
 
 class ShareForm(forms.Form):
-    """Gives a user or a group a role or actions on the row.
+    """Gives a user, a group or a team a role or actions on the row.
 
     It has inputs only for what the viewer may add, and so none at all if they may only look.
     """
@@ -54,22 +55,28 @@ class ShareForm(forms.Form):
         if what:
             self.fields["user"] = PickField(Choices(admin, request, get_user_model()), _("User"))
             self.fields["group"] = PickField(Choices(admin, request, Group), _("Or group"))
+            if team_policies():
+                self.fields["team"] = PickField(TeamChoices(admin, request), _("Or team"))
             self.fields |= what | {"expires": UntilField(), "note": NoteField()}
 
     def clean(self) -> dict[str, Any]:
         require_future(self)
         given = self.cleaned_data
         if not self.errors:
-            if bool(given["user"]) == bool(given["group"]):
-                self.add_error(None, _("Choose either a user or a group."))
+            if len(self._holders()) != 1:
+                with_teams = _("Choose one user, group or team.")
+                self.add_error(None, with_teams if "team" in self.fields else _("Choose either a user or a group."))
             if bool(given.get("role")) == bool(given.get("actions")):
                 self.add_error(None, _("Choose either a role or actions."))
         return given
 
+    def _holders(self) -> list[Any]:
+        return [holder for name in ("user", "group", "team") if (holder := self.cleaned_data.get(name)) is not None]
+
     def save(self) -> Any:
         """Assign the role or grant the actions, and return the holder. Raises `AccessDenied` or `InvalidInput`."""
         given = self.cleaned_data
-        holder = given["user"] or given["group"]
+        [holder] = self._holders()
         if given.get("role"):
             assign(holder, given["role"], on=self.row, expires=given["expires"], by=self.access, note=given["note"])
         else:

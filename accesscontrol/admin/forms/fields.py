@@ -16,8 +16,7 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import visible_names
-from accesscontrol.admin.forms.picker_choices import PAGE_SIZE, Choices
+from accesscontrol.admin.forms.picker_choices import PAGE_SIZE, Choices, TeamChoices
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
 
@@ -27,7 +26,7 @@ STYLE = forms.Media(css={"all": ["accesscontrol/admin.css"]})
 class Picker(widgets.AutocompleteSelect):
     """Django's autocomplete widget, over the rows of a `Choices`. Without JavaScript, a name or a key is typed."""
 
-    def __init__(self, source: Choices, attrs: dict[str, Any] | None = None) -> None:
+    def __init__(self, source: Choices | TeamChoices, attrs: dict[str, Any] | None = None) -> None:
         field: Any = SimpleNamespace(model=source.model, name=source.purpose)
         super().__init__(field, source.admin.admin_site, {"class": "access-picker", **(attrs or {})})
         self.source = source
@@ -42,7 +41,9 @@ class Picker(widgets.AutocompleteSelect):
     def optgroups(self, name: str, value: Sequence[str], attrs: Any = None) -> Any:
         options = [] if self.allow_multiple_selected else [self.create_option(name, "", "", False, 0)]
         for row in self.source.get(value):
-            options.append(self.create_option(name, str(row.pk), visible_names.label(row), True, len(options)))
+            options.append(
+                self.create_option(name, self.source.value_of(row), self.source.label(row), True, len(options))
+            )
         return [(None, options, 0)]
 
     def render(self, name: str, *args: Any, **kwargs: Any) -> SafeString:
@@ -54,8 +55,8 @@ class Picker(widgets.AutocompleteSelect):
         if not (typed := data.get(f"{name}_typed", "").strip()):
             return chosen
         # Never a guess: access must not go to whoever has a similar name.
-        named = [row for row in self.source.search(typed, PAGE_SIZE) if typed in (str(row), visible_names.label(row))]
-        key = str(named[0].pk) if len(named) == 1 else typed
+        named = [row for row in self.source.search(typed, PAGE_SIZE) if typed in (str(row), self.source.label(row))]
+        key = self.source.value_of(named[0]) if len(named) == 1 else typed
         return [*chosen, key] if self.allow_multiple_selected else key
 
 
@@ -66,7 +67,7 @@ class MultiplePicker(Picker, widgets.AutocompleteSelectMultiple):
 class PickField(forms.Field):
     """A field for picking one row. The key of a hidden row gives the same error as one that does not exist."""
 
-    def __init__(self, source: Choices, label: Any, required: bool = False, help_text: Any = "") -> None:
+    def __init__(self, source: Choices | TeamChoices, label: Any, required: bool = False, help_text: Any = "") -> None:
         super().__init__(widget=Picker(source), label=label, required=required, help_text=help_text)
         self.source = source
 
@@ -75,7 +76,7 @@ class PickField(forms.Field):
             return None
         if not (rows := self.source.get([value])):
             message = _("There is no such %(model)s.")
-            raise ValidationError(message, "invalid_choice", {"model": self.source.model._meta.verbose_name})
+            raise ValidationError(message, "invalid_choice", {"model": self.source.kind})
         return rows[0]
 
 

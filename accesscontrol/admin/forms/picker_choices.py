@@ -15,6 +15,7 @@ from django.contrib.auth.models import Group
 from django.core.exceptions import PermissionDenied
 from django.db.models import CharField, Model, Q, QuerySet, TextField
 from django.http import Http404, HttpRequest, JsonResponse
+from django.utils.translation import gettext as _
 
 from accesscontrol import bypass
 from accesscontrol.admin import visible_names
@@ -24,7 +25,7 @@ from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.granting import user_input
+from accesscontrol.granting import teams, user_input
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Role
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry
@@ -33,8 +34,8 @@ PAGE_SIZE, MAX_PAGES, MAX_WORDS = 20, 25, 10
 #: How many matches are checked in Python, among rows whose access may be managed but which may not be viewed.
 MAX_CHECKED_IN_PYTHON = 500
 
-#: What rows are picked for: as a related row, as a role to give, or as the target of a new record.
-RELATED, ROLE_TO_GIVE = "related", "given"
+#: What rows are picked for: as a related row, a role to give, a team to give to, or the target of a new record.
+RELATED, ROLE_TO_GIVE, TEAM = "related", "given", "team"
 TARGETS: dict[str, type[Model]] = {"grant": Grant, "assignment": Assignment}
 
 
@@ -46,6 +47,18 @@ class Choices:
         self.access = access(request)
         self._found: dict[Any, Any] = {}
         self._expected: Iterable[Any] = ()
+
+    @property
+    def kind(self) -> str:
+        """What an error calls one of the rows."""
+        return str(self.model._meta.verbose_name)
+
+    def value_of(self, row: Model) -> str:
+        """The text that a form posts for the row, and that `get` takes."""
+        return str(row.pk)
+
+    def label(self, row: Model) -> str:
+        return visible_names.label(row)
 
     def _rows(self) -> Any:
         if self.purpose in TARGETS:
@@ -158,7 +171,32 @@ class Choices:
         return found
 
 
-def _requested_choices(admin: ModelAdmin[Any], request: HttpRequest) -> Choices:
+class TeamChoices:
+    """The same for the teams of all models in one picker. A team is posted as `app_label.model:key`."""
+
+    # Django's autocomplete script has to send some model.
+    model, purpose = Grant, TEAM
+
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest) -> None:
+        self.admin, self.kind = admin, _("team")
+        self.by_model = {each.label.lower(): Choices(admin, request, each.model) for each in teams.team_policies()}
+
+    def value_of(self, row: Model) -> str:
+        team = registry.get(type(row)).team or registry.get(type(row))
+        return f"{team.label.lower()}:{getattr(row, team.key.attname)}"
+
+    def label(self, row: Model) -> str:
+        return f"{visible_names.model_name(type(row))}: {row}"
+
+    def get(self, texts: Iterable[Any]) -> list[Any]:
+        parts = (str(text).partition(":") for text in texts)
+        return [row for name, _colon, key in parts if name in self.by_model for row in self.by_model[name].get([key])]
+
+    def search(self, term: str, limit: int) -> list[Any]:
+        return [row for source in self.by_model.values() for row in source.search(term, limit)][:limit]
+
+
+def _requested_choices(admin: ModelAdmin[Any], request: HttpRequest) -> Choices | TeamChoices:
     """The `Choices` named by the parameters that Django's autocomplete script sends.
 
     Raises `Http404` if no picker has those parameters, and `PermissionDenied` if the user could not use the picker.
@@ -175,6 +213,8 @@ def _requested_choices(admin: ModelAdmin[Any], request: HttpRequest) -> Choices:
         model = registry.get(model).model
     elif purpose == RELATED and model in (get_user_model(), Group):
         needed = [Grant, Assignment, Membership]
+    elif purpose == TEAM and model is TeamChoices.model:
+        needed = [Grant, Assignment]
     elif picks_related or picks_role_to_give:
         needed = [model, Grant, Assignment, Membership]
     else:
@@ -183,7 +223,7 @@ def _requested_choices(admin: ModelAdmin[Any], request: HttpRequest) -> Choices:
         (each, action) for each in needed for action in user_input.MANAGING
     ):
         raise PermissionDenied
-    return Choices(admin, request, model, purpose)
+    return TeamChoices(admin, request) if purpose == TEAM else Choices(admin, request, model, purpose)
 
 
 def choices_view(admin: ModelAdmin[Any], request: HttpRequest) -> JsonResponse:
@@ -192,6 +232,7 @@ def choices_view(admin: ModelAdmin[Any], request: HttpRequest) -> JsonResponse:
     page = int(text) if text.isdecimal() and len(text) < 5 and int(text) else 1
     rows = choices.search(request.GET.get("term", "")[:200].strip(), page * PAGE_SIZE + 1) if page <= MAX_PAGES else []
     results = [
-        {"id": str(row.pk), "text": visible_names.label(row)} for row in rows[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
+        {"id": choices.value_of(row), "text": choices.label(row)}
+        for row in rows[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
     ]
     return JsonResponse({"results": results, "pagination": {"more": len(rows) > page * PAGE_SIZE and page < MAX_PAGES}})

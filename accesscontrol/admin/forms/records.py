@@ -14,10 +14,10 @@ from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.fields import NamesField, Picker, PickField, UntilField, add_refusal, require_future
-from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices
+from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, TeamChoices
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import user_input
+from accesscontrol.granting import teams, user_input
 from accesscontrol.models import Assignment, Grant, Realm, Restriction, Role
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.records import MAX_NOTE
@@ -97,7 +97,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
     def inputs(cls, record: Any) -> tuple[str, ...]:
         """The names of the inputs for editing this record, or for adding one if it is None."""
         if record is None:
-            return cls.INPUTS
+            return tuple(name for name in cls.INPUTS if name != "team" or teams.team_policies())
         policy = visible_names.policy_of(record)
         if policy is None:
             return tuple(name for name in cls.EDITABLE if name in ("expires", "note"))
@@ -108,6 +108,9 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
 
     def _group(self) -> forms.Field:
         return PickField(Choices(self.admin, self.request, Group), _("Group"))
+
+    def _team(self) -> forms.Field:
+        return PickField(TeamChoices(self.admin, self.request), _("Team"))
 
     def _role(self) -> forms.Field:
         required = not isinstance(self.instance, Grant)
@@ -169,7 +172,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         """The stored record's values that an edit does not change, as input for `build`."""
         record = self.instance
         names = ("user", "group", "role", "audience", "permission", "key")
-        kept = {name: getattr(record, name, None) for name in names}
+        kept = {name: getattr(record, name, None) for name in names} | {"team": teams.stored_team(record)}
         if "expires" not in self.changed_data:
             # The widget drops microseconds.
             kept["expires"] = getattr(record, "expires", None)
@@ -208,7 +211,7 @@ class GrantForm(RecordForm):
 
     build = staticmethod(user_input.build_grants)
     EDITABLE = ("actions", "field", "where", "expires", "note")
-    INPUTS = ("user", "group", "role", "audience", "model", "row", "permission", *EDITABLE)
+    INPUTS = ("user", "group", "team", "role", "audience", "model", "row", "permission", *EDITABLE)
 
     class Meta:
         model = Grant
@@ -220,7 +223,7 @@ class AssignmentForm(RecordForm):
 
     build = staticmethod(user_input.build_assignments)
     EDITABLE = ("expires", "note")
-    INPUTS = ("user", "group", "audience", "role", "model", "row", *EDITABLE)
+    INPUTS = ("user", "group", "team", "audience", "role", "model", "row", *EDITABLE)
 
     class Meta:
         model = Assignment

@@ -15,10 +15,10 @@ from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms import records
-from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices
+from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, TeamChoices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.engine.access import access
-from accesscontrol.granting import api, user_input
+from accesscontrol.granting import api, teams, user_input
 from accesscontrol.models import Role
 from accesscontrol.models.records import content_type_id
 
@@ -59,7 +59,7 @@ class RecordAdmin(ManagingAdmin):
     ordering = ["-pk"]
     # These make the box appear; `get_search_results` does the search.
     search_fields = ["role__slug"]
-    search_help_text = _("Search by the name of a user, a group or a role.")
+    search_help_text = _("Search by the name of a user, a group, a team or a role.")
     list_select_related = False
     #: The display methods for what cannot change once a record is stored.
     FIXED_FIELDS: tuple[str, ...]
@@ -82,7 +82,11 @@ class RecordAdmin(ManagingAdmin):
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         if obj is None:
-            return self.fieldsets
+            inputs = self.form.inputs(None)
+            return [
+                (title, {**options, "fields": [name for name in options["fields"] if name != "team" or name in inputs]})
+                for title, options in self.fieldsets or ()
+            ]
         if not self.has_change_permission(request, obj):
             return [(None, {"fields": [*self.FIXED_FIELDS, *self.SUMMARY_FIELDS]})]
         permission = ["gives"] if getattr(obj, "permission", "") else []
@@ -112,10 +116,13 @@ class RecordAdmin(ManagingAdmin):
         if not search_term.strip():
             return queryset, False
         sources = {"role": Choices(self, request, Role, ROLE_TO_GIVE)}
+        of_teams = []
         if hasattr(self.model, "user"):
             sources |= {"user": Choices(self, request, get_user_model()), "group": Choices(self, request, Group)}
+            by_model = TeamChoices(self, request).by_model.values()
+            of_teams = [teams.held_by(self.model, source.matching(search_term)) for source in by_model]
         found = ((f"{name}__in", source.matching(search_term).values("pk")) for name, source in sources.items())
-        return queryset.filter(Q(*found, _connector=Q.OR)), False
+        return queryset.filter(Q(*found, *of_teams, _connector=Q.OR)), False
 
     @admin.display(description=_("holder"))
     def held_by(self, record: Any) -> str:
@@ -157,7 +164,7 @@ class GrantAdmin(RecordAdmin):
     list_filter = [ExpiryFilter, "from_code", ModelFilter]
     FIXED_FIELDS, SUMMARY_FIELDS = ("held_by", "target"), ("gives", "only_where", "until", "noted", "origin")
     fieldsets = [
-        (_("Who"), {"fields": ["user", "group", "role", "audience"], "description": _CHOOSE_ONE}),
+        (_("Who"), {"fields": ["user", "group", "team", "role", "audience"], "description": _CHOOSE_ONE}),
         (_("What"), {"fields": ["model", "row", "actions", "field", "where", "permission"]}),
         (_("How long"), {"fields": ["expires"]}),
         (_("Why"), {"fields": ["note"]}),
@@ -178,7 +185,7 @@ class AssignmentAdmin(RecordAdmin):
     list_filter = [ExpiryFilter, ModelFilter]
     FIXED_FIELDS, SUMMARY_FIELDS = ("held_by", "role_given", "target"), ("until", "noted")
     fieldsets = [
-        (_("Who"), {"fields": ["user", "group", "audience"], "description": _CHOOSE_ONE}),
+        (_("Who"), {"fields": ["user", "group", "team", "audience"], "description": _CHOOSE_ONE}),
         (_("What"), {"fields": ["role", "model", "row"]}),
         (_("How long"), {"fields": ["expires"]}),
         (_("Why"), {"fields": ["note"]}),

@@ -20,8 +20,9 @@ from accesscontrol.inspection.bytecode import closure_of, is_library, names_used
 from accesscontrol.inspection.urlconf import layers_of
 from accesscontrol.marks import Mark, marks_of
 from accesscontrol.rest.operations import ASYNC_HANDLERS
+from accesscontrol.shortcuts import aget_allowed_or_404, get_allowed_or_404
 
-_ASKING = (access, acting_as, current_access, enforced)
+_ASKING = (access, acting_as, current_access, enforced, get_allowed_or_404, aget_allowed_or_404)
 _ABOUT_THE_USER = {"user", "auser", "has_perm", "ahas_perm", "is_superuser"}
 
 

@@ -17,6 +17,7 @@ from accesscontrol.models.row_keys import key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field, lookup_path
 from accesscontrol.policy.lookups.values import coerce
+from accesscontrol.rest.api import team_input
 
 Rows = QuerySet[Any]
 
@@ -42,10 +43,12 @@ class RecordFilter(filters.FilterSet):
 
 
 class HeldFilter(RecordFilter):
-    """The filters of the records that a user or a group can hold: grants and assignments."""
+    """The filters of the records that a user, a group or a team can hold: grants and assignments."""
 
     user = filters.CharFilter(method="by_holder", label="user")
     group = filters.CharFilter(method="by_holder", label="group")
+    team = filters.CharFilter(method="by_team", label="team")
+    team_model = filters.CharFilter(method="by_team_model", label="team_model")
     row = filters.CharFilter(method="by_row", label="row")
 
     def by_holder(self, queryset: Any, name: str, value: str) -> Any:
@@ -54,6 +57,13 @@ class HeldFilter(RecordFilter):
             return queryset.filter(**{name: coerce(path, base_field(path.column), "exact", value)})
         except (DjangoValidationError, ValueError) as error:
             raise InvalidInput(_("%(text).100r is not a key.") % {"text": value}, name) from error
+
+    def by_team(self, queryset: Rows, name: str, value: str) -> Rows:
+        policy = team_input.team_policy(self.form.cleaned_data.get("team_model"))
+        return queryset.filter(**team_input.columns_of(policy, value))
+
+    def by_team_model(self, queryset: Rows, name: str, value: str) -> Rows:
+        return queryset.filter(team_type_id=content_type_id(team_input.team_policy(value).model))
 
     def by_row(self, queryset: Rows, name: str, value: str) -> Rows:
         policy = self.policy(name)

@@ -15,10 +15,14 @@ from rest_framework.views import APIView
 
 from accesscontrol import bypass
 from accesscontrol.engine.access import access, engine_of
+from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.principal import TenantKey
 from accesscontrol.exceptions import INVALID_TOKEN, InvalidInput, unknown
 from accesscontrol.granting import user_input
 from accesscontrol.models import Realm
 from accesscontrol.models.records import primary_database
+from accesscontrol.models.row_keys import canonical_text
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import own_fields
 from accesscontrol.policy.lookups.paths import base_field
@@ -48,15 +52,35 @@ def _names() -> serializers.ListField:
     return serializers.ListField(child=serializers.CharField())
 
 
+class RowReferenceSerializer(serializers.Serializer[Any]):
+    model = serializers.CharField()
+    id = serializers.CharField()
+
+
 class MeSerializer(serializers.Serializer[Any]):
     id = serializers.CharField()
     username = serializers.CharField()
     realm = serializers.CharField(allow_null=True, help_text="The realm that the caller is confined to.")
     realms = _names()
+    tenants = RowReferenceSerializer(many=True, required=False)
+    teams = RowReferenceSerializer(many=True, required=False)
     actors = _names()
     roles = _names()
     permissions = _names()
     models = serializers.DictField(child=_names(), help_text="For each model, the actions that some row could allow.")
+
+
+def _tenants_and_teams(engine: Engine) -> dict[str, list[dict[str, str]]]:
+    """The project's own tenants and teams that the principal is a member of, inside their wall."""
+    found: dict[str, list[dict[str, str]]] = {"tenants": [], "teams": []}
+    for policy in sorted(registry.teams, key=lambda each: each.label):
+        if keys := engine.holdings.from_rules.teams.get(policy):
+            inside = nodes.all_of(nodes.keys(policy.key, keys), engine.coverage.wall(policy))
+            found["teams" if policy.tenant is None else "tenants"] += [
+                {"model": policy.label.lower(), "id": canonical_text(key)}
+                for key in sorted(engine.coverage.fetch(policy.model, policy.key, inside))
+            ]
+    return found
 
 
 class MeView(QuestionView):
@@ -78,8 +102,9 @@ class MeView(QuestionView):
         caller = access(request)
         engine = engine_of(caller)
         principal = engine.principal
-        realms = dict(
-            Realm.objects.using(primary_database()).filter(pk__in=engine.coverage.realms()).values_list("pk", "slug")
+        keys = [each for each in engine.coverage.realms() if not isinstance(each, TenantKey)]
+        realms: dict[object, str] = dict(
+            Realm.objects.using(primary_database()).filter(pk__in=keys).values_list("pk", "slug")
         )
         models = {
             policy.label.lower(): [action for action in policy.bits if caller.can_any(action, policy.model)]
@@ -88,12 +113,13 @@ class MeView(QuestionView):
         body = {
             "id": principal.user.pk,
             "username": principal.user.get_username(),
-            "realm": realms.get(principal.realm_id or 0),
+            "realm": realms.get(principal.realm_id),
             "realms": sorted(realms.values()),
             "actors": sorted(engine.actors),
             "roles": sorted(slug for slug in engine.holdings.slugs.values() if caller.has_role(slug)),
             "permissions": sorted(name for name in named_permissions.labels if caller.has(name)),
             "models": {label: actions for label, actions in models.items() if actions},
+            **(_tenants_and_teams(engine) if registry.teams else {}),
         }
         return Response(MeSerializer(body).data)
 

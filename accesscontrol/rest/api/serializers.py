@@ -16,10 +16,11 @@ from rest_framework import serializers
 from accesscontrol import bypass
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import arguments, user_input
+from accesscontrol.granting import arguments, teams, user_input
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import Held, primary_database
 from accesscontrol.policy.registry import registry
+from accesscontrol.rest.api import team_input
 
 _OPTIONAL: dict[str, Any] = {"required": False, "allow_null": True}
 # A text box, since a drop-down would list every user.
@@ -29,12 +30,14 @@ _TYPED: dict[str, Any] = {**_OPTIONAL, "style": {"base_template": "input.html"}}
 class ModelLabelField(serializers.CharField):
     """Such as `docs.document`."""
 
+    def __init__(self, column: str = "content_type_id", **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.column = column
+
     def get_attribute(self, instance: Any) -> Any:
-        if instance.content_type_id is None:
+        if (key := getattr(instance, self.column)) is None:
             return None
-        return ".".join(
-            ContentType.objects.db_manager(primary_database()).get_for_id(instance.content_type_id).natural_key()
-        )
+        return ".".join(ContentType.objects.db_manager(primary_database()).get_for_id(key).natural_key())
 
 
 @bypass.unenforced
@@ -113,6 +116,7 @@ def _as_field_errors() -> Iterator[None]:
 class RecordSerializer(serializers.ModelSerializer[Any]):
     """Validation ends in `record`, which is unsaved."""
 
+    #: The sources of the fields that name a holder.
     HOLDERS: tuple[str, ...] = ()
     build: Callable[..., list[Any]]
 
@@ -123,15 +127,19 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
             # The record is built anew, so a PATCH takes what it leaves out from the stored one.
             new_holder = any(attrs.get(name) for name in self.HOLDERS)
             for name, field in self.fields.items():
-                if not field.read_only and not (new_holder and name in self.HOLDERS):
+                if not field.read_only and not (new_holder and field.source in self.HOLDERS):
                     related = isinstance(field, serializers.RelatedField)
                     stored = getattr(self.instance, name) if related else field.get_attribute(self.instance)
                     values.setdefault(str(field.source), stored)
         if isinstance(self.instance, Held):
             # A PUT from a client that knows nothing of notes keeps the one that is there.
             values.setdefault("note", self.instance.note)
+        caller = access(self.context["request"])
         with _as_field_errors():
-            self.record = self.build(access(self.context["request"]), values)[0]
+            if "team" in self.fields:
+                key, label = values.get("team_key"), values.get("team_model")
+                values["team"] = team_input.chosen_team(caller, label, key, self.instance) if key else None
+            self.record = self.build(caller, values)[0]
         return attrs
 
     def update(self, instance: Any, validated_data: Any) -> Any:
@@ -144,15 +152,24 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
 class HeldSerializer(RecordSerializer):
     user = serializers.PrimaryKeyRelatedField[Any](queryset=get_user_model()._default_manager.all(), **_TYPED)
     group = serializers.PrimaryKeyRelatedField[Any](queryset=Group.objects.all(), **_TYPED)
+    team = serializers.CharField(
+        source="team_key", max_length=255, allow_blank=True, trim_whitespace=False, **_OPTIONAL
+    )
+    team_model = ModelLabelField("team_type_id", max_length=201, allow_blank=True, **_OPTIONAL)
     model = ModelLabelField(max_length=201, allow_blank=True, **_OPTIONAL)
     row = serializers.CharField(source="key", max_length=255, allow_blank=True, trim_whitespace=False, **_OPTIONAL)
     expires = ExpiryField(**_OPTIONAL)
+
+    def get_fields(self) -> dict[str, Any]:
+        """A project without teams has no fields for them."""
+        unused = () if teams.team_policies() else ("team", "team_model")
+        return {name: field for name, field in super().get_fields().items() if name not in unused}
 
 
 class GrantSerializer(HeldSerializer):
     """Actions on a model, or on one row of it; or, with no model, one named permission."""
 
-    HOLDERS = ("user", "group", "role", "audience")
+    HOLDERS = ("user", "group", "team_key", "role", "audience")
     build = staticmethod(user_input.build_grants)
 
     role = RoleSlugField(max_length=100, allow_blank=True, **_OPTIONAL)
@@ -162,7 +179,7 @@ class GrantSerializer(HeldSerializer):
     class Meta:
         model = Grant
         fields = (
-            *("id", "user", "group", "role", "audience", "model", "row", "actions", "mask"),
+            *("id", "user", "group", "team", "team_model", "role", "audience", "model", "row", "actions", "mask"),
             *("field", "where", "permission", "expires", "from_code", "note"),
         )
         read_only_fields = ("mask",)
@@ -171,14 +188,14 @@ class GrantSerializer(HeldSerializer):
 class AssignmentSerializer(HeldSerializer):
     """A role on one row and all below it, in a realm (`accesscontrol.realm`), or, with no model, everywhere."""
 
-    HOLDERS = ("user", "group", "audience")
+    HOLDERS = ("user", "group", "team_key", "audience")
     build = staticmethod(user_input.build_assignments)
 
     role = RoleSlugField(max_length=100)
 
     class Meta:
         model = Assignment
-        fields = ("id", "user", "group", "audience", "role", "model", "row", "expires", "note")
+        fields = ("id", "user", "group", "team", "team_model", "audience", "role", "model", "row", "expires", "note")
 
 
 class RestrictionSerializer(RecordSerializer):

@@ -10,7 +10,7 @@ from rest_framework import generics, serializers
 from accesscontrol import ConfigurationError, assign, grant
 from accesscontrol.models import Actor, Membership
 from tests import factories
-from tests.app.models import Doc, LogEntry, Process, Project, Specimen, Tag
+from tests.app.models import Binder, Company, Doc, LogEntry, Process, Project, Specimen, Tag
 from tests.rest.exposure.support import Docs
 from tests.rest.support import DENIED, outcome, serializer, stored, viewset
 
@@ -217,3 +217,20 @@ class TestParentInTheUrl:
         serve(tags=viewset(Tag, signed_ids=True, parent_url_kwarg="doc"))
         with pytest.raises(ConfigurationError, match="no parent"):
             editor.get("/tags/")
+
+    def test_of_several_parents_the_last_in_the_url_is_meant(self, t, api, serve):
+        children = viewset(Binder, signed_ids=True).as_view({"get": "list"})
+        serve(
+            path("in/<company_pk>/", children),
+            path("in/<company_pk>/<binder_pk>/", children),
+            path("unclear/<parent_pk>/", children),
+            companies=viewset(Company, signed_ids=True),
+            binders=viewset(Binder, signed_ids=True),
+        )
+        assign(t.ann, "reader", on=t.acme)
+        client = api(t.ann)
+        refs = [{}, ref(client, "/companies/"), ref(client, "/binders/")]
+        assert [client.get(f"/in/{t.acme.pk}/", **sent).status_code for sent in refs] == [400, 200, 400]
+        assert [client.get(f"/in/{t.acme.pk}/{t.top.pk}/", **sent).status_code for sent in refs] == [400, 400, 200]
+        with pytest.raises(ConfigurationError, match="binder_pk or company_pk"):
+            client.get(f"/unclear/{t.acme.pk}/")
