@@ -91,7 +91,7 @@ def test_the_audit_counts_it_as_a_check(db, serve, settings):
     settings.MIDDLEWARE = [each for each in settings.MIDDLEWARE if "Enforcement" not in each]
     serve(path("checked/<pk>/", checked), path("unchecked/<pk>/", unchecked))
     found = findings("view")
-    assert found["/checked/<pk>/"][0] != found["/unchecked/<pk>/"][0] == "fail"
+    assert (found["/checked/<pk>/"][0], found["/unchecked/<pk>/"][0]) == ("note", "unguarded")
 
 
 def summary(row):

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import json
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from django.apps import apps
 from django.contrib import admin
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
@@ -55,10 +57,26 @@ def _hidden_keys(viewer: Access, model: type[Model], keys: set[Any]) -> set[Any]
     return {key for key, pk in parsed.items() if pk in hidden}
 
 
-def _holder_keys(event: AuditEvent, kind: str) -> list[Any]:
-    """The keys of the holders of this kind, "user" or "group", in the event's before and after."""
-    holders = [state.get("holder") or {} for state in (event.before, event.after) if state]
-    return [holder.get("id") for holder in holders if holder.get("type") == kind]
+def _kind_of(holder: dict[str, Any]) -> str:
+    """The type of an event's holder or, for a team, the label of its model."""
+    return str(holder.get("model") or holder.get("type"))
+
+
+def _model_of(kind: str) -> type[Model] | None:
+    """The model of a kind of holder whose name may be hidden."""
+    try:
+        return {"user": get_user_model(), "group": Group}.get(kind) or apps.get_model(kind)
+    except (LookupError, ValueError):
+        return None
+
+
+def _hidden_holders(viewer: Access, events: list[AuditEvent]) -> dict[str, set[Any]]:
+    """By kind, the keys of the hidden users, groups and teams that the events name."""
+    named: dict[str, set[Any]] = defaultdict(set, user={event.by_id for event in events})
+    for state in (state for event in events for state in (event.before, event.after)):
+        if holder := (state or {}).get("holder"):
+            named[_kind_of(holder)].add(holder.get("id"))
+    return {kind: _hidden_keys(viewer, model, keys) for kind, keys in named.items() if (model := _model_of(kind))}
 
 
 def _state_as_text(state: dict[str, Any] | None, hidden: dict[str, set[Any]]) -> dict[str, str]:
@@ -66,7 +84,10 @@ def _state_as_text(state: dict[str, Any] | None, hidden: dict[str, set[Any]]) ->
 
     def as_text(name: str, value: Any) -> str:
         if name == "holder":
-            text = gettext("(hidden)") if value["id"] in hidden.get(value["type"], ()) else value["name"]
+            text = gettext("(hidden)") if value["id"] in hidden.get(_kind_of(value), ()) else value["name"]
+            if value["type"] == "team":
+                model = _model_of(_kind_of(value))
+                return f"{gettext('Team') if model is None else visible_names.model_name(model)}: {text}"
             return f"{value['type']}: {text}" if value["type"] in ("group", "role") else str(text)
         if name == "expires":
             moment = datetime.fromisoformat(value)
@@ -114,9 +135,7 @@ class AuditEventAdmin(ManagingAdmin):
 
     def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
         viewer = access(request)
-        users = {key for event in rows for key in (event.by_id, *_holder_keys(event, "user"))}
-        groups = {key for event in rows for key in _holder_keys(event, "group")}
-        hidden = {"user": _hidden_keys(viewer, get_user_model(), users), "group": _hidden_keys(viewer, Group, groups)}
+        hidden = _hidden_holders(viewer, rows)
         for event, target in zip(rows, visible_names.describe_targets(viewer, rows), strict=True):
             by = gettext("(hidden)") if event.by_id in hidden["user"] else event.by_name
             event._text = _EventText(
