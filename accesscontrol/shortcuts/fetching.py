@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, TypeVar
 
 from asgiref.sync import sync_to_async
+from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Manager, Model, Q, QuerySet
 from django.http import Http404
 from django.utils.translation import gettext as _
@@ -33,7 +34,7 @@ def get_allowed_or_404(request: Any, action: str, rows: QuerySet[M] | Manager[M]
         row = caller.filter("view", matching).get()
     except ConfigurationError:
         raise
-    except (candidates.model.DoesNotExist, *MALFORMED) as error:
+    except (ObjectDoesNotExist, *MALFORMED) as error:
         raise Http404(_("Nothing was found.")) from error
     caller.check(action, row)
     return row

@@ -64,8 +64,9 @@ def _kind_of(holder: dict[str, Any]) -> str:
 
 def _model_of(kind: str) -> type[Model] | None:
     """The model of a kind of holder whose name may be hidden."""
+    known: dict[str, type[Model]] = {"user": get_user_model(), "group": Group}
     try:
-        return {"user": get_user_model(), "group": Group}.get(kind) or apps.get_model(kind)
+        return known.get(kind) or apps.get_model(kind)
     except (LookupError, ValueError):
         return None
 
