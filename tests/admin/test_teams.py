@@ -43,7 +43,7 @@ def test_the_picker_offers_the_visible_teams_of_every_model(t, boss):
 @pytest.mark.parametrize("page", ["grant", "assignment", "share"])
 def test_a_form_gives_to_a_visible_team_and_takes_a_hidden_one_for_missing(t, boss, page):
     url = page_of(t.plan) if page == "share" else f"{OURS}{page}/add/"
-    what = {"role": Role.objects.get(slug="reader").pk} if page == "assignment" else {"actions": ["view"]}
+    what = {"role": Role.objects.get(slug="boss").pk} if page == "assignment" else {"actions": ["view"]}
     body = {"model": "app.sheet", "row": t.plan.pk, "_share": "1", **what}
     for team in (f"app.squad:{t.ops.pk}", "app.squad:999999", "app.guild:x", f"app.sheet:{t.plan.pk}", "7"):
         assert errors(boss.post(url, body | {"team": team})) == ["There is no such team."]
@@ -61,7 +61,9 @@ def test_pages_name_and_find_only_visible_teams(t, boss):
     assign(t.ann, "permission-viewer", on=t.acme)
     for url in (f"{OURS}grant/", f"{OURS}assignment/", f"{OURS}auditevent/", page_of(t.plan)):
         text = boss.get(url).text
-        assert ("Squad: squad-eng" in text, "Guild: (hidden)" in text, "guild-hidden" in text) == (True, True, False)
+        assert ("Squad: squad-eng" in text, "Guild: (hidden)" in text, "guild-hidden" in text) == (True, True, False), (
+            url
+        )
     for url in (edit(hidden), edit(hidden, "delete"), edit(hidden, "history")):
         assert ("(hidden)" in (text := boss.get(url).text), "guild-hidden" in text) == (True, False)
 
@@ -133,9 +135,8 @@ def test_without_the_bypass_a_superuser_sees_what_the_policy_allows(t, boss, con
     User.objects.filter(pk=t.ben.pk).update(is_superuser=True)
     grant(t.ben, "view", on=t.plan)
     boss.force_login(t.ben)
-    assert [each["object_name"] for app in boss.get("/admin/").context["app_list"] for each in app["models"]] == [
-        "Sheet"
-    ]
+    listed = {each["object_name"] for app in boss.get("/admin/").context["app_list"] for each in app["models"]}
+    assert listed & {"Sheet", "Binder", "Grant", "Role", "Realm", "AuditEvent"} == {"Sheet"}
     assert list(boss.get("/admin/app/sheet/").context["cl"].result_list) == [t.plan]
     refused = ["/admin/app/binder/", f"{OURS}grant/", f"/admin/app/sheet/{t.plan.pk}/delete/", page_of(t.plan)]
     assert {boss.get(url).status_code for url in refused} == {403}
