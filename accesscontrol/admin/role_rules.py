@@ -8,16 +8,11 @@ from typing import Any
 
 from django.db.models import Model
 
-from accesscontrol import bypass
 from accesscontrol.admin import visible_names
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings.loading import Holdings
-from accesscontrol.engine.members.pairs import pairs
 from accesscontrol.engine.plan import nodes
-from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.sql import expression
-from accesscontrol.granting import user_input
+from accesscontrol.granting import teams, user_input
 from accesscontrol.models import Assignment
 from accesscontrol.models.records import unsaved_record_on
 from accesscontrol.policy.lookups.paths import base_field
@@ -57,11 +52,9 @@ def describe_role_rules(viewer: Access, scopes: list[Model]) -> list[RuleText]:
     return lines
 
 
-@bypass.unenforced
 def _users_by_row(source: MemberRule, keys: list[Any]) -> dict[Any, list[Any]]:
     found = defaultdict(list)
-    rows = nodes.keys(source.policy.key, keys)
-    for row, user in pairs(source, lambda user: Engine(Principal(user), Holdings()).planner, rows):
+    for row, user in teams.rows_and_users(source, keys):
         found[row].append(user)
     return found
 

@@ -1,30 +1,35 @@
-"""Finds the teams that hold records, and those that people name in the admin or the REST API."""
+"""Finds the teams that hold records, and the users that `members` and `role_rules` name, for pages that show them."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from django.contrib.auth import get_user_model
-from django.contrib.auth.models import Group
 from django.db import router
 from django.db.models import Model, Q, QuerySet
 
 from accesscontrol import bypass
 from accesscontrol.engine.access import Access
+from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.members.all_users import Nesting
+from accesscontrol.engine.members.pairs import Pair, pairs
 from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.principal import Principal, RealmKey, TenantKey
 from accesscontrol.engine.sql import expression
-from accesscontrol.models.records import Held, content_type_id, model_of
+from accesscontrol.models.records import Held, content_type_id, has_teams, model_of
 from accesscontrol.models.row_keys import all_from_text, canonical_text
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field, get_field
+from accesscontrol.policy.members import MemberRule, member_rules_of
 from accesscontrol.policy.registry import registry
 
 
 def team_policies() -> list[BoundPolicy]:
     """Return the policies whose rows hold records as teams, by label. A group or a user holds them as what it is."""
-    found = (each for each in registry.teams if not issubclass(each.model, Group | get_user_model()))
+    found = (each for each in registry.teams if has_teams(each) and not issubclass(each.model, get_user_model()))
     return sorted(found, key=lambda each: each.label)
 
 
@@ -66,3 +71,34 @@ def held_by(record: type[Model], teams: QuerySet[Any]) -> Q:
     # Not a subquery, since the databases write a key as text in different ways.
     among = expression.condition(nodes.keys(get_field(record, "team_key"), texts), record)
     return Q(among, team_type=content_type_id(teams.model))
+
+
+@bypass.unenforced
+def rows_and_users(source: MemberRule, keys: Collection[Any] | None) -> set[Pair]:
+    """Return the key of each row and user that the rule holds for: among the rows with these keys, or all."""
+    rows = nodes.TRUE if keys is None else nodes.keys(source.policy.key, keys)
+    return pairs(source, lambda user: Engine(Principal(user), Holdings()).planner, rows)
+
+
+@bypass.unenforced
+def members_of_tenants(realms: Collection[RealmKey] | None) -> Q:
+    """Return a filter for the members of the project's own tenants among `realms`; with None, of any of them."""
+    tenants = {each.label: each for each in registry.teams if each.declared.tenant}
+    if realms is None:
+        wanted = [
+            (each, base_field(each.key).get_prep_value(key))
+            for each in tenants.values()
+            if each.subteams
+            for key in each.model._base_manager.using(router.db_for_write(each.model)).values_list("pk", flat=True)
+        ]
+    else:
+        wanted = [(tenants[each.label], each.key) for each in realms if isinstance(each, TenantKey)]
+    sources = [each for each in member_rules_of(tenants.values()) if each.role is None]
+    counted = Nesting(each.policy for each in sources).with_those_below(wanted) if wanted else set()
+    users: set[Any] = set()
+    for source in sources:
+        keys = [key for policy, key in counted if policy is source.policy]
+        if (is_whole := realms is None and source.policy.label in tenants) or keys:
+            users.update(user for _row, user in rows_and_users(source, None if is_whole else keys))
+    model = get_user_model()
+    return Q(expression.condition(nodes.keys(model._meta.pk, users), model)) if users else Q()

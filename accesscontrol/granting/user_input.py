@@ -11,7 +11,7 @@ from typing import Any
 from django.contrib.auth import get_user_model
 from django.core.exceptions import ValidationError
 from django.db import router
-from django.db.models import Model, QuerySet, Subquery
+from django.db.models import Model, Q, QuerySet, Subquery
 from django.utils.translation import gettext as _
 
 from accesscontrol import bypass
@@ -19,7 +19,7 @@ from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.plan.nodes import TRUE
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import ConfigurationError, InvalidInput
-from accesscontrol.granting import new_records
+from accesscontrol.granting import new_records, teams
 from accesscontrol.granting.arguments import NOT_GIVEN
 from accesscontrol.models import Assignment, Grant, Membership, Restriction
 from accesscontrol.models.holders import Audience
@@ -105,18 +105,19 @@ def rows_in_write_db(model: type[Model]) -> QuerySet[Any]:
 
 
 def visible_users(access: Access) -> QuerySet[Any]:
-    """Return the users that the principal may pick or ask about; without a user policy, those who share a realm."""
+    """Return the users that the principal may pick or ask about; without a user policy, those who share a tenant."""
     users, engine = rows_in_write_db(get_user_model()), engine_of(access)
     if registry.find(users.model) is not None:
         return access.filter("view", users)
     principal, realms = engine.principal, engine.coverage.realms()
-    everywhere = principal.superuser or engine.coverage.escalation(None) is TRUE
+    everywhere = principal.bypasses(None) or engine.coverage.escalation(None) is TRUE
     confined = principal.realm_id is not None
     if not confined and (everywhere or not engine.holdings.realms_exist):
         return users
     if realms or confined:
-        return users.filter(pk__in=_members(Membership.objects.filter(realm__in=realms)))
-    return users.exclude(pk__in=_members(Membership.objects.all()))
+        memberships = Membership.objects.filter(realm__in=[each for each in realms if isinstance(each, int)])
+        return users.filter(Q(pk__in=_members(memberships)) | teams.members_of_tenants(realms))
+    return users.exclude(Q(pk__in=_members(Membership.objects.all())) | teams.members_of_tenants(None))
 
 
 def _members(memberships: QuerySet[Membership]) -> bypass.CompiledIn:

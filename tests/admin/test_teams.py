@@ -13,7 +13,8 @@ from django.urls import path
 from accesscontrol import assign, grant
 from accesscontrol.models import Assignment, Grant, Role
 from tests.admin.support import OURS, NamedAdmin, edit, errors, offered, page_of, pick, saved, whole_site
-from tests.app.models import Binder, Guild, Seat, Sheet, Squad
+from tests.app.models import Binder, Company, Guild, Seat, Sheet, Squad
+from tests.factories import UserFactory
 from tests.support import allowed
 
 
@@ -125,9 +126,18 @@ def test_the_access_page_shows_roles_from_every_parent_and_from_rules(t, boss):
     assert by_rule(boss.get(page_of(t.memo))) == set()
 
 
-def test_a_tenants_manager_is_offered_its_members_and_its_rows(t, boss):
+def test_a_tenants_manager_is_offered_its_members_and_its_rows(t, boss, policy):
     assert offered(boss, "auth.user") == ["ann", "ben"]
     assert offered(boss, "app.company", "assignment") == ["acme"]
+    loner, other = (UserFactory(username=name, is_staff=True) for name in ("loner", "other"))
+    grant(loner, "share", on=t.guild)
+    boss.force_login(loner)
+    assert offered(boss, "auth.user") == ["loner", "other"]
+    policy(Company, subteams="squads")
+    t.web.users.add(loner)
+    assert offered(boss, "auth.user") == ["ann", "ben", "loner"]
+    t.web.users.set([other])
+    assert offered(boss, "auth.user") == ["loner"]
 
 
 def test_without_the_bypass_a_superuser_sees_what_the_policy_allows(t, boss, configure):

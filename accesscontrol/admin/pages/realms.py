@@ -17,7 +17,6 @@ from accesscontrol.admin.pages.base import ManagingAdmin, PickerMixin
 from accesscontrol.admin.pages.related_links import related_links
 from accesscontrol.engine.access import access
 from accesscontrol.models import Actor, ClaimMapping, Membership, Realm
-from accesscontrol.policy.registry import registry
 
 _TOKEN_FIELDS = ("issuer", "audience", "jwks_url", "public_key", "create_users")
 
@@ -67,7 +66,7 @@ class RealmAdmin(ManagingAdmin):
     ]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Model | None = None) -> tuple[str, ...]:
-        return () if access(request).principal.bypasses(registry.get(Realm)) else _TOKEN_FIELDS
+        return () if access(request).principal.superuser else _TOKEN_FIELDS
 
     def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         if (realm := context.get("original")) is not None:
