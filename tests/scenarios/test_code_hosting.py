@@ -3,9 +3,9 @@
 from types import SimpleNamespace
 
 import pytest
-from accesscontrol.shortcuts import holders_of
 
 from accesscontrol import AccessDenied, assign, enforced, who
+from accesscontrol.shortcuts import holders_of
 from tests.scenarios.models import Membership, Organization, Repository, Team
 from tests.support import agreed
 

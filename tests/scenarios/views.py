@@ -1,10 +1,10 @@
-from accesscontrol.shortcuts import get_allowed_or_404
 from django.db.models import Sum
 from django.http import HttpResponse
 from django.urls import path
 from rest_framework import routers, serializers, viewsets
 
 from accesscontrol.rest import HasAccess
+from accesscontrol.shortcuts import get_allowed_or_404
 from tests.scenarios.models import File, Membership
 
 QUOTA = 100
