@@ -127,6 +127,10 @@ class Principal:
         """Whether this is a superuser whom the policy does not judge; without one, whom the project does not."""
         return self.superuser and (settings.SUPERUSER_BYPASS is True if policy is None else policy.superuser_bypass)
 
+    def bypasses_all(self) -> bool:
+        """Whether this is a superuser whom neither the project nor any policy judges."""
+        return self.bypasses(None) and all(policy.superuser_bypass for policy in registry)
+
     def __getattr__(self, name: str) -> Any:
         if name == "user" or name.startswith("_"):
             raise AttributeError(name)

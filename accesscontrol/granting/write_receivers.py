@@ -114,7 +114,8 @@ def _check_role(cap: Cap, old: Role | None, new: Role | None) -> None:
         raise denial(cap.principal, _action_of(old, new))
     # Code refers to roles by slug, so whoever creates, deletes or renames one decides who gets what the code gives it.
     if old is not None and new is not None:
-        if old.slug != new.slug:
+        is_harmless = cap.runs_the_site and not any(_is_named_in_code(role.slug) for role in (old, new))
+        if old.slug != new.slug and not is_harmless:
             cap.require_escalate()
     elif any(role is not None and _is_named_in_code(role.slug) for role in (old, new)):
         cap.require_escalate()
@@ -128,8 +129,15 @@ def _check_permission(cap: Cap, old: Permission | None, new: Permission | None) 
         cap.require_escalate()
 
 
+def _may_decide_identities(cap: Cap) -> bool:
+    """Whether the principal is a superuser who would gain nothing by signing in as somebody else."""
+    return cap.bypass.is_total or (cap.principal.superuser and cap.escalates_everywhere())
+
+
 def _check_realm(cap: Cap, old: Realm | None, new: Realm | None) -> None:
-    if (touched := _changed(old, new) & TRUST_SETTINGS) and not cap.principal.superuser:
+    # Nobody signs in through a new realm yet.
+    allowed = cap.principal.superuser if old is None else _may_decide_identities(cap)
+    if (touched := _changed(old, new) & TRUST_SETTINGS) and not allowed:
         raise denial(cap.principal, "change", touched)
     # A serializer never calls `clean`. Unfinished settings may be stored, but not unsafe ones.
     for name, check in [("jwks_url", validate_jwks_url), ("public_key", refuse_unsafe_key)]:
@@ -153,7 +161,7 @@ def _check_subject(cap: Cap, membership: Membership) -> None:
 
     Whoever has the subject signs in as the user, and so also gets all that the user holds on models outside any realm.
     """
-    if cap.principal.superuser or cap.principal == membership.user:
+    if _may_decide_identities(cap) or cap.principal == membership.user:
         return
     if getattr(membership.user, "is_superuser", False):
         raise denial(cap.principal, "change", ["subject"])
@@ -163,7 +171,7 @@ def _check_subject(cap: Cap, membership: Membership) -> None:
 def _check_membership(cap: Cap, old: Membership | None, new: Membership | None) -> None:
     changed = _changed(old, new)
     moves_identity = old is not None and old.subject and changed & {"user", "realm"}
-    if moves_identity and not cap.principal.superuser:
+    if moves_identity and not _may_decide_identities(cap):
         # The same identity would sign in as somebody else.
         raise denial(cap.principal, "change", changed & {"user", "realm"})
     if new is not None and new.subject and "subject" in changed:

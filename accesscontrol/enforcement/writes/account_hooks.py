@@ -125,7 +125,7 @@ class AccountWrites:
 
     @bypass.unenforced
     def _before_insert(self, rows: Sequence[Model], overwriting: bool) -> None:
-        if overwriting and not self.access.principal.superuser:
+        if overwriting and not self.access.principal.bypasses_all():
             # Only the database knows which rows it would overwrite, so they cannot be checked.
             raise denial(self.access.principal, "change")
         for row in rows:

@@ -230,7 +230,7 @@ def _execute(inserting: bool, original: Original, compiler: Any, *args: Any, **k
     if compiling.is_write(compiler) and (guard := guard_for("account")) is not None:
         unchecked = guard.enforcing and bypass.still_checks("bulk") and tables.is_protected(compiler.query.model)
         principal = guard.access.principal
-        if unchecked and not (principal.superuser and principal.realm_id is None):
+        if unchecked and not (principal.bypasses_all() and principal.realm_id is None):
             raise denial(principal, "add" if inserting else "change")
         guard.accounts.before_statement(compiler, inserting)
     return original(compiler, *args, **kwargs)

@@ -174,7 +174,7 @@ class Planner:
         """The decision for an inactive user, an unconfined superuser, or a parent class's action. Else None."""
         if self.principal.inactive:
             return self.note(FALSE, "inactive")
-        if self.principal.realm_id is None and self.principal.bypasses(policy):
+        if self.principal.realm_id is None and self.principal.bypasses(policy) and self._withheld(policy) is FALSE:
             return self.note(TRUE, "superuser")
         if action not in policy.bits:
             return self._or_superuser(policy, self.note(FALSE, "no action"))
@@ -188,7 +188,14 @@ class Planner:
     def _or_superuser(self, policy: BoundPolicy, node: Node) -> Node:
         if not self.principal.bypasses(policy):
             return node
-        return any_of(self.note(self.coverage.wall(policy), "superuser"), node)
+        wall = TRUE if self.principal.realm_id is None else self.coverage.wall(policy)
+        return any_of(self.note(all_of(wall, negate(self._withheld(policy))), "superuser"), node)
+
+    def _withheld(self, policy: BoundPolicy) -> Node:
+        """A node for the records and audit events about models on which superusers are judged like anyone."""
+        if not (policy.has_target or policy.is_global):
+            return FALSE
+        return self.coverage.of_type(policy, [target for target in registry if not target.superuser_bypass])
 
     def rule(self, rule: rules.Rule, policy: BoundPolicy, action: str, public: bool = False) -> Node:
         """The node for a rule. With `public`, `granted()` counts only what `EVERYONE` holds."""

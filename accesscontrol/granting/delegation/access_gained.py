@@ -15,7 +15,7 @@ from accesscontrol.batching import BATCH, chunks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Match, Node, Predicate, Related
-from accesscontrol.granting.delegation.plan_comparison import implies
+from accesscontrol.granting.delegation.plan_comparison import implies, lasting
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
 
@@ -62,6 +62,7 @@ def first_gain(
     with new.enter():
         after, candidates_by_question = new.engine(), {}
         for each in allowed_before:
+            exempted[each] = [(engine, lasting(each.node(after), node, None)) for engine, node in exempted[each]]
             ignored = nodes.any_of(allowed_before[each], nodes.all_of(*(node for _, node in exempted[each])))
             candidates_by_question[each] = _keys_beyond(after, each, _in_both_states(ignored, changing))
     with enter_old():

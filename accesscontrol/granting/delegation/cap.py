@@ -20,10 +20,11 @@ from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal, RealmKey, realm_key
 from accesscontrol.granting import record_targets
-from accesscontrol.granting.delegation import realm_isolation, rule_effects
-from accesscontrol.granting.delegation.access_gained import Exemption
+from accesscontrol.granting.delegation import passing_access, realm_isolation, rule_effects
+from accesscontrol.granting.delegation.access_gained import Exemption, Question
 from accesscontrol.granting.delegation.plan_comparison import own_plan
 from accesscontrol.granting.delegation.scope_and_expiry import HeldAccess, Scope, cap_exceeded
+from accesscontrol.granting.delegation.superusers import Bypass
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Actor, Assignment, Grant, Restriction, Role
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE
@@ -50,8 +51,13 @@ class Cap:
     def __init__(self, engine: Engine) -> None:
         self.engine = Engine(engine.principal, engine.holdings)
         self.principal = engine.principal
-        #: Whether the principal is a superuser who is not confined to a realm. The cap does not apply to them.
-        self.is_superuser = self.principal.superuser and self.principal.realm_id is None
+        self.bypass = Bypass(self.principal)
+        #: Whether the principal is a superuser who is not confined to a realm.
+        self.is_unconfined_superuser = self.principal.superuser and self.principal.realm_id is None
+        #: Whether they are, and the project lets them pass wherever no policy says otherwise.
+        self.runs_the_site = self.is_unconfined_superuser and self.principal.bypasses(None)
+        #: Whether they are, and no policy judges them either. The cap does not apply to them.
+        self.is_superuser = self.is_unconfined_superuser and self.bypass.is_total
         self._held_by_scope: dict[tuple[frozenset[RealmKey] | None, bool], HeldAccess] = {}
 
     def is_own(self, user: Model) -> bool:
@@ -144,21 +150,30 @@ class Cap:
 
     def rows_held(self, receiver: Model) -> Exemption:
         """Return, for `first_gain`, the rows on which the principal may give each action to this user for good."""
-        engines = self._held_access(to_self=self.is_own(receiver)).engines(None)
-        return lambda asked: [(each, any_of(asked.node(each), self._escalation(asked.policy))) for each in engines]
+        held = self._held_access(to_self=self.is_own(receiver))
+
+        def exempt(asked: Question) -> list[tuple[Engine, Node]]:
+            engines = held.engines_for(asked.policy, asked.action, None)
+            return [(each, any_of(asked.node(each), self._escalation(asked.policy))) for each in engines]
+
+        return exempt
 
     def check_give_permissions(self, permissions: Iterable[Permission]) -> None:
         """Check that these Django permissions may be given.
 
-        Other backends read them too, so the user who grants needs the very same permissions.
+        Other backends read them too, so the user who grants needs the very same permissions. One that a policy
+        requires opens whatever else the receiver holds, so it counts like a grant on the model too.
         """
         held = self.engine.holdings.permissions
         for permission in () if self.escalates_everywhere() else permissions:
-            confined = self.principal.realm_id is not None
-            if confined or permission.content_type_id not in held.get(permission.codename, ()):
-                raise cap_exceeded(permission.codename)
             model = model_of(permission.content_type_id)
-            if model is not None and (policy := registry.find(model)) is not None:
+            policy = None if model is None else registry.find(model)
+            name = f"{model._meta.app_label if model else ''}.{permission.codename}"
+            passes = name != ESCALATE and (self.principal.bypasses(policy) if policy else self.runs_the_site)
+            is_held = passes or permission.content_type_id in held.get(permission.codename, ())
+            if self.principal.realm_id is not None or not is_held:
+                raise cap_exceeded(permission.codename)
+            if model is not None and policy is not None and policy.django_permissions != "ignore":
                 actions = [name for name in policy.bits if permission.codename == f"{name}_{model._meta.model_name}"]
                 self.check_give([Grant(content_type_id=content_type_id(policy.model), mask=policy.mask(actions))])
 
@@ -176,7 +191,7 @@ class Cap:
         if self.is_superuser or self.escalates_in(realm):
             return
         held_access = self._held_access(scope)
-        if actor is not None and self.engine.holdings.realms.get(realm.pk) != actor.slug:
+        if actor is not None and not self.runs_the_site and self.engine.holdings.realms.get(realm.pk) != actor.slug:
             raise cap_exceeded(actor.slug)
         theirs = _as_member(user, realm, held_access.realms)
         for name in theirs.holdings.named:
@@ -199,18 +214,19 @@ class Cap:
                         held_access.require_scope(policy, action, field, given, scope, None)
 
     def escalates_everywhere(self) -> bool:
-        """Whether the principal is confined to no realm, and is a superuser or holds `escalate` everywhere."""
-        principal = self.principal
-        return principal.realm_id is None and (principal.superuser or self.engine.coverage.escalation(None) is TRUE)
+        """Whether the principal is confined to no realm, and bypasses every policy or holds `escalate` everywhere."""
+        return self.principal.realm_id is None and (
+            self.bypass.is_total or self.engine.coverage.escalation(None) is TRUE
+        )
 
     def escalates_in(self, realm: Model) -> bool:
         """Whether the `escalate` permission, or being a superuser, lifts the cap in this realm."""
         return self.engine.holds(self._escalation(registry.get(type(realm))), [realm])[0]
 
-    def _escalation(self, policy: BoundPolicy) -> Node:
+    def _escalation(self, policy: BoundPolicy, bypassed: bool = False) -> Node:
         """Return the plan node for the policy's rows on which the cap is lifted."""
         coverage = self.engine.coverage
-        return all_of(TRUE if self.principal.superuser else coverage.escalation(policy), coverage.wall(policy))
+        return all_of(TRUE if bypassed or self.bypass.is_total else coverage.escalation(policy), coverage.wall(policy))
 
     def _capped_groups(self, records: Sequence[Record], existing: bool) -> Iterator[tuple[Any, list[Model] | None]]:
         """For each group of similar records, yield one of them and the rows on which the cap is not lifted.
@@ -221,6 +237,9 @@ class Cap:
             return
         for group in record_targets.group_similar(records):
             policy, rows = record_targets.policy_of(group[0]), record_targets.rows_of(group)
+            bypassed = self.bypass.lifts(group[0])
+            if bypassed and self.is_unconfined_superuser:
+                continue
             if rows is None:
                 # It affects every realm, so a principal who is confined to one may never change it.
                 if self.principal.realm_id is not None:
@@ -231,7 +250,7 @@ class Cap:
                 # Nobody holds anything on a row that is yet to be made.
                 raise denial(self.principal, "share")
             elif policy is not None and not self.escalates_everywhere():
-                verdicts = zip(rows, self.engine.holds(self._escalation(policy), rows), strict=True)
+                verdicts = zip(rows, self.engine.holds(self._escalation(policy, bypassed), rows), strict=True)
                 if left := [row for row, lifted in verdicts if not lifted]:
                     yield group[0], left
 
@@ -292,9 +311,8 @@ def _as_member(user: Model, realm: Model, reached: realm_isolation.Realms) -> En
     held = load_holdings(member)
     realms = (realm_isolation.realms_of([realm]) or frozenset()) | (held.realms.keys() & set(reached or ()))
     held.realms = dict.fromkeys(realms)
-    return realm_isolation.without_other_grants(
-        realm_isolation.without_other_roles(Engine(member, held), realms), realms
-    )
+    local = realm_isolation.without_other_roles(Engine(member, held), realms)
+    return passing_access.receiver_engine(member, realm_isolation.without_other_grants(local, realms).holdings)
 
 
 def _is_held(engine: Engine, holder: str) -> bool:

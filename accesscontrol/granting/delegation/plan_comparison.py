@@ -15,6 +15,7 @@ from django.db.models import Model
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan import nodes, walls
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Below, IsSet, Keys, Node, Not, Or, Related, Stored
+from accesscontrol.granting.delegation.passing_access import Until, all_along, by_the_clock
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Hop, get_field
 from accesscontrol.policy.registry import registry
@@ -82,8 +83,9 @@ class Scopes:
             for hops, above in dict.fromkeys([*policy.parent_steps, *policy.tenant_steps]):
                 yield from self._ways_from(above, way + hops, outside)
 
-    def covers(self, policy: BoundPolicy, given: Node, held: Node) -> bool:
-        """Whether `held` holds on every row of `policy` in these scopes on which `given` does."""
+    def covers(self, policy: BoundPolicy, given: Node, held: Node, until: Until) -> bool:
+        """Whether, up to `until`, `held` holds on every row of `policy` in these scopes on which `given` does."""
+        given, held = by_the_clock(given), by_the_clock(held)
         if implies(given, held):
             return True
         if self.policy is None:
@@ -93,7 +95,7 @@ class Scopes:
             implies(case, left) or (not leaves_tenant and self._covers_in_tenant(policy, case, left, index))
             for way, leaves_tenant in self._ways_from(policy)
             for case in _alternatives(given)
-            for rest in [remainder(case, held)]
+            for rest in [all_along(_remainder(case, held), until)]
             for index in range(len(self.rows))
             for left in [_assume(rest, way, partial(self._verdict, index=index))]
         )
@@ -140,7 +142,15 @@ def _alternatives(node: Node) -> tuple[Node, ...]:
     return node.parts if isinstance(node, Or) else (node,)
 
 
-def remainder(given: Node, held: Node) -> Node:
+def lasting(given: Node, held: Node, until: Until) -> Node:
+    """Narrow `held` to the rows for which it goes on holding up to `until`, or for as long as `given` does."""
+    if not held.volatile:
+        return held
+    held = by_the_clock(held)
+    return nodes.all_of(held, all_along(_remainder(by_the_clock(given), held), until))
+
+
+def _remainder(given: Node, held: Node) -> Node:
     """Return what is left of `held` on a row for which `given` holds."""
 
     def change(part: Node, positive: bool) -> Node | None:

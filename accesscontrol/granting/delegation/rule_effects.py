@@ -6,24 +6,16 @@ A rule such as `granted("view", on="project")` makes a grant on a project "open"
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
-from django.contrib.auth import get_user_model
-from django.db.models import Model, Q, QuerySet
-
-from accesscontrol.engine.holdings.loading import HeldGrant, HeldRestriction, Holdings
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import TRUE, Node
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.models import Grant, Restriction
-from accesscontrol.models.grants import ROW
-from accesscontrol.models.records import model_of, primary_database
-from accesscontrol.policy import constraints, rules
+from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups import stored_conditions
-from accesscontrol.policy.lookups.me import Reference, references_in, steps_of
+from accesscontrol.policy.lookups.me import references_in
 from accesscontrol.policy.lookups.paths import Hop, lookup_path, relation_path, stays_on_row
 from accesscontrol.policy.registry import registry
 
@@ -121,6 +113,20 @@ def opened_by_role(slug: str) -> list[Use]:
     return [use for use in _uses(negated=False) if isinstance(use.rule, rules.HasRole) and use.rule.slug == slug]
 
 
+def policies_naming(slug: str) -> set[BoundPolicy]:
+    """Return the policies with a rule, negated or not, that asks for the role with this slug."""
+    return {policy for policy, *_, rule in registry.leaves() if isinstance(rule, rules.HasRole) and rule.slug == slug}
+
+
+def with_all_read(policies: set[BoundPolicy]) -> set[BoundPolicy]:
+    """Add the policies whose grants or decisions these read, through any chain of rules."""
+    uses = [use for negated in (False, True) for use in _uses(negated) if use.policy in policies]
+    read = {
+        each for use in uses if isinstance(use.rule, rules.Granted | rules.May) for each in _policies_asked_about(use)
+    }
+    return policies if read <= policies else with_all_read(policies | read)
+
+
 class Negation(NamedTuple):
     """How negated rules react to holding something, directly or through any number of `may` rules."""
 
@@ -174,6 +180,11 @@ def _negation(is_first: Callable[[Use], bool]) -> Negation:
 
 def common_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
     """Yield the rules for the action that limit every receiver of a grant just as they limit the user who grants."""
+    return filter(rules.ignores_principal, binding_rules(policy, action))
+
+
+def binding_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
+    """Yield the rules that must hold for a grant of the action to give anything."""
     if opened_by(policy, action):
         # They limit this action, but not the others that it allows.
         return
@@ -186,7 +197,7 @@ def common_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
         binding += [declared.rules.get(name) if name == "list" else policy.rule(name) for name in names]
     for rule in binding:
         if rule is not None:
-            yield from filter(rules.ignores_principal, rules.conjuncts(rule))
+            yield from rules.conjuncts(rule)
 
 
 def self_exclusions(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
@@ -262,62 +273,3 @@ def with_all_above(policy: BoundPolicy) -> set[BoundPolicy]:
     """Return the policy, and those on whose rows a role can cover its rows: its parents' and tenants', and theirs."""
     further = (with_all_above(above) for _, above in (*policy.parent_steps, *policy.tenant_steps))
     return {policy, policy.tenant or policy}.union(*further)
-
-
-def _lookups(condition: Q) -> Iterator[Any]:
-    for child in condition.children:
-        yield from _lookups(child) if isinstance(child, Q) else [child]
-
-
-def _all_lookups(stored: Iterable[tuple[int, Any]]) -> Iterator[tuple[BoundPolicy, Any]]:
-    """Yield the lookups of every rule, and of these (content type id, stored condition) pairs, with their policy."""
-    for policy, *_, rule in registry.leaves():
-        if isinstance(rule, rules.Where):
-            yield from ((policy, lookup) for lookup in _lookups(rule.condition))
-    for type_id, condition in stored:
-        if (model := model_of(type_id)) is not None and (owner := registry.find(model)) is not None:
-            with suppress(InvalidInput):
-                yield from ((owner, lookup) for lookup in _lookups(stored_conditions.decode(owner, condition)))
-
-
-def references(held: Holdings) -> set[Reference]:
-    """Return the paths from `me`, such as `me.department`, that rules or the conditions in these holdings read."""
-    by_type: list[tuple[int, Sequence[HeldGrant | HeldRestriction]]] = [
-        *held.grants.items(),
-        *held.restrictions.items(),
-    ]
-    stored = [
-        (type_id, json.loads(each.condition)) for type_id, records in by_type for each in records if each.condition
-    ]
-    return {
-        each
-        for _, lookup in _all_lookups(stored)
-        if isinstance(lookup, tuple)
-        for each in references_in(lookup[1])
-        if type(each) is Reference
-    }
-
-
-def may_read_groups(tables: Collection[type[Model]]) -> bool:
-    """False only if no rule, stored condition or constraint can depend on these tables of groups and members."""
-    if constraints.constraints or any(isinstance(rule, rules.PythonRule) for *_, rule in registry.leaves()):
-        return True
-    columns = {name for field in get_user_model()._meta.fields for name in (field.attname, "pk", "claims")}
-
-    def reads(policy: BoundPolicy, lookup: Any) -> bool:
-        if not isinstance(lookup, tuple) or hasattr(lookup[1], "resolve_expression"):
-            return True
-        path, paths = lookup_path(policy.model, lookup[0]), map(steps_of, references_in(lookup[1]))
-        joins = path.opaque or any(hop.model in tables for hop in path.hops)
-        return joins or any(steps and steps[0] not in columns for steps in paths)
-
-    conditional: list[QuerySet[Model]] = [
-        Grant.objects.filter(reach__lt=ROW, condition__isnull=False),
-        Restriction.objects.all(),
-    ]
-    stored = (
-        row
-        for rows in conditional
-        for row in rows.using(primary_database()).values_list("content_type", "condition").distinct()
-    )
-    return any(reads(policy, lookup) for policy, lookup in _all_lookups(stored))

@@ -8,35 +8,31 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
-from functools import partial
+from datetime import timedelta
+from functools import cached_property, partial
 
-from django.conf import settings
 from django.db import router
 from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.engine import Engine, load_holdings
-from accesscontrol.engine.holdings.loading import HeldGrant
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of, keys, negate
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, keys, negate
 from accesscontrol.engine.plan.subclasses import among
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting import record_targets
-from accesscontrol.granting.delegation import realm_isolation, rule_effects
-from accesscontrol.granting.delegation.plan_comparison import Scopes, own_plan
+from accesscontrol.granting.delegation import held_rows, passing_access, realm_isolation, rule_effects
+from accesscontrol.granting.delegation.passing_access import Until
+from accesscontrol.granting.delegation.plan_comparison import Scopes, lasting
+from accesscontrol.granting.delegation.superusers import Bypass
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Grant, Role
 from accesscontrol.models.records import primary_database
-from accesscontrol.models.row_keys import key_column, to_stored
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
-from accesscontrol.policy.lookups.paths import get_field
 from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
 
 Scope = Sequence[Model]
-#: When access ends. None is never.
-Until = datetime | None
 
 
 def cap_exceeded(missing: str, field: str | None = None, policy: BoundPolicy | None = None) -> AccessDenied:
@@ -61,6 +57,7 @@ class HeldAccess:
         """`realms` are those in which something is given. With `to_self`, the principal is the one who receives it."""
         self.principal, self.realms, self.to_self = engine.principal, realms, to_self
         self.engine = self._without_other_realms(engine)
+        self.bypass = Bypass(self.principal)
         self._future_engines: dict[Until, Engine] = {}
 
     def _without_other_realms(self, engine: Engine) -> Engine:
@@ -72,7 +69,7 @@ class HeldAccess:
         roles = with_included([role])
         for slug in Role.objects.using(primary_database()).filter(pk__in=roles).values_list("slug", flat=True):
             # Code asks for this role by name, so it gives more than its grants say.
-            if slug in registry.rule_roles or slug in registry.required_roles:
+            if (slug in registry.rule_roles or slug in registry.required_roles) and not self.bypass.has_role(slug):
                 self._require_role_itself(slug, scope, until)
         for group in record_targets.group_similar(self.grants_of(roles)):
             ends = min(filter(None, (until, group[0].expires)), default=None)
@@ -92,6 +89,8 @@ class HeldAccess:
 
         `public` says that the grant reaches `EVERYONE`.
         """
+        if self.principal.realm_id is None and self.bypass.lifts(grant):
+            return
         policy = record_targets.policy_of(grant)
         if policy is None:
             # Only `escalate` means anything on a row that is no tenant, and has none below it.
@@ -105,10 +104,10 @@ class HeldAccess:
         needs += [("view", field) for field in effects.own]
         inside, outside = (rows or [], []) if rows is None or not scope else self._split_by_scope(policy, rows, scope)
         for action, field in needs:
-            if not self._holds_rows(policy, action, field, inside, until):
+            if not self._holds_rows(policy, action, field, effects.rows, inside, until):
                 raise cap_exceeded(action, field, policy)
             # A row outside the scope may be moved into it.
-            if rows is None or not self._holds_rows(policy, action, field, outside, until):
+            if rows is None or not self._holds_rows(policy, action, field, effects.rows, outside, until):
                 self.require_scope(policy, action, field, effects.rows, scope, until)
         for action in () if grant.field else policy.names(grant.mask):
             self._require_no_reach_into_other_realms(
@@ -125,11 +124,12 @@ class HeldAccess:
 
         Only existing rows count. Otherwise nobody could share a row that rows of any realm may come to point to.
         """
-        coverage = self.engine.coverage
         for use in uses:
             reached = partial(self._reached, use, policy, given)
             if rule_effects.crosses_realms(use) and use.attribute != "public":
-                beyond = self.engine.plan_from_node(all_of(reached(), negate(coverage.wall(use.policy))))
+                beyond = self.engine.plan_from_node(
+                    all_of(reached(), negate(held_rows.in_own_realms(self.engine, use.policy, use.action)))
+                )
                 rows = use.policy.model._base_manager.using(router.db_for_write(use.policy.model))
                 if self.engine.prefilter(beyond, rows).exists():
                     raise cap_exceeded(use.action, policy=use.policy)
@@ -182,7 +182,7 @@ class HeldAccess:
 
     def require_named(self, name: str, scope: Scope, until: Until) -> None:
         """Require the named permission throughout the scope."""
-        for engine in () if self.principal.superuser else self.engines(until):
+        for engine in () if self.bypass.holds(name) else self.engines(until):
             if not _throughout(engine, engine.coverage.named(name, _policy_of(scope)), scope):
                 raise cap_exceeded(name)
 
@@ -197,45 +197,53 @@ class HeldAccess:
         if _policy_of(scope) is not policy:
             # Nobody holds an action with such a rule on every future row, so nobody could otherwise pass it on.
             binding += rule_effects.self_exclusions(policy, action)
-        for engine in self.engines(until):
+        for engine in self.engines_for(policy, action, until):
             if policy.has_target and scope:
-                enough = given is FALSE or self.principal.superuser or _holds_records(engine, policy, action, scope)
+                enough = (
+                    given is FALSE or self.bypass.is_total or held_rows.holds_records(engine, policy, action, scope)
+                )
             else:
                 common = (engine.planner.rule(rule, policy, action) for rule in binding)
-                held = _fully_held(engine, policy, action, field)
-                enough = Scopes(engine, scope).covers(policy, all_of(given, *common), held)
+                held = held_rows.fully_held(engine, policy, action, field)
+                enough = Scopes(engine, scope).covers(policy, all_of(given, *common), held, until)
             if not enough:
                 raise cap_exceeded(action, field, policy)
 
     def _require_role_itself(self, slug: str, scope: Scope, until: Until) -> None:
         """Require the role itself throughout the scope, with nothing keeping the principal from what it allows."""
         for engine in self.engines(until):
-            unrestricted = all(
-                # Inside `every()`, the role opens rows that lie outside its scope.
-                Scopes(engine, () if use.rule.on else scope).covers(
-                    use.policy, TRUE, limit(engine, use.policy, use.action)
-                )
-                for use in rule_effects.opened_by_role(slug)
-                for limit in (
-                    _unrestricted,
-                    _unrestricted_indirectly,
-                    *(() if use.attribute == "public" or use.rule.on else (_in_own_realms,)),
-                )
-            )
-            if not unrestricted or not _throughout(engine, engine.planner.has_role(slug, _policy_of(scope)), scope):
+            if not _throughout(engine, engine.planner.has_role(slug, _policy_of(scope)), scope):
                 raise cap_exceeded(slug)
         for use in rule_effects.opened_by_role(slug):
+            # Inside `every()`, the role opens rows that lie outside its scope.
+            walled = () if use.attribute == "public" or use.rule.on else (held_rows.in_own_realms,)
+            for engine in self.engines(until):
+                scopes = Scopes(engine, () if use.rule.on else scope)
+                for limit in (held_rows.unrestricted, held_rows.unrestricted_indirectly, *walled):
+                    if not scopes.covers(use.policy, TRUE, limit(engine, use.policy, use.action), until):
+                        raise cap_exceeded(slug)
             asked = rule_effects.asked_about(use)[1]
             self._require_no_reach_into_other_realms(asked, [use], partial(self._covered, asked, None, scope))
 
     def _holds_rows(
-        self, policy: BoundPolicy, action: str, field: str | None, rows: Sequence[Model], until: Until
+        self, policy: BoundPolicy, action: str, field: str | None, given: Node, rows: Sequence[Model], until: Until
     ) -> bool:
-        if not rows:
-            return True
-        return all(
-            all(engine.holds(_fully_held(engine, policy, action, field), rows)) for engine in self.engines(until)
-        )
+        for engine in self.engines_for(policy, action, until) if rows else ():
+            held = held_rows.fully_held(engine, policy, action, field)
+            common = rule_effects.common_rules(policy, action) if held.volatile else ()
+            limited = all_of(given, *(engine.planner.rule(rule, policy, action) for rule in common))
+            if not all(engine.holds(lasting(limited, held, until), rows)):
+                return False
+        return True
+
+    def engines_for(self, policy: BoundPolicy, action: str, until: Until) -> list[Engine]:
+        """Return `engines(until)`, each also as it would be without the values that came with this request."""
+        found = self.engines(until)
+        return found + [passing_access.without_given(each, policy, action) for each in found if self.principal.given]
+
+    @cached_property
+    def _reads_clock(self) -> bool:
+        return passing_access.reads_clock(self.engine.holdings)
 
     def engines(self, until: Until) -> list[Engine]:
         """Return engines for the principal as they are now and, if it may differ, just before `until`.
@@ -245,10 +253,10 @@ class HeldAccess:
         """
         bearer, ends = self.principal.bearer, self.engine.holdings.expires
         token_sets_limit = bearer is not None and self.to_self
-        if not token_sets_limit and _lasts_until(ends, until):
+        if not token_sets_limit and _lasts_until(ends, until) and not self._reads_clock:
             return [self.engine]
         if until not in self._future_engines:
-            last = until or datetime(9999, 1, 1, tzinfo=UTC if settings.USE_TZ else None)
+            last = passing_access.last_moment(until)
             later = copy.copy(self.principal)
             later.bearer = bearer if bearer is None or self.to_self else replace(bearer, expires=last)
             self._future_engines[until] = self._without_other_realms(
@@ -275,64 +283,6 @@ def _reaches_a_tenant(scope: Scope) -> bool:
 
 def _lasts_until(ends: Until, until: Until) -> bool:
     return ends is None or (until is not None and until <= ends)
-
-
-def _fully_held(engine: Engine, policy: BoundPolicy, action: str, field: str | None) -> Node:
-    """Return the plan node for the rows on which the principal has all that a grant of the action would give."""
-    node = all_of(own_plan(engine, policy, action), _unrestricted(engine, policy, action))
-    if field is not None and field in policy.own_protected:
-        return all_of(node, engine.planner.own_field(policy, action, get_field(policy.model, field)))
-    if engine.principal.superuser:
-        return own_plan(engine, policy, action)
-    for use in rule_effects.opened_by(policy, action):
-        # Holding the action by some other rule, as an owner does, does not satisfy a `granted` elsewhere.
-        same = engine.coverage.granted(policy, action) if isinstance(use.rule, rules.Granted) else TRUE
-        free = _unrestricted(engine, use.policy, use.action)
-        if use.rule.on is not None:
-            node = all_of(node, same, TRUE if free is TRUE else FALSE)
-        else:
-            opened = own_plan(engine, policy, use.action) if use.decides else FALSE
-            node = all_of(node, free, any_of(same, opened))
-    return all_of(node, _unrestricted_indirectly(engine, policy, action))
-
-
-def _unrestricted_indirectly(engine: Engine, policy: BoundPolicy, action: str) -> Node:
-    """Return the rows on which no restriction denies the principal what the action allows through `may` rules."""
-    limits = [
-        (_unrestricted(engine, use.policy, use.action), same_row)
-        for use, same_row in rule_effects.opened_indirectly(policy, action)
-    ]
-    return all_of(*(free if same_row or free is TRUE else FALSE for free, same_row in limits))
-
-
-def _in_own_realms(engine: Engine, policy: BoundPolicy, action: str) -> Node:
-    return engine.coverage.wall(policy)
-
-
-def _unrestricted(engine: Engine, policy: BoundPolicy, action: str) -> Node:
-    """Return the plan node for the rows on which no restriction denies the principal the action."""
-    return all_of(*(engine.coverage.restrictions(policy, each) for each in rule_effects.with_list(action)))
-
-
-def _holds_records(engine: Engine, policy: BoundPolicy, action: str, scope: Scope) -> bool:
-    """Whether the action is held on every grant, assignment or audit event that is about a row in the scope."""
-    coverage, top = engine.coverage, registry.get(type(scope[0]))
-    # One record stands for all the others, which only a grant without a condition treats alike.
-    plain = [
-        coverage.holder(held.holder, policy)
-        for held in engine.holdings.grants.get(coverage.type_of(policy.model), ())
-        if _is_on_whole_model(held) and held.mask & policy.bit(action)
-    ]
-    node = TRUE if coverage.granted(policy, action) is TRUE else any_of(*plain)
-    type_id, column = coverage.type_of(top.model), key_column(top.key)
-    about = [policy.model(content_type_id=type_id, **{column: to_stored(top.key, row.pk)}) for row in scope]
-    return _unrestricted(engine, policy, action) is TRUE and all(
-        engine.holds(all_of(node, coverage.wall(policy)), about)
-    )
-
-
-def _is_on_whole_model(held: HeldGrant) -> bool:
-    return held.wide and held.condition is None and not held.field
 
 
 def _throughout(engine: Engine, node: Node, scope: Scope) -> bool:

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 from django.utils.functional import cached_property
 from django.utils.translation import gettext as _
 
@@ -28,12 +28,12 @@ from accesscontrol.engine.plan.me_values import resolve
 from accesscontrol.engine.plan.nodes import FALSE, Node, any_of, keys
 from accesscontrol.engine.principal import Principal, RealmKey, TenantKey, realm_key
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting.delegation import realm_isolation, rule_effects
+from accesscontrol.granting.delegation import passing_access, realm_isolation, rule_gains, rule_inputs
 from accesscontrol.granting.delegation.access_gained import Exemption, Question, State, first_gain
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.delegation.scope_and_expiry import cap_exceeded
 from accesscontrol.models import Assignment, Grant, Membership, Realm
-from accesscontrol.models.records import primary_database
+from accesscontrol.models.records import model_of, primary_database
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 
@@ -55,7 +55,7 @@ def check_user(cap: Cap, old: Any, new: Any, incidental: bool = False) -> None:
         edits = bool(credentials) or flags_of(old) != flags_of(new)
     else:
         edits = bool(changed)
-    if edits and _flag(old, SUPERUSER) and not cap.is_own(old):
+    if edits and _flag(old, SUPERUSER) and not (cap.is_own(old) or cap.is_unconfined_superuser):
         raise _superusers_only()
     if new is None:
         _require_authority_over(cap, old)
@@ -72,7 +72,7 @@ def check_flags(cap: Cap, user: Model | None, before: set[str], after: set[str])
     """Raise `AccessDenied` unless the user's flags may go from `before` to `after`. `user` is None for a new one."""
     gained, lost = after - before, before - after
     with _blaming_fields(SUPERUSER):
-        if SUPERUSER in gained | lost and not cap.is_superuser:
+        if SUPERUSER in gained | lost and not cap.is_unconfined_superuser:
             raise _superusers_only()
     with _blaming_fields(STAFF):
         if STAFF in gained:
@@ -127,7 +127,7 @@ def _superusers_only() -> AccessDenied:
 
 def _require_staff(cap: Cap) -> None:
     """Require the right to give `is_staff`, which, like Django's own permissions, applies in every realm."""
-    if cap.escalates_everywhere():
+    if cap.escalates_everywhere() or cap.runs_the_site:
         return
     if cap.principal.realm_id is not None or not _flag(cap.principal.user, STAFF):
         raise cap_exceeded(STAFF)
@@ -167,7 +167,7 @@ def unmanaged_realms(cap: Cap, users: Sequence[Model]) -> set[RealmKey]:
     of the project's own. A principal who is in no realm at all acts for the site, not for a tenant.
     """
     in_no_realm = cap.principal.realm_id is None and not cap.engine.holdings.realms
-    if cap.escalates_everywhere() or in_no_realm:
+    if cap.escalates_everywhere() or cap.runs_the_site or in_no_realm:
         return set()
     others = [user for user in users if not _is_in_person(cap, user)]
     memberships, mine = memberships_of(others), cap.engine.coverage.realms()
@@ -196,7 +196,7 @@ def _require_authority_over(cap: Cap, user: Model) -> None:
 
     An account that is in no realm may be the site's operator, so a tenant needs all of its access to do that.
     """
-    if cap.engine.coverage.realms() and not realms_of_users([user]):
+    if cap.engine.coverage.realms() and not cap.runs_the_site and not realms_of_users([user]):
         require_whole_access(cap, user)
     require_every_realm(cap, user)
 
@@ -214,7 +214,7 @@ def require_whole_access(cap: Cap, user: Any) -> None:
     """
     if cap.is_superuser or _is_in_person(cap, user):
         return
-    if _flag(user, SUPERUSER):
+    if _flag(user, SUPERUSER) and not cap.is_unconfined_superuser:
         raise _superusers_only()
     require_every_realm(cap, user)
     if cap.is_own(user) or cap.escalates_everywhere():
@@ -223,7 +223,7 @@ def require_whole_access(cap: Cap, user: Any) -> None:
         _require_staff(cap)
     theirs = engine_for(user)
     realms = theirs.holdings.realms
-    for realm, actor in realms.items():
+    for realm, actor in () if cap.runs_the_site else realms.items():
         if realm not in cap.engine.coverage.realms():
             raise AccessDenied(_("This user is in a realm that you are not in."), missing=["membership"])
         if actor not in (None, cap.engine.holdings.realms.get(realm)) and not cap.escalates_in(Realm(pk=realm)):
@@ -255,23 +255,31 @@ def _related_rows(user: Model, target: type[Model]) -> Collection[Any]:
 
 def engine_for(user: Model, held: loading.Holdings | None = None) -> Engine:
     """Return an engine for the user. An inactive user counts as active, since they may be reactivated."""
+    if not vars(user).get(ACTIVE, True):
+        user = copy.copy(user)
+        vars(user)[ACTIVE] = True
     principal = Principal(user)
-    principal.inactive = False
-    return Engine(principal, held or load_holdings(principal))
+    principal.inactive, principal.superuser = False, _flag(user, SUPERUSER)
+    return passing_access.receiver_engine(principal, held or load_holdings(principal))
 
 
 def with_and_without_grants(user: Model) -> list[loading.Holdings]:
-    """Return the user's holdings, and a version with their realm memberships alone.
+    """Return the user's holdings, and a version with only their memberships and required permissions.
 
     The second is needed because what a rule allows counts as given even where a grant also allows it today.
     """
     held, bare = engine_for(user).holdings, loading.Holdings()
     bare.realms, bare.realms_exist, bare.known_slugs = held.realms, held.realms_exist, held.known_slugs
+    for codename, kinds in held.permissions.items():
+        policies = {kind: registry.find(model) for kind in kinds if (model := model_of(kind)) is not None}
+        bare.permissions[codename] = {
+            kind for kind, it in policies.items() if it and it.django_permissions == "require"
+        }
     return [held, bare]
 
 
 def _check_what_rules_read(cap: Cap, old: Any, new: Any, changed: Collection[str]) -> None:
-    """Check changes to fields that rules read, as in `me.department`: setting one gives what the rule then allows.
+    """Check changes to fields that rules read, as `me.department` and `user_is` do: setting one gives what they allow.
 
     A protected field is left out: whoever was given the right to change it may decide that.
     """
@@ -284,11 +292,28 @@ def _check_what_rules_read(cap: Cap, old: Any, new: Any, changed: Collection[str
     internals.forget_relations(edited)
     vars(edited).update({field.attname: getattr(new, field.attname) for field in fields})
     (held, bare), was, now = with_and_without_grants(old), Principal(old), Principal(edited)
-    if all(resolve(was, each, "pk") == resolve(now, each, "pk") for each in rule_effects.references(held)):
+    columns, is_all = rule_inputs.user_columns()
+    read = {field.attname: getattr(new, field.attname) for field in fields if field in columns or not is_all}
+    resolves_alike = all(resolve(was, each, "pk") == resolve(now, each, "pk") for each in rule_inputs.references(held))
+    if resolves_alike and not read:
         return
     with _blaming_fields(*sorted(field.name for field in fields)):
-        require_every_realm(cap, old)
+        if not (resolves_alike and columns.isdisjoint(fields)):
+            require_every_realm(cap, old)
+        if registry.member_rules:
+            # Such a rule may reach the stored user through a relation.
+            stored: QuerySet[Model] = QuerySet(type(old), using=primary_database()).filter(pk=old.pk)
+            with rule_gains.trial(lambda: stored.update(**read)) if read else nullcontext():
+                standing = rule_gains.standing_of(engine_for(edited))
+            check_standing(cap, old, rule_gains.standing_of(engine_for(old, held)), standing)
         for each in (held, bare):
             before, after = (State(partial(engine_for, user, each)) for user in (old, edited))
             if gain := first_gain(before, after, cap.rows_held(old)):
                 raise cap_exceeded(gain.action, gain.field, gain.policy)
+
+
+def check_standing(cap: Cap, user: Model, old: rule_gains.Standing, new: rule_gains.Standing) -> None:
+    """Check what `members` and `role_rules` make of a change to the user's account or groups."""
+    if old != new:
+        require_every_realm(cap, user)
+        rule_gains.check_change(cap, user, old, new)
