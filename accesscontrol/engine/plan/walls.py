@@ -71,6 +71,11 @@ def _label(realm: RealmKey) -> str:
 
 
 def inside(coverage: Coverage, policy: BoundPolicy, adding: bool = False) -> Node:
+    """A node for the rows of a walled model that are inside the principal's wall, or with `adding` may be put there."""
+    return all_of(reached(coverage, policy, adding), each_parent_inside(coverage, policy) if adding else TRUE)
+
+
+def reached(coverage: Coverage, policy: BoundPolicy, adding: bool) -> Node:
     """A node for the rows of a walled model that the principal's memberships and confinement leave open.
 
     With `adding`, a tenant row of the project's own needs no membership, since a new one has no members yet.
@@ -97,15 +102,13 @@ def inside(coverage: Coverage, policy: BoundPolicy, adding: bool = False) -> Nod
         return any_of(node, negate(below_tenant(coverage, of, _any_row))) if is_optional else node
 
     if policy.tenant is None:
-        node = above(policy, limits)
-    else:
-        node = admitted(policy.tenant, limits, adding and policy.tenant.label != REALM)
-    return all_of(node, _each_parent_inside(coverage, policy)) if adding and len(policy.parents) > 1 else node
+        return above(policy, limits)
+    return admitted(policy.tenant, limits, adding and policy.tenant.label != REALM)
 
 
-def _each_parent_inside(coverage: Coverage, policy: BoundPolicy) -> Node:
+def each_parent_inside(coverage: Coverage, policy: BoundPolicy) -> Node:
     """One parent is enough to reach a row. To put it there, none may lie in a tenant of others."""
-    steps = [((hop,), policy.find(hop.model)) for hop in policy.parents]
+    steps = [((hop,), policy.find(hop.model)) for hop in policy.parents if len(policy.parents) > 1]
     return all_of(
         *(
             any_of(coverage.follow(hops, inside(coverage, above)), negate(coverage.follow(hops, TRUE)))

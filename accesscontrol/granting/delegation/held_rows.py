@@ -8,7 +8,8 @@ from django.db.models import Model
 
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import HeldGrant
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, any_of
+from accesscontrol.engine.plan import walls
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Node, all_of, any_of
 from accesscontrol.granting.delegation import rule_effects
 from accesscontrol.granting.delegation.plan_comparison import own_plan
 from accesscontrol.models.row_keys import key_column, to_stored
@@ -21,6 +22,8 @@ from accesscontrol.policy.registry import registry
 def fully_held(engine: Engine, policy: BoundPolicy, action: str, field: str | None) -> Node:
     """Return the plan node for the rows on which the principal has all that a grant of the action would give."""
     node = all_of(own_plan(engine, policy, action), unrestricted(engine, policy, action))
+    if action == "add":
+        node = _under_any_parents(engine, policy, node)
     if field is not None and field in policy.own_protected:
         return all_of(node, engine.planner.own_field(policy, action, get_field(policy.model, field)))
     for use in (use for use in rule_effects.opened_by(policy, action) if not engine.principal.bypasses(use.policy)):
@@ -33,6 +36,15 @@ def fully_held(engine: Engine, policy: BoundPolicy, action: str, field: str | No
             opened = own_plan(engine, policy, use.action) if use.decides else FALSE
             node = all_of(node, free, any_of(same, opened))
     return all_of(node, unrestricted_indirectly(engine, policy, action))
+
+
+def _under_any_parents(engine: Engine, policy: BoundPolicy, node: Node) -> Node:
+    """Leave out that a new row's other parents must be in one's own tenants, which binds the receiver as well."""
+    each = walls.each_parent_inside(engine.coverage, policy)
+    parts = each.parts if isinstance(each, And) else (each,)
+    if each is TRUE or not isinstance(node, And) or not set(parts) <= set(node.parts):
+        return node
+    return all_of(walls.reached(engine.coverage, policy, True), *(part for part in node.parts if part not in parts))
 
 
 def unrestricted_indirectly(engine: Engine, policy: BoundPolicy, action: str) -> Node:

@@ -21,6 +21,7 @@ def closing(t):
     """Everything closes in two days."""
     t.soon, t.closes = timezone.now() + DAY, timezone.now() + 2 * DAY
     Sheet.objects.update(closes=t.closes, token="secret")
+    t.plan.refresh_from_db()
     Seat.objects.update(ends=t.closes)
     for model in (Grant, Assignment):
         grant(t.ann, "add", on=model)

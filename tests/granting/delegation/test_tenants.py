@@ -16,7 +16,7 @@ from accesscontrol.models.records import team_key
 from accesscontrol.policy.registry import registry
 from tests import factories
 from tests.app.models import Binder, Company, Guild, Seat, Sheet, Squad
-from tests.granting.support import ESCALATE, refused, role_with
+from tests.granting.support import ESCALATE, kind, refused, role_with
 from tests.rest.support import stored
 from tests.support import allowed
 
@@ -59,6 +59,14 @@ class TestScopes:
             assign(t.zoe, role, on=t.acme, by=t.ben)
         assign(t.ben, role, on=t.top)
         assign(t.zoe, role, on=t.inner, by=t.ben)
+
+    def test_adding_under_several_parents_stays_behind_the_wall(self, t):
+        role = role_with("add", Binder)
+        assign(t.zoe, role)
+        grant(t.zoe, "add", on=Assignment)
+        assign(t.ben, role, on=t.other, by=t.zoe)
+        with refused():
+            cap(t.zoe).check_give([Assignment(role=role, content_type=kind(Company), key_int=t.acme.pk)])
 
     def test_a_confined_manager_stays_in_that_tenant(self, t):
         Seat.objects.create(user=t.ann, company=t.zeta, level="admin")
