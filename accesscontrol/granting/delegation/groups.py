@@ -6,16 +6,18 @@ the principal may make the change.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from django.apps import apps
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
+from django.db import IntegrityError, transaction
 from django.db.models import Model, Prefetch, QuerySet
 
-from accesscontrol import internals
+from accesscontrol import current, internals
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import Holdings
@@ -23,13 +25,13 @@ from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.plan.nodes import Node, negate
 from accesscontrol.engine.principal import RealmKey
 from accesscontrol.granting import record_targets
-from accesscontrol.granting.delegation import realm_isolation, rule_gains, rule_inputs, user_accounts
+from accesscontrol.granting.delegation import realm_isolation, rule_inputs, user_accounts
 from accesscontrol.granting.delegation.access_gained import Question, State, first_gain
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.delegation.scope_and_expiry import cap_exceeded
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import primary_database
-from accesscontrol.policy.registry import registry
+from accesscontrol.policy.named_permissions import ESCALATE
 
 
 def check_join(cap: Cap, user: Model, groups: Sequence[int], values: Mapping[str, Any] | None = None) -> None:
@@ -140,17 +142,27 @@ def _check_rules(cap: Cap, users: Sequence[Model], change: Callable[[], object])
     groups_matter = rule_inputs.may_read_groups(changing) or user_accounts.has_derived_flags()
     if not groups_matter:
         return
-    with_change = partial(rule_gains.trial, change)
+
+    @contextmanager
+    def with_change() -> Iterator[None]:
+        with transaction.atomic(using=primary_database()):
+            try:
+                # Otherwise the write guard that called this would see the trial change, and check it again.
+                with current.unrestricted():
+                    change()
+            except IntegrityError as error:
+                # A link table of the project's own may need values that are not known here.
+                raise cap_exceeded(ESCALATE) from error
+            yield
+            transaction.set_rollback(True, using=primary_database())
+
     for user in users:
         unmanaged = user_accounts.unmanaged_realms(cap, [user])
         flags = user_accounts.flags_of(_reload(user))
         with with_change():
             # The same holdings on both sides, since grants and assignments are checked separately.
             found, flags_then = user_accounts.with_and_without_grants(user), user_accounts.flags_of(_reload(user))
-            standing = _standing(user) if registry.member_rules else None
         user_accounts.check_flags(cap, user, flags, flags_then)
-        if standing is not None:
-            user_accounts.check_standing(cap, user, _standing(user), standing)
         for held in found:
             now, then = State(partial(_engine, user, held)), State(partial(_engine, user, held), with_change)
             if gain := first_gain(now, then, cap.rows_held(user), changing):
@@ -166,10 +178,6 @@ def _reload(user: Model) -> Model:
     link = link_field(type(user), Group)
     groups = Prefetch(link.name, link.related_model._default_manager.using(primary_database()))
     return type(user)._base_manager.using(primary_database()).prefetch_related(groups).get(pk=user.pk)
-
-
-def _standing(user: Model) -> rule_gains.Standing:
-    return rule_gains.standing_of(user_accounts.engine_for(_reload(user)))
 
 
 def _engine(user: Model, held: Holdings) -> Engine:

@@ -48,7 +48,11 @@ def _has_now(value: Any) -> bool:
 
 def reads_clock(held: Holdings) -> bool:
     """Whether a rule, or a condition in these holdings, uses `now`."""
-    return any(_has_now(each[1] if isinstance(each, tuple) else each) for _, each in rule_inputs.lookups_for(held))
+    leaves = [leaf for source in registry.member_rules for leaf in rules.leaves(source.rule)]
+    # The holdings say when a `where` of `members` or `role_rules` next changes, but not when a `user_is` does.
+    lookups = [each for leaf in leaves if isinstance(leaf, rules.UserIs) for each in rules.lookups_in(leaf.condition)]
+    lookups += [each for _, each in rule_inputs.lookups_for(held)]
+    return any(_has_now(each[1] if isinstance(each, tuple) else each) for each in lookups)
 
 
 def _at(match: Match, moment: datetime | None) -> Match:

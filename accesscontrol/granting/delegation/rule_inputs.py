@@ -25,10 +25,7 @@ from accesscontrol.policy.registry import registry
 
 def _all_lookups(stored: Iterable[tuple[int, Any]]) -> Iterator[tuple[type[Model], Any]]:
     """Yield the lookups of every rule, and of these (content type id, stored condition) pairs, with their model."""
-    found = [(policy, rule) for policy, *_, rule in registry.leaves()]
-    for policy, rule in found + [
-        (each.policy, leaf) for each in registry.member_rules for leaf in rules.leaves(each.rule)
-    ]:
+    for policy, *_, rule in registry.leaves():
         if isinstance(rule, rules.Where | rules.UserIs):
             about = policy.model if isinstance(rule, rules.Where) else get_user_model()
             yield from ((about, lookup) for lookup in rules.lookups_in(rule.condition))
@@ -51,9 +48,9 @@ def lookups_for(held: Holdings) -> Iterator[tuple[type[Model], Any]]:
 
 
 def user_columns() -> tuple[set[Field], bool]:
-    """Return the columns of users that `user_is`, `members` and `role_rules` read, and whether that is surely all."""
+    """Return the columns of users that `user_is` rules read, and whether that is surely all."""
     asking = [MemberRule(policy, rule, "") for policy, *_, rule in registry.leaves() if isinstance(rule, rules.UserIs)]
-    reads = [reads_of(source) for source in (*asking, *registry.member_rules)]
+    reads = [reads_of(source) for source in asking]
     columns = {read.column for each in reads for read in each or ()}
     return columns & set(get_user_model()._meta.concrete_fields), None not in reads
 

@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
-from django.db.models import Model, QuerySet
+from django.db.models import Model
 from django.utils.functional import cached_property
 from django.utils.translation import gettext as _
 
@@ -28,7 +28,7 @@ from accesscontrol.engine.plan.me_values import resolve
 from accesscontrol.engine.plan.nodes import FALSE, Node, any_of, keys
 from accesscontrol.engine.principal import Principal, RealmKey, TenantKey, realm_key
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting.delegation import passing_access, realm_isolation, rule_gains, rule_inputs
+from accesscontrol.granting.delegation import passing_access, realm_isolation, rule_inputs
 from accesscontrol.granting.delegation.access_gained import Exemption, Question, State, first_gain
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.delegation.scope_and_expiry import cap_exceeded
@@ -293,27 +293,15 @@ def _check_what_rules_read(cap: Cap, old: Any, new: Any, changed: Collection[str
     vars(edited).update({field.attname: getattr(new, field.attname) for field in fields})
     (held, bare), was, now = with_and_without_grants(old), Principal(old), Principal(edited)
     columns, is_all = rule_inputs.user_columns()
-    read = {field.attname: getattr(new, field.attname) for field in fields if field in columns or not is_all}
-    resolves_alike = all(resolve(was, each, "pk") == resolve(now, each, "pk") for each in rule_inputs.references(held))
-    if resolves_alike and not read:
+    is_read = not columns.isdisjoint(fields) or any(
+        resolve(was, each, "pk") != resolve(now, each, "pk") for each in rule_inputs.references(held)
+    )
+    if is_all and not is_read:
         return
     with _blaming_fields(*sorted(field.name for field in fields)):
-        if not (resolves_alike and columns.isdisjoint(fields)):
+        if is_read:
             require_every_realm(cap, old)
-        if registry.member_rules:
-            # Such a rule may reach the stored user through a relation.
-            stored: QuerySet[Model] = QuerySet(type(old), using=primary_database()).filter(pk=old.pk)
-            with rule_gains.trial(lambda: stored.update(**read)) if read else nullcontext():
-                standing = rule_gains.standing_of(engine_for(edited))
-            check_standing(cap, old, rule_gains.standing_of(engine_for(old, held)), standing)
         for each in (held, bare):
             before, after = (State(partial(engine_for, user, each)) for user in (old, edited))
             if gain := first_gain(before, after, cap.rows_held(old)):
                 raise cap_exceeded(gain.action, gain.field, gain.policy)
-
-
-def check_standing(cap: Cap, user: Model, old: rule_gains.Standing, new: rule_gains.Standing) -> None:
-    """Check what `members` and `role_rules` make of a change to the user's account or groups."""
-    if old != new:
-        require_every_realm(cap, user)
-        rule_gains.check_change(cap, user, old, new)

@@ -9,15 +9,15 @@ from django.utils import timezone
 from accesscontrol import ALWAYS, access, assign, every, grant, granted, has_role, me, restrict, user_is, where
 from accesscontrol.engine.access import engine_of
 from accesscontrol.engine.principal import BEARER, Bearer, realm_key
-from accesscontrol.granting.delegation import groups
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.models import Assignment, Grant, Role
 from accesscontrol.models.records import team_key
 from accesscontrol.policy.registry import registry
 from tests import factories
 from tests.app.models import Binder, Company, Guild, Seat, Sheet, Squad
+from tests.granting.delegation.support import api
 from tests.granting.support import ESCALATE, kind, refused, role_with
-from tests.rest.support import stored
+from tests.rest.support import stored, viewset
 from tests.support import allowed
 
 
@@ -223,13 +223,15 @@ class TestAccounts:
         edit(t.ann, t.ben, last_name="Checked")
         assert t.plan in allowed(stored(t.ben), "view", Sheet)
 
-    def test_a_group_that_a_rule_reads(self, t, opens):
+    def test_a_group_that_a_rule_reads(self, t, opens, serve):
         opens(user_is(groups__name="checked"))
         checked, idle = (Group.objects.create(name=name) for name in ("checked", "idle"))
-        groups.check_join(cap(t.ben), t.ben, [idle.pk])
-        with refused():
-            groups.check_join(cap(t.ben), t.ben, [checked.pk])
-        groups.check_join(cap(t.ann), t.ben, [checked.pk])
+        serve(users=viewset(User))
+        answers = [
+            api(stored(editor)).patch(f"/users/{t.ben.pk}/", {"groups": [group.pk]}).status_code
+            for editor, group in [(t.ben, idle), (t.ben, checked), (t.ann, checked)]
+        ]
+        assert answers == [200, 403, 200]
 
     def test_a_column_that_makes_a_member_through_a_relation(self, t, policy):
         policy(Company, members=where(seats__user=me, seats__user__last_name=""))
