@@ -1,7 +1,7 @@
 """The delegation cap: nobody gives more access than they hold, over a wider scope, or for longer.
 
-This module says which changes count as giving, and where the `escalate` permission lifts the cap. `held_access` checks
-what the user who grants holds.
+This module says which changes count as giving, and where the `escalate` permission lifts the cap. `scope_and_expiry`
+checks what the user who grants holds.
 """
 
 from __future__ import annotations
