@@ -57,7 +57,7 @@ def reads_clock(held: Holdings) -> bool:
 
 def _at(match: Match, moment: datetime | None) -> Match:
     items = [Now(each.offset, each.kind, moment) if isinstance(each, Now) else each for each in _items(match.value)]
-    token = tuple((each.offset, each.kind, moment) if isinstance(each, Now) else repr(each) for each in items)
+    token: Any = tuple((each.offset, each.kind, moment) if isinstance(each, Now) else repr(each) for each in items)
     return replace(match, value=items if isinstance(match.value, list | tuple) else items[0], token=token)
 
 

@@ -18,6 +18,7 @@ from django.utils.translation import gettext as _
 from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, keys, negate
 from accesscontrol.engine.plan.subclasses import among
+from accesscontrol.engine.principal import RealmKey
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import held_rows, passing_access, realm_isolation, rule_effects
@@ -53,7 +54,7 @@ class HeldAccess:
     Each `require_` method raises `AccessDenied` unless the principal holds that much, now and until `until`.
     """
 
-    def __init__(self, engine: Engine, realms: realm_isolation.Realms = None, to_self: bool = False) -> None:
+    def __init__(self, engine: Engine, realms: frozenset[RealmKey] | None = None, to_self: bool = False) -> None:
         """`realms` are those in which something is given. With `to_self`, the principal is the one who receives it."""
         self.principal, self.realms, self.to_self = engine.principal, realms, to_self
         self.engine = self._without_other_realms(engine)

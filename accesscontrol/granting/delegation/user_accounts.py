@@ -226,7 +226,8 @@ def require_whole_access(cap: Cap, user: Any) -> None:
     for realm, actor in () if cap.runs_the_site else realms.items():
         if realm not in cap.engine.coverage.realms():
             raise AccessDenied(_("This user is in a realm that you are not in."), missing=["membership"])
-        if actor not in (None, cap.engine.holdings.realms.get(realm)) and not cap.escalates_in(Realm(pk=realm)):
+        is_other_actor = actor not in (None, cap.engine.holdings.realms.get(realm))
+        if is_other_actor and isinstance(realm, int) and not cap.escalates_in(Realm(pk=realm)):
             raise cap_exceeded(str(actor))
     for model in (Grant, Assignment):
         cap.check_give(list(realm_isolation.within(cap.engine, realm_isolation.live(model).filter(user=user), realms)))

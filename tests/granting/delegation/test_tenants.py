@@ -211,7 +211,7 @@ class TestAccounts:
                 policy(Squad, members=rule)
                 grant(t.eng, "view", on=t.plan)
             else:
-                policy(Binder, role_rules={"reader": rule})
+                policy(Binder, role_rules={"reader": rule & where(company__name="acme")})
 
         return declare
 
