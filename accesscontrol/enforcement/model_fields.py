@@ -68,3 +68,10 @@ def to_one(row: Model, attribute: str) -> Any:
         return internals.unwrap(getattr(row, attribute))
     except ObjectDoesNotExist:
         return None
+
+
+def unique_sets(model: type[Model]) -> list[tuple[str, ...]]:
+    """The names of each set of fields that no two rows share."""
+    meta = model._meta
+    together = [*meta.unique_together, *(constraint.fields for constraint in meta.total_unique_constraints)]
+    return [*((field.name,) for field in meta.concrete_fields if field.unique), *map(tuple, together)]

@@ -27,6 +27,8 @@ class Scope:
     #: The keys of the latest rows that were created here, each with its creator's key. Their links may still be set.
     created: dict[Any, Any] = field(default_factory=dict)
     created_accounts: list[Any] = field(default_factory=list)
+    #: By user: the latest rows that they have inserted, on which the roles and the members that rules give are free.
+    inserted: dict[Any, dict[Any, None]] = field(default_factory=dict)
     #: The latest access that a realm has confined, that realm, and the result.
     confined: tuple[Access, RealmKey, Access] | None = None
     #: The latest write that was refused, for a view that turns every exception into a 500 of its own.

@@ -16,7 +16,7 @@ from django.db.models import Manager, Model, Prefetch, QuerySet
 from django.http import HttpRequest
 
 from accesscontrol import bypass, internals
-from accesscontrol.engine import delete_checks, write_checks
+from accesscontrol.engine import delete_checks, member_writes, write_checks
 from accesscontrol.engine.cache import ATTRIBUTE, Cache, cache_for_request, cache_of
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
@@ -243,14 +243,13 @@ class Access:
         unsaved = {name: value for name, value in vars(row).items() if name in keys}
         if create and only is not None:
             raise ValueError("update_fields needs a row that is already stored.")
+        options: dict[str, Any] = {"force_insert": (Model,)} if create else {"update_fields": only}
         try:
             with transaction.atomic(using=using), made_by(self.principal.user):
                 write = (write_checks.begin_create if create else write_checks.begin)(self._engine_for(row), row, using)
                 write_checks.check_changes([write_checks.change_by_saving(write, row, only)])
-                if create:
-                    row.save(using=using, force_insert=(Model,))
-                else:
-                    row.save(using=using, update_fields=only)
+                with member_writes.explicit_write(write.engine, type(row), write.old):
+                    row.save(using=using, **options)
                 write_checks.check_stored([(write, row)])
                 if create:
                     write_checks.announce_created(write, [row])
@@ -267,8 +266,9 @@ class Access:
         row = _instance(row)
         using = using or router.db_for_write(type(row), instance=row)
         with transaction.atomic(using=using), made_by(self.principal.user):
-            delete_checks.check_delete(self._engine_for(row), [row], using)
-            return row.delete(using=using)
+            delete_checks.check_delete(engine := self._engine_for(row), [row], using)
+            with member_writes.explicit_write(engine, None):
+                return row.delete(using=using)
 
     def _engine_for(self, row: Model) -> Engine:
         """The engine that checks a write to this row. Uses a copy of `self`, which the caller may keep and reuse."""

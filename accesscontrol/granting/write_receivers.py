@@ -16,7 +16,7 @@ from django.db.models import Model
 from django.db.models.signals import m2m_changed
 from django.utils.translation import gettext as _
 
-from accesscontrol.engine import write_checks
+from accesscontrol.engine import member_writes, write_checks
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.statement import link_field
@@ -24,7 +24,7 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import new_records, role_inclusion
 from accesscontrol.granting.api import assign
-from accesscontrol.granting.delegation import groups, user_accounts
+from accesscontrol.granting.delegation import groups, members, user_accounts
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.validation import validate
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
@@ -263,5 +263,6 @@ def connect() -> None:
     """Connect the receivers. Called once, when the app is ready."""
     write_checks.write_allowed.connect(_apply_cap)
     write_checks.links_allowed.connect(_check_links)
+    member_writes.members_changing.connect(members.check_change)
     write_checks.rows_created.connect(_assign_creator)
     m2m_changed.connect(role_inclusion.refuse_cycles, sender=Role.includes.through)

@@ -226,3 +226,51 @@ def updated_values(compiler: Any) -> Mapping[Any, Mapping[str, Any]]:
     rows: QuerySet[Any] = QuerySet(update.model, update.chain(Query), compiler.connection.alias)
     found = rows.order_by().annotate(**aliases).values_list("pk", *aliases)
     return {key: given | dict(zip(computed, values, strict=True)) for key, *values in found}
+
+
+def is_insert(compiler: Any) -> bool:
+    return isinstance(compiler, SQLInsertCompiler)
+
+
+def conflict_columns(compiler: Any) -> list[Any]:
+    """The fields by which an upsert finds the rows to overwrite. None are named on MySQL."""
+    return list(compiler.query.unique_fields)
+
+
+def inserted_keys(compiler: Any, result: Any) -> list[Any]:
+    """The keys of the rows that a statement has surely inserted, given what `execute_sql` has returned."""
+    if not is_insert(compiler) or compiler.query.on_conflict is not None:
+        return []
+    key, returned = compiler.query.model._meta.pk, list(compiler.returning_fields or ())
+    if key in returned and result:
+        return [row[returned.index(key)] for row in result]
+    keys = (getattr(row, key.attname) for row in compiler.query.objs)
+    return [each for each in keys if each is not None and not hasattr(each, "resolve_expression")]
+
+
+def assigned_values(compiler: Any) -> dict[Any, Any] | None:
+    """By field, the values and expressions that an UPDATE assigns. None for any other statement."""
+    if not isinstance(compiler, SQLUpdateCompiler):
+        return None
+    changes: list[Any] = compiler.query.values
+    return {field: value for field, _, value in changes}
+
+
+def single_key(compiler: Any) -> Any:
+    """The primary key that is the whole condition of an UPDATE or a DELETE, as in `save()`. Otherwise None."""
+    query = compiler.query
+    if query.where.negated or len(query.where.children) != 1:
+        return None
+    term = query.where.children[0]
+    if not isinstance(term, Lookup) or term.lookup_name != "exact" or not isinstance(term.lhs, Col):
+        return None
+    is_own_key = term.lhs.target == query.model._meta.pk and term.lhs.alias == query.base_table
+    return term.rhs if is_own_key and not hasattr(term.rhs, "resolve_expression") else None
+
+
+def matched_keys(compiler: Any) -> list[Any]:
+    """The keys of the rows that a DELETE would remove. It runs a SELECT."""
+    query = compiler.query.chain(Query)
+    query.get_initial_alias()
+    rows: QuerySet[Any] = QuerySet(query.model, query, compiler.connection.alias)
+    return list(rows.order_by().values_list("pk", flat=True))

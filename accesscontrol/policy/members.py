@@ -13,7 +13,7 @@ from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy import rules
 from accesscontrol.policy.lookups.me import me_paths_in
 from accesscontrol.policy.lookups.now import Now
-from accesscontrol.policy.lookups.paths import Field, Hop, lookup_path, relation_path
+from accesscontrol.policy.lookups.paths import Field, Hop, hops_of, lookup_path, relation_path
 
 if TYPE_CHECKING:
     from accesscontrol.policy.bound import BoundPolicy
@@ -53,10 +53,18 @@ def member_rules_of(policies: Iterable[BoundPolicy]) -> list[MemberRule]:
 
 def reads_of(source: MemberRule) -> list[Read] | None:
     """The columns that the rule and its policy's `subteams` compare or join by. None if that cannot be told."""
-    found = list(_rule_reads(source.policy.model, source.rule))
+    return None if None in _all_reads(source) else known_reads_of(source)
+
+
+def known_reads_of(source: MemberRule) -> list[Read]:
+    """Those of the columns that can be told."""
+    return list(dict.fromkeys(each for each in _all_reads(source) if each is not None))
+
+
+def _all_reads(source: MemberRule) -> Iterator[Read | None]:
+    yield from _rule_reads(source.policy.model, source.rule)
     for hops, _below in source.policy.subteams if source.role is None else ():
-        found += _joins(hops)
-    return None if None in found else list(dict.fromkeys(each for each in found if each is not None))
+        yield from _joins(hops)
 
 
 def _rule_reads(model: type[Model], rule: rules.Rule) -> Iterator[Read | None]:
@@ -86,12 +94,28 @@ def _condition_reads(model: type[Model], condition: Q) -> Iterator[Read | None]:
             yield None if path.opaque else Read(path.hops, path.column)
         if any(hasattr(item, "resolve_expression") and type(item) not in (F, Now) for item in items):
             yield None
-        yield from (_user_column(steps) for steps in me_paths_in(value) if steps[:1] not in ((), ("pk",), ("claims",)))
+        for steps in me_paths_in(value):
+            yield from () if steps[:1] in ((), ("pk",), ("claims",)) else _user_reads((), steps)
 
 
-def _user_column(steps: tuple[str, ...]) -> Read | None:
-    columns = {field.attname: field for field in _users()._meta.concrete_fields}
-    return Read((), columns[steps[0]], from_user=True) if steps[0] in columns else None
+def _user_reads(hops: tuple[Hop, ...], steps: tuple[str, ...]) -> Iterator[Read | None]:
+    """What is read along attributes such as `profile.company_id`, from the row that `hops` lead to from the user."""
+    meta = (hops[-1].model if hops else _users())._meta
+    columns = {field.attname: field for field in meta.concrete_fields}
+    relations = {each.name: each for each in (*meta.fields, *meta.many_to_many) if each.is_relation}
+    by_name: dict[str | None, Any] = {**relations, **{each.get_accessor_name(): each for each in meta.related_objects}}
+    if steps[0] in columns or steps[0] == "pk":
+        yield Read(hops, columns.get(steps[0], meta.pk), from_user=True)
+    elif steps[0] not in by_name or (further := hops_of(by_name[steps[0]])) is None:
+        yield None
+    else:
+        hops += further
+        yield from (each._replace(from_user=True) for each in _joins(hops))
+        if steps[1:]:
+            yield from [None] if any(hop.many for hop in further) else _user_reads(hops, steps[1:])
+        elif any(hop.many for hop in further):
+            # Its manager may filter by any of them.
+            yield from (Read(hops, each, from_user=True) for each in hops[-1].model._meta.concrete_fields)
 
 
 def _joins(hops: tuple[Hop, ...]) -> Iterator[Read]:

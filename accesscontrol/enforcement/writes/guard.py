@@ -21,6 +21,7 @@ from accesscontrol import bypass, current
 from accesscontrol.enforcement import report, scope
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.writes.account_hooks import AccountWrites, is_account
+from accesscontrol.enforcement.writes.members import statements, watched
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.denial_messages import denial
@@ -126,6 +127,9 @@ class WriteGuard:
         self.accounts = AccountWrites(access)
         #: The open blocks check `update()` and its like, too.
         self.checks_bulk = False
+        #: An open block is about a model that `members` or `role_rules` read. Its new rows are kept for `members/`.
+        self.about_members = False
+        self.inserted: dict[Any, None] = {}
         self.is_open = False
         self._declared: set[object] = set()
         self._databases: set[str] = set()
@@ -167,20 +171,22 @@ class WriteGuard:
         checking_began.send(None)
         models, atomic = list(models), list(atomic)
         declared = [model for model in models if has_policy(model) or model._meta.auto_created]
-        accounts = list(filter(is_account, [*models, *(atomic if self.access.principal.signed_in else ())]))
-        databases = {router.db_for_write(model) for model in (*declared, *accounts, *atomic)}
-        outer = self._declared, self._databases, self.checks_bulk
+        about = [*models, *(atomic if self.access.principal.signed_in else ())]
+        accounts, members = list(filter(is_account, about)), list(filter(watched.is_about_members, about))
+        databases = {router.db_for_write(model) for model in (*declared, *accounts, *members, *atomic)}
+        outer = self._declared, self._databases, self.checks_bulk, self.about_members
         with report.dropped_on(AccessDenied), ExitStack() as stack:
             for alias in sorted(databases):
                 stack.enter_context(transaction.atomic(using=alias))
             stack.enter_context(self.accounts.checking(about_accounts=bool(accounts)))
             self._declared = self._declared | {registry.find(model) or model for model in declared}
             self._databases, self.checks_bulk = self._databases | databases, self.checks_bulk or bulk
+            self.about_members |= bool(members)
             try:
-                with self._opened(waiting=()):
+                with statements.one_operation(), self._opened(waiting=()):
                     yield
             finally:
-                self._declared, self._databases, self.checks_bulk = outer
+                self._declared, self._databases, self.checks_bulk, self.about_members = outer
 
     @contextmanager
     def writing(self, using: str, savepoint: bool = False) -> Iterator[None]:

@@ -22,8 +22,10 @@ from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads import hidden_fields, reporting
 from accesscontrol.enforcement.writes import deletes, inserts, links, related_managers, saves, updates, values
 from accesscontrol.enforcement.writes.guard import WriteGuard, checking_began, guard_for
+from accesscontrol.enforcement.writes.members import statements
 from accesscontrol.enforcement.writes.operations import Operation, is_idle, perform
 from accesscontrol.engine.denial_messages import denial
+from accesscontrol.engine.member_writes import running_writers, watching_began
 from accesscontrol.engine.write_checks import stored_row_with_same_key
 from accesscontrol.internals import compiler as compiling
 from accesscontrol.internals.hooks import intercept, intercept_own_delete, intercept_private
@@ -233,6 +235,8 @@ def _execute(inserting: bool, original: Original, compiler: Any, *args: Any, **k
         if unchecked and not (principal.bypasses_all() and principal.realm_id is None):
             raise denial(principal, "add" if inserting else "change")
         guard.accounts.before_statement(compiler, inserting)
+    if running_writers() and compiling.is_write(compiler):
+        return statements.run(compiler, partial(original, compiler, *args, **kwargs))
     return original(compiler, *args, **kwargs)
 
 
@@ -298,3 +302,4 @@ def install(**kwargs: Any) -> None:
 def connect() -> None:
     """Install the hooks when a guard first checks a write."""
     checking_began.connect(install)
+    watching_began.connect(install)

@@ -13,6 +13,7 @@ from django.db.models import Model, Q
 
 from accesscontrol import bypass, internals
 from accesscontrol.batching import BATCH, chunks
+from accesscontrol.enforcement.model_fields import unique_sets
 from accesscontrol.enforcement.reads import hidden_fields
 from accesscontrol.enforcement.writes import links, updates, values
 from accesscontrol.enforcement.writes.guard import WriteGuard
@@ -26,12 +27,6 @@ from accesscontrol.policy.registry import registry
 Insert = Callable[..., Any]
 
 _PLAIN = {"ignore_conflicts": False, "update_conflicts": False, "update_fields": None, "unique_fields": None}
-
-
-def _unique_sets(model: type[Model]) -> list[tuple[str, ...]]:
-    meta = model._meta
-    together = [*meta.unique_together, *(constraint.fields for constraint in meta.total_unique_constraints)]
-    return [*((field.name,) for field in meta.concrete_fields if field.unique), *map(tuple, together)]
 
 
 def _fields(model: type[Model], names: Collection[str]) -> list[Field]:
@@ -71,7 +66,7 @@ class BulkCreate:
 
     def _check_overwriting(self) -> None:
         named = self.options.get("unique_fields")
-        pairs = [pair for names in ([named] if named else _unique_sets(self.model)) for pair in self._conflicts(names)]
+        pairs = [pair for names in ([named] if named else unique_sets(self.model)) for pair in self._conflicts(names)]
         stored = [old for old, _ in pairs]
         if self.guard.enforcing and self.guard.hidden_among(stored):
             raise denial(self.guard.access.principal, "change", model=self.model)
@@ -154,7 +149,7 @@ class BulkCreate:
             insert(self._new)
             self._new = []
             return
-        taken = {id(row) for names in _unique_sets(self.model) for _, row in self._conflicts(names)}
+        taken = {id(row) for names in unique_sets(self.model) for _, row in self._conflicts(names)}
         self._new = self._inserted(insert, [row for row in self._new if id(row) not in taken])
 
     def _inserted(self, insert: Insert, rows: list[Model]) -> list[Model]:

@@ -13,6 +13,7 @@ from django.db.models import Model, ProtectedError, RestrictedError
 from accesscontrol import bypass
 from accesscontrol.enforcement import report, scope, tables
 from accesscontrol.enforcement.writes.guard import WriteGuard, guard_for
+from accesscontrol.enforcement.writes.members import writers
 from accesscontrol.engine.access import ignore_edits
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 
@@ -43,12 +44,14 @@ def perform(
     instances: Iterable[Model] = (),
 ) -> Any:
     """Make a write: through its checks, where the guard has any for it, or else `unchecked`."""
-    with _reporting(model, using, checks_for) if scope.reports() else nullcontext():
+    reporting = _reporting(model, using, checks_for) if scope.reports() else nullcontext()
+    with writers.watching(model, deleting=kind == "delete") as watch, reporting:
         guard = guard_for("link" if tables.links_in(model) and bypass.still_checks("link") else kind)
         operation = None if guard is None else checks_for(guard)
         capping = guard_for("account")
         # The cap refuses in the middle of Django's own code, which would leave the caller's transaction broken.
         capped = capping is not None and capping.accounts.caps(model)
+        capped |= watch(operation)
         # A checked write does the same. The principal's own row has no say in what may be done to it.
         if capping is not None and operation is None:
             for row in instances:

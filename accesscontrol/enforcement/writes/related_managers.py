@@ -15,6 +15,7 @@ from accesscontrol.enforcement import scope, tables
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.writes import links, values
 from accesscontrol.enforcement.writes.guard import guard_for
+from accesscontrol.enforcement.writes.members import statements, writers
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.internals.hooks import forget_related_manager_classes, intercept, intercept_private
 from accesscontrol.internals.related_managers import link_side, managed_row
@@ -26,7 +27,8 @@ def _write(original: Original, manager: Any, *args: Any, **kwargs: Any) -> Any:
     row, side = managed_row(manager), link_side(manager)
     model = manager.model if side is None else side.through
     with ExitStack() as stack:
-        if scope.is_enforcing() and tables.is_protected(model):
+        stack.enter_context(statements.one_operation())
+        if scope.is_enforcing() and (tables.is_protected(model) or writers.judges(model)):
             # Django's own block has no savepoint, so a refusal in it would leave the caller's transaction broken.
             stack.enter_context(transaction.atomic(using=router.db_for_write(model, instance=row)))
         if scope.reports() and (guard := guard_for("link")) is not None and guard.declares(type(row)):

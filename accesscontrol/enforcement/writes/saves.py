@@ -60,6 +60,11 @@ class Save:
         self._values_checked = self._recorded = False
         self._checked_key = row.pk
 
+    @property
+    def stored(self) -> Model | None:
+        """The locked row as it was, once `check` has run."""
+        return self._old
+
     def check(self) -> None:
         """Lock and check the stored row."""
         with bypass.Block(bypass.LIBRARY):

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from django.contrib.auth import get_user_model
@@ -20,7 +21,7 @@ from accesscontrol.batching import chunks
 from accesscontrol.engine.members.joins import Chain, key_text
 from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.from_lookups import Lookup, LookupPlanner
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Node, Or, Predicate, Related, all_of, any_of, negate
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Match, Node, Or, Predicate, Related, all_of, any_of, negate
 from accesscontrol.engine.plan.planner import Planner
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.sql import database_limits
@@ -30,6 +31,7 @@ from accesscontrol.models.row_keys import from_text, key_column
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.me import me, references_in
+from accesscontrol.policy.lookups.now import Now
 from accesscontrol.policy.lookups.paths import Field, Hop, Path, base_field, lookup_path, relation_path
 from accesscontrol.policy.members import MemberRule
 
@@ -74,20 +76,20 @@ def _follow(hops: tuple[Hop, ...], node: Node) -> Node:
     return node
 
 
-def _for_any_user(model: type[Model], rule: rules.Rule) -> Node:
+def _for_any_user(model: type[Model], rule: rules.Rule, moment: datetime | None = None) -> Node:
     match rule:
         case rules.AnyRule() | rules.AllRule():
             join = any_of if isinstance(rule, rules.AnyRule) else all_of
-            return join(*(_for_any_user(model, part) for part in rule.parts))
+            return join(*(_for_any_user(model, part, moment) for part in rule.parts))
         case rules.NotRule():
-            return negate(_for_any_user(model, rule.part))
+            return negate(_for_any_user(model, rule.part, moment))
         case rules.Fixed():
             return TRUE if rule.value else FALSE
         case rules.Where():
-            return _AnyUsersLookups(Principal(AnonymousUser()), _follow).plan(model, rule.condition)
+            return _AnyUsersLookups(Principal(AnonymousUser()), _follow, moment).plan(model, rule.condition)
         case rules.Every():
             hops = relation_path(model, rule.path)
-            return negate(_follow(hops, negate(_for_any_user(hops[-1].model, rule.rule))))
+            return negate(_follow(hops, negate(_for_any_user(hops[-1].model, rule.rule, moment))))
     return _UNKNOWN
 
 
@@ -131,20 +133,69 @@ def _widened(node: Node) -> Node:
     return nodes.rewrite(node, widen)
 
 
+def _at_any_time(node: Node) -> Node:
+    """`node`, with all that depends on the clock assumed to hold."""
+
+    def widen(part: Node, positive: bool) -> Node | None:
+        values = part.value if isinstance(part, Match) else None
+        by_clock = any(isinstance(each, Now) for each in (values if isinstance(values, list | tuple) else [values]))
+        return (TRUE if positive else FALSE) if by_clock else None
+
+    return nodes.rewrite(node, widen)
+
+
+def user_column_in(source: MemberRule, table: type[Model]) -> Field | None:
+    """The column of a table, such as one of memberships, that names the only user whom a row of it matters to."""
+
+    def named(node: Node) -> Field | None:
+        if isinstance(node, Related) and node.hop.forward and node.part == _IsUser(node.hop.remote):
+            return node.hop.local
+        if isinstance(node, And):
+            return next(filter(None, map(named, node.parts)), None)
+        return node.column if isinstance(node, _IsUser) else None
+
+    parts = list(nodes.walk(_for_any_user(source.policy.model, source.rule)))
+    found = {named(part.part) for part in parts if isinstance(part, Related) and issubclass(part.hop.model, table)}
+    matches = [part for part in parts if isinstance(part, Match)]
+    compared = any(each.path.hops or (each.computed and not isinstance(each.value, Now)) for each in matches)
+    if len(found) != 1 or compared or _UNKNOWN in parts or issubclass(source.policy.model, table):
+        return None
+    return next((each for each in table._meta.local_concrete_fields if each in found), None)
+
+
+def possible_pairs(source: MemberRule, rows: Node = TRUE) -> set[Pair]:
+    """The pairs that the rule could hold for, at any time and with any claims. A user of None is anybody."""
+    policy = source.policy
+    if (ways := _ways(_at_any_time(_for_any_user(policy.model, source.rule)))) is not None:
+        return set(_joined(policy, ways, rows))
+    return {(key, None) for _, key in _keys_by_node(policy, [rows])}
+
+
 def pairs(
-    source: MemberRule, planner_for: PlannerFor, rows: Node = TRUE, users: Collection[Any] | None = None
+    source: MemberRule,
+    planner_for: PlannerFor,
+    rows: Node = TRUE,
+    users: Collection[Any] | None = None,
+    moment: datetime | None = None,
+    timeless: bool = False,
 ) -> set[Pair]:
     """The rows and users that the rule holds for, without `subteams` and whether or not the user is active.
 
     `rows`, a node, and `users`, their keys, limit the answer. A user's claims are not stored, so they match nothing.
+    `moment` is the time that the planners ask about. With `timeless`, each comparison with `now` is taken to hold.
     """
-    policy, ways = source.policy, _ways(_for_any_user(source.policy.model, source.rule))
+    adjust = _at_any_time if timeless else lambda node: node
+    policy, ways = source.policy, _ways(adjust(_for_any_user(source.policy.model, source.rule, moment)))
     if users is None and ways is not None:
         found = set(_joined(policy, ways, rows))
         if all(_widened(each) is each for way in ways for each in way.conditions):
             return found
         users = {user for _, user in found}
-    return set(_for_each_user(source, planner_for, rows, users))
+
+    def node_for(user: Model) -> Node:
+        return all_of(rows, adjust(planner_for(user).rule(source.rule, policy, "view")))
+
+    return set(_for_each_user(policy, node_for, users))
 
 
 def _joined(policy: BoundPolicy, ways: list[_Way], rows: Node) -> Iterator[Pair]:
@@ -163,24 +214,31 @@ def _joined(policy: BoundPolicy, ways: list[_Way], rows: Node) -> Iterator[Pair]
 
 
 def _for_each_user(
-    source: MemberRule, planner_for: PlannerFor, rows: Node, keys: Collection[Any] | None
+    policy: BoundPolicy, node_for: Callable[[Model], Node], keys: Collection[Any] | None
 ) -> Iterator[Pair]:
-    policy, stored = source.policy, get_user_model()._base_manager.using(primary_database())
+    stored = get_user_model()._base_manager.using(primary_database())
     prepare = base_field(stored.model._meta.pk).get_prep_value
     by_node: dict[Node, list[Any]] = defaultdict(list)
     for users in [stored] if keys is None else (stored.filter(pk__in=batch) for batch in chunks(list(keys))):
         for user in users.iterator():
-            by_node[all_of(rows, planner_for(user).rule(source.rule, policy, "view"))].append(prepare(user.pk))
+            by_node[node_for(user)].append(prepare(user.pk))
     by_node.pop(FALSE, None)
-    connection, sharing = connections[router.db_for_write(policy.model)], list(by_node.values())
+    sharing = list(by_node.values())
+    for number, key in _keys_by_node(policy, list(by_node)):
+        yield from ((key, user) for user in sharing[number])
+
+
+def _keys_by_node(policy: BoundPolicy, conditions: list[Node]) -> Iterator[tuple[int, Any]]:
+    """Yield the position of each node with the key of each row that satisfies it."""
+    connection = connections[router.db_for_write(policy.model)]
 
     def select(number: int, node: Node) -> database_limits.Fragment:
         table = Table(writer := Writer(connection), policy.model)
         key, condition = key_text(writer, table.column(policy.key)), writer.write(node, table.column)
         return writer.fitted(f"SELECT {number}, {key} FROM {table.sql} WHERE {condition}")
 
-    for number, key in database_limits.fetch_union(connection, (select(*each) for each in enumerate(by_node))):
-        yield from ((from_text(policy.key, key), user) for user in sharing[number])
+    for number, key in database_limits.fetch_union(connection, (select(*each) for each in enumerate(conditions))):
+        yield number, from_text(policy.key, key)
 
 
 #: A team: the policy that declares its `members`, and its key as `get_prep_value` gives it.

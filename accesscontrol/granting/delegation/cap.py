@@ -135,7 +135,7 @@ class Cap:
         self.check_take([Assignment(role_id=role) for role in removed])
 
     def check_give_groups(
-        self, groups: Iterable[int | str], realms: Collection[RealmKey], to_self: bool = False
+        self, groups: Iterable[int | str], realms: Collection[RealmKey] | None, to_self: bool = False
     ) -> None:
         """Check that all that these groups hold may be given to someone who is a member of these realms.
 
