@@ -143,7 +143,8 @@ def _check_losses(cap: Cap, change: MemberChange, trial: Trial) -> None:
     def check_take(teams: Iterable[Team], roles: Collection[RoleByRule], realms: realm_isolation.Realms) -> None:
         assignments = _assignments(roles)
         if realms is not None and assignments:
-            verdicts = cap.engine.holds(realm_isolation.without_effect(cap.engine, Assignment, realms), assignments)
+            moot = realm_isolation.elsewhere(cap.engine, Assignment, realms, rule_effects.read_across_realms())
+            verdicts = cap.engine.holds(moot, assignments)
             assignments = [each for each, is_moot in zip(assignments, verdicts, strict=True) if not is_moot]
         cap.check_take(assignments)
         for batch in chunks(_holder_keys(teams)):
