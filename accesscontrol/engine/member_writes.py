@@ -50,6 +50,8 @@ class MemberChange:
     unlinked: set[tuple[Team, Team]] = field(default_factory=set)
     #: The tenants that users enter, by joining or through a link.
     admitted: set[tuple[Team, Any]] = field(default_factory=set)
+    #: Those of the joined teams that the principal has just created.
+    new: set[Team] = field(default_factory=set)
     gained: set[RoleByRule] = field(default_factory=set)
     lost: set[RoleByRule] = field(default_factory=set)
 

@@ -188,3 +188,29 @@ def test_questions_about_a_query(question, yes, no):
 def test_is_explain_is_true_under_explain(monkeypatch):
     monkeypatch.setattr(SQLCompiler, "explain_query", lambda compiler: [str(compiling.is_explain(compiler))])
     assert (docs.explain(), compiling.is_explain(compiler_of(docs))) == ("True", False)
+
+
+def test_assigned_values_single_key_and_matched_keys_describe_an_update_or_a_delete(w):
+    def statement(rows, kind):
+        return rows.query.chain(kind).get_compiler("default")
+
+    update = statement(docs.filter(pk=w.a1.pk), UpdateQuery)
+    update.query.add_update_values({"name": "new"})
+    assert compiling.assigned_values(update) == {Doc._meta.get_field("name"): "new"}
+    assert compiling.single_key(update) == w.a1.pk
+    for rows in (docs.exclude(pk=w.a1.pk), docs.filter(pk__gt=0), docs.filter(project=w.pB), docs.filter(pk=F("pk"))):
+        assert compiling.single_key(statement(rows, DeleteQuery)) is None
+    delete = statement(docs.filter(project__name="project-B"), DeleteQuery)
+    assert (compiling.assigned_values(delete), compiling.matched_keys(delete)) == (None, [w.b1.pk])
+
+
+def test_inserted_keys_are_those_that_were_given_or_returned():
+    key, name = Tag._meta.pk, Tag._meta.get_field("name")
+    for row, fields, returning in [(Tag(name="new"), [name], [key]), (Tag(pk=10**6, name="keyed"), [key, name], None)]:
+        query = InsertQuery(Tag)
+        query.insert_values(fields, [row])
+        compiler = query.get_compiler("default")
+        assert compiling.inserted_keys(compiler, compiler.execute_sql(returning)) == [Tag.objects.get(name=row.name).pk]
+    upsert = InsertQuery(Tag, on_conflict=OnConflict.UPDATE, unique_fields=[name]).get_compiler("default")
+    assert compiling.is_insert(upsert)
+    assert (compiling.inserted_keys(upsert, []), compiling.conflict_columns(upsert)) == ([], [name])

@@ -21,7 +21,19 @@ from accesscontrol.batching import chunks
 from accesscontrol.engine.members.joins import Chain, key_text
 from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.from_lookups import Lookup, LookupPlanner
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Match, Node, Or, Predicate, Related, all_of, any_of, negate
+from accesscontrol.engine.plan.nodes import (
+    FALSE,
+    TRUE,
+    And,
+    Match,
+    Node,
+    Or,
+    Predicate,
+    Related,
+    all_of,
+    any_of,
+    negate,
+)
 from accesscontrol.engine.plan.planner import Planner
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.sql import database_limits

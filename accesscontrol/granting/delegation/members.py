@@ -42,14 +42,14 @@ def check_change(sender: type[Model], engine: Engine, change: MemberChange, tria
     cap = Cap(engine)
     if cap.escalates_everywhere():
         return
-    users = _load(get_user_model(), {user for _, user in change.joined | change.admitted})
+    users = _load(get_user_model(), {user for team, user in change.joined | change.admitted if team not in change.new})
     own = prepared_key(cap.principal.user) if cap.principal.signed_in else None
     mine = engine.holdings.from_rules.teams
     for to_self in (True, False):
         gained = [each for each in change.gained if (each.user in (own, None)) is to_self]
         cap.check_give(_assignments(gained), to_self)
         joined = [(team, user) for team, user in change.joined if (user in (own, None)) is to_self]
-        _check_joined(cap, joined, change.admitted, to_self)
+        _check_joined(cap, joined, change, to_self)
         uppers = {upper for upper, (policy, key) in change.linked if (key in mine.get(policy, ())) is to_self}
         # Nothing says which tenants the lower team's members will be in.
         cap.check_give_groups(_holder_keys(uppers), None, to_self)
@@ -111,16 +111,17 @@ def _realms_by_user(wanted: Collection[Any]) -> dict[Any, set[RealmKey]]:
     return {key: user_accounts.realms_of_users([user]) for key, user in _load(get_user_model(), wanted).items()}
 
 
-def _check_joined(cap: Cap, pairs: list[tuple[Team, Any]], admitted: set[tuple[Team, Any]], to_self: bool) -> None:
+def _check_joined(cap: Cap, pairs: list[tuple[Team, Any]], change: MemberChange, to_self: bool) -> None:
     """What a team holds in a tenant that is neither its own nor the user's is capped when they are let into that."""
     # If all of it may be given, nothing has to be asked about each user.
     if _passes(partial(cap.check_give_groups, _holder_keys(team for team, _ in pairs), None, to_self)):
         return
     around = {team: realm_isolation.realms_of([row]) for team, row in _rows_of(team for team, _ in pairs).items()}
-    joined, entered = _by_user(pairs), _by_user(admitted)
+    joined, entered = _by_user(pairs), _by_user(change.admitted)
     present = _realms_by_user(joined)
     for user, teams in joined.items():
         realms = {tenant_key(*each) for each in entered[user]}.union(*(around.get(team) or () for team in teams))
+        realms -= {tenant_key(*each) for each in change.new}
         cap.check_give_groups(_holder_keys(teams), realms | present[user] if user in present else None, to_self)
 
 

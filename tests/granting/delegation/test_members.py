@@ -32,6 +32,7 @@ from accesscontrol import (
     where,
 )
 from accesscontrol.enforcement import report
+from accesscontrol.models import Role
 from tests.admin.support import guarded, inline
 from tests.app.models import Binder, Company, Doc, Guild, Memo, Profile, Seat, Sheet, Squad
 from tests.granting.delegation.support import api, without_policy
@@ -151,7 +152,10 @@ class TestGuardedPaths:
 
     def test_rest(self, t, serve):
         serve(squads=viewset(Squad), seats=viewset(Seat))
-        for url, body in [(f"/squads/{t.web.pk}/", {"users": [t.ann.pk]}), (f"/seats/{t.seat.pk}/", {"level": "admin"})]:
+        for url, body in [
+            (f"/squads/{t.web.pk}/", {"users": [t.ann.pk]}),
+            (f"/seats/{t.seat.pk}/", {"level": "admin"}),
+        ]:
             assert [api(user).patch(url, body).status_code for user in (t.ann, t.ben)] == [403, 200]
 
     def test_a_generic_view(self, t, serve, client):
@@ -224,7 +228,16 @@ class TestTenants:
         finally:
             post_save.disconnect(seat, sender=Company)
 
-    def test_or_in_the_same_request(self, t, serve):
+    def test_what_a_new_team_has_been_given_elsewhere_still_counts(self, t):
+        with without_policy(Seat), enforced(t.ann):
+            company, squad = Company.objects.create(), Squad.objects.create(company=t.acme)
+            assign(company, "reader", on=company)
+            assign(squad, "reader", on=t.top)
+            Seat.objects.create(company=company, user=t.ann)
+            with pytest.raises(AccessDenied, match="cannot give"):
+                squad.users.add(t.ann)
+
+    def test_the_creator_is_seated_later_in_the_same_request(self, t, serve):
         def perform_create(self, serializer):
             Seat.objects.create(company=serializer.save(), user=t.ann, level="admin")
 
@@ -246,13 +259,8 @@ class TestRoles:
         allowed(t.ann, edited(binder, owner_id=t.ben.pk).save)
 
     def test_a_rule_on_a_multi_table_parent(self, t, w, policy):
-        policy(Doc, role_rules={"reader": where(owner=me)}, rules={"*": ALWAYS}, parent=None)
-        grant(access(t.ann).principal.user, "view", on=Sheet)
-        with unrestricted():
-            from accesscontrol.models import Role
-
-            grant(Role.objects.get(slug="reader"), "share", on=Doc)
-        policy(Doc, rules={"*": ALWAYS, "share": granted()})
+        policy(Doc, role_rules={"reader": where(owner=me)}, rules={"*": ALWAYS, "share": granted()}, parent=None)
+        grant(Role.objects.get(slug="reader"), "share", on=Doc)
         with enforced(t.ann):
             mine = Memo.objects.create(project=w.pA, owner=t.ann)
         theirs = Memo.objects.create(project=w.pA)
@@ -304,7 +312,10 @@ class TestOtherRules:
         ("lookup", "clock", "less", "more"), [("gt", now, 1, 3), ("lt", now, 3, 1), ("gt", now + DAY / 2, 1, 3)]
     )
     def test_more_time_is_given_and_less_is_not(self, t, policy, lookup, clock, less, more):
-        policy(Company, role_rules={"boss": where(seats__user=me, seats__level="admin", **{f"seats__ends__{lookup}": clock})})
+        policy(
+            Company,
+            role_rules={"boss": where(seats__user=me, seats__level="admin", **{f"seats__ends__{lookup}": clock})},
+        )
         theirs, start = Seat.objects.filter(user=t.ben), timezone.now()
         theirs.update(ends=start + 2 * DAY)
         refused(t.ann, lambda: theirs.update(ends=start + more * DAY))

@@ -48,10 +48,14 @@ def _values_in(source: MemberRule) -> Iterator[Any]:
             yield from value if isinstance(value, list | tuple | set | frozenset) else [value]
 
 
+def _reads_claims(source: MemberRule) -> bool:
+    return any(steps[:1] == ("claims",) for value in _values_in(source) for steps in me_paths_in(value))
+
+
 def _moments(watch: Watch, written: Written) -> list[datetime] | None:
     """Now, and the later times on either side of each written time. None if comparing at these would not do."""
     values, moment = list(_values_in(watch.source)), timezone.now()
-    if any(steps[:1] == ("claims",) for value in values for steps in me_paths_in(value)):
+    if _reads_claims(watch.source):
         return None
     read = {read.column for read in watch.reads}
     columns = [each for each in read if isinstance(base_field(each), models.DateField | models.TimeField)]
@@ -194,13 +198,15 @@ def complete_gains(change: MemberChange, is_new: IsNew) -> None:
     _with_teams_above(change.joined, change.linked)
     change.gained = {each for each in change.gained if not is_new(each.policy, each.key)}
     change.lost = {each for each in change.lost if not is_new(each.policy, each.key)}
-    change.joined = {(team, user) for team, user in change.joined if not is_new(*team)}
-    change.admitted = {(team, user) for team, user in change.joined if team[0].declared.tenant}
+    change.new = {team for team, _ in change.joined if is_new(*team)}
+    change.admitted = {
+        (team, user) for team, user in change.joined if team[0].declared.tenant and team not in change.new
+    }
     entering = [(upper, lower) for upper, lower in change.linked if upper[0].declared.tenant and not is_new(*upper)]
     below, members = _reached({lower for _, lower in entering}, _links_below), defaultdict(set)
     for policy, keys in _by_policy(team for teams in below.values() for team in teams).items():
         source = next(each for each in registry.member_rules if each.policy is policy and each.role is None)
-        by_claims = any(steps[:1] == ("claims",) for value in _values_in(source) for steps in me_paths_in(value))
+        by_claims = _reads_claims(source)
         rows = _among(policy, keys)
         for key, user in possible_pairs(source, rows) if by_claims else _pairs_at(source, rows, None, None, True):
             members[policy, key].add(user)
