@@ -71,6 +71,7 @@ def test_a_save_that_changes_no_member_is_not_judged(t):
 
     member_writes.members_changing.connect(note)
     t.ann.is_superuser = True
-    for t.top.owner in (None, t.ben):
+    for owner in (None, t.ben):
+        t.top.owner = owner
         access(t.ann).save(t.top)
     assert judged == [{t.ben.pk}]

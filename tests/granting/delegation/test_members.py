@@ -124,7 +124,7 @@ def test_each_write_needs_what_it_gives(t, name):
     assert access(t.ann).can("view", t.plan) is (name != "empty subteam")
 
 
-@pytest.mark.parametrize("name", PROMOTIONS)
+@pytest.mark.parametrize("name", ["save", "across a join", "bulk_update", "upsert", "reverse add"])
 def test_a_table_of_members_needs_no_policy(t, name):
     with without_policy(Seat):
         refused(t.ann, lambda: PROMOTIONS[name](t))
