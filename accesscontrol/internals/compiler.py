@@ -250,10 +250,8 @@ def inserted_keys(compiler: Any, result: Any) -> list[Any]:
 
 def assigned_values(compiler: Any) -> dict[Any, Any] | None:
     """By field, the values and expressions that an UPDATE assigns. None for any other statement."""
-    if not isinstance(compiler, SQLUpdateCompiler):
-        return None
-    changes: list[Any] = compiler.query.values
-    return {field: value for field, _, value in changes}
+    update = compiler.query
+    return {field: value for field, _, value in update.values} if isinstance(compiler, SQLUpdateCompiler) else None
 
 
 def single_key(compiler: Any) -> Any:

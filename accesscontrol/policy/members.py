@@ -102,8 +102,8 @@ def _user_reads(hops: tuple[Hop, ...], steps: tuple[str, ...]) -> Iterator[Read 
     """What is read along attributes such as `profile.company_id`, from the row that `hops` lead to from the user."""
     meta = (hops[-1].model if hops else _users())._meta
     columns = {field.attname: field for field in meta.concrete_fields}
-    relations = {each.name: each for each in (*meta.fields, *meta.many_to_many) if each.is_relation}
-    by_name: dict[str | None, Any] = {**relations, **{each.get_accessor_name(): each for each in meta.related_objects}}
+    by_name: dict[Any, Any] = {each.name: each for each in (*meta.fields, *meta.many_to_many) if each.is_relation}
+    by_name |= {each.get_accessor_name(): each for each in meta.related_objects}
     if steps[0] in columns or steps[0] == "pk":
         yield Read(hops, columns.get(steps[0], meta.pk), from_user=True)
     elif steps[0] not in by_name or (further := hops_of(by_name[steps[0]])) is None:

@@ -72,7 +72,8 @@ class Watch:
                 # Otherwise the rows are new, and nothing lies below them yet.
                 rows.append(_leading_to(self.source.policy.model, hops, written))
         column = user_column_in(self.source, written.table)
-        found = Affected(_union(rows), column and written.values(column)), Affected(None, _union(users))
+        named = None if column is None else written.values(column)
+        found = Affected(_union(rows), named), Affected(None, _union(users))
         return [each for each in found if each.rows != set() and each != (None, set())]
 
 
