@@ -24,7 +24,7 @@ from accesscontrol.engine.plan.nodes import Node, any_of, keys
 from accesscontrol.engine.principal import RealmKey, tenant_key
 from accesscontrol.engine.write_checks import prepared_key, stored_rows
 from accesscontrol.exceptions import AccessDenied
-from accesscontrol.granting.delegation import realm_isolation, rule_effects, user_accounts
+from accesscontrol.granting.delegation import realm_isolation, rule_effects, rule_inputs, user_accounts
 from accesscontrol.granting.delegation.access_gained import Exemption, Question, State, first_gain
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.delegation.scope_and_expiry import cap_exceeded
@@ -55,7 +55,7 @@ def check_change(sender: type[Model], engine: Engine, change: MemberChange, tria
         cap.check_give_groups(_holder_keys(uppers), None, to_self)
     _check_admitted(cap, change.admitted, users)
     _check_losses(cap, change, trial)
-    if users and rule_effects.may_read_groups([sender]):
+    if users and rule_inputs.may_read_groups([sender]):
         for user in users.values():
             _check_rules(cap, user, sender, trial)
 
