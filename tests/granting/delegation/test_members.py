@@ -158,6 +158,13 @@ class TestGuardedPaths:
         ]:
             assert [api(user).patch(url, body).status_code for user in (t.ann, t.ben)] == [403, 200]
 
+    @pytest.mark.parametrize(("model", "status"), [(Seat, 403), (Sheet, 200)])
+    def test_only_a_view_that_is_about_members_answers_for_its_own_code(self, t, serve, settings, model, status):
+        settings.MIDDLEWARE = [name for name in settings.MIDDLEWARE if "Enforcement" not in name]
+        grant(t.ann, ["view", "change"], on=t.memo)
+        serve(rows=viewset(model, perform_update=lambda self, serializer: t.eng.users.add(t.ann)))
+        assert api(t.ann).patch(f"/rows/{(t.seat if model is Seat else t.memo).pk}/", {}).status_code == status
+
     def test_a_generic_view(self, t, serve, client):
         view = type("Edit", (AccessMixin, UpdateView), {"model": Squad, "fields": ["users"], "success_url": "/"})
         serve(path("<pk>/", view.as_view()))
