@@ -160,8 +160,6 @@ def user_column_in(source: MemberRule, table: type[Model]) -> Field | None:
     """The column of a table, such as one of memberships, that names the only user whom a row of it matters to."""
 
     def named(node: Node) -> Field | None:
-        if isinstance(node, Related) and node.hop.forward and node.part == _IsUser(node.hop.remote):
-            return node.hop.local
         if isinstance(node, And):
             return next(filter(None, map(named, node.parts)), None)
         return node.column if isinstance(node, _IsUser) else None
