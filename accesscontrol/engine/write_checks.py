@@ -19,7 +19,8 @@ from accesscontrol import bypass, internals
 from accesscontrol.batching import chunks
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine, Plan
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, Below, Node, Related, as_new_row, before_saving, keys, rewrite
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Below, Node, Related, keys, rewrite
+from accesscontrol.engine.plan.unsaved_rows import as_new_row, before_saving
 from accesscontrol.policy.lookups.paths import Field, base_field, get_field
 from accesscontrol.policy.registry import registry
 

@@ -155,19 +155,6 @@ class Hierarchy:
             raise ConfigurationError(f"Only one path in subteams of {self.label} may lead to the same model.")
         return found
 
-    # TEMPORARY
-    @cached_property
-    def parent(self) -> Hop | None:
-        return next(iter(self.parents), None)
-
-    @cached_property
-    def is_tree(self) -> bool:
-        return self.tree is not None
-
-    @cached_property
-    def realm(self) -> tuple[Hop, ...] | None:
-        return next((hops for hops, top in self.tenant_paths if top.label == REALM), None)
-
 
 def _parent_steps(policy: BoundPolicy) -> list[Step]:
     return [((hop,), policy.find(hop.model)) for hop in policy.parents if hop != policy.tree]

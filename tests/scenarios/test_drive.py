@@ -29,7 +29,6 @@ def test_an_owner_reaches_and_shares_all_below(u, d):
     assert agreed(u.cat, "view", File) == {d.low}
 
 
-@pytest.mark.xfail(strict=True, reason="The cap lets nobody give a role whose action requires a given value.")
 def test_an_owner_can_hand_a_folder_over(u, d):
     d.bens.owner = u.cat
     access(u.ben).save(d.bens)

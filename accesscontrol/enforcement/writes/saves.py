@@ -17,7 +17,8 @@ from accesscontrol.enforcement.writes.guard import WriteGuard
 from accesscontrol.engine import write_checks
 from accesscontrol.engine.access import access, engine_of, ignore_edits
 from accesscontrol.engine.denial_messages import denial
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, as_new_row
+from accesscontrol.engine.plan.nodes import FALSE, TRUE
+from accesscontrol.engine.plan.unsaved_rows import as_new_row
 from accesscontrol.engine.write_checks import Write
 from accesscontrol.policy.lookups.paths import Field
 from accesscontrol.policy.registry import registry

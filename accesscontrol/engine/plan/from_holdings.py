@@ -39,6 +39,7 @@ from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.lookups.paths import Field, Hop, base_field, get_field
 from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
+from accesscontrol.policy.rules import Rule
 
 logger = logging.getLogger("accesscontrol")
 
@@ -83,6 +84,10 @@ class Coverage:
     def note(self, node: Node, *reason: Any) -> Node:
         """Return `node`. Explanations override this to record why it is in the plan."""
         return node
+
+    def requirement(self, rule: Rule, is_behind_may: bool) -> Rule:
+        """Return a rule of `require`. The delegation cap overrides this to leave out what binds every receiver."""
+        return rule
 
     def without_notes(self, node: Node) -> Node:
         """`node`, without what `note` has added to it."""

@@ -158,6 +158,7 @@ class Planner:
         nodes = [self.limits(policy, "view")] if action == "list" else []
         for name in ("list",) if action == "list" else ("*", action):
             if (rule := policy.declared.require.get(name)) is not None:
+                rule = self.coverage.requirement(rule, is_behind_may=len(self._deciding) > 1)
                 nodes.append(self.note(self.rule(rule, policy, action), "rule", "require", name))
         nodes.append(self.coverage.restrictions(policy, action))
         if constraints.constraints:

@@ -10,6 +10,7 @@ from django.db.models import Model
 from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Below, IsSet, Keys, Match, Node, Related, Stored
+from accesscontrol.engine.plan.unsaved_rows import as_new_row
 from accesscontrol.policy.base import Versions
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Hop, get_field
@@ -34,7 +35,7 @@ def follow_original(coverage: Coverage, policy: BoundPolicy, versions: Versions,
     columns = {field.name: field for field in policy.model._meta.concrete_fields if not field.primary_key}
     columns[original.key.name] = key
     # Grants on the row went with it, so those that name its key now are about another.
-    last_state = _on_version(policy.model, columns, nodes.as_new_row(node))
+    last_state = _on_version(policy.model, columns, as_new_row(node))
     return nodes.all_of(
         nodes.any_of(coverage.follow(stored, node), was_deleted),
         nodes.negate(coverage.follow(same_key, nodes.all_of(is_deletion, nodes.negate(last_state)))),

@@ -47,7 +47,7 @@ def check_change(sender: type[Model], engine: Engine, change: MemberChange, tria
     mine = engine.holdings.from_rules.teams
     for to_self in (True, False):
         gained = [each for each in change.gained if (each.user in (own, None)) is to_self]
-        cap.check_give(_assignments(gained), to_self)
+        _check_gained(cap, gained, trial, to_self)
         joined = [(team, user) for team, user in change.joined if (user in (own, None)) is to_self]
         _check_joined(cap, joined, change, to_self)
         uppers = {upper for upper, (policy, key) in change.linked if (key in mine.get(policy, ())) is to_self}
@@ -111,6 +111,25 @@ def _realms_by_user(wanted: Collection[Any]) -> dict[Any, set[RealmKey]]:
     return {key: user_accounts.realms_of_users([user]) for key, user in _load(get_user_model(), wanted).items()}
 
 
+def _within(cap: Cap, assignments: list[Assignment], realms: realm_isolation.Realms) -> list[Assignment]:
+    """Return those of the assignments that can affect someone who is a member of these tenants alone."""
+    if realms is None or not assignments:
+        return assignments
+    moot = realm_isolation.elsewhere(cap.engine, Assignment, realms, rule_effects.read_across_realms())
+    return [each for each, is_moot in zip(assignments, cap.engine.holds(moot, assignments), strict=True) if not is_moot]
+
+
+def _check_gained(cap: Cap, roles: list[RoleByRule], trial: Trial, to_self: bool) -> None:
+    """A role in a tenant that neither the user nor the principal is in is capped when the user is let into that."""
+    if _passes(partial(cap.check_give, _assignments(roles), to_self)):
+        return
+    with trial():
+        present = _realms_by_user({role.user for role in roles})
+    for user in {role.user for role in roles}:
+        realms = present[user] | cap.engine.holdings.realms.keys() if user in present else None
+        cap.check_give(_within(cap, _assignments([role for role in roles if role.user == user]), realms), to_self)
+
+
 def _check_joined(cap: Cap, pairs: list[tuple[Team, Any]], change: MemberChange, to_self: bool) -> None:
     """What a team holds in a tenant that is neither its own nor the user's is capped when they are let into that."""
     # If all of it may be given, nothing has to be asked about each user.
@@ -142,12 +161,7 @@ def _check_losses(cap: Cap, change: MemberChange, trial: Trial) -> None:
     """
 
     def check_take(teams: Iterable[Team], roles: Collection[RoleByRule], realms: realm_isolation.Realms) -> None:
-        assignments = _assignments(roles)
-        if realms is not None and assignments:
-            moot = realm_isolation.elsewhere(cap.engine, Assignment, realms, rule_effects.read_across_realms())
-            verdicts = cap.engine.holds(moot, assignments)
-            assignments = [each for each, is_moot in zip(assignments, verdicts, strict=True) if not is_moot]
-        cap.check_take(assignments)
+        cap.check_take(_within(cap, _assignments(roles), realms))
         for batch in chunks(_holder_keys(teams)):
             for model in (Grant, Assignment):
                 records = realm_isolation.live(model).filter(holder_key__in=batch)

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from django.conf import settings
-from django.db.models import Model, Q, TimeField
+from django.db.models import Q, TimeField
 
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import Holdings
@@ -20,7 +20,7 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.granting.delegation import rule_effects, rule_inputs
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.lookups.me import GivenReference, references_in, steps_of
+from accesscontrol.policy.lookups.me import GivenReference, references_in
 from accesscontrol.policy.lookups.now import Now
 from accesscontrol.policy.registry import registry
 
@@ -89,40 +89,52 @@ def all_along(node: Node, until: Until) -> Node:
     return nodes.rewrite(node, change)
 
 
-def _given_names(lookup: Any) -> set[str]:
-    found = references_in(lookup[1]) if isinstance(lookup, tuple) else []
-    return {name for each in found if isinstance(each, GivenReference) for name in steps_of(each)[:1]}
+def _reads_given(lookup: Any) -> bool:
+    return isinstance(lookup, tuple) and any(isinstance(each, GivenReference) for each in references_in(lookup[1]))
 
 
-def _is_plain(rule: rules.Rule) -> bool:
-    """Whether it is a `where` all of whose lookups must match."""
-    return isinstance(rule, rules.Where) and rule.condition.connector == Q.AND and not rule.condition.negated
-
-
-def without_given(engine: Engine, policy: BoundPolicy, action: str) -> Engine:
-    """Return an engine for the same principal, with only the `given` values that a receiver has to bring as well."""
-    binding: list[Any] = list(filter(_is_plain, rule_effects.binding_rules(policy, action)))
-    kept = {name for rule in binding for lookup in rule.condition.children for name in _given_names(lookup)}
-    principal = copy.copy(engine.principal)
-    principal.given = {name: value for name, value in principal.given.items() if name in kept}
-    return Engine(principal, engine.holdings)
+def _with_any_given(rule: rules.Rule) -> rules.Rule:
+    """Leave out the lookups on `given` values that must all match."""
+    if not isinstance(rule, rules.Where) or rule.condition.connector != Q.AND or rule.condition.negated:
+        return rule
+    return rules.Where(Q(*(lookup for lookup in rule.condition.children if not _reads_given(lookup))))
 
 
 class _InAnyRequest(Coverage):
     """Takes it that the user brings whichever `given` values a policy's `require` asks for."""
 
-    def matching(self, model: type[Model], condition: Q) -> Node:
-        kept = [lookup for lookup in condition.children if not _given_names(lookup)]
-        if len(kept) == len(condition.children) or (policy := registry.find(model)) is None:
-            return super().matching(model, condition)
-        required: list[Any] = [part for rule in policy.declared.require.values() for part in rules.conjuncts(rule)]
-        is_required = any(_is_plain(rule) and rule.condition is condition for rule in required)
-        return super().matching(model, Q(*kept) if is_required else condition)
+    #: Whether that also goes for the decisions that `may()` rules read.
+    behind_may = False
+
+    def requirement(self, rule: rules.Rule, is_behind_may: bool) -> rules.Rule:
+        if is_behind_may and not self.behind_may:
+            return rule
+        return rules.AllRule(tuple(map(_with_any_given, rules.conjuncts(rule))))
+
+
+def _in_any_request(principal: Principal, held: Holdings, behind_may: bool) -> Engine:
+    engine = Engine(principal, held)
+    engine.coverage = _InAnyRequest(principal, held, engine.coverage.fetch, engine.holds)
+    engine.coverage.behind_may = behind_may
+    engine.planner = Planner(engine.coverage)
+    return engine
+
+
+def giver_engines(engine: Engine, policy: BoundPolicy, action: str) -> list[Engine]:
+    """Return engines for someone who gives the action: with the values of this request, and without.
+
+    What its `require` asks of a request binds the receiver too, unless another rule reads the grant.
+    """
+    bare = copy.copy(engine.principal)
+    bare.given = {}
+    found = [engine, Engine(bare, engine.holdings)] if engine.principal.given else [engine]
+    required = (leaf for rule in policy.declared.require.values() for leaf in rules.leaves(rule))
+    lookups = (each for leaf in required if isinstance(leaf, rules.Where) for each in leaf.condition.children)
+    if not any(map(_reads_given, lookups)) or rule_effects.opened_by(policy, action):
+        return found
+    return [_in_any_request(each.principal, each.holdings, behind_may=False) for each in found]
 
 
 def receiver_engine(principal: Principal, held: Holdings) -> Engine:
     """Return an engine for a user who is given something. They make no request, but will."""
-    engine = Engine(principal, held)
-    engine.coverage = _InAnyRequest(principal, held, engine.coverage.fetch, engine.holds)
-    engine.planner = Planner(engine.coverage)
-    return engine
+    return _in_any_request(principal, held, behind_may=True)

@@ -180,11 +180,6 @@ def _negation(is_first: Callable[[Use], bool]) -> Negation:
 
 def common_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
     """Yield the rules for the action that limit every receiver of a grant just as they limit the user who grants."""
-    return filter(rules.ignores_principal, binding_rules(policy, action))
-
-
-def binding_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
-    """Yield the rules that must hold for a grant of the action to give anything."""
     if opened_by(policy, action):
         # They limit this action, but not the others that it allows.
         return
@@ -197,7 +192,7 @@ def binding_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
         binding += [declared.rules.get(name) if name == "list" else policy.rule(name) for name in names]
     for rule in binding:
         if rule is not None:
-            yield from rules.conjuncts(rule)
+            yield from filter(rules.ignores_principal, rules.conjuncts(rule))
 
 
 def self_exclusions(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:

@@ -239,8 +239,7 @@ class HeldAccess:
 
     def engines_for(self, policy: BoundPolicy, action: str, until: Until) -> list[Engine]:
         """Return `engines(until)`, each also as it would be without the values that came with this request."""
-        found = self.engines(until)
-        return found + [passing_access.without_given(each, policy, action) for each in found if self.principal.given]
+        return [each for found in self.engines(until) for each in passing_access.giver_engines(found, policy, action)]
 
     @cached_property
     def _reads_clock(self) -> bool:

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
-from accesscontrol import access, assign, given, grant, granted, me, now, user_is, where
+from accesscontrol import access, assign, given, grant, granted, may, me, now, user_is, where
 from accesscontrol.engine.access import engine_of
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.models import Assignment, Grant
@@ -79,10 +79,19 @@ class TestGiven:
 
     def test_a_required_value_binds_the_receiver_too(self, t, policy):
         policy(Sheet, require={"view": where(token=given.key)})
-        grant(t.ann, "view", on=t.plan)
         with refused():
             grant(t.ben, "view", on=t.plan, by=t.ann)
-        grant(t.ben, "view", on=t.plan, by=access(t.ann, given={"key": "secret"}))
+        grant(t.ann, "view", on=t.plan)
+        grant(t.ben, "view", on=t.plan, by=t.ann)
+        assert [access(t.ben, given={"key": key}).can("view", t.plan) for key in ("secret", None)] == [True, False]
+
+    @pytest.mark.parametrize("action", ["view", "change"])
+    def test_but_not_where_another_rule_reads_the_action(self, t, policy, action):
+        rules = {"change": granted() | may("view"), "delete": granted("view")}
+        policy(Sheet, require={"view": where(token=given.key), "change": where(size__lt=given.most)}, rules=rules)
+        grant(t.ann, "view", on=t.plan)
+        with refused():
+            grant(t.ben, action, on=t.plan, by=t.ann)
 
     def test_a_new_member_is_taken_to_bring_it(self, t, policy):
         policy(Sheet, require={"view": where(token=given.key)})
