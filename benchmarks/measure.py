@@ -2,8 +2,6 @@
 
 import gc
 import tracemalloc
-from statistics import median
-from time import perf_counter
 
 from django.contrib.auth.models import User
 from guardian.core import ObjectPermissionChecker
@@ -14,6 +12,7 @@ from accesscontrol import access
 from benchmarks import cases
 from benchmarks.data import sql
 from benchmarks.library.models import DirectDocument, Document
+from benchmarks.timing import race
 
 OURS, HAND, GENERIC, DIRECT, ANSIBLE = (
     "accesscontrol",
@@ -29,23 +28,6 @@ def new_user(case):
     user = User(pk=case.user, username=f"user{case.user}")
     user._state.adding, user._state.db = False, "default"
     return user
-
-
-def race(contenders, rounds, expected=None):
-    """Median milliseconds. Each contender makes, untimed, the function that is timed. The first round warms up."""
-    times = {name: [] for name in contenders}
-    for number in range(rounds + 1):
-        names = list(contenders)
-        turn = number % len(names)
-        for name in names[turn:] + names[:turn]:
-            run = contenders[name]()
-            start = perf_counter()
-            answer = run()
-            times[name].append((perf_counter() - start) * 1000)
-            expected = answer if expected is None else expected
-            if answer != expected:
-                raise SystemExit(f"{name} answered {answer!r:.200}, not {expected!r:.200}.")
-    return {name: median(found[1:]) for name, found in times.items()}
 
 
 def lists(case, rounds):

@@ -2,20 +2,9 @@
 
 from benchmarks import cases, measure
 from benchmarks.measure import ANSIBLE, DIRECT, GENERIC, HAND, OURS
+from benchmarks.timing import cell, table
 
 SPARSE = (cases.FEW, cases.PROJECT, cases.ORGANIZATION)
-
-
-def table(title, columns, rows):
-    print(f"\n{title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
-    for row in rows:
-        print(f"| {' | '.join(map(cell, row))} |", flush=True)
-
-
-def cell(value):
-    if isinstance(value, float):
-        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    return "n/a" if value is None else value
 
 
 def against(ratio, target, at_least):

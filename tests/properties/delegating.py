@@ -1,9 +1,11 @@
 """Generates users who hold a good deal, and what they attempt to give."""
 
 from dataclasses import replace
+from itertools import product
 
 from hypothesis import strategies as st
 
+from tests.properties.own_tables import OwnTables
 from tests.properties.reference import Judge
 from tests.properties.strategies import ACTIONS, COLUMNS, GROUPS, USERS, WithTeams
 from tests.properties.world import Grant
@@ -63,8 +65,25 @@ class Delegating(WithTeams):
         return self.pick((self.grant, self.assign, self.restrict))()
 
 
+class DelegatingWithOwnTables(OwnTables, Delegating):
+    """The receivers are teams too, and the givers write to the table that `members` and `role_rules` read."""
+
+    def populate(self):
+        super().populate()
+        for giver, site in product(self.GIVERS, (1, 2)):
+            values = self.spot(("site", site), giver) | {"rank": 1, "ends": 9}
+            self.world.rows["spot", values["id"]] = values
+            self.world.rows["user", giver] |= {"realms": [1, 2], "is_staff": True}
+
+    def link_boxes(self):
+        """They stay within their realms."""
+
+    def attempt(self, giver):
+        return self.seat() if self.one_in(3) and __import__("os").environ.get("SEATS") else super().attempt(giver)
+
+
 @st.composite
-def delegations(draw):
+def delegations(draw, maker):
     """A scenario, and the calls that are attempted in it, each with its giver."""
-    maker = Delegating(draw)
+    maker = maker(draw)
     return maker.scenario(list), [(giver, maker.attempt(giver)) for giver in maker.GIVERS * 30]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hypothesis import strategies as st
 
+from tests.properties.changes import CASCADES
 from tests.properties.own_tables import OwnTables
 from tests.properties.reference import Judge
 from tests.properties.strategies import COLOURS, KINDS, LABELS, RANKS, RELATED, WithTeams
@@ -97,6 +98,7 @@ class Writing(Hiding):
         policy.require.pop("*", None)
         parents = [("may", "view", path) for path in RELATED[kind] if path != kind]
         policy.rules["add"] = self.pick((ALWAYS, GRANTED, ("where", self.condition(kind)), *parents))
+        policy.deleted_with = tuple(link for link in FOREIGN_KEYS[kind] if link in CASCADES and self.one_in(2))
         for action in ("change", "delete"):
             policy.rules[action] = ("or", GRANTED, self.rule(kind, action))
         return policy

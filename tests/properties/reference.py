@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 from tests.properties.world import ALWAYS, GRANTED, NEVER, REVERSE, Given, Grant, Me, Now, World, reached
 
@@ -23,7 +23,7 @@ DJANGOS = ("add", "view", "change", "delete")
 class Judge:
     """Decides for one user (None is anonymous), who may be confined to a realm's key or a tenant's row.
 
-    It remembers the user's teams and roles by rule, so make a new one after rows have changed.
+    It remembers the user's teams and roles, so make a new one after the world has changed.
     """
 
     world: World
@@ -156,7 +156,11 @@ class Judge:
         rules = ((slug, rule, row) for row in rows for slug, rule in self.world.policies[row[0]].role_rules.items())
         return [(slug, row) for slug, rule, row in rules if self.holds(rule, None, row)]
 
-    def roles(self, row, public=False):
+    @cached_property
+    def roles(self):
+        return cache(self._roles)
+
+    def _roles(self, row, public=False):
         holders, scopes = [("everyone",)] if public else self.holders(), [None, *self.world.scopes(row)]
         held = [(each.role, each.scope) for each in self.world.assignments if each.holder in holders and current(each)]
         found = {role for role, scope in held + ([] if public else self.by_rule) if scope in scopes}

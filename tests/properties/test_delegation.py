@@ -10,7 +10,7 @@ from accesscontrol import AccessDenied, grant
 from accesscontrol.models import Assignment, Grant, Restriction
 from tests.properties import delegating
 from tests.properties.budget import examples, tally
-from tests.properties.delegating import Delegating
+from tests.properties.delegating import Delegating, DelegatingWithOwnTables
 from tests.properties.reference import Judge
 from tests.properties.stage import MODELS, staged
 from tests.properties.strategies import KINDS, USERS
@@ -61,9 +61,10 @@ class WithTheGiversGrants(Judge):
         return super().holds(rule, action, row, public)
 
 
-def test_calls_with_by_give_nothing_that_the_giver_did_not_hold():
-    @examples(3)
-    @given(delegating.delegations())
+@pytest.mark.parametrize(("maker", "count"), [(Delegating, 2), (DelegatingWithOwnTables, 1)], ids=["ours", "own tables"])
+def test_calls_with_by_give_nothing_that_the_giver_did_not_hold(maker, count):
+    @examples(count)
+    @given(delegating.delegations(maker))
     def run(drawn):
         scenario, calls = drawn
         with staged(scenario, accounts=True) as stage:

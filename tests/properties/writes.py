@@ -85,7 +85,9 @@ class Outcome:
             if (kind, key) in after.rows:
                 changes.apply(after, ("delete", (kind, key)))
         for row in self.world.rows.keys() - after.rows.keys():
-            self.require("delete", row)
+            parents = (self.world.follow(row, link) for link in self.world.policies[row[0]].deleted_with)
+            if not any(parent in self.world.rows and parent not in after.rows for parent in parents):
+                self.require("delete", row)
         self.world = after
 
     def link(self, kind, pairs, adding):
