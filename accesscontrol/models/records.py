@@ -274,6 +274,14 @@ def team_key(policy: BoundPolicy, key: Any) -> str:
     return holder_key_of(team_columns(policy, key))
 
 
+def team_keys(policy: BoundPolicy, keys: Iterable[Any]) -> dict[Any, str]:
+    """`team_key` for each of many rows, by their keys."""
+    if Group._meta.pk in key_aliases(policy.model):
+        return {key: team_key(policy, key) for key in keys}
+    kind = content_type_id(policy.model)
+    return {key: holders.team_holder_key(kind, row_keys.canonical_text(key)) for key in keys}
+
+
 def has_teams(policy: BoundPolicy) -> bool:
     """Whether records can name the policy's rows in `team_type` and `team_key`. A group has a column of its own."""
     return policy.team is policy and Group._meta.pk not in key_aliases(policy.model)

@@ -79,7 +79,17 @@ class DelegatingWithOwnTables(OwnTables, Delegating):
         """They stay within their realms."""
 
     def attempt(self, giver):
-        return self.seat() if self.one_in(3) and __import__("os").environ.get("SEATS") else super().attempt(giver)
+        makers = (self.seat, lambda: self.to_a_team(giver), lambda: Delegating.attempt(self, giver))
+        return self.pick(makers[0 if __import__("os").environ.get("SEATS") else 1:])()
+
+    def to_a_team(self, giver):
+        """If it can be found, something that the giver holds and a member lacks."""
+        own, members = Judge(self.world, giver), [Judge(self.world, user) for user in USERS]
+        for _ in range(40):
+            row, action, member = self.row(), self.pick(ACTIONS), self.pick(members)
+            if member.teams and member.inside(row) and own.can(action, row) and not member.can(action, row):
+                return ("grant", Grant(self.pick(member.teams), action, *row), [action])
+        return self.assign()
 
 
 @st.composite

@@ -18,7 +18,7 @@ from accesscontrol.engine.holdings.loading import CLAIMS, RULE, HeldRole
 from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.models import Assignment, Grant, Restriction
 from accesscontrol.models.holders import GROUP, ROLE, TEAM, Audience
-from accesscontrol.models.records import content_type_id, model_of, primary_database, team_key, unsaved_record_on
+from accesscontrol.models.records import content_type_id, model_of, primary_database, team_keys, unsaved_record_on
 from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field
@@ -74,7 +74,7 @@ class Reasons:
         """By holder key, what names each of the user's teams that holds something."""
         found, personal = dict[str, Callable[[], str]](), set(self.engine.holdings.personal)
         for policy, keys in self.engine.holdings.from_rules.teams.items():
-            holding = {key: holder for key in keys if (holder := team_key(policy, key)) in personal}
+            holding = {key: holder for key, holder in team_keys(policy, keys).items() if holder in personal}
             stored = policy.model._base_manager.using(router.db_for_write(policy.model))
             prepare = base_field(policy.key).get_prep_value
             rows = {prepare(row.pk): row for batch in chunks(list(holding)) for row in stored.filter(pk__in=batch)}

@@ -25,7 +25,7 @@ from accesscontrol.engine.principal import Bearer, Principal, RealmKey, tenant_k
 from accesscontrol.models import Realm
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.holders import user_key
-from accesscontrol.models.records import content_type_id, primary_database, team_key
+from accesscontrol.models.records import content_type_id, primary_database, team_keys
 from accesscontrol.models.row_keys import canonical_text, is_native
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import policies_changed, registry
@@ -83,7 +83,7 @@ class FromRules:
         self.expires = min(moment, self.expires or moment)
 
     def holder_keys(self) -> list[str]:
-        return [team_key(policy, key) for policy, keys in self.teams.items() for key in keys]
+        return [holder for policy, keys in self.teams.items() for holder in team_keys(policy, keys).values()]
 
 
 class Holdings:
