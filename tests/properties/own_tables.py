@@ -3,6 +3,8 @@
 Sites, shelves and boxes may be teams, and sites and shelves tenants. A spot is a user's membership of a site or a box.
 """
 
+from itertools import islice
+
 from tests.properties.strategies import KINDS, RANKS, ROLES, USERS, WithTeams
 from tests.properties.world import GRANTED, Assignment, Given, Grant, Me, Now
 
@@ -137,6 +139,10 @@ class OwnTables(WithTeams):
     def holder(self):
         return self.row([*sorted(self.teams), "box"]) if self.one_in(2) else super().holder()
 
+    def hours(self):
+        """Nothing expires in the first wait, so that only the end of a membership can renew the holdings then."""
+        return self.pick((None, None, None, None, 3, -1))
+
     def setup(self):
         yield from super().setup()
         for kind in KINDS:
@@ -177,5 +183,5 @@ class OwnTables(WithTeams):
         return self.pick(makers)() if self.one_in(2) else super().change()
 
     def changes(self):
-        yield from super().changes()
-        yield from [("wait", 2)] * self.one_in(2)
+        yield ("wait", 2)
+        yield from islice(super().changes(), 3)

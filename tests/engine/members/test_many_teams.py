@@ -10,6 +10,9 @@ from accesscontrol.models import Assignment, Grant, Role
 from accesscontrol.policy.registry import registry
 from tests.app.models import Binder, Sheet, Squad
 
+# Measuring would make it several times slower.
+pytestmark = pytest.mark.no_cover
+
 TEAMS, DEPTH, FIRST = 10_000, 50, 1_000
 #: Ann's own teams: in the middle of the cycle, at the foot of the next chain, and three times in each of 166 others.
 ANNS = [20, 99, *(chain * DEPTH + depth for chain in range(2, 168) for depth in (3, 10, 24))]

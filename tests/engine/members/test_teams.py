@@ -28,6 +28,7 @@ from accesscontrol import (
     where,
     who,
 )
+from accesscontrol.engine.holdings import statement
 from accesscontrol.models import Realm
 from accesscontrol.policy.constraints import EntityContext
 from tests.app.models import Company, Crew, Doc, Guild, OwnKeyGroup, Profile, Seat, Sheet, Squad
@@ -111,6 +112,31 @@ def test_members_may_be_any_rule_on_data(t, policy, members, expected):
     t.ben.save()
     grant(t.eng, "view", t.plan)
     assert [user.username for user in (t.ann, t.ben, t.zoe) if agreed(user, "view", Sheet)] == expected.split()
+
+
+def test_a_plain_number_may_name_the_member(t, w, policy):
+    policy(Sheet, members=where(size=me.pk))
+    Sheet.objects.update(size=0)
+    Sheet.objects.filter(pk=t.plan.pk).update(size=t.ann.pk)
+    grant(t.plan, "view", w.a1)
+    assert list(who("view", w.a1)) == [t.ann]
+    assert agreed(t.ann, "view", Doc) == {w.a1}
+
+
+def test_a_rule_that_holds_for_no_row_takes_no_query(db, policy, django_user_model, django_assert_num_queries):
+    policy(Guild, members=user_is(is_staff=True))
+    user = django_user_model.objects.create(username="plain")
+    with django_assert_num_queries(1):
+        assert not access(user).can("view", Guild(name="any"))
+
+
+def test_a_long_list_of_teams_is_cut_to_those_that_hold_something(t, monkeypatch):
+    monkeypatch.setattr(statement, "MANY_TEAMS", 0)
+    t.web.users.add(t.ann)
+    assert agreed(t.ann, "view", Sheet) == set()
+    grant(t.eng, "view", t.plan)
+    assign(t.web, "reader", on=t.inner)
+    assert agreed(t.ann, "view", Sheet) == {t.plan, t.memo}
 
 
 def test_a_bulk_write_to_a_membership_table_shows_at_the_next_question(t):
