@@ -1,14 +1,14 @@
 """Generates users who hold a good deal, and what they attempt to give."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import count, product
 
 from hypothesis import strategies as st
 
 from tests.properties.own_tables import OwnTables
 from tests.properties.reference import Judge
-from tests.properties.strategies import ACTIONS, COLUMNS, GROUPS, USERS, WithTeams
-from tests.properties.world import Grant
+from tests.properties.strategies import ACTIONS, COLUMNS, GROUPS, KINDS, USERS, WithTeams
+from tests.properties.world import GRANTED, Grant
 
 
 class Delegating(WithTeams):
@@ -68,8 +68,21 @@ class Delegating(WithTeams):
 class DelegatingWithOwnTables(OwnTables, Delegating):
     """The receivers are teams too, and the givers write to the table that `members` and `role_rules` read."""
 
+    def policy(self, kind):
+        """Mostly open to grants, or there would be little to give."""
+        policy = super().policy(kind)
+        policy.rules = {action: rule if self.one_in(4) else GRANTED for action, rule in policy.rules.items()}
+        return replace(policy, public={}, require={}, django_permissions=None)
+
+    def setup(self):
+        """One giver holds nearly everything, so that much of what they attempt is accepted."""
+        yield from super().setup()
+        for kind in KINDS:
+            yield ("grant", Grant(("user", self.GIVERS[0]), "view", kind), ACTIONS[: self.pick((2, 4, 4))])
+
     def populate(self):
         super().populate()
+        self.new_keys = count(1_000)
         for giver, site in product(self.GIVERS, (1, 2)):
             values = self.spot(("site", site), giver) | {"rank": 1, "ends": 9}
             self.world.rows["spot", values["id"]] = values
@@ -79,8 +92,14 @@ class DelegatingWithOwnTables(OwnTables, Delegating):
         """They stay within their realms."""
 
     def attempt(self, giver):
-        makers = (self.seat, lambda: self.to_a_team(giver), lambda: Delegating.attempt(self, giver))
-        return self.pick(makers[0 if __import__("os").environ.get("SEATS") else 1:])()
+        if self.one_in(2):
+            return self.seat()
+        return self.to_a_team(giver) if self.one_in(2) else super().attempt(giver)
+
+    def seat(self):
+        """Attempts are drawn before any is made, so a new spot needs a key that no other attempt has."""
+        change = super().seat()
+        return (*change[:2], change[2] | {"id": next(self.new_keys)}) if change[0] == "insert" else change
 
     def to_a_team(self, giver):
         """If it can be found, something that the giver holds and a member lacks."""

@@ -238,12 +238,14 @@ class Stage:
             case ("move", (kind, key), name, value):
                 with writing(by):
                     if not MODELS[kind].objects.filter(pk=key).update(**self.columns({name: value})):
-                        raise ac.AccessDenied("The row is hidden.")
+                        raise ac.AccessDenied("The row is hidden or gone.")
             case ("insert", kind, values):
                 with writing(by):
                     MODELS[kind].objects.create(**self.columns(values))
             case ("delete", ("spot", key)) if by is not None:
-                by.delete(self.row("spot", key))
+                with writing(by):
+                    if not Spot.objects.filter(pk=key).delete()[0]:
+                        raise ac.AccessDenied("The row is hidden or gone.")
             case ("delete" | "replace" as word, (kind, key)):
                 self.row(kind, key).delete()
                 if kind == "site":

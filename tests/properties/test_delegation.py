@@ -61,7 +61,9 @@ class WithTheGiversGrants(Judge):
         return super().holds(rule, action, row, public)
 
 
-@pytest.mark.parametrize(("maker", "count"), [(Delegating, 2), (DelegatingWithOwnTables, 1)], ids=["ours", "own tables"])
+@pytest.mark.parametrize(
+    ("maker", "count"), [(Delegating, 2), (DelegatingWithOwnTables, 1)], ids=["ours", "own tables"]
+)
 def test_calls_with_by_give_nothing_that_the_giver_did_not_hold(maker, count):
     @examples(count)
     @given(delegating.delegations(maker))
