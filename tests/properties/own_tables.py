@@ -54,6 +54,8 @@ class OwnTables(WithTeams):
         """With `many`, so many that a wall leaves something to decide."""
         if many and (kind == "shelf" or self.one_in(3)):
             return ("or", self.pairing(kind), self.user_is())
+        if kind != "shelf" and self.one_in(3):
+            return where(MINE, ("spots__ends", "gt", Now()))
         if self.one_in(3):
             return "owner" if kind == "shelf" else "spots__user"
         return self.pairing(kind, depth=not many)
@@ -132,7 +134,7 @@ class OwnTables(WithTeams):
 
     def spot(self, team, user):
         values = {"id": max(self.keys("spot"), default=0) + 1, "site": None, "box": None, team[0]: team[1]}
-        return values | {"user": user, "rank": self.pick((1, *RANKS)), "ends": self.pick((9, 9, *ENDS))}
+        return values | {"user": user, "rank": self.pick((1, *RANKS)), "ends": self.pick((9, 9, 1, *ENDS))}
 
     # Holdings and changes
 
@@ -184,4 +186,4 @@ class OwnTables(WithTeams):
 
     def changes(self):
         yield ("wait", 2)
-        yield from islice(super().changes(), 3)
+        yield from islice(super().changes(), 2)

@@ -25,6 +25,8 @@ def concerned(change, turns):
             return [record.kind]
         case ("permit", _, _, kind):
             return [kind]
+        case ("wait", _):
+            return ["shelf", "box"]
         case ("replace", _):
             # It may have been a team, with records on anything.
             return KINDS

@@ -100,5 +100,5 @@ def test_a_query_sees_all_that_is_visible_and_nothing_else(kind):
         tally["scenarios of queries"] += 1
 
     run()
-    assert tally["queries that found something"] > tally["queries"] / 3
+    assert tally["queries that found something"] > tally["queries"] / 4
     assert tally["queries that cannot run without enforcement either"] < tally["queries"] / 10
