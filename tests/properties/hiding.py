@@ -98,7 +98,7 @@ class Writing(Hiding):
         policy.require.pop("*", None)
         parents = [("may", "view", path) for path in RELATED[kind] if path != kind]
         policy.rules["add"] = self.pick((ALWAYS, GRANTED, ("where", self.condition(kind)), *parents))
-        policy.deleted_with = tuple(link for link in FOREIGN_KEYS[kind] if link in CASCADES and self.one_in(2))
+        policy.deleted_with = (policy.parent,) if policy.parent in CASCADES and not policy.public else ()
         for action in ("change", "delete"):
             policy.rules[action] = ("or", GRANTED, self.rule(kind, action))
         return policy

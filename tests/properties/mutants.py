@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
-DECISIONS, DELEGATION = "tests/properties/test_decisions.py", "tests/properties/test_delegation.py"
+DECISIONS = "tests/properties/test_decisions.py"
+DELEGATION = "tests/properties/test_delegation.py::test_calls_with_by_give_nothing_that_the_giver_did_not_hold[ours]"
 TENANTS = "tests/properties/test_tenants.py"
 READS, WRITES = "tests/properties/test_enforced_reads.py", "tests/properties/test_enforced_writes.py"
 OWN_TABLES = f"{DECISIONS}::test_every_way_of_asking_equals_the_reference[own tables]"

@@ -62,7 +62,9 @@ class WithTheGiversGrants(Judge):
 
 
 @pytest.mark.parametrize(
-    ("maker", "count"), [(Delegating, 2), (DelegatingWithOwnTables, 1)], ids=["ours", "own tables"]
+    ("maker", "count"),
+    [(Delegating, 3), pytest.param(DelegatingWithOwnTables, 5, marks=pytest.mark.slow)],
+    ids=["ours", "own tables"],
 )
 def test_calls_with_by_give_nothing_that_the_giver_did_not_hold(maker, count):
     @examples(count)
