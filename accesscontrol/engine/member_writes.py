@@ -1,6 +1,6 @@
 """Says on whose behalf the running write changes who is in a team or a tenant, or who holds a role by rule.
 
-`enforcement/writes/members/` finds what each statement changes, and `granting/delegation/members.py` judges it.
+`enforcement/writes/members/` finds what each statement changes, and `granting/delegation/own_tables/` judges it.
 """
 
 from __future__ import annotations

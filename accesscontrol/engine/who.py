@@ -227,7 +227,13 @@ class _RowData:
 
     def _is_below(self, node: Below, inner: Check, row: Model, check_batch: CheckBatch | None) -> bool | None:
         above = self._once((node.hop, getattr(row, node.hop.local.attname)), lambda: ancestors(row, node.hop))
-        found = [inner(each, check_batch) for each in above]
+        passes = self._once((node.between, "passes"), lambda: in_python.closure(node.between, self._answers))
+        found = []
+        for each in above:
+            found.append(inner(each, check_batch))
+            if not (goes_on := passes(each, check_batch)):
+                found.append(goes_on)
+                break
         if True in found:
             return True
         return None if None in found else False

@@ -117,6 +117,7 @@ def add(records: Sequence[Record], by: Any) -> None:
         return
     cap = _cap_for(by)
     cap.require_allowed("add", records)
+    cap.require_own_teams(records)
     cap.check_give(records)
     with made_by(cap.principal.user):
         storage.add(records)

@@ -24,8 +24,9 @@ from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import new_records, role_inclusion
 from accesscontrol.granting.api import assign
-from accesscontrol.granting.delegation import groups, members, user_accounts
+from accesscontrol.granting.delegation import groups, user_accounts
 from accesscontrol.granting.delegation.cap import Cap
+from accesscontrol.granting.delegation.own_tables import members, moves
 from accesscontrol.granting.validation import validate
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import Record, content_type_id
@@ -67,6 +68,7 @@ def _with_mask(record: Masked, mask: int) -> Masked:
 
 def _validate_and_check(cap: Cap, record: Grant | Assignment | Restriction) -> None:
     validate(record)
+    cap.require_own_teams([record])
     cap.check_give([record])
 
 
@@ -262,6 +264,7 @@ def _assign_creator(sender: type[Model], rows: Sequence[Model], principal: Princ
 def connect() -> None:
     """Connect the receivers. Called once, when the app is ready."""
     write_checks.write_allowed.connect(_apply_cap)
+    write_checks.write_allowed.connect(moves.check_place)
     write_checks.links_allowed.connect(_check_links)
     member_writes.members_changing.connect(members.check_change)
     write_checks.rows_created.connect(_assign_creator)

@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from django.contrib.auth import get_user_model
+from django.contrib.auth.models import Group
 from django.db.models import F, Model, Q
 
 from accesscontrol.exceptions import ConfigurationError
@@ -49,6 +50,12 @@ def member_rules_of(policies: Iterable[BoundPolicy]) -> list[MemberRule]:
     return found + [
         MemberRule(each, rule, slug) for each in policies for slug, rule in each.declared.role_rules.items()
     ]
+
+
+def membership_tables(source: MemberRule) -> list[type[Model]]:
+    """The project's own models that the rule reaches by a to-many relation, such as a table of seats."""
+    found = {hop.model: None for read in reads_of(source) or () if not read.from_user for hop in read.hops if hop.many}
+    return [model for model in found if not model._meta.auto_created and model not in (get_user_model(), Group)]
 
 
 def reads_of(source: MemberRule) -> list[Read] | None:

@@ -294,6 +294,6 @@ _CHECKS: list[tuple[str, Callable[[BoundPolicy], object], str]] = [
     ("E006", _check_spelling, "Correct the name, or start it with an underscore if it is your own."),
     ("E001", _check_paths, "Correct the path, and register a policy for each model that it relies on."),
     ("E001", _check_members, "See the documentation of teams and tenants."),
-    ("E002", _check_actions, "Correct the name, or declare it in the policy's actions."),
+    ("E002", _check_actions, "Correct the name, or declare it: an action in the policy, a permission by declare()."),
     ("E004", _check_cycles, "Replace one may() with granted(). For a tree of rows, use parent."),
 ]

@@ -33,7 +33,7 @@ class Links(NamedTuple):
     to_tenants: tuple[RowId, ...] = ()
     #: The row itself, if it is a tenant.
     tenant: tuple[RowId, ...] = ()
-    #: Without a tenant of its own, it is in those of its tree's rows above it.
+    #: Without a tenant of its own, it is in those of its parent in its tree.
     inherits: bool = False
 
 
@@ -98,15 +98,17 @@ class Hierarchy:
         def named(each: Links) -> set[RowId]:
             return {tenant for row in each.to_tenants for tenant in self.tenants(self._links[row])}
 
-        if (own := named(links)) or not links.inherits:
-            return own
-        return {tenant for row in self._ancestors([links], in_tree=True) for tenant in named(self._links[row])}
+        passed: set[RowId] = set()
+        while not (found := named(links)) and links.inherits and links.tree and links.tree[0] not in passed:
+            passed.add(links.tree[0])
+            links = self._links[links.tree[0]]
+        return found
 
-    def _ancestors(self, queue: list[Links], in_tree: bool = False) -> set[RowId]:
+    def _ancestors(self, queue: list[Links]) -> set[RowId]:
         found: set[RowId] = set()
         for links in queue:
             # A row that comes up again is in a cycle.
-            further = {*links.tree, *(() if in_tree else links.parents)} - found
+            further = {*links.tree, *links.parents} - found
             found |= further
             queue += [self._links[row] for row in further]
         return found

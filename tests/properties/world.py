@@ -152,7 +152,7 @@ class World:
         if (own := named(row)) or row[0] == "realm" or self.policies[row[0]].realm:
             return own
         tree = reached([row], lambda each: [parent for parent in self.parents(each) if parent[0] == row[0]])
-        return [tenant for each in tree for tenant in named(each)]
+        return next(filter(None, map(named, tree)), [])
 
     def scopes(self, row):
         """The rows from which a role reaches this one."""

@@ -89,9 +89,11 @@ class Related(Wrapper):
 
 @dataclass(frozen=True)
 class Below(Wrapper):
-    """Some row above this one in its tree satisfies `part`."""
+    """Some row above this one in its tree satisfies `part`, and all the rows between the two satisfy `between`."""
 
     hop: Hop
+    #: It is the same for every principal, and has no predicate.
+    between: Node = TRUE
 
 
 @dataclass(frozen=True)
@@ -220,7 +222,9 @@ def _merge_key(node: Node) -> object:
         return Keys, node.column, node.own
     if isinstance(node, Stored):
         return Stored, node.column, node.own, replace(node.source, holders=frozenset())
-    return (type(node), node.hop) if isinstance(node, Related | Below) else node
+    if isinstance(node, Below):
+        return Below, node.hop, node.between
+    return (Related, node.hop) if isinstance(node, Related) else node
 
 
 def _merge(group: list[Any]) -> Node:
@@ -258,9 +262,9 @@ def related(hop: Hop, node: Node) -> Node:
     return Related(node, hop)
 
 
-def below(node: Node, hop: Hop) -> Node:
+def below(node: Node, hop: Hop, between: Node = TRUE) -> Node:
     """A node for the rows of a tree that lie below a row which satisfies `node`."""
-    return FALSE if node is FALSE else Below(node, hop)
+    return FALSE if node is FALSE else Below(node, hop, between)
 
 
 def as_stored(model: type[Model], key: Field, node: Node) -> Node:
@@ -295,7 +299,7 @@ def rewrite(node: Node, change: Callable[[Node, bool], Node | None], positive: b
     if isinstance(node, Related):
         return related(node.hop, parts[0])
     if isinstance(node, Below):
-        return below(parts[0], node.hop)
+        return below(parts[0], node.hop, node.between)
     return replace(node, part=parts[0]) if isinstance(node, Noted) else negate(parts[0])
 
 

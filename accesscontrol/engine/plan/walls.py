@@ -28,7 +28,7 @@ def in_tenant(coverage: Coverage, policy: BoundPolicy, of_tenant: OfTenant) -> N
 
 
 def below_tenant(coverage: Coverage, policy: BoundPolicy, of_tenant: OfTenant) -> Node:
-    """The same for the nearest tenant above the row. In a tree, a row that names none is in that of its ancestors."""
+    """The same for the nearest tenant above the row. In a tree, a row that names none is in that of its parent."""
 
     def named(of: OfTenant) -> Node:
         return any_of(*(coverage.follow(hops, in_tenant(coverage, above, of)) for hops, above in policy.tenant_steps))
@@ -36,7 +36,8 @@ def below_tenant(coverage: Coverage, policy: BoundPolicy, of_tenant: OfTenant) -
     node = named(of_tenant)
     if policy.tree is None or policy.declared.realm is not None or node is FALSE:
         return node
-    return any_of(node, all_of(negate(named(_any_row)), nodes.below(node, policy.tree)))
+    names_none = negate(named(_any_row))
+    return any_of(node, all_of(names_none, nodes.below(node, policy.tree, names_none)))
 
 
 def _any_row(tenant: BoundPolicy) -> Node:

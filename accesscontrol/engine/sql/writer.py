@@ -17,6 +17,7 @@ from django.utils import timezone
 from accesscontrol import internals
 from accesscontrol.engine.holdings.statement import condition_text
 from accesscontrol.engine.plan.nodes import (
+    TRUE,
     And,
     Below,
     Constant,
@@ -162,10 +163,11 @@ class Writer:
         name, roots, children = self.alias(), Table(self, node.hop.model), Table(self, node.hop.model)
         root, seed = roots.column(node.hop.remote), self.write(node.part, roots.column)
         child, link = children.column(node.hop.remote), children.column(node.hop.local)
+        passed = "" if node.between is TRUE else f" WHERE {self.write(node.between, children.column, True)}"
         internals.allow_deep_recursion(self.connection)
         return (
             f"WITH RECURSIVE {name}(k) AS (SELECT {root} FROM {roots.sql} WHERE {seed} UNION "
-            f"SELECT {child} FROM {children.sql} INNER JOIN {name} ON {link} = {name}.k) SELECT k FROM {name}"
+            f"SELECT {child} FROM {children.sql} INNER JOIN {name} ON {link} = {name}.k{passed}) SELECT k FROM {name}"
         )
 
     def _match(self, node: Match, column: Columns) -> str:

@@ -6,6 +6,7 @@ checks what the user who grants holds.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
@@ -13,23 +14,27 @@ from typing import Any
 from django.contrib.auth.models import Permission
 from django.db.models import Model
 from django.utils import timezone
+from django.utils.translation import gettext as _
 
 from accesscontrol.batching import chunks
 from accesscontrol.engine.denial_messages import denial
 from accesscontrol.engine.engine import Engine, load_holdings
 from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import Principal, RealmKey, realm_key
+from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting import record_targets
 from accesscontrol.granting.delegation import passing_access, realm_isolation, rule_effects
 from accesscontrol.granting.delegation.access_gained import Exemption, Question
+from accesscontrol.granting.delegation.held_rows import in_own_realms
 from accesscontrol.granting.delegation.plan_comparison import own_plan
 from accesscontrol.granting.delegation.scope_and_expiry import HeldAccess, Scope, cap_exceeded
 from accesscontrol.granting.delegation.superusers import Bypass
 from accesscontrol.granting.role_inclusion import with_included
-from accesscontrol.models import Actor, Assignment, Grant, Restriction, Role
+from accesscontrol.models import Actor, Assignment, Grant, Realm, Restriction, Role
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE
 from accesscontrol.models.records import (
     HOLDER_COLUMNS,
+    Held,
     Record,
     content_type_id,
     holder_key_of,
@@ -78,6 +83,17 @@ class Cap:
         """
         if records and not all(self.engine.holds(self.engine.plan(type(records[0]), action).node, records)):
             raise denial(self.principal, "share")
+
+    def require_own_teams(self, records: Sequence[Record]) -> None:
+        """Require that no holder is a team of another tenant, whose managers would be capped by what it is given."""
+        held = {(each.team_type_id, each.team_key): each for each in records if isinstance(each, Held)}
+        for team in () if self.escalates_everywhere() else filter(None, (each.team for each in held.values())):
+            if not self.is_inside_wall([team]):
+                raise other_tenant(self.principal)
+
+    def is_inside_wall(self, rows: Sequence[Model]) -> bool:
+        """Whether no tenant's wall keeps the principal from any of these rows of one model."""
+        return all(self.engine.holds(in_own_realms(self.engine, registry.get(type(rows[0])), "view"), rows))
 
     def check_give(self, records: Sequence[Record], to_self: bool = False) -> None:
         """Check that these records, all of one model, may be created. With `to_self`, the principal receives them."""
@@ -194,6 +210,8 @@ class Cap:
         if actor is not None and not self.runs_the_site and self.engine.holdings.realms.get(realm.pk) != actor.slug:
             raise cap_exceeded(actor.slug)
         theirs = _as_member(user, realm, held_access.realms)
+        # In a project's own tenant, what rules give this very person, as an owner, counts only on the rows that exist.
+        anyones = theirs if isinstance(realm, Realm) else _as_anyone(theirs)
         for name in theirs.holdings.named:
             node = theirs.coverage.named(name, registry.get(type(realm)))
             if name == ESCALATE:
@@ -210,8 +228,10 @@ class Cap:
                     )
                 elif policy.is_walled:
                     for field in (None, *policy.own_protected):
-                        given = own_plan(theirs, policy, action, field)
-                        held_access.require_scope(policy, action, field, given, scope, None)
+                        general, given = (own_plan(each, policy, action, field) for each in (anyones, theirs))
+                        held_access.require_scope(policy, action, field, general, scope, None)
+                        if given != general:
+                            held_access.require_existing(policy, action, field, given, scope)
 
     def escalates_everywhere(self) -> bool:
         """Whether the principal is confined to no realm, and bypasses every policy or holds `escalate` everywhere."""
@@ -296,6 +316,12 @@ class Cap:
         return with_included(roles) if roles else set()
 
 
+def other_tenant(principal: Principal) -> AccessDenied:
+    """Return the error for deciding about the members or teams of a tenant without being entitled to there."""
+    message = _("You cannot give or take access in another tenant.")
+    return AccessDenied(message) if principal.signed_in else denial(principal, "change")
+
+
 def _restrictions_of(assignment: Assignment) -> list[Restriction]:
     return list(Restriction.objects.using(primary_database()).filter(role__in=with_included([assignment.role_id])))
 
@@ -313,6 +339,13 @@ def _as_member(user: Model, realm: Model, reached: realm_isolation.Realms) -> En
     held.realms = dict.fromkeys(realms)
     local = realm_isolation.without_other_roles(Engine(member, held), realms)
     return passing_access.receiver_engine(member, realm_isolation.without_other_grants(local, realms).holdings)
+
+
+def _as_anyone(engine: Engine) -> Engine:
+    """Return an engine with the same holdings, for which `me` is missing."""
+    principal = copy.copy(engine.principal)
+    principal.is_person = False
+    return passing_access.receiver_engine(principal, engine.holdings)
 
 
 def _is_held(engine: Engine, holder: str) -> bool:

@@ -44,7 +44,7 @@ def implies(given: Node, held: Node) -> bool:
     if isinstance(given, Keys) and isinstance(held, Keys):
         return given.column == held.column and given.values <= held.values
     if isinstance(given, Related | Below) and isinstance(held, Related | Below):
-        return type(given) is type(held) and given.hop == held.hop and implies(given.part, held.part)
+        return replace(given, part=held.part) == held and implies(given.part, held.part)
     return isinstance(given, Not) and isinstance(held, Not) and implies(held.part, given.part)
 
 

@@ -188,7 +188,9 @@ def common_rules(policy: BoundPolicy, action: str) -> Iterator[rules.Rule]:
     binding = [declared.require.get(name) for name in ("*", *names)]
     # A public rule that reads grants is a way around `rules`.
     public = [declared.public[name] for name in names if name in declared.public]
-    if all(map(rules.ignores_principal, public)):
+    if not any(
+        isinstance(leaf, rules.Granted | rules.May | rules.HasRole) for it in public for leaf in rules.leaves(it)
+    ):
         binding += [declared.rules.get(name) if name == "list" else policy.rule(name) for name in names]
     for rule in binding:
         if rule is not None:

@@ -210,6 +210,16 @@ class HeldAccess:
             if not enough:
                 raise cap_exceeded(action, field, policy)
 
+    def require_existing(self, policy: BoundPolicy, action: str, field: str | None, given: Node, scope: Scope) -> None:
+        """Require the action, for good, on the stored rows in the scope for which `given` holds."""
+        rows = policy.model._base_manager.using(router.db_for_write(policy.model))
+        for engine in self.engines_for(policy, action, None):
+            held = lasting(given, held_rows.fully_held(engine, policy, action, field), None)
+            if not Scopes(engine, scope).covers(policy, given, held, None):
+                beyond = all_of(given, self._covered(policy, None, scope), negate(held))
+                if engine.prefilter(engine.plan_from_node(beyond), rows).exists():
+                    raise cap_exceeded(action, field, policy)
+
     def _require_role_itself(self, slug: str, scope: Scope, until: Until) -> None:
         """Require the role itself throughout the scope, with nothing keeping the principal from what it allows."""
         for engine in self.engines(until):

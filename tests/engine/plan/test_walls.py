@@ -49,8 +49,9 @@ def test_rows_in_no_tenant_can_be_exempt(t, readable, policy):
 
 def test_in_a_tree_a_row_that_names_a_tenant_is_in_that_one(t, readable):
     Binder.objects.filter(pk=t.inner.pk).update(company=t.zeta)
+    low = Sheet.objects.create(binder=Binder.objects.create(binder=Binder.objects.create(binder=t.inner)))
     assert agreed(t.ann, "view", Sheet) == {t.plan}
-    assert agreed(t.zoe, "view", Sheet) == {t.theirs, t.memo}
+    assert agreed(t.zoe, "view", Sheet) == {t.theirs, t.memo, low}
 
 
 def test_a_role_on_either_parent_reaches_a_row(t):

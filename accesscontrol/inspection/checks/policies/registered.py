@@ -17,6 +17,7 @@ from accesscontrol.inspection.checks.messages import Messages, error, warning
 from accesscontrol.inspection.checks.policies.attributes import check_attributes
 from accesscontrol.inspection.checks.policies.filtering_managers import check_filtering_managers
 from accesscontrol.inspection.checks.policies.me_paths import check_given, check_user_paths
+from accesscontrol.inspection.checks.policies.tables_read import check_link_tables, check_member_tables
 from accesscontrol.inspection.checks.spelling import words_in
 from accesscontrol.inspection.urlconf import routes
 from accesscontrol.policy import named_permissions
@@ -41,6 +42,8 @@ def check_policies(app_configs: Sequence[AppConfig] | None = None, **kwargs: Any
                 check_given,
                 _check_realm_path,
                 _check_deleted_with,
+                check_member_tables,
+                check_link_tables,
                 _check_own_permissions,
                 check_filtering_managers,
             )

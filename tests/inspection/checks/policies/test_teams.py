@@ -8,6 +8,7 @@ from accesscontrol.inspection.checks.policies.attributes import POLICY_ATTRIBUTE
 from accesscontrol.inspection.checks.policies.registered import check_policies
 from accesscontrol.policy.registry import registry
 from tests.app.models import Binder, Company, Guild, Seat, Sheet, Squad
+from tests.granting.delegation.support import without_policy
 from tests.inspection.checks.support import assert_only, found, reported
 
 pytestmark = pytest.mark.usefixtures("team_policies")
@@ -136,3 +137,15 @@ def test_so_are_teams_and_each_parent_unless_the_column_is_tested(policy, monkey
 def leave_out(monkeypatch, model, **kept):
     rows = model._base_manager.filter(**kept)
     monkeypatch.setattr(model._default_manager, "all", rows.all)
+
+
+def test_a_membership_table_needs_a_policy():
+    with without_policy(Seat):
+        assert_only("W017", "app.Seat says who has access through app.Company")
+
+
+def test_tokens_must_be_hidden_from_a_superuser_whom_they_would_let_in(policy):
+    policy(Binder, superuser_bypass=False, public={"view": where(sheets__token=given.share)})
+    assert_only("W018", "the values in app.Sheet")
+    policy(Sheet, superuser_bypass=False)
+    assert found() == {}

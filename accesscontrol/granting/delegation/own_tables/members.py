@@ -26,12 +26,14 @@ from accesscontrol.engine.write_checks import prepared_key, stored_rows
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting.delegation import realm_isolation, rule_effects, rule_inputs, user_accounts
 from accesscontrol.granting.delegation.access_gained import Exemption, Question, State, first_gain
-from accesscontrol.granting.delegation.cap import Cap
+from accesscontrol.granting.delegation.cap import Cap, other_tenant
 from accesscontrol.granting.delegation.scope_and_expiry import cap_exceeded
 from accesscontrol.models import Assignment, Grant, Role
 from accesscontrol.models.records import content_type_id, primary_database, team_key
 from accesscontrol.models.row_keys import key_column, to_stored
+from accesscontrol.policy.members import membership_tables
 from accesscontrol.policy.named_permissions import ESCALATE
+from accesscontrol.policy.registry import registry
 
 #: Gives a `with` block in which the change has been made.
 Trial = Callable[[], AbstractContextManager[object]]
@@ -42,6 +44,9 @@ def check_change(sender: type[Model], engine: Engine, change: MemberChange, tria
     cap = Cap(engine)
     if cap.escalates_everywhere():
         return
+    _check_links_between_tenants(cap, change, trial)
+    if registry.find(sender) is None and any(sender in membership_tables(each) for each in registry.member_rules):
+        _check_inside_wall(cap, change)
     users = _load(get_user_model(), {user for team, user in change.joined | change.admitted if team not in change.new})
     own = prepared_key(cap.principal.user) if cap.principal.signed_in else None
     mine = engine.holdings.from_rules.teams
@@ -58,6 +63,30 @@ def check_change(sender: type[Model], engine: Engine, change: MemberChange, tria
     if users and rule_inputs.may_read_groups([sender]):
         for user in users.values():
             _check_rules(cap, user, sender, trial)
+
+
+def _check_inside_wall(cap: Cap, change: MemberChange) -> None:
+    """A table without a policy is open, but not to those who are outside the tenant whose members it decides."""
+    touched = {team for team, _ in change.joined | change.left | change.unlinked}
+    touched |= {(role.policy, role.key) for role in change.gained | change.lost}
+    rows = _rows_of(touched - change.new)
+    for policy in {policy for policy, _ in rows}:
+        if not cap.is_inside_wall([row for (kind, _), row in rows.items() if kind is policy]):
+            raise other_tenant(cap.principal)
+
+
+def _check_links_between_tenants(cap: Cap, change: MemberChange, trial: Trial) -> None:
+    """A team below that of another tenant would get whatever that one is given later, so it takes `change` on it."""
+    links = {(upper, lower) for upper, lower in change.linked if upper[0].is_walled}
+    if not links:
+        return
+    with trial():
+        rows = _rows_of(team for link in links for team in link)
+        around = {team: realm_isolation.realms_of([row]) or frozenset() for team, row in rows.items()}
+    foreign = {upper for upper, lower in links if not around.get(upper, set()) <= around.get(lower, set())}
+    for row in _rows_of(foreign).values():
+        if not cap.engine.check_rows([(cap.engine.plan(type(row), "change"), row)])[0]:
+            raise other_tenant(cap.principal)
 
 
 def _load(model: type[Model], wanted: Collection[Any]) -> dict[Any, Model]:

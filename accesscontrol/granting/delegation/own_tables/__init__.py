@@ -1,0 +1,1 @@
+"""Applies the delegation cap to the writes on a project's own tables that give access."""
