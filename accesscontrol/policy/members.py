@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
+from django.apps import apps
 from django.contrib.auth import get_user_model
-from django.contrib.auth.models import Group
 from django.db.models import F, Model, Q
 
 from accesscontrol.exceptions import ConfigurationError
@@ -55,7 +55,8 @@ def member_rules_of(policies: Iterable[BoundPolicy]) -> list[MemberRule]:
 def membership_tables(source: MemberRule) -> list[type[Model]]:
     """The project's own models that the rule reaches by a to-many relation, such as a table of seats."""
     found = {hop.model: None for read in reads_of(source) or () if not read.from_user for hop in read.hops if hop.many}
-    return [model for model in found if not model._meta.auto_created and model not in (get_user_model(), Group)]
+    accounts = (get_user_model(), apps.get_model("auth.Group"))
+    return [model for model in found if not model._meta.auto_created and model not in accounts]
 
 
 def reads_of(source: MemberRule) -> list[Read] | None:

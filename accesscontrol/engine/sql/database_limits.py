@@ -16,7 +16,7 @@ MAX_OWN_PARAMETERS = 2_000
 MAX_TERMS = 16
 MAX_JOINED = 8
 #: The pairs of parentheses in a condition that PostgreSQL may still compile to machine code.
-MAX_COMPILED = 300
+MAX_COMPILED = 100
 
 #: SQL and its parameters.
 Fragment = tuple[str, Sequence[Any]]

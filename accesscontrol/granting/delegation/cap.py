@@ -6,7 +6,6 @@ checks what the user who grants holds.
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
@@ -18,20 +17,19 @@ from django.utils.translation import gettext as _
 
 from accesscontrol.batching import chunks
 from accesscontrol.engine.denial_messages import denial
-from accesscontrol.engine.engine import Engine, load_holdings
+from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan.nodes import TRUE, Node, all_of, any_of, negate
-from accesscontrol.engine.principal import Principal, RealmKey, realm_key
+from accesscontrol.engine.principal import Principal, RealmKey
 from accesscontrol.exceptions import AccessDenied
 from accesscontrol.granting import record_targets
-from accesscontrol.granting.delegation import passing_access, realm_isolation, rule_effects
+from accesscontrol.granting.delegation import newcomers, realm_isolation, rule_effects
 from accesscontrol.granting.delegation.access_gained import Exemption, Question
 from accesscontrol.granting.delegation.held_rows import in_own_realms
-from accesscontrol.granting.delegation.plan_comparison import own_plan
 from accesscontrol.granting.delegation.scope_and_expiry import HeldAccess, Scope, cap_exceeded
 from accesscontrol.granting.delegation.superusers import Bypass
 from accesscontrol.granting.role_inclusion import with_included
-from accesscontrol.models import Actor, Assignment, Grant, Realm, Restriction, Role
-from accesscontrol.models.holders import EVERYONE, GROUP, ROLE
+from accesscontrol.models import Actor, Assignment, Grant, Restriction, Role
+from accesscontrol.models.holders import EVERYONE, GROUP
 from accesscontrol.models.records import (
     HOLDER_COLUMNS,
     Held,
@@ -203,35 +201,12 @@ class Cap:
 
         That makes all that the user already holds apply to its rows, and gives them the membership's `actor`.
         """
-        scope = [realm]
         if self.is_superuser or self.escalates_in(realm):
             return
-        held_access = self._held_access(scope)
+        held_access = self._held_access([realm])
         if actor is not None and not self.runs_the_site and self.engine.holdings.realms.get(realm.pk) != actor.slug:
             raise cap_exceeded(actor.slug)
-        theirs = _as_member(user, realm, held_access.realms)
-        # In a project's own tenant, what rules give this very person, as an owner, counts only on the rows that exist.
-        anyones = theirs if isinstance(realm, Realm) else _as_anyone(theirs)
-        for name in theirs.holdings.named:
-            node = theirs.coverage.named(name, registry.get(type(realm)))
-            if name == ESCALATE:
-                if any(_is_held(theirs, holder) for holder in theirs.holdings.named[name]):
-                    raise cap_exceeded(ESCALATE)
-            elif node is not TRUE and theirs.holds(node, scope)[0]:
-                held_access.require_named(name, scope, None)
-        for policy in registry:
-            for action in policy.bits:
-                if policy.has_target:
-                    # What they may do to records by sharing is judged with `share` on each model.
-                    held_access.require_scope(
-                        policy, action, None, theirs.coverage.granted(policy, action), scope, None
-                    )
-                elif policy.is_walled:
-                    for field in (None, *policy.own_protected):
-                        general, given = (own_plan(each, policy, action, field) for each in (anyones, theirs))
-                        held_access.require_scope(policy, action, field, general, scope, None)
-                        if given != general:
-                            held_access.require_existing(policy, action, field, given, scope)
+        newcomers.require_what_they_gain(held_access, user, realm)
 
     def escalates_everywhere(self) -> bool:
         """Whether the principal is confined to no realm, and bypasses every policy or holds `escalate` everywhere."""
@@ -324,30 +299,3 @@ def other_tenant(principal: Principal) -> AccessDenied:
 
 def _restrictions_of(assignment: Assignment) -> list[Restriction]:
     return list(Restriction.objects.using(primary_database()).filter(role__in=with_included([assignment.role_id])))
-
-
-def _as_member(user: Model, realm: Model, reached: realm_isolation.Realms) -> Engine:
-    """Return an engine with what the user would hold in the realm, once they are a member.
-
-    `reached` has the tenants around it and inside it too.
-    """
-    member = Principal(user, realm_key(realm))
-    # An inactive user may be made active again.
-    member.inactive, member.superuser = False, bool(getattr(user, "is_superuser", False))
-    held = load_holdings(member)
-    realms = (realm_isolation.realms_of([realm]) or frozenset()) | (held.realms.keys() & set(reached or ()))
-    held.realms = dict.fromkeys(realms)
-    local = realm_isolation.without_other_roles(Engine(member, held), realms)
-    return passing_access.receiver_engine(member, realm_isolation.without_other_grants(local, realms).holdings)
-
-
-def _as_anyone(engine: Engine) -> Engine:
-    """Return an engine with the same holdings, for which `me` is missing."""
-    principal = copy.copy(engine.principal)
-    principal.is_person = False
-    return passing_access.receiver_engine(principal, engine.holdings)
-
-
-def _is_held(engine: Engine, holder: str) -> bool:
-    """Whether the principal is this holder, or holds this role in any scope."""
-    return holder in engine.holdings.personal or holder in {f"{ROLE}{role}" for role in engine.holdings.scopes}

@@ -96,9 +96,9 @@ class TestScopes:
         with refused():
             assign(t.zoe, role, on=realm, by=t.ann)
 
-    def test_another_tenants_team_is_like_its_user(self, t):
-        t.ops.users.add(t.zoe)
-        for holder in (t.zoe, t.ops):
+    def test_the_wall_stops_an_outsider_who_is_given_a_role(self, t):
+        t.eng.users.add(t.zoe)
+        for holder in (t.zoe, t.eng):
             assign(holder, "reader", on=t.top, by=t.ann)
         assert allowed(t.zoe, "view", Sheet) == set()
 
