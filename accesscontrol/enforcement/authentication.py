@@ -24,7 +24,8 @@ _EXEMPT: list[tuple[type, str]] = [
     # The token in its URL is what authorizes the new password.
     (views.PasswordResetConfirmView, "get_user"),
     (views.PasswordResetConfirmView, "form_valid"),
-    (RemoteUserMiddleware, "process_request"),
+    # It finds the user through a backend, whose own `clean_username` it calls from here.
+    (RemoteUserMiddleware, "clean_username"),
 ]
 
 

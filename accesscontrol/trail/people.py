@@ -12,7 +12,7 @@ from typing import Any
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 from django.db import router
-from django.db.models import Model
+from django.db.models import F, Model
 
 from accesscontrol import bypass
 from accesscontrol.engine.engine import Engine
@@ -113,7 +113,8 @@ def _tenants_of(people: set[Person], using: str) -> dict[Person, set[Target]]:
             for key, realm in memberships.values_list(f"user__{path}", "realm").distinct():
                 found[model, _prepared(model, key)].add(places.target_of(registry.get(Realm), realm, using))
         for batch_filter in stored_rows.batch_filters(keys if tenants else (), path):
-            for key, user in stored_rows.untracked(user_model, using).filter(batch_filter).values_list(path, "pk"):
+            # As an expression, since Django 5.2.0 gives a column only once if it is named twice.
+            for key, user in stored_rows.untracked(user_model, using).filter(batch_filter).values_list(path, F("pk")):
                 standing_for[_prepared(user_model, user)].append((model, _prepared(model, key)))
     for user, rows in _own_tenants(tenants, standing_for, using).items():
         for person in standing_for[user]:

@@ -235,7 +235,9 @@ MUTATIONS = [
 def run(copy, *tests):
     """pytest's `pythonpath` setting puts the copy before the installed package."""
     command = [sys.executable, "-B", "-m", "pytest", "-qx", "--tb=line", "-p", "no:cacheprovider", *tests]
-    return subprocess.run(command, cwd=copy, env=os.environ | {"PROPERTY_SHRINK": "0"}, capture_output=True, text=True)
+    # A write meets a hidden value only now and then.
+    variables = {"PROPERTY_SHRINK": "0"} | ({"PROPERTY_SCALE": "5"} if tests == (WRITES,) else {})
+    return subprocess.run(command, cwd=copy, env=variables | os.environ, capture_output=True, text=True)
 
 
 def main(words):

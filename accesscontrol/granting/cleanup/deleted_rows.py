@@ -235,9 +235,11 @@ def before_migrate(using: str, plan: Sequence[tuple[Migration, bool]] | None = N
             _listen(model)
 
 
-def _listen_to_all(**kwargs: Any) -> None:
+def _listen_to_all(sender: type = Model, **kwargs: Any) -> None:
+    """Listen on a model whose policy has changed, and on its proxies and children."""
     for model in apps.get_models(include_auto_created=True):
-        _listen(model)
+        if issubclass(model, sender):
+            _listen(model)
 
 
 def connect() -> None:

@@ -7,7 +7,10 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Collection, Iterator
+from functools import cache
 from typing import Any, NamedTuple
+
+from django.dispatch import receiver
 
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import TRUE, Node
@@ -17,7 +20,7 @@ from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.lookups.me import references_in
 from accesscontrol.policy.lookups.paths import Hop, lookup_path, relation_path, stays_on_row
-from accesscontrol.policy.registry import registry
+from accesscontrol.policy.registry import policies_changed, registry
 
 
 class Use(NamedTuple):
@@ -35,8 +38,19 @@ class Use(NamedTuple):
         return self.attribute not in ("field_rules", "after_change")
 
 
-def _uses(negated: bool) -> Iterator[Use]:
-    """Yield every use of a single rule in any policy: the negated ones, or the others."""
+@cache
+def _uses(negated: bool) -> tuple[Use, ...]:
+    """Return every use of a single rule in any policy: the negated ones, or the others."""
+    return tuple(_each_use(negated))
+
+
+@receiver(policies_changed)
+def _forget(**kwargs: object) -> None:
+    _uses.cache_clear()
+    rules_reading.cache_clear()
+
+
+def _each_use(negated: bool) -> Iterator[Use]:
     for policy in registry:
         default = [] if "*" in policy.declared.rules else [("rules", "*", rules.granted())]
         for attribute, name, rule in (*policy.declared_rules(), *default):
@@ -63,9 +77,10 @@ def _reads(use: Use, policy: BoundPolicy, action: str) -> bool:
     return asks and policy in _policies_asked_about(use)
 
 
-def rules_reading(policy: BoundPolicy, action: str) -> list[Use]:
+@cache
+def rules_reading(policy: BoundPolicy, action: str) -> tuple[Use, ...]:
     """Return the rules, other than negated ones, that ask whether this action is granted or allowed."""
-    return [use for use in _uses(negated=False) if _reads(use, policy, action)]
+    return tuple(use for use in _uses(negated=False) if _reads(use, policy, action))
 
 
 def opened_by(policy: BoundPolicy, action: str) -> list[Use]:

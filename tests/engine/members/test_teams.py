@@ -161,6 +161,13 @@ def test_a_write_to_any_table_shows_where_a_rule_has_a_subquery(t, policy):
     assert access(t.ann).can("view", t.plan)
 
 
+def test_a_mistake_in_members_stops_every_decision_but_no_write(t, policy):
+    policy(Squad, members="usres")
+    assert Seat.objects.update(level="lead") == 3
+    with pytest.raises(ConfigurationError, match="usres"):
+        access(t.ann).can("view", t.plan)
+
+
 def test_a_changed_attribute_of_the_user_shows(t, policy):
     policy(Squad, members=user_is(is_staff=True))
     grant(t.eng, "view", t.plan)
