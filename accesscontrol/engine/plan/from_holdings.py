@@ -200,16 +200,17 @@ class Coverage:
     def role(self, role: int, policy: BoundPolicy | None, public: bool = False) -> Node:
         """A node for the rows on which the role is held. Without a policy, whether it is held everywhere."""
         scopes = [held for held in self.holdings.scopes.get(role, ()) if not public or held.holder == EVERYONE]
-        return any_of(*(self.note(self._scope(held, policy), "assignment", held, policy) for held in scopes))
+        return any_of(*(self.note(self.scope(held, policy), "assignment", held, policy) for held in scopes))
 
-    def _scope(self, held: HeldRole, policy: BoundPolicy | None) -> Node:
+    def scope(self, held: HeldRole, policy: BoundPolicy | None) -> Node:
+        """A node for the rows that these assignments cover."""
         if held.content_type is None:
             return TRUE
         if policy is None:
             return FALSE
         found = [self._through_parents(held, policy, is_own_row=True), self._through_realm(held, policy)]
         if policy.has_target:
-            current_scope = self.through_target(policy, lambda target: self._scope(held, target))
+            current_scope = self.through_target(policy, lambda target: self.scope(held, target))
             found.append(
                 trail_events.scope(self, held, current_scope) if trail_events.has_place(policy) else current_scope
             )

@@ -14,8 +14,8 @@ from accesscontrol.engine.plan import walls
 from accesscontrol.engine.plan.nodes import Node, all_of, any_of
 from accesscontrol.engine.plan.unsaved_rows import as_new_row, before_saving
 from accesscontrol.engine.principal import RealmKey
-from accesscontrol.granting.delegation import realm_isolation
 from accesscontrol.granting.delegation.cap import Cap
+from accesscontrol.granting.delegation.realm_isolation import in_realms, realms_of
 from accesscontrol.models import Assignment
 from accesscontrol.models.records import unsaved_record_on
 from accesscontrol.policy.bound import BoundPolicy
@@ -53,7 +53,7 @@ def _check_tenants_of_parents(engine: Engine, policy: BoundPolicy, row: Model) -
 def _all_in(engine: Engine, steps: list[Step], realm: RealmKey) -> Node:
     """Return the node for the rows with one parent directly in this tenant, and none outside it."""
     follow = engine.coverage.follow
-    directly = (follow(hops, realm_isolation.in_realms(engine, above, [realm])) for hops, above in steps)
+    directly = (follow(hops, in_realms(engine, above, [realm])) for hops, above in steps)
     inside = (follow(hops, walls.in_tenants(engine.coverage, above, [realm])) for hops, above in steps)
     return all_of(any_of(*directly), *inside)
 
@@ -69,12 +69,19 @@ def _check_roles_gained(engine: Engine, policy: BoundPolicy, old: Model, new: Mo
 
     That goes for their roles by rule, and for all of their roles once the row leaves a tenant of the project's own.
     """
-    scopes = engine.holdings.scopes
-    by_rule = {role for role, sources in scopes.items() if any(each.holder == RULE for each in sources)}
-    roles = set(scopes) if policy.tenant_labels - {REALM} else by_rule
-    gained = {role for role in roles if engine.holds(engine.coverage.role(role, policy), [old, new]) == [False, True]}
-    if gained - by_rule and realm_isolation.realms_of([old]) == realm_isolation.realms_of([new]):
-        gained &= by_rule
+    coverage, holdings = engine.coverage, engine.holdings
+
+    def is_new(node: Node) -> bool:
+        return engine.holds(node, [old, new]) == [False, True]
+
+    sources = [held for held in holdings.assigned if held.holder == RULE or policy.tenant_labels - {REALM}]
+    found = [held for held in sources if is_new(coverage.scope(held, policy))]
+    if holdings.expires is None:
+        # The same role, held for good in both places, is nothing new.
+        found = [held for held in found if is_new(coverage.role(held.role, policy))]
+    if any(held.holder != RULE for held in found) and realms_of([old]) == realms_of([new]):
+        found = [held for held in found if held.holder == RULE]
+    gained = {held.role for held in found}
     records = [unsaved_record_on(Assignment, policy, old) for _ in gained]
     for record, role in zip(records, gained, strict=True):
         record.role_id = role

@@ -2,12 +2,13 @@
 
 import pytest
 from django.contrib.auth.models import AnonymousUser
+from django.utils import timezone
 
 from accesscontrol import AccessDenied, access, assign, enforced, every, given, grant, granted, me, where
 from accesscontrol.models import Assignment
 from tests.app.models import Binder, Seat, Sheet, Squad
 from tests.granting.delegation.support import without_policy
-from tests.granting.delegation.teams.support import edited
+from tests.granting.delegation.teams.support import DAY, edited
 from tests.support import agreed
 
 denied = pytest.raises(AccessDenied)
@@ -22,6 +23,9 @@ def test_a_row_is_not_taken_by_moving_it_below_ones_own(t, configure, limit):
         access(t.ann).save(edited(t.inner, binder_id=mine.pk))
     with enforced(t.ann), denied:
         Binder.objects.filter(pk=t.inner.pk).update(binder=mine)
+    assign(t.ann, "writer", on=t.top, expires=timezone.now() + DAY)
+    with denied:
+        access(t.ann).save(edited(t.inner, binder_id=mine.pk))
     assign(t.ann, "writer", on=t.top)
     access(t.ann).save(edited(t.inner, binder_id=mine.pk))
 
