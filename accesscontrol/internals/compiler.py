@@ -54,7 +54,8 @@ def query_table(compiler: Any, alias: str) -> QueryTable | None:
     if not isinstance(entry, Join):
         return QueryTable(entry.table_name, (compiler.query.model,))
     relation: Any = entry.join_field
-    assumes_match = entry.join_type == INNER and (not entry.nullable or relation.concrete)
+    is_plain_inner = entry.join_type == INNER and entry.filtered_relation is None
+    assumes_match = is_plain_inner and (not entry.nullable or relation.concrete)
     models, fields = (getattr(relation, "related_model", None),), getattr(entry, "join_fields", None) or ()
     return QueryTable(entry.table_name, models, entry.parent_alias, relation, tuple(fields), assumes_match)
 

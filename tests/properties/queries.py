@@ -182,10 +182,13 @@ class Queries:
         return self.pick((f"bag({rows}.values_list('pk', 'w'))", f"bag(read({rows}, ['w', *{self.own(kind)}]))"))
 
     def filtered(self, kind):
-        name, other = self.pick(list((TO_ONE[kind] | TO_MANY[kind]).items()))
+        # For a multi-table child, Django writes the joins in an order that no database has to accept.
+        name, other = self.pick([each for each in (TO_ONE[kind] | TO_MANY[kind]).items() if each[0] != "pinned"])
         condition = f"{'~' * (name in TO_ONE[kind] and self.one_in(3))}Q({name}__{self.pick(numbers(other))}__gte=2)"
         rows = f"{self.rows(kind)}.annotate(r=FilteredRelation({name!r}, condition={condition}))"
-        rows += self.pick(("", ".filter(r__isnull=False)", ".filter(r__isnull=True)"))
+        # Along a key that cannot be null, Django makes it an inner join, which it does not for the copy's key.
+        test = False if (kind, name) == ("shelf", "site") else self.pick((None, False, True))
+        rows += "" if test is None else f".filter(r__isnull={test})"
         return f"bag({rows}.values_list('pk', 'r__{self.column(other, many=False)}'))"
 
     def links(self, kind):

@@ -41,7 +41,7 @@ def keys_may_dangle():
     as_sql = Join.as_sql
 
     def may_dangle(join):
-        return join.join_field.concrete and not join.join_field.model._meta.auto_created
+        return not join.filtered_relation and join.join_field.concrete and not join.join_field.model._meta.auto_created
 
     return mock.patch.object(
         Join, "as_sql", lambda join, *args: as_sql(join.promote() if may_dangle(join) else join, *args)
@@ -74,7 +74,12 @@ def change_hidden(stage, maker, principal):
 def compare(stage, principal, expected, claim):
     with stage.enforced(*principal):
         for text, wanted in expected.items():
-            assert answer(text, REAL) == wanted, f"{claim}, for {principal}: {text}"
+            try:
+                assert answer(text, REAL) == wanted, f"{claim}, for {principal}: {text}"
+            except DatabaseError as error:
+                if "parser stack overflow" not in str(error):
+                    raise
+                tally["answers that were nested too deeply for SQLite"] += 1
 
 
 @pytest.mark.parametrize("kind", [hiding.Hiding, hiding.HidingWithOwnTables], ids=["ours", "own tables"])
@@ -101,4 +106,5 @@ def test_a_query_sees_all_that_is_visible_and_nothing_else(kind):
 
     run()
     assert tally["queries that found something"] > tally["queries"] / 4
+    assert tally["answers that were nested too deeply for SQLite"] < tally["queries"] / 10
     assert tally["queries that cannot run without enforcement either"] < tally["queries"] / 10

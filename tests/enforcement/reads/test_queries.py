@@ -277,3 +277,10 @@ def test_a_row_that_is_found_by_its_key_to_a_hidden_row_stays(e, policy):
             assert [doc.owner for doc in rows.select_related("owner")] == [None, None]
             assert len(rows.order_by("owner__username")) == len(rows.select_related("owner").select_for_update()) == 2
             assert not rows.filter(owner__username="bob") and not rows.filter(owner__username="bob").select_for_update()
+
+
+def test_a_filtered_relation_stays_the_inner_join_that_django_makes(e):
+    rows = Doc.objects.annotate(r=FilteredRelation("project", condition=Q(project__name="other")))
+    assert not rows.values_list("name", "r__name")
+    with enforced(e.alice):
+        assert Doc.objects.exists() and not rows.values_list("name", "r__name")
