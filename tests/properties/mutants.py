@@ -235,8 +235,8 @@ MUTATIONS = [
 def run(copy, *tests):
     """pytest's `pythonpath` setting puts the copy before the installed package."""
     command = [sys.executable, "-B", "-m", "pytest", "-qx", "--tb=line", "-p", "no:cacheprovider", *tests]
-    # A write meets a hidden value only now and then.
-    variables = {"PROPERTY_SHRINK": "0"} | ({"PROPERTY_SCALE": "5"} if tests == (WRITES,) else {})
+    # A write meets a hidden value, or a rule that reads groups, only now and then.
+    variables = {"PROPERTY_SHRINK": "0"} | ({"PROPERTY_SCALE": "5"} if tests in ((WRITES,), (DELEGATION,)) else {})
     return subprocess.run(command, cwd=copy, env=variables | os.environ, capture_output=True, text=True)
 
 
