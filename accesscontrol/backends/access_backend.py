@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -36,7 +37,24 @@ def is_decided(name: str) -> bool:
     return name in action_names() or name in named_permissions.labels
 
 
-class AccessBackend:
+class AsyncChecks:
+    """The async checks of a backend, which ask its sync ones, so that the two cannot differ."""
+
+    has_perm: Callable[..., bool]
+    has_module_perms: Callable[..., bool]
+    get_all_permissions: Callable[..., set[str]]
+
+    async def ahas_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
+        return await sync_to_async(self.has_perm)(user_obj, perm, obj)
+
+    async def ahas_module_perms(self, user_obj: Any, app_label: str) -> bool:
+        return await sync_to_async(self.has_module_perms)(user_obj, app_label)
+
+    async def aget_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
+        return await sync_to_async(self.get_all_permissions)(user_obj, obj)
+
+
+class AccessBackend(AsyncChecks):
     """Answers Django's permission checks from the policies, and authenticates nobody.
 
     It has no `get_user`, so that the test client's `force_login` never picks it.
@@ -80,12 +98,3 @@ class AccessBackend:
             for name, (model, action) in action_names().items()
             if registry.find(model) is policy and allowed[action]
         }
-
-    async def ahas_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
-        return await sync_to_async(self.has_perm)(user_obj, perm, obj)
-
-    async def ahas_module_perms(self, user_obj: Any, app_label: str) -> bool:
-        return await sync_to_async(self.has_module_perms)(user_obj, app_label)
-
-    async def aget_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
-        return await sync_to_async(self.get_all_permissions)(user_obj, obj)

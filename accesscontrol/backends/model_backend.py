@@ -11,7 +11,7 @@ from django.contrib.auth.models import Permission
 from django.db.models import Model, QuerySet
 
 from accesscontrol import bypass
-from accesscontrol.backends.access_backend import AccessBackend, action_names, is_decided
+from accesscontrol.backends.access_backend import AccessBackend, AsyncChecks, action_names, is_decided
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.named_permissions import holds_permission
 from accesscontrol.engine.plan.nodes import TRUE
@@ -21,7 +21,7 @@ from accesscontrol.policy.registry import registry
 _policies = AccessBackend()
 
 
-class AccessModelBackend(ModelBackend):
+class AccessModelBackend(AsyncChecks, ModelBackend):
     """Signs users in as `ModelBackend` does. Use it in place of both that and `AccessBackend`.
 
     The policies answer for their actions and for named permissions. Django's permissions answer for any other name.
@@ -71,15 +71,6 @@ class AccessModelBackend(ModelBackend):
         for user in superusers:
             user.is_superuser = False
         return users.exclude(pk__in=[user.pk for user in superusers if not _policies.has_perm(user, name, obj)])
-
-    async def ahas_perm(self, user_obj: Any, perm: str, obj: Any = None) -> bool:
-        return await sync_to_async(self.has_perm)(user_obj, perm, obj)
-
-    async def ahas_module_perms(self, user_obj: Any, app_label: str) -> bool:
-        return await sync_to_async(self.has_module_perms)(user_obj, app_label)
-
-    async def aget_all_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
-        return await sync_to_async(self.get_all_permissions)(user_obj, obj)
 
     async def aget_user_permissions(self, user_obj: Any, obj: Any = None) -> set[str]:
         return await sync_to_async(self.get_user_permissions)(user_obj, obj)

@@ -271,3 +271,8 @@ def _listing_of(engine: Engine, found: Plan, model: type[Model]) -> Node:
 def _allowed_keys(engine: Engine, found: Plan, model: type[Model]) -> Node:
     key = model._meta.pk
     return nodes.keys(key, map(base_field(key).get_prep_value, engine.coverage.fetch(model, key, found.node)))
+
+
+def planner_without_holdings(user: Model) -> Planner:
+    """A planner for `members` and `role_rules`, which depend on the user but on nothing that they hold."""
+    return Engine(Principal(user), Holdings()).planner

@@ -12,12 +12,11 @@ from django.db.models import Model, Q, QuerySet
 
 from accesscontrol import bypass
 from accesscontrol.engine.access import Access
-from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.engine import planner_without_holdings
 from accesscontrol.engine.members.all_users import Nesting
 from accesscontrol.engine.members.pairs import Pair, pairs
 from accesscontrol.engine.plan import nodes
-from accesscontrol.engine.principal import Principal, RealmKey, TenantKey
+from accesscontrol.engine.principal import RealmKey, TenantKey
 from accesscontrol.engine.sql import expression
 from accesscontrol.models.records import Held, content_type_id, has_teams, model_of
 from accesscontrol.models.row_keys import all_from_text, canonical_text
@@ -77,7 +76,7 @@ def held_by(record: type[Model], teams: QuerySet[Any]) -> Q:
 def rows_and_users(source: MemberRule, keys: Collection[Any] | None) -> set[Pair]:
     """Return the key of each row and user that the rule holds for: among the rows with these keys, or all."""
     rows = nodes.TRUE if keys is None else nodes.keys(source.policy.key, keys)
-    return pairs(source, lambda user: Engine(Principal(user), Holdings()).planner, rows)
+    return pairs(source, planner_without_holdings, rows)
 
 
 @bypass.unenforced

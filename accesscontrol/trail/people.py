@@ -15,14 +15,11 @@ from django.db import router
 from django.db.models import F, Model
 
 from accesscontrol import bypass
-from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings.loading import Holdings
+from accesscontrol.engine.engine import planner_without_holdings
 from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.members.all_users import Nesting
 from accesscontrol.engine.members.pairs import Team, pairs
 from accesscontrol.engine.plan import nodes
-from accesscontrol.engine.plan.planner import Planner
-from accesscontrol.engine.principal import Principal
 from accesscontrol.models import Membership, Realm, Role
 from accesscontrol.models.fixtures import database_of_targets
 from accesscontrol.models.migrating import missing_columns
@@ -130,18 +127,15 @@ def _own_tenants(tenants: list[BoundPolicy], users: Collection[Any], using: str)
     if (sources := _member_rules(tenants, using)) is None:
         return dict.fromkeys(users, _unknown(using))
     direct: dict[Any, list[Team]] = {user: [] for user in users}
+    few_users = users if len(users) <= _USERS_ONE_BY_ONE else None
     for source in sources:
-        for key, user in pairs(source, _planner_for, users=users if len(users) <= _USERS_ONE_BY_ONE else None):
+        for key, user in pairs(source, planner_without_holdings, users=few_users):
             direct.get(user, []).append((source.policy, key))
     widen = Nesting(each.policy for each in sources).with_those_above
     return {
         user: {places.target_of(policy, key, using) for policy, key in widen(own) if policy in tenants}
         for user, own in direct.items()
     }
-
-
-def _planner_for(user: Model) -> Planner:
-    return Engine(Principal(user), Holdings()).planner
 
 
 def _member_rules(policies: Iterable[BoundPolicy], using: str) -> list[MemberRule] | None:
@@ -184,7 +178,7 @@ def _members(policy: BoundPolicy, keys: list[Any], sources: list[MemberRule]) ->
     below = nesting.with_those_below((policy, key) for key in keys)
     for source in sources:
         if own := [key for each, key in below if each is source.policy]:
-            for key, user in pairs(source, _planner_for, nodes.keys(source.policy.key, own)):
+            for key, user in pairs(source, planner_without_holdings, nodes.keys(source.policy.key, own)):
                 for each, above in nesting.with_those_above([(source.policy, key)]):
                     if each is policy and above in found:
                         found[above].add((get_user_model(), user))
