@@ -153,3 +153,22 @@ def test_without_the_bypass_a_superuser_sees_what_the_policy_allows(t, boss, con
     assert boss.post(f"/admin/app/sheet/{t.plan.pk}/change/", {"name": "x"}).status_code == 403
     grant(t.ben, "share", on=t.plan)
     assert offered(boss, "auth.user") == ["ann", "ben"]
+
+
+@pytest.mark.parametrize("level", [None, "admin"], ids=["no grants", "another tenant's admin"])
+def test_an_outsider_sees_no_team_and_gives_it_nothing(t, boss, level):
+    grant(t.eng, "view", on=t.plan)
+    record, user = Grant.objects.get(team_key=str(t.eng.pk)), UserFactory(is_staff=True)
+    if level:
+        Seat.objects.create(user=user, company=t.zeta, level=level)
+    boss.force_login(user)
+    pages = [f"{OURS}{name}/{end}" for name in ("grant", "assignment", "auditevent") for end in ("", "add/")]
+    answers = [boss.get(url, follow=True) for url in (*pages, page_of(t.plan), page_of(t.acme), edit(record))]
+    for answer in (*answers, pick(boss, "accesscontrol.grant", "team")):
+        assert ("squad-eng" in answer.text, "acme" in answer.text) == (False, False)
+    body = {"model": "app.sheet", "row": t.plan.pk, "_share": "1", "actions": ["change"]}
+    before = list(Grant.objects.order_by("pk").values())
+    for url in (page_of(t.plan), f"{OURS}grant/add/"):
+        for team in (t.eng, t.ops):
+            boss.post(url, body | {"team": f"app.squad:{team.pk}"})
+    assert list(Grant.objects.order_by("pk").values()) == before

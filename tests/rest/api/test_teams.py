@@ -10,6 +10,7 @@ from drf_spectacular.validation import validate_schema
 from accesscontrol import acting_as, assign, grant
 from accesscontrol.models import Grant
 from tests.app.models import Guild, Seat, Sheet, Squad
+from tests.factories import UserFactory
 from tests.support import allowed
 
 
@@ -111,3 +112,21 @@ def test_the_schema_has_the_teams(team_policies):
     validate_schema(schema)
     assert not GENERATOR_STATS
     assert {"team", "team_model"} <= set(schema["components"]["schemas"]["Grant"]["properties"])
+
+
+@pytest.mark.parametrize("level", [None, "admin"], ids=["no grants", "another tenant's admin"])
+@pytest.mark.parametrize(("route", "what"), [("grants", {"actions": ["view"]}), ("assignments", {"role": "reader"})])
+def test_an_outsider_learns_nothing_of_a_team_and_gives_it_nothing(t, boss, api, level, route, what):
+    url, body = f"/access/{route}/", {"model": "app.sheet", "row": t.plan.pk, **what, **held_by(t.eng)}
+    record = f"{url}{boss.post(url, body).json()['id']}/"
+    user = UserFactory()
+    if level:
+        Seat.objects.create(user=user, company=t.zeta, level=level)
+    outsider = api(user)
+    for ask in (lambda data: outsider.post(url, body | data), lambda data: outsider.get(url, data)):
+        hidden, missing = (ask(held_by(t.eng) | {"team": key}) for key in (t.eng.pk, 999999))
+        assert (hidden.status_code, hidden.content) == (missing.status_code, missing.content)
+    assert outsider.post(url, body | held_by(t.ops)).status_code in {400, 403}
+    assert {ask(record).status_code for ask in (outsider.get, outsider.patch, outsider.delete)} <= {403, 404}
+    assert outsider.get("/access/me/").json()["teams"] == []
+    assert boss.get(record).status_code == 200
