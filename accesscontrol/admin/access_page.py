@@ -18,7 +18,6 @@ from django.urls import reverse
 from django.utils.translation import gettext as _
 
 from accesscontrol import bypass, current
-from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.access_page import CheckUserForm, ShareForm
 from accesscontrol.admin.forms.fields import STYLE, add_refusal
 from accesscontrol.admin.role_rules import describe_role_rules
@@ -29,6 +28,7 @@ from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.engine.who import who
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
+from accesscontrol.managing import visible_names
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.records import content_type_id, unsaved_record_on

@@ -8,11 +8,11 @@ from typing import Any
 
 from django.db.models import Model
 
-from accesscontrol.admin import visible_names
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.plan import nodes
 from accesscontrol.engine.sql import expression
 from accesscontrol.granting import teams, user_input
+from accesscontrol.managing import visible_names
 from accesscontrol.models import Assignment
 from accesscontrol.models.records import unsaved_record_on
 from accesscontrol.policy.lookups.paths import base_field

@@ -32,6 +32,8 @@ else:
 
 #: Takes a model and a key. Gives the key to use in its place, or None if the row was gone when it was dumped.
 Translate = Callable[[type[models.Model], Any], Any]
+#: The rows that a record names by two columns: `…_type_id`, and the key as text in `…_key`.
+_NAMED_BY_TEXT = ("team", "tenant")
 
 
 class _Loaded(str):
@@ -72,12 +74,16 @@ class Dependencies:
 
     def __iter__(self) -> Iterator[str]:
         for model in apps.get_models():
-            if hasattr(model, "natural_key") and not issubclass(model, Portable) and not _depends_on_records(model):
+            if hasattr(model, "natural_key") and not _is_dumped_last(model) and not _depends_on_records(model):
                 yield model._meta.label_lower
 
 
+def _is_dumped_last(model: Any) -> bool:
+    return issubclass(model, Portable) and model.IS_DUMPED_LAST
+
+
 def _depends_on_records(model: type[models.Model]) -> bool:
-    return any(field.related_model and issubclass(field.related_model, Portable) for field in model._meta.fields)
+    return any(field.related_model and _is_dumped_last(field.related_model) for field in model._meta.fields)
 
 
 def database_of_targets(model: type[models.Model], using: str) -> str:
@@ -89,8 +95,11 @@ def database_of_targets(model: type[models.Model], using: str) -> str:
 class Portable(models.Model):
     """An abstract model whose references to other rows survive a fixture with natural primary keys.
 
-    A subclass has a content type, and names rows by key: in its foreign keys, its key columns or its condition.
+    A subclass names rows by key: in its foreign keys, its key columns, its team or tenant, or its condition.
     """
+
+    #: Whether it could name a row of any model.
+    IS_DUMPED_LAST = True
 
     natural_keys = NaturalKeysField(blank=True, editable=False)
 
@@ -149,9 +158,10 @@ def _natural_keys_of(record: Any) -> dict[str, Any]:
     for field in _relations(record):
         if (key := getattr(record, field.attname)) is not None:
             names[field.name] = name(field.related_model, key)
-    if hasattr(team := _model_in(record, "team_type_id", using), "natural_key"):
-        keys = row_keys.all_from_text(team._meta.pk, [record.team_key])
-        names["team"] = name(team, keys[0]) if keys else None
+    for each in _NAMED_BY_TEXT:
+        if hasattr(other := _model_in(record, f"{each}_type_id", using), "natural_key"):
+            keys = row_keys.all_from_text(other._meta.pk, [getattr(record, f"{each}_key")])
+            names[each] = name(other, keys[0]) if keys else None
     model = _model_in(record, "content_type_id", using)
     if hasattr(model, "natural_key") and getattr(record, "key", None) is not None:
         fits = getattr(record, row_keys.key_column(model._meta.pk)) is not None
@@ -185,8 +195,10 @@ def _resolve_natural_keys(record: Any, names: dict[str, Any], using: str) -> Non
     for field in _relations(record):
         if field.name in names:
             setattr(record, field.attname, find(field.related_model, names[field.name]))
-    if (team := _model_in(record, "team_type_id", using)) is not None and "team" in names:
-        record.team_key = row_keys.canonical_text(row_keys.to_stored(team._meta.pk, find(team, names["team"])))
+    for each in _NAMED_BY_TEXT:
+        if (other := _model_in(record, f"{each}_type_id", using)) is not None and each in names:
+            stored = row_keys.to_stored(other._meta.pk, find(other, names[each]))
+            setattr(record, f"{each}_key", row_keys.canonical_text(stored))
     model = _model_in(record, "content_type_id", using)
     if model is not None and "row" in names:
         try:

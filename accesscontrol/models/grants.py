@@ -14,6 +14,7 @@ from accesscontrol.models.fields import ExactTextField, cascade
 from accesscontrol.models.records import Held, Record, model_of
 from accesscontrol.models.roles import Role
 from accesscontrol.models.row_keys import KEY_COLUMNS
+from accesscontrol.models.tenants import HAS_TENANT, NO_TENANT, InTenant
 from accesscontrol.policy.registry import registry
 
 # Values of Grant.reach: a grant on no single row, on one row with a condition, or on one row without.
@@ -40,8 +41,11 @@ def _action_names(content_type: int | None, mask: int) -> list[str]:
     return [] if policy is None else policy.names(mask)
 
 
-class Grant(Held):
-    """Gives one holder the actions in `mask` on one target, or one named permission."""
+class Grant(Held, InTenant):
+    """Gives one holder the actions in `mask` on one target, or one named permission.
+
+    One on a whole model may be limited to the rows of a `tenant`.
+    """
 
     IDENTITY = (
         "holder_key",
@@ -91,6 +95,11 @@ class Grant(Held):
                 | (Q(content_type__isnull=True) & _KEYLESS & ~Q(permission="")),
                 name="accesscontrol_grant_one_target",
                 violation_error_message=_("A grant is either on a model or of a named permission."),
+            ),
+            models.CheckConstraint(
+                condition=NO_TENANT | (HAS_TENANT & _KEYLESS & Q(content_type__isnull=False)),
+                name="accesscontrol_grant_tenant",
+                violation_error_message=_("Only a grant on a whole model can be limited to a tenant."),
             ),
         ]
 

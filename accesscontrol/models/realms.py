@@ -15,8 +15,15 @@ from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.models.change_tracking import Tracked, TrackedQuerySet
 from accesscontrol.models.fields import ExactSlugField, ExactTextField, OptionalTextField, cascade
-from accesscontrol.models.roles import Role, SlugManager
+from accesscontrol.models.roles import Role
 from accesscontrol.models.validators.token_settings import validate_token_settings
+
+
+class RealmManager(models.Manager["Realm"]):
+    """Finds a realm by its natural key."""
+
+    def get_by_natural_key(self, slug: str) -> Realm:
+        return self.get(slug=slug)
 
 
 class Realm(models.Model):
@@ -39,7 +46,7 @@ class Realm(models.Model):
         _("create users"), default=False, help_text=_("Create a user the first time a valid token names them.")
     )
 
-    objects = SlugManager["Realm"]()
+    objects = RealmManager()
 
     class Meta:
         verbose_name = _("realm")

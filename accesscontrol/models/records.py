@@ -22,6 +22,7 @@ from accesscontrol.models.fields import ExactTextField, cascade
 from accesscontrol.models.fixtures import Dependencies, Portable
 from accesscontrol.models.migrating import missing_columns, model_names
 from accesscontrol.models.realms import Realm
+from accesscontrol.models.tenants import TENANT_COLUMNS
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import key_aliases
 
@@ -81,7 +82,7 @@ class RecordQuerySet(TrackedQuerySet[R]):
 
     def update(self, **kwargs: Any) -> int:
         touched = {getattr(self.model._meta.get_field(name), "attname", name) for name in kwargs}
-        if not touched & {*self.model.IDENTITY, *HOLDER_COLUMNS, "signature", "realm_id"}:
+        if not touched & {*self.model.IDENTITY, *HOLDER_COLUMNS, *TENANT_COLUMNS, "signature", "realm_id"}:
             return super().update(**kwargs)
         using = self._write_alias()
         with transaction.atomic(using=using):
@@ -147,7 +148,9 @@ class Record(Tracked, Portable):
 
     def derive(self, using: str | None = None) -> None:
         """Set the columns that follow from the others. A pre_save receiver calls it, so fixtures get it too."""
-        self.signature = signature_of(getattr(self, name) for name in self.IDENTITY)
+        # A tenant counts only where there is one, so that other records keep the signatures that are stored.
+        tenant = getattr(self, "tenant_id", None) or ()
+        self.signature = signature_of([*(getattr(self, name) for name in self.IDENTITY), *tenant])
 
 
 class Targeted(models.Model):

@@ -15,7 +15,7 @@ from django.utils.translation import gettext_lazy as _
 from accesscontrol.models.fixtures import Dependencies, Portable
 from accesscontrol.models.migrating.missing_columns import TolerantQuerySet
 from accesscontrol.models.records import Targeted
-from accesscontrol.models.row_keys import KEY_COLUMNS
+from accesscontrol.models.row_keys import KEY_COLUMNS, MAX_KEY_LENGTH
 
 #: The `place` of a target that has no realm and no parents. It has no `AuditScope` rows, and counts as having just a
 #: `NO_REALM` one, which saves a write for most events that concern no tenant.
@@ -85,6 +85,8 @@ class AuditEvent(TrailRow):
     place = models.BigIntegerField(null=True, blank=True, editable=False, db_index=True)
     # If set, a row that has the target's key now is a different row.
     target_deleted = models.BooleanField(default=False, db_default=False, editable=False)
+    # What the target row was called when the event was written, if that is known.
+    target_name = models.CharField(max_length=MAX_KEY_LENGTH, null=True, blank=True, editable=False)
 
     class Meta:
         verbose_name = _("audit event")

@@ -18,7 +18,6 @@ from django.http import Http404, HttpRequest, JsonResponse
 from django.utils.translation import gettext as _
 
 from accesscontrol import bypass
-from accesscontrol.admin import visible_names
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import viewable
@@ -26,6 +25,7 @@ from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.granting import teams, user_input
+from accesscontrol.managing import visible_names
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Role
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry

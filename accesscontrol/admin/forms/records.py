@@ -12,12 +12,12 @@ from django.db.models import Model
 from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.fields import NamesField, Picker, PickField, UntilField, add_refusal, require_future
 from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, TeamChoices
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import teams, user_input
+from accesscontrol.managing import visible_names
 from accesscontrol.models import Assignment, Grant, Realm, Restriction, Role
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.records import MAX_NOTE

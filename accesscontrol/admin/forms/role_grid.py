@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 from django.http import QueryDict
 from django.utils.translation import gettext as _
 
-from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.records import field_labels, sorted_policies
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting.api import grant, revoke
+from accesscontrol.managing import visible_names
 from accesscontrol.models import Grant, Role
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.records import primary_database, unsaved_record_on

@@ -12,13 +12,13 @@ from django.forms import BaseForm
 from django.http import HttpRequest, HttpResponseRedirect
 
 from accesscontrol import internals
-from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.fields import STYLE, MultiplePicker, Picker, add_refusal
 from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.mixin import AccessAdminMixin
 from accesscontrol.enforcement.wrapping import subclass, wrap
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import AccessDenied, InvalidInput
+from accesscontrol.managing import visible_names
 from accesscontrol.models.records import primary_database
 
 _REFUSAL = "_accesscontrol_refusal"

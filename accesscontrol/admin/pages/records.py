@@ -13,12 +13,12 @@ from django.utils import formats, timezone
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms import records
 from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, TeamChoices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.engine.access import access
 from accesscontrol.granting import api, teams, user_input
+from accesscontrol.managing import visible_names
 from accesscontrol.models import Role
 from accesscontrol.models.records import content_type_id
 

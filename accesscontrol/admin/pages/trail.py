@@ -22,12 +22,12 @@ from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol import bypass
-from accesscontrol.admin import visible_names
 from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.admin.pages.records import ModelFilter
 from accesscontrol.engine.access import Access, access
 from accesscontrol.granting import user_input
+from accesscontrol.managing import visible_names
 from accesscontrol.models import AuditEvent
 
 #: The keys of an event's state that the changelist shows. Its target has a column of its own.
