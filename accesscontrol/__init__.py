@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from accesscontrol.engine.principal import Principal
     from accesscontrol.engine.who import awho, who
     from accesscontrol.granting.api import assign, grant, restrict, revoke, unassign, unrestrict
+    from accesscontrol.granting.membership.adding import add_member
+    from accesscontrol.granting.membership.leavers import Removal, remove_access
     from accesscontrol.models.holders import EVERYONE, SIGNED_IN
     from accesscontrol.views import AccessMixin
 
@@ -53,12 +55,14 @@ __all__ = [
     "NamedContext",
     "Policy",
     "Principal",
+    "Removal",
     "RowContext",
     "Rule",
     "TooManyCandidates",
     "ViewContext",
     "access",
     "acting_as",
+    "add_member",
     "assign",
     "awho",
     "constraint",
@@ -77,6 +81,7 @@ __all__ = [
     "now",
     "predicate",
     "register",
+    "remove_access",
     "restrict",
     "revoke",
     "unassign",
@@ -96,6 +101,8 @@ _LAZY_EXPORTS = {
     "engine.principal": ["Principal"],
     "engine.who": ["awho", "who"],
     "granting.api": ["assign", "grant", "restrict", "revoke", "unassign", "unrestrict"],
+    "granting.membership.adding": ["add_member"],
+    "granting.membership.leavers": ["Removal", "remove_access"],
     "models.holders": ["EVERYONE", "SIGNED_IN"],
 }
 

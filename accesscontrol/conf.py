@@ -27,6 +27,7 @@ class Settings:
     CREATE_USER: str
     REF_MAX_AGE: float
     INTERCEPTORS: list[str]
+    ADMIN_PAGES: bool
 
     def __getattr__(self, name: str) -> Any:
         if name not in DEFAULTS:
@@ -52,6 +53,7 @@ DEFAULTS: dict[str, Any] = {
     "CREATE_USER": "accesscontrol.tokens.members.create_user",
     "REF_MAX_AGE": 3600.0,
     "INTERCEPTORS": [],
+    "ADMIN_PAGES": True,
 }
 
 #: The keys that take one of a few words.

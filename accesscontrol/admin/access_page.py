@@ -6,36 +6,43 @@ from functools import cached_property, reduce
 from operator import or_
 from typing import Any
 
+from django.apps import apps
 from django.contrib import messages
-from django.contrib.admin import ModelAdmin, helpers
+from django.contrib.admin import ModelAdmin
 from django.contrib.admin.utils import quote, unquote
 from django.core.exceptions import PermissionDenied
-from django.core.paginator import Paginator
-from django.db.models import Model, Q, QuerySet
+from django.db.models import Model, Q, QuerySet, Subquery
 from django.http import Http404, HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from django.urls import reverse
 from django.utils.translation import gettext as _
 
 from accesscontrol import bypass, current
+from accesscontrol.admin import record_tables, responses
 from accesscontrol.admin.forms.access_page import CheckUserForm, ShareForm
-from accesscontrol.admin.forms.fields import STYLE, add_refusal
+from accesscontrol.admin.forms.fields import add_refusal
 from accesscontrol.admin.role_rules import describe_role_rules
+from accesscontrol.conf import settings
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
-from accesscontrol.enforcement.reads.visibility import filter_allowed
 from accesscontrol.engine.access import Access, access
 from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.engine.who import who
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
 from accesscontrol.managing import visible_names
-from accesscontrol.models import Assignment, Grant
+from accesscontrol.managing.roles import what_they_give
+from accesscontrol.models import Assignment, Grant, Role
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.records import content_type_id, unsaved_record_on
 from accesscontrol.models.row_keys import key_column
+from accesscontrol.models.tenants import of_tenant, tenant_id
 from accesscontrol.policy.registry import registry
 
-PER_PAGE = 25
+
+def is_served(admin: ModelAdmin[Any]) -> bool:
+    """Whether the admin has our pages. With `ADMIN_PAGES` off, only a site that our admins were registered on has."""
+    ours = apps.get_app_config("accesscontrol").get_models()
+    return settings.ADMIN_PAGES or any(map(admin.admin_site.is_registered, ours))
 
 
 def _has_page(model: type[Model]) -> bool:
@@ -57,7 +64,8 @@ def add_link(admin: ModelAdmin[Any], request: HttpRequest, response: Any) -> Non
     The response gets our template, which extends whichever one it had.
     """
     context = getattr(response, "context_data", None) or {}
-    if context.get("change") and (row := context.get("original")) is not None and _may_open(access(request), row):
+    row = context.get("original") if context.get("change") and is_served(admin) else None
+    if row is not None and _may_open(access(request), row):
         context["access_url"] = _admin_url(admin, "access", quote(row.pk))
         context["access_extends"] = response.resolve_template(response.template_name)
         response.template_name = "accesscontrol/admin/access_link.html"
@@ -72,7 +80,8 @@ def access_view(admin: ModelAdmin[Any], request: HttpRequest, object_id: str) ->
         if row is None:
             raise Http404(_("There is no such %(model)s.") % {"model": admin.opts.verbose_name})
         if not admin.has_view_or_change_permission(request, row) or not _may_open(access(request), row):
-            raise PermissionDenied
+            reason = _("Only someone who may share this, or manages access to it, can see who has access.")
+            return responses.refused(admin.admin_site, request, PermissionDenied(reason))
         page = _AccessPage(admin, request, row)
         return (page.post() if request.method == "POST" else None) or page.render()
 
@@ -82,10 +91,6 @@ def _targets_row(row: Model) -> Q:
     policy = registry.get(type(row))
     record = unsaved_record_on(Grant, policy, row)
     return Q(content_type=record.content_type_id, **{key_column(policy.key): record.key})
-
-
-def _fieldset(form: Any) -> helpers.Fieldset:
-    return helpers.Fieldset(form, fields=list(form.fields))
 
 
 class _AccessPage:
@@ -104,7 +109,11 @@ class _AccessPage:
     def records(self, kind: str) -> QuerySet[Any]:
         """The "grants" or the "assignments" that apply to the row, as far as the viewer may view them."""
         if kind == "grants":
-            wide = Q(content_type=content_type_id(self.policy.model), reach=WIDE)
+            tenants = (tenant_id(each) for each in self.scopes if registry.get(type(each)).tenant is not None)
+            here = Q(*map(of_tenant, [None, *tenants]), _connector=Q.OR)
+            roles = Subquery(user_input.rows_in_write_db(Role).filter(here).values("pk"))
+            held_here = Q(role=None) | Q(role__in=bypass.CompiledIn(bypass.LIBRARY, roles, Role._meta.pk))
+            wide = Q(here, held_here, content_type=content_type_id(self.policy.model), reach=WIDE)
             return self.access.filter(
                 "view", user_input.rows_in_write_db(Grant).filter(_targets_row(self.row) | wide)
             ).order_by("-reach", "-pk")
@@ -114,7 +123,7 @@ class _AccessPage:
     def post(self) -> HttpResponseRedirect | None:
         """Share or revoke, and redirect. Returns None if the share form must be shown again with its errors."""
         if "_share" not in self.request.POST:
-            self._revoke()
+            record_tables.revoke(self.request, {kind: self.records(kind) for kind in ("grants", "assignments")})
         elif not self._share():
             return None
         # The viewer may just have ended their own access.
@@ -129,59 +138,23 @@ class _AccessPage:
         if not self.share.is_valid():
             return False
         try:
-            holder = self.share.save()
+            holder, warnings = self.share.save()
         except (AccessDenied, InvalidInput) as refusal:
             add_refusal(self.share, refusal)
             return False
         self.admin.message_user(self.request, _("Shared with %s.") % holder, messages.SUCCESS)
+        for warning in warnings:
+            self.admin.message_user(self.request, warning, messages.WARNING)
         return True
 
-    def _revoke(self) -> None:
-        kind, _colon, text = self.request.POST.get("_revoke", "").partition(":")
-        key = user_input.key_or_none(Grant, text) if kind in ("grants", "assignments") else None
-        record = None if key is None else self.records(kind).filter(pk=key).first()
-        if record is None:
-            self.admin.message_user(
-                self.request, _("There is nothing to revoke. It may be gone already."), messages.WARNING
-            )
-            return
-        [line] = visible_names.describe_records(self.access, [record])
-        try:
-            self.access.delete(record)
-        except AccessDenied as refusal:
-            self.admin.message_user(self.request, str(refusal), messages.ERROR)
-        else:
-            text = _("Revoked “%(gives)s” from %(holder)s.") % {"gives": line.gives, "holder": line.holder}
-            self.admin.message_user(self.request, text, messages.SUCCESS)
-
-    def _paged(self, name: str, rows: QuerySet[Any]) -> dict[str, Any]:
-        """The template context for one page of a list. The query parameter `name` has the page number."""
-        page = Paginator(rows, PER_PAGE).get_page(self.request.GET.get(name))
-
-        def link(number: int) -> str:
-            query = self.request.GET.copy()
-            query[name] = str(number)
-            return f"?{query.urlencode()}#{name}"
-
-        return {
-            "name": name,
-            "page": page,
-            "previous": link(page.number - 1) if page.has_previous() else None,
-            "next": link(page.number + 1) if page.has_next() else None,
-        }
-
     def _table(self, kind: str) -> dict[str, Any]:
-        """A page of records. Each line is (description, whether it may be revoked, whether it is on this row)."""
-        table = self._paged(kind, self.records(kind))
-        found, own = list(table["page"]), unsaved_record_on(Grant, self.policy, self.row)
-        revocable = {
-            each.pk for each in filter_allowed(self.access, found, "delete") if not getattr(each, "from_code", False)
-        }
-        table["lines"] = [
-            (line, each.pk in revocable, (each.content_type_id, each.key) == (own.content_type_id, own.key))
-            for each, line in zip(found, visible_names.describe_records(self.access, found), strict=True)
-        ]
-        return table
+        own = unsaved_record_on(Grant, self.policy, self.row)
+
+        def warning(record: Any) -> str:
+            is_own = (record.content_type_id, record.key) == (own.content_type_id, own.key)
+            return "" if is_own else _("This ends access to other things too.")
+
+        return record_tables.table(self.request, kind, self.records(kind), warning)
 
     def render(self) -> TemplateResponse:
         admin, request, question = self.admin, self.request, CheckUserForm(self.admin, self.request)
@@ -190,22 +163,25 @@ class _AccessPage:
         users = user_input.visible_users(self.access).filter(pk__in=who(action, self.row).values("pk"))
         name = getattr(users.model, "USERNAME_FIELD", "pk")
         their_access = None if user is None else user_input.access_of(self.access, str(user.pk))
-        context = {
-            **admin.admin_site.each_context(request),
-            "title": _("Access to %s") % self.row,
-            "opts": admin.opts,
-            "original": self.row,
-            "media": admin.media + question.media + self.share.media + STYLE,
-            "action": action,
-            "actions": list(self.policy.bits),
-            "users": self._paged("users", QueryGuard(self.access).mask_ordering(users.order_by(name, "pk"))),
-            "assignments": self._table("assignments"),
-            "role_rules": describe_role_rules(self.access, self.scopes),
-            "grants": self._table("grants"),
-            "question": _fieldset(question),
-            "explanation": None if their_access is None else their_access.explain(action, self.row, to=self.access),
-            "share": self.share,
-            "share_fields": _fieldset(self.share),
-        }
-        request.current_app = admin.admin_site.name
-        return TemplateResponse(request, "accesscontrol/admin/access.html", context)
+        gives = what_they_give(self.access, self.share.roles) if self.share.roles else {}
+        visible_names.hide_related_names(self.access, self.share.roles)
+        return responses.page(
+            admin.admin_site,
+            request,
+            "access",
+            _("Access to %s") % self.row,
+            opts=admin.opts,
+            original=self.row,
+            media=admin.media + question.media + self.share.media,
+            action=action,
+            actions=list(self.policy.bits),
+            users=responses.paged(request, "users", QueryGuard(self.access).mask_ordering(users.order_by(name, "pk"))),
+            assignments=self._table("assignments"),
+            role_rules=describe_role_rules(self.access, self.scopes),
+            grants=self._table("grants"),
+            question=responses.fieldset(question),
+            explanation=None if their_access is None else their_access.explain(action, self.row, to=self.access),
+            share=self.share,
+            share_fields=responses.fieldset(self.share),
+            roles=[(visible_names.label(role), gives[role.pk]) for role in self.share.roles],
+        )

@@ -13,7 +13,7 @@ from django.http import HttpRequest
 from django.urls import URLPattern, path
 
 from accesscontrol.admin import access_page
-from accesscontrol.admin.forms import picker_choices
+from accesscontrol.admin.forms import picker_view
 from accesscontrol.admin.guard import log_entries
 from accesscontrol.admin.guard.delete_confirmation import deleted_objects
 from accesscontrol.admin.guard.forms import displayed_row
@@ -113,9 +113,11 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
 
     def get_urls(self) -> list[URLPattern]:
         name, guarded = f"{self.opts.app_label}_{self.opts.model_name}_access", self.admin_site.admin_view
+        if not access_page.is_served(self):
+            return list(super().get_urls())
         # First, since Django's own patterns end in one that matches anything.
         return [
-            path("access-choices/", guarded(partial(picker_choices.choices_view, self)), name=f"{name}_choices"),
+            path("access-choices/", guarded(partial(picker_view.choices_view, self)), name=f"{name}_choices"),
             path("<path:object_id>/access/", guarded(partial(access_page.access_view, self)), name=name),
             *super().get_urls(),
         ]

@@ -7,7 +7,8 @@ from typing import Any
 from django.db.models import Field
 from drf_spectacular.extensions import OpenApiAuthenticationExtension, OpenApiSerializerExtension, OpenApiViewExtension
 from drf_spectacular.plumbing import append_meta
-from drf_spectacular.utils import OpenApiParameter, extend_schema
+from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_view, inline_serializer
+from rest_framework import serializers
 
 from accesscontrol.enforcement.model_fields import attributes, has_policy, is_many, relation_at
 from accesscontrol.policy.registry import registry
@@ -100,6 +101,54 @@ class Explain(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as abov
             "properties": {"allowed": {"type": "boolean"}, "text": {"type": "string"}, "steps": steps},
         }
         return _with_schema(self.target_class, parameters=[QuestionSerializer], responses={200: answer})
+
+
+class People(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
+    """Describes the routes about people, and those that say what a form can offer."""
+
+    target_class = "accesscontrol.rest.api.me_actions_explain.SignedInView"
+    match_subclasses = True
+    priority = -1
+
+    def view_replacement(self) -> Any:
+        from accesscontrol.rest.api import offers, people
+
+        page = {"count": serializers.IntegerField(), "results": people.NamedRowSerializer(many=True)}
+        page |= {name: serializers.URLField(allow_null=True) for name in ("next", "previous")}
+        leaving = {"responses": people.LeavingSerializer}
+        described: dict[Any, dict[str, dict[str, Any]]] = {
+            people.PeopleView: {
+                "get": {"responses": inline_serializer("People", page), "operation_id": "access_people_list"}
+            },
+            people.PersonView: {"get": {"responses": people.PersonSerializer}},
+            people.RemoveAccessView: {
+                "get": {"parameters": [people.TenantSerializer], **leaving},
+                "post": {"request": people.TenantSerializer, **leaving},
+            },
+            people.MembersView: {
+                "post": {"request": people.NewMemberSerializer, "responses": {201: people.NamedRowSerializer}}
+            },
+            offers.AssignableRolesView: {
+                "get": {"parameters": [offers.ScopeSerializer], "responses": offers.AssignableRoleSerializer(many=True)}
+            },
+            offers.ConditionsView: {
+                "get": {"parameters": [offers.ModelSerializer], "responses": offers.ConditionFieldSerializer(many=True)}
+            },
+        }
+        methods = {name: extend_schema(**each) for name, each in described.get(self.target, {}).items()}
+        return extend_schema_view(**methods)(_with_schema(self.target))
+
+
+class Previews(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
+    """Describes the response of the `preview/` routes."""
+
+    target_class = "accesscontrol.rest.api.previews.Previewing"
+    match_subclasses = True
+
+    def view_replacement(self) -> Any:
+        from accesscontrol.rest.api.previews import PreviewSerializer
+
+        return _with_schema(self.target, responses={200: PreviewSerializer})
 
 
 class RealmTokens(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]  # as above

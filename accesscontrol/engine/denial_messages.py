@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from django.db.models import Model
 from django.utils.translation import gettext as _
+from django.utils.translation import gettext_lazy
 
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import AUTHENTICATION_REQUIRED, PERMISSION_DENIED, AccessDenied
@@ -13,6 +14,34 @@ from accesscontrol.policy import rules
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import ensure_valid
+
+_SHARING = gettext_lazy(
+    "You may not decide who has access to this. That takes “share” on it, or a role that manages access there. "
+    "What applies in every tenant is for whoever runs the site: choose one item, or a tenant that you manage."
+)
+_OWN_ROLES = gettext_lazy(
+    "You may manage only the roles of a tenant that you manage, and their restrictions. Those that all tenants use "
+    "are for whoever runs the site."
+)
+#: Why an action on one of our own models is refused.
+_OURS = {
+    "accesscontrol.Grant": _SHARING,
+    "accesscontrol.Assignment": _SHARING,
+    "accesscontrol.Role": _OWN_ROLES,
+    "accesscontrol.Restriction": _OWN_ROLES,
+    "accesscontrol.Membership": gettext_lazy("You may manage only the members of a realm that you manage."),
+    "accesscontrol.Realm": gettext_lazy("You may change only a realm that you manage. A superuser adds new ones."),
+    "accesscontrol.Actor": gettext_lazy("Only a superuser changes actors."),
+    "accesscontrol.ClaimMapping": gettext_lazy(
+        "You may map claims only to roles in a realm that you manage. Only a superuser makes one apply everywhere."
+    ),
+    "accesscontrol.AuditEvent": gettext_lazy("Nobody changes the audit trail. Reading it takes a role that allows so."),
+}
+
+
+def reason_for(model: type[Model]) -> str:
+    """Why an action on one of our own models is refused. Blank for any other."""
+    return str(_OURS.get(model._meta.label, ""))
 
 
 def denial(
@@ -39,6 +68,7 @@ def denial_of_several(
     pairs = list(dict.fromkeys(pair for each in policies for action in missing for pair in _other_grants(each, action)))
     ways = ", ".join(_("%(action)s on %(model)s") % {"action": action, "model": label} for label, action in pairs)
     message = ways and _("You do not have permission to perform this action. It can come from: %s.") % ways
+    message = message or " ".join(filter(None, (reason_for(each.model) for each in policies)))
     denied = kind(message, code=_code(principal), missing=missing)
     denied.opened_by = pairs
     return denied

@@ -14,6 +14,7 @@ from accesscontrol import internals
 from accesscontrol.conf import settings
 from accesscontrol.engine.freshness import tenant_schemas
 from accesscontrol.exceptions import ConfigurationError
+from accesscontrol.models.tenants import TenantId, policy_and_keys
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.hierarchy import REALM
 from accesscontrol.policy.lookups.paths import base_field
@@ -67,6 +68,12 @@ def realm_key(row: Any) -> RealmKey:
 def tenant_key(tenant: BoundPolicy, key: Any) -> RealmKey:
     """The same, from the policy of a tenant model and a prepared key."""
     return int(key) if tenant.label == REALM else TenantKey(tenant.label, key)
+
+
+def stored_realm_key(tenant: TenantId) -> RealmKey:
+    """The same, from the columns in which a role or a grant names its tenant. `NO_REALM` if they name none."""
+    policy, keys = policy_and_keys(tenant)
+    return tenant_key(policy, keys[0]) if policy is not None and keys else NO_REALM
 
 
 def confine(one: RealmKey | None, other: RealmKey | None) -> RealmKey | None:

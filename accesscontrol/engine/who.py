@@ -101,7 +101,7 @@ def engines_of_users(given: Mapping[str, Any] = NOTHING_GIVEN) -> Iterator[Engin
     nothing_held = all_holdings.of_holders((), FromRules())
     members = AllMembers(lambda user: Engine(Principal(user), nothing_held).planner)
     prepare = base_field(users.model._meta.pk).get_prep_value
-    for user in _with_me_relations(users.using(primary_database()).order_by(), all_holdings).iterator(chunk_size=BATCH):
+    for user in with_me_relations(users.using(primary_database()).order_by(), all_holdings).iterator(chunk_size=BATCH):
         yield Engine(Principal(user, given=given), all_holdings.holdings_of(user, members.of_user(prepare(user.pk))))
 
 
@@ -252,7 +252,7 @@ def _records_on(source: Source, key: Any) -> dict[str, list[tuple[Any, ...]]]:
     return found
 
 
-def _with_me_relations(users: QuerySet[Any], all_holdings: AllHoldings) -> QuerySet[Any]:
+def with_me_relations(users: QuerySet[Any], all_holdings: AllHoldings) -> QuerySet[Any]:
     """Add `select_related()` and `prefetch_related()` for the relations that `me.…` values will follow."""
     joined: set[str] = set()
     for steps in sorted(set(_me_paths(all_holdings))):

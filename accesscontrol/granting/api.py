@@ -11,7 +11,7 @@ from django.db.models import Model, QuerySet
 
 from accesscontrol import bypass, internals
 from accesscontrol.engine.access import Access, access, engine_of
-from accesscontrol.granting import historical_models, new_records, storage
+from accesscontrol.granting import historical_models, new_records, storage, tenant_limits
 from accesscontrol.granting.arguments import NOT_GIVEN
 from accesscontrol.granting.delegation.cap import Cap
 from accesscontrol.granting.new_records import Names
@@ -30,13 +30,16 @@ def grant(
     expires: date | None = None,
     by: Any = None,
     note: str | None = None,
+    tenant: Model | None = None,
 ) -> None:
     """Give the holder actions on a row, some rows or a model; or, without `on`, named permissions.
 
-    If the grant already exists, a `note` replaces its note.
+    With `tenant`, a grant on a model covers only that tenant's rows. A `note` replaces that of an existing grant.
     """
     with _database_for(on, holder, by) as rows:
-        add(new_records.grants(holder, actions, rows, where, fields, expires, giving=True, note=note), by)
+        add(
+            new_records.grants(holder, actions, rows, where, fields, expires, giving=True, note=note, tenant=tenant), by
+        )
 
 
 @bypass.unenforced
@@ -48,13 +51,16 @@ def revoke(
     fields: Names | None = None,
     expires: date | None = None,
     by: Any = None,
+    tenant: Model | None = None,
 ) -> int:
     """Undo `grant` with the same arguments, and return how many grants changed.
 
     Without `expires`, grants match whatever their expiry.
     """
     with _database_for(on, holder, by) as rows:
-        return remove(new_records.grants(holder, actions, rows, where, fields, expires, giving=False), by)
+        return remove(
+            new_records.grants(holder, actions, rows, where, fields, expires, giving=False, tenant=tenant), by
+        )
 
 
 @bypass.unenforced
@@ -105,7 +111,8 @@ def _database_for(on: Any, *others: Any) -> Iterator[Any]:
         yield rows
 
 
-def _cap_for(by: Any) -> Cap:
+def cap_for(by: Any) -> Cap:
+    """Return the delegation cap of a user or an `Access`."""
     return Cap(engine_of(by if isinstance(by, Access) else access(historical_models.current_row(by))))
 
 
@@ -113,14 +120,22 @@ def _cap_for(by: Any) -> Cap:
 def add(records: Sequence[Record], by: Any) -> None:
     """Store unsaved records of one model. Raises `AccessDenied` if `by`, a user or an `Access`, may not give them."""
     if by is None or not records:
+        tenant_limits.require_inside(records)
         storage.add(records)
         return
-    cap = _cap_for(by)
-    cap.require_allowed("add", records)
-    cap.require_own_teams(records)
-    cap.check_give(records)
+    cap = cap_for(by)
+    check_add(cap, records)
     with made_by(cap.principal.user):
         storage.add(records)
+
+
+@bypass.unenforced
+def check_add(cap: Cap, records: Sequence[Record]) -> None:
+    """Raise `AccessDenied` or `InvalidInput` unless the cap's principal may store these unsaved records."""
+    cap.require_allowed("add", records)
+    tenant_limits.require_inside(records)
+    cap.require_own_teams(records)
+    cap.check_give(records)
 
 
 @bypass.unenforced
@@ -131,7 +146,7 @@ def remove(records: Sequence[Record], by: Any) -> int:
     """
     if by is None or not records:
         return storage.remove(list(storage.matching(records)))
-    cap = _cap_for(by)
+    cap = cap_for(by)
     cap.require_allowed("delete", records)
     cap.check_take(records)
     found = list(storage.matching(records))

@@ -37,6 +37,7 @@ from accesscontrol.models.records import (
     team_columns,
 )
 from accesscontrol.models.row_keys import MAX_KEY_LENGTH, canonical_text, key_column, to_stored
+from accesscontrol.models.tenants import NO_TENANT
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field, get_field
 from accesscontrol.policy.registry import registry
@@ -89,7 +90,7 @@ def role_of(role: Role | str, argument: str = "role") -> Role:
     if registry.is_default_role(role) and missing_columns.running_migration():
         default_roles.create_early(str(role), primary_database())
         return roles.get(slug=role)
-    message = registry.missing_role_message(role, roles.values_list("slug", flat=True)[:1000])
+    message = registry.missing_role_message(role, roles.filter(NO_TENANT).values_list("slug", flat=True)[:1000])
     if argument == "holder" and not registry.is_default_role(role):
         message += " " + _("Text as a holder is the slug of a role. For a user or a group, pass the object itself.")
     elif isinstance(role, str) and any(role in policy.bits for policy in registry):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any
 
@@ -12,13 +12,16 @@ from django.utils.translation import gettext as _
 from accesscontrol.exceptions import AccessDenied, InvalidInput, unknown
 from accesscontrol.granting import arguments
 from accesscontrol.granting.arguments import NOT_GIVEN
-from accesscontrol.granting.historical_models import current_condition
+from accesscontrol.granting.delegation import realm_isolation
+from accesscontrol.granting.historical_models import current_condition, current_row
 from accesscontrol.models import Assignment, Grant, Restriction, Role
-from accesscontrol.models.holders import EVERYONE
-from accesscontrol.models.records import content_type_id
+from accesscontrol.models.holders import EVERYONE, Audience
+from accesscontrol.models.records import content_type_id, primary_database
+from accesscontrol.models.roles import slug_in
+from accesscontrol.models.tenants import TENANT_COLUMNS, TenantId, tenant_id
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.policy.lookups import stored_conditions
+from accesscontrol.policy.lookups import choice_labels
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.rules import Granted
 from accesscontrol.policy.validation import ensure_valid
@@ -35,6 +38,7 @@ def grants(
     expires: date | None,
     giving: bool,
     note: str | None = None,
+    tenant: Model | None = None,
 ) -> list[Grant]:
     """Return an unsaved grant for each row and field, or for each named permission.
 
@@ -42,7 +46,12 @@ def grants(
     """
     if arguments.is_dropped(holder):
         return []
+    if tenant is not None and not isinstance(on, type):
+        raise InvalidInput(_("Only a grant on a whole model can be limited to a tenant."), "tenant")
+    limit = None if tenant is None else tenant_id(current_row(tenant))
+    holder = _in_tenants(holder, lambda: [] if limit is None else [limit])
     common = {**arguments.holder_columns(holder, roles=True, giving=giving), "expires": arguments.expiry_of(expires)}
+    common |= dict(zip(TENANT_COLUMNS, limit or (), strict=False))
     common["note"] = arguments.note_of(note)
     names = arguments.names_of(actions, "actions")
     everyone = giving and common.get("audience") == EVERYONE
@@ -62,7 +71,7 @@ def grants(
         lenient = target.named_as_parent and not giving
         try:
             mask = arguments.mask_of(policy, [name for name in names if name in policy.bits or not lenient])
-            condition = None if where is None else stored_conditions.encode(policy, current_condition(where))
+            condition = None if where is None else choice_labels.encode(policy, current_condition(where))
             columns = arguments.fields_of(policy, fields)
         except InvalidInput:
             if lenient:
@@ -73,6 +82,15 @@ def grants(
         for field in columns:
             found += target.records(Grant(mask=mask, field=field, condition=condition, **common))
     return found
+
+
+def _in_tenants(role: Any, tenants: Callable[[], Iterable[TenantId]]) -> Any:
+    """For a slug: the global role that has it, or else the one role of these tenants. Anything else is unchanged."""
+    if not isinstance(role, str) or isinstance(role, Audience) or not role.isprintable():
+        return role
+    roles = Role.objects.using(primary_database())
+    found = list(roles.filter(slug=role)) or list(roles.filter(slug__in=[slug_in(each, role) for each in tenants()]))
+    return found[0] if len(found) == 1 and role in (found[0].slug, found[0].short_slug) else role
 
 
 def require_public(policy: BoundPolicy, actions: list[str]) -> None:
@@ -106,6 +124,7 @@ def assignments(
     if arguments.is_dropped(holder):
         return []
     common = {**arguments.holder_columns(holder, roles=False, giving=giving), "expires": arguments.expiry_of(expires)}
+    role = _in_tenants(role, lambda: realm_isolation.tenants_around(on))
     common |= {"role_id": arguments.role_of(role).pk, "note": arguments.note_of(note)}
     if on is NOT_GIVEN:
         return [Assignment(**common)]
@@ -125,6 +144,6 @@ def restrictions(role: Role | str, actions: Names, on: Any, where: Any) -> list[
         role_id=arguments.role_of(role).pk,
         content_type_id=content_type_id(policy.model),
         mask=arguments.mask_of(policy, actions),
-        condition=None if where is NOT_GIVEN else stored_conditions.encode(policy, current_condition(where)),
+        condition=None if where is NOT_GIVEN else choice_labels.encode(policy, current_condition(where)),
     )
     return [record]

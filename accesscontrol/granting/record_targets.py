@@ -1,4 +1,4 @@
-"""Finds the model and the rows that grants, assignments and restrictions apply to."""
+"""Finds the model, the rows and the tenant that grants, assignments and restrictions apply to."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ from django.db import router
 from django.db.models import Model
 
 from accesscontrol.batching import chunks
-from accesscontrol.models import Grant
-from accesscontrol.models.row_keys import from_stored
+from accesscontrol.models import Assignment, Grant, Role
+from accesscontrol.models.records import content_type_id, primary_database
+from accesscontrol.models.row_keys import from_stored, key_column, to_stored
+from accesscontrol.models.tenants import HAS_TENANT, TENANT_COLUMNS, TenantId, policy_and_keys
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
 
-_GROUPED_BY = ("content_type_id", "mask", "field", "permission", "condition", "expires")
+_GROUPED_BY = ("content_type_id", "mask", "field", "permission", "condition", "expires", "tenant_id")
 
 
 def policy_of(record: Any) -> BoundPolicy | None:
@@ -24,11 +26,31 @@ def policy_of(record: Any) -> BoundPolicy | None:
     return None if model is None else registry.find(model)
 
 
-def group_similar(records: Iterable[Any]) -> list[list[Any]]:
-    """Group the records that give the same access, and differ only in their row or holder."""
+def tenants_of_roles(roles: Iterable[int | None], using: str | None = None) -> dict[int | None, TenantId]:
+    """Return the tenant of each of these roles that belongs to one."""
+    stored = Role.objects.using(using or primary_database()).filter(HAS_TENANT, pk__in=set(filter(None, roles)))
+    return {role: (kind, key) for role, kind, key in stored.values_list("pk", *TENANT_COLUMNS)}
+
+
+def on_tenant(role: int, tenant: TenantId | None, **columns: Any) -> Assignment:
+    """Return an unsaved assignment of the role on this tenant; with None, everywhere."""
+    policy, keys = (None, []) if tenant is None else policy_and_keys(tenant)
+    if policy is not None and keys:
+        columns |= {
+            "content_type_id": content_type_id(policy.model),
+            key_column(policy.key): to_stored(policy.key, keys[0]),
+        }
+    return Assignment(role_id=role, **columns)
+
+
+def group_similar(records: Iterable[Any], by_role: bool = False) -> list[list[Any]]:
+    """Group the records that give the same access, and differ only in their row or holder.
+
+    With `by_role`, grants to different roles are kept apart.
+    """
     groups = defaultdict(list)
     for record in records:
-        role = None if isinstance(record, Grant) else record.role_id
+        role = None if isinstance(record, Grant) and not by_role else record.role_id
         keyless = getattr(record, "key", None) is None
         groups[repr([role, keyless, *(getattr(record, name, None) for name in _GROUPED_BY)])].append(record)
     return list(groups.values())

@@ -23,7 +23,8 @@ from accesscontrol.models import Restriction
 from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.records import Record, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS
-from accesscontrol.policy.lookups import stored_conditions
+from accesscontrol.models.tenants import TENANT_COLUMNS
+from accesscontrol.policy.lookups import choice_labels
 from accesscontrol.trail import recording, stored_rows
 from accesscontrol.trail.stored_rows import Row
 
@@ -107,7 +108,7 @@ def _ids_with_same_condition(record: Any, stored: QuerySet[Any]) -> list[int]:
 
     def canonical(text: str) -> str:
         try:
-            return text if policy is None else json.dumps(stored_conditions.encode(policy, json.loads(text)))
+            return text if policy is None else json.dumps(choice_labels.encode(policy, json.loads(text)))
         except InvalidInput:
             return text
 
@@ -138,6 +139,7 @@ def _match_lookups(record: Any) -> dict[str, Any]:
     lookups |= {f"{name}__isnull": getattr(record, name) is None for name in KEY_COLUMNS}
     if hasattr(record, "mask"):
         lookups |= {"permission": record.permission, "field": record.field}
+        lookups |= {name: getattr(record, name) for name in TENANT_COLUMNS}
         lookups["condition__isnull"] = record.condition is None
     return lookups
 

@@ -6,7 +6,7 @@ A row or a user that is hidden from the principal is treated as missing. Bad inp
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from django.contrib.auth import get_user_model
 from django.core.exceptions import ValidationError
@@ -19,15 +19,21 @@ from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.plan.nodes import TRUE
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import ConfigurationError, InvalidInput
-from accesscontrol.granting import new_records, teams
+from accesscontrol.granting import new_records, record_targets, teams
 from accesscontrol.granting.arguments import NOT_GIVEN
-from accesscontrol.models import Assignment, Grant, Membership, Restriction
+from accesscontrol.granting.delegation import held_rows, realm_isolation
+from accesscontrol.models import Assignment, Grant, Membership, Restriction, Role
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.records import Record, primary_database, unsaved_record_on
+from accesscontrol.models.roles import MAX_SHORT_SLUG, SEPARATOR, slug_in
+from accesscontrol.models.tenants import HAS_TENANT, NO_TENANT, tenant_id
 from accesscontrol.policy.bound import BoundPolicy
+from accesscontrol.policy.lookups import choice_labels
 from accesscontrol.policy.lookups.paths import base_field, lookup_path
 from accesscontrol.policy.lookups.values import coerce
 from accesscontrol.policy.registry import registry
+
+R = TypeVar("R", Grant, Restriction)
 
 #: Whoever may do one of these to the grants or assignments on a row may see the row's name.
 MANAGING = ("view", "add", "change")
@@ -104,17 +110,23 @@ def rows_in_write_db(model: type[Model]) -> QuerySet[Any]:
     return rows
 
 
+def knows_every_user(access: Access) -> bool:
+    """Whether `visible_users` leaves nobody out."""
+    engine, principal = engine_of(access), access.principal
+    if registry.find(get_user_model()) is not None:
+        return access.can("view", get_user_model())
+    everywhere = principal.bypasses(None) or engine.coverage.escalation(None) is TRUE
+    return principal.realm_id is None and (everywhere or not engine.holdings.realms_exist)
+
+
 def visible_users(access: Access) -> QuerySet[Any]:
     """Return the users that the principal may pick or ask about; without a user policy, those who share a tenant."""
     users, engine = rows_in_write_db(get_user_model()), engine_of(access)
     if registry.find(users.model) is not None:
         return access.filter("view", users)
-    principal, realms = engine.principal, engine.coverage.realms()
-    everywhere = principal.bypasses(None) or engine.coverage.escalation(None) is TRUE
-    confined = principal.realm_id is not None
-    if not confined and (everywhere or not engine.holdings.realms_exist):
+    if knows_every_user(access):
         return users
-    if realms or confined:
+    if (realms := engine.coverage.realms()) or engine.principal.realm_id is not None:
         memberships = Membership.objects.filter(realm__in=[each for each in realms if isinstance(each, int)])
         return users.filter(Q(pk__in=_members(memberships)) | teams.members_of_tenants(realms))
     return users.exclude(Q(pk__in=_members(Membership.objects.all())) | teams.members_of_tenants(None))
@@ -165,26 +177,80 @@ def build_grants(access: Access, values: Mapping[str, Any]) -> list[Grant]:
     if not model_or_permission or permission_with_actions:
         raise InvalidInput(_("Give either a model with actions, or a named permission."))
     holder, names = _holder(values, ("user", "group", "role", "audience")), permission or values.get("actions", [])
-    where, fields = values.get("condition"), values.get("field") or None
-    return new_records.grants(
-        holder, names, on, where, fields, values.get("expires"), giving=True, note=values.get("note")
+    where, fields, tenant = values.get("condition"), values.get("field") or None, values.get("tenant")
+    if isinstance(holder, str) and not isinstance(holder, Audience):
+        holder = role_named(access, holder, on if tenant is None else tenant)
+    if isinstance(holder, Role) and tenant is not None and holder.tenant_id == tenant_id(tenant):
+        # The role is limited to that tenant already.
+        tenant = None
+    built = new_records.grants(
+        holder, names, on, where, fields, values.get("expires"), True, values.get("note"), tenant
     )
+    return _with_known_choices(built, values)
 
 
 @bypass.unenforced
 def build_assignments(access: Access, values: Mapping[str, Any]) -> list[Assignment]:
     """Build an assignment from submitted values, and return it in a list."""
     holder, on = _holder(values, ("user", "group", "audience")), _target(access, Assignment, values)
-    return new_records.assignments(
-        holder, values["role"], on, values.get("expires"), giving=True, note=values.get("note")
-    )
+    role = role_named(access, values["role"], on)
+    return new_records.assignments(holder, role, on, values.get("expires"), giving=True, note=values.get("note"))
 
 
 @bypass.unenforced
 def build_restrictions(access: Access, values: Mapping[str, Any]) -> list[Restriction]:
     """Build a restriction from submitted values, and return it in a list."""
     on = _target(access, Restriction, values)
-    return new_records.restrictions(values["role"], values["actions"], on, values["condition"])
+    built = new_records.restrictions(role_named(access, values["role"]), values["actions"], on, values["condition"])
+    return _with_known_choices(built, values)
+
+
+def _with_known_choices(records: list[R], values: Mapping[str, Any]) -> list[R]:
+    """Refuse a value that is not among its field's choices, unless it is in `values["stored_condition"]` too."""
+    for record in records[:1]:
+        policy, condition = record_targets.policy_of(record), record.condition
+        if policy is not None and condition != values.get("stored_condition"):
+            choice_labels.require_choices(policy, condition)
+    return records
+
+
+@bypass.unenforced
+def roles_named(access: Access, slug: str) -> list[Role]:
+    """Return the global role with this slug, or else those of the principal's tenants. Another tenant's is missing."""
+    engine, roles = engine_of(access), rows_in_write_db(Role)
+    if not slug.isprintable():
+        return []
+    if found := list(roles.filter(NO_TENANT, slug=slug)):
+        return found
+    own = roles.filter(HAS_TENANT, Q(slug=slug) | Q(slug__startswith=slug + SEPARATOR))
+    inside = engine.plan_from_node(held_rows.in_own_realms(engine, registry.get(Role), "view"))
+    return [role for role in engine.prefilter(inside, own) if slug in (role.slug, role.short_slug)]
+
+
+def role_named(access: Access, role: Role | str, near: object = None) -> Role:
+    """Return the one role that a slug stands for. Among tenants' roles, that of the row or tenant `near` is meant."""
+    if isinstance(role, Role):
+        return role
+    if len(found := roles_named(access, role)) > 1:
+        around = realm_isolation.tenants_around(near)
+        found = [each for each in found if each.tenant_id in around] or found
+    if len(found) > 1:
+        raise InvalidInput(_("Several tenants have such a role. Send its whole slug, as roles/ shows it."), "role")
+    if not found:
+        raise InvalidInput(_("There is no such role."), "role")
+    return found[0]
+
+
+@bypass.unenforced
+def require_free_slug(role: Role, slug: str) -> None:
+    """Raise `InvalidInput` unless the role, which may be unsaved, can have this slug. It names no other tenant's."""
+    if role.tenant_id is not None and len(slug) > MAX_SHORT_SLUG:
+        raise InvalidInput(_("The slug of a tenant's role may have at most 60 characters."), "slug")
+    if role.pk is not None and slug == role.short_slug:
+        return
+    taken = [slug] if role.tenant_id is None else [slug, slug_in(role.tenant_id, slug)]
+    if rows_in_write_db(Role).filter(slug__in=taken).exclude(pk=role.pk).exists():
+        raise InvalidInput(_("There is a role with this short name already. Choose another."), "slug")
 
 
 def field_name_of(error: InvalidInput) -> str:

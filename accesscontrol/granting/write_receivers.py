@@ -22,14 +22,16 @@ from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.statement import link_field
 from accesscontrol.engine.principal import Principal
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import new_records, role_inclusion
+from accesscontrol.granting import new_records, record_targets, role_inclusion, tenant_limits
 from accesscontrol.granting.api import assign
 from accesscontrol.granting.delegation import groups, user_accounts
-from accesscontrol.granting.delegation.cap import Cap
+from accesscontrol.granting.delegation.cap import Cap, other_tenant
 from accesscontrol.granting.delegation.own_tables import members, moves
 from accesscontrol.granting.validation import validate
 from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import Record, content_type_id
+from accesscontrol.models.roles import SEPARATOR
+from accesscontrol.models.tenants import load_tenant
 from accesscontrol.models.validators.token_settings import refuse_unsafe_key, validate_jwks_url
 from accesscontrol.policy.registry import registry
 
@@ -68,6 +70,7 @@ def _with_mask(record: Masked, mask: int) -> Masked:
 
 def _validate_and_check(cap: Cap, record: Grant | Assignment | Restriction) -> None:
     validate(record)
+    tenant_limits.require_inside([record])
     cap.require_own_teams([record])
     cap.check_give([record])
 
@@ -110,7 +113,25 @@ def _is_named_in_code(slug: str) -> bool:
     return named or any(slug in (*each.default_roles, *each.role_rules, each.creator_role) for each in declared)
 
 
+def _check_tenant_role(cap: Cap, old: Role | None, new: Role | None) -> None:
+    """Its slug means nothing to the code, so only deleting it can give access."""
+    if old is not None and new is None:
+        cap.check_take([record_targets.on_tenant(old.pk, old.tenant_id)])
+    elif old is not None and new is not None and old.tenant_id != new.tenant_id:
+        raise InvalidInput(_("A role stays with the tenant that it was made for. Make another one."), "tenant")
+    elif old is None and new is not None:
+        tenant = None if new.tenant_id is None else load_tenant(new.tenant_id)
+        if tenant is None or not (cap.escalates_everywhere() or cap.is_inside_wall([tenant])):
+            raise other_tenant(cap.principal)
+
+
 def _check_role(cap: Cap, old: Role | None, new: Role | None) -> None:
+    if any(role is not None and role.tenant_id is not None for role in (old, new)):
+        _check_tenant_role(cap, old, new)
+        return
+    if new is not None and SEPARATOR in new.slug and (old is None or old.slug != new.slug):
+        # It could pass for a tenant's role, or keep a tenant from making one.
+        cap.require_escalate()
     if cap.principal.realm_id is not None:
         # Every realm shares the roles.
         raise denial(cap.principal, _action_of(old, new))
@@ -190,6 +211,7 @@ def _check_claim_mapping(cap: Cap, old: ClaimMapping | None, new: ClaimMapping |
         return Assignment(role_id=mapping.role_id, **scope)
 
     if new is not None:
+        tenant_limits.require_inside([assignment(new)])
         cap.check_give([assignment(new)])
     if old is not None:
         cap.check_take([assignment(old)])
@@ -268,4 +290,4 @@ def connect() -> None:
     write_checks.links_allowed.connect(_check_links)
     member_writes.members_changing.connect(members.check_change)
     write_checks.rows_created.connect(_assign_creator)
-    m2m_changed.connect(role_inclusion.refuse_cycles, sender=Role.includes.through)
+    m2m_changed.connect(role_inclusion.check_inclusion, sender=Role.includes.through)

@@ -1,20 +1,17 @@
-"""Turns grants, assignments and restrictions into text for the admin, without naming rows that the viewer cannot see.
+"""Names users, roles and the targets of records for a viewer, without naming rows that they cannot see.
 
 The number of queries depends on how many models are involved, not on how many records.
 """
 
 from __future__ import annotations
 
-import json
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
 from typing import Any
 
 from django.contrib.auth import get_user_model
 from django.db.models import Model, Q, QuerySet
-from django.utils import timezone
 from django.utils.functional import SimpleLazyObject
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
@@ -26,14 +23,14 @@ from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.enforcement.writes.values import hide_results
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.granting import teams, user_input
+from accesscontrol.managing import tenants
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Restriction, Role
-from accesscontrol.models.holders import Audience
-from accesscontrol.models.records import Held, Record, model_of
+from accesscontrol.models.records import Held, Record
 from accesscontrol.models.row_keys import from_stored, to_stored
-from accesscontrol.policy import named_permissions
-from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
+from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import registry
 
+_TENANT_NAME = "_accesscontrol_tenant_name"
 #: The relations that each model's `__str__`, or `label`, reads.
 _RELATIONS_IN_STR: dict[type[Model], tuple[str, ...]] = {
     Grant: ("user", "group", "role"),
@@ -52,8 +49,8 @@ def visible_rows(access: Access, model: type[Model]) -> QuerySet[Any]:
     return rows
 
 
-def assignable_roles(access: Access) -> QuerySet[Role]:
-    """The roles that the viewer may pick: those they may view, and those they hold and so may pass on.
+def known_roles(access: Access) -> QuerySet[Role]:
+    """The roles that may be named to the viewer: those they may view, and those they hold.
 
     Enforcement hides the second kind, so evaluate it inside `naming`.
     """
@@ -83,7 +80,7 @@ class _HiddenName(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the
     def __init__(self, row: Model) -> None:
         super().__init__(lambda: row)
         # Whoever may view a record may see its role's slug, as in the REST API.
-        vars(self)["_text"] = row.slug if isinstance(row, Role) else _("(hidden)")
+        vars(self)["_text"] = row.short_slug if isinstance(row, Role) else _("(hidden)")
 
     def __str__(self) -> str:
         return str(vars(self)["_text"])
@@ -98,12 +95,16 @@ def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
     visible = teams.holding(held, access)
     for record in held:
         record.team_name = str(visible.get(record.holder_key, _("(hidden)")))
+    owned = [row for row in rows if isinstance(row, Role) and row.tenant_id is not None]
+    names = _tenant_names(access, owned)
+    for role in owned:
+        vars(role)[_TENANT_NAME] = names.get(role.tenant_id, _("(hidden)"))
     for name in _RELATIONS_IN_STR.get(type(rows[0]), ()) if rows else ():
         field = rows[0]._meta.get_field(name)
         model, keys = field.related_model, {getattr(row, field.attname) for row in rows} - {None}
         if not keys:
             continue
-        allowed = assignable_roles(access) if model is Role else visible_rows(access, model)
+        allowed = known_roles(access) if model is Role else visible_rows(access, model)
         with naming(model):
             found = {row.pk: row for batch in chunks(list(keys)) for row in allowed.filter(pk__in=batch)}
         hidden = bypass.unenforced(model._base_manager.using(allowed.db).in_bulk)(keys - found.keys())
@@ -113,8 +114,28 @@ def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
                 field.set_cached_value(row, other)
 
 
+def _tenant_names(access: Access, rows: Sequence[Any]) -> dict[Any, str]:
+    """By its stored form, the name of each known tenant that one of these roles or grants belongs to."""
+    found = tenants.known(access, filter(None, (getattr(row, "tenant_id", None) for row in rows)))
+    return dict(zip(found, map(str, without_hidden_values(access, list(found.values()))), strict=True))
+
+
+def tenant_name(role: Role) -> str:
+    """The name of the role's tenant, after `hide_related_names`. Blank for a global role."""
+    return str(vars(role).get(_TENANT_NAME, ""))
+
+
+def names_of(access: Access, rows: list[Any]) -> list[str]:
+    """The names of visible rows of one model, which were loaded without enforcement."""
+    with bypass.suspended():
+        hide_related_names(access, without_hidden_values(access, rows))
+        return [str(row) for row in rows]
+
+
 def label(row: Model) -> str:
-    """A row's text in a picker, after `hide_related_names`. Actors get their realm too, as they often share slugs."""
+    """A row's text in a picker, after `hide_related_names`. Tenants often give roles and actors the same names."""
+    if isinstance(row, Role) and row.tenant_id is not None:
+        return f"{row} ({tenant_name(row)})"
     return f"{row} @ {row.realm}" if isinstance(row, Actor) and row.realm_id else str(row)
 
 
@@ -132,6 +153,10 @@ def model_name(model: type[Model]) -> str:
     return str(capfirst(model._meta.verbose_name))
 
 
+def plural_name(model: type[Model]) -> str:
+    return str(capfirst(model._meta.verbose_name_plural))
+
+
 def describe_targets(access: Access, records: Sequence[Any]) -> list[str]:
     """For each record or audit event, the text for what it is on. A hidden or deleted row is shown by its key."""
     wanted = defaultdict(set)
@@ -144,6 +169,7 @@ def describe_targets(access: Access, records: Sequence[Any]) -> list[str]:
         rows = user_input.visible_rows(access, policy, [from_stored(policy.key, key) for key in stored], kind)
         hide_related_names(access, without_hidden_values(access, rows))
         names |= {(policy, to_stored(policy.key, row.pk)): str(row) for row in rows}
+    limits = _tenant_names(access, records)
 
     def target(record: Any) -> str:
         model, key = record.target_model, getattr(record, "key", None)
@@ -151,63 +177,12 @@ def describe_targets(access: Access, records: Sequence[Any]) -> list[str]:
             return _("Everywhere")
         if model is None:
             return _("A model that no longer exists")
+        if (tenant := getattr(record, "tenant_id", None)) is not None:
+            values = {"things": model._meta.verbose_name_plural, "tenant": limits.get(tenant, _("(hidden)"))}
+            return _("All %(things)s of %(tenant)s") % values
         if key is None:
             return _("All %s") % str(model._meta.verbose_name_plural)
         name = None if getattr(record, "target_deleted", False) else names.get((policy_of(record), key))
         return f"{model_name(model)} #{key}" if name is None else f"{model_name(model)}: {name}"
 
     return [target(record) for record in records]
-
-
-@dataclass(frozen=True)
-class RecordText:
-    """A grant, an assignment or a restriction as plain text."""
-
-    record: Any
-    holder: str
-    target: str
-    gives: str
-    condition: str
-    expired: bool
-
-
-def describe_records(access: Access, records: Iterable[Any]) -> list[RecordText]:
-    """Describe records of one model in plain text, in order. It also calls `hide_related_names` on them."""
-    found, now = list(records), timezone.now()
-    hide_related_names(access, found)
-    return [
-        RecordText(
-            record,
-            _holder(record),
-            target,
-            _gives(record),
-            json.dumps(record.condition, ensure_ascii=False) if getattr(record, "condition", None) else "",
-            getattr(record, "expires", None) is not None and record.expires <= now,
-        )
-        for record, target in zip(found, describe_targets(access, found), strict=True)
-    ]
-
-
-def _holder(record: Any) -> str:
-    if isinstance(record, Restriction):
-        return str(record.role)
-    if record.audience:
-        return str(Audience(record.audience).label)
-    if record.user_id is not None:
-        return str(record.user)
-    if record.team_type_id is not None:
-        model = model_of(record.team_type_id)
-        return f"{_('Team') if model is None else model_name(model)}: {record.team_name}"
-    return _("Role: %s") % str(record.role) if record.group_id is None else _("Group: %s") % str(record.group)
-
-
-def _gives(record: Any) -> str:
-    """The text for what a record gives or limits: a role, a named permission, or actions."""
-    if isinstance(record, Assignment):
-        return str(record.role)
-    if permission := getattr(record, "permission", ""):
-        return str(named_permissions.labels.get(permission, permission))
-    actions, field = ", ".join(record.actions), getattr(record, "field", "")
-    if field == ALL_FIELDS:
-        return _("%s (every protected field)") % actions
-    return _("%(actions)s (field %(field)s)") % {"actions": actions, "field": field} if field else actions

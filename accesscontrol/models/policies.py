@@ -28,10 +28,14 @@ class RecordPolicy(ManagedPolicy):
 
 @register(models.Role)
 class RolePolicy(ManagedPolicy):
-    """A role that allows viewing roles does so in whatever scope it is assigned."""
+    """A tenant's own roles are covered by a role on it, and managed by whoever may share it."""
 
-    # A realm's manager has to see the roles in order to assign them.
-    rules = {"view": granted() | GrantedSomewhere()}
+    rules = {
+        # A realm's manager has to see the global roles in order to assign them.
+        "view": granted() | GrantedSomewhere() | SharesTarget(),
+        "share": granted(),
+        "*": granted() | SharesTarget(),
+    }
 
 
 @register(models.Realm)

@@ -20,6 +20,8 @@ from accesscontrol.models import tenants
 from accesscontrol.models.change_tracking import Tracked, TrackedQuerySet
 from accesscontrol.models.fields import ExactSlugField
 from accesscontrol.models.fixtures import Portable, database_of_targets
+from accesscontrol.models.migrating import missing_columns
+from accesscontrol.policy.lookups.paths import get_field
 from accesscontrol.policy.registry import registry
 
 #: Parts the slug that a tenant chose from the suffix that makes it unique. No valid slug contains it.
@@ -169,6 +171,14 @@ class Role(Tracked, tenants.InTenant, Portable):
     @classmethod
     def clashing(cls, rows: Sequence[Any]) -> models.Q:
         return models.Q(slug__in=[row.slug for row in rows])
+
+
+def tenant_columns_exist() -> bool:
+    """Whether roles and grants have their tenant columns, which a data migration may come before."""
+    # Imported late, since records point to roles.
+    from accesscontrol.models.records import primary_database
+
+    return missing_columns.has_column(get_field(Role, "tenant_type"), primary_database())
 
 
 def _complete_before_save(instance: Role, using: str, **kwargs: Any) -> None:

@@ -54,13 +54,23 @@ def policy_and_keys(tenant: TenantId) -> tuple[BoundPolicy | None, list[Any]]:
     return policy, row_keys.all_from_text(policy.key, [tenant[1]])
 
 
-@bypass.unenforced
 def load_tenant(tenant: TenantId) -> models.Model | None:
     """Fetch the tenant, whether or not it is hidden. None if it is gone."""
+    return bypass.unenforced(_fetch)(tenant)
+
+
+def _fetch(tenant: TenantId) -> models.Model | None:
     policy, keys = policy_and_keys(tenant)
     if policy is None:
         return None
     return policy.model._base_manager.using(router.db_for_write(policy.model)).filter(pk__in=keys).first()
+
+
+def stored_tenant(tenant: TenantId) -> models.Model:
+    """`load_tenant`, but it raises `InvalidInput` if the tenant is gone."""
+    if (found := load_tenant(tenant)) is None:
+        raise InvalidInput(gettext("This tenant is unsaved, or has been deleted."), "tenant")
+    return found
 
 
 def of_tenant(tenant: TenantId | None) -> models.Q:
@@ -86,10 +96,7 @@ class InTenant(models.Model):
     @property
     def tenant(self) -> models.Model | None:
         """The tenant, if there is one. It costs a query, and under enforcement is None if it is hidden."""
-        policy, keys = (None, []) if self.tenant_id is None else policy_and_keys(self.tenant_id)
-        if policy is None:
-            return None
-        return policy.model._base_manager.using(router.db_for_write(policy.model)).filter(pk__in=keys).first()
+        return None if self.tenant_id is None else _fetch(self.tenant_id)
 
     @tenant.setter
     def tenant(self, row: models.Model | None) -> None:

@@ -47,8 +47,10 @@ class BoundPolicy(Hierarchy):
         self.is_ours = model._meta.app_label == "accesscontrol"
         #: The model is one of ours that names a target row, as `Grant` does. That row counts as its parent.
         self.has_target = self.is_ours and hasattr(model, "key_int")
-        #: Its rows affect every realm, so they are closed to a principal who is confined to one.
+        #: Unless they belong to a tenant, its rows affect every realm, and are closed to a principal confined to one.
         self.is_global = self.label == "accesscontrol.Restriction"
+        #: Its rows can belong to a tenant without lying below it, as a tenant's own roles do.
+        self.may_belong_to_tenant = self.is_ours and model.__name__ in ("Role", "Grant", "Restriction")
         self.versions = declared._versions
 
     @cached_property

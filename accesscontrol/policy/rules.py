@@ -5,11 +5,13 @@ They are plain data; `engine/plan/` turns them into plans that can be evaluated.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 from django.db.models import Model, Q
+from django.utils.functional import Promise
 
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.policy.lookups.me import references_in
@@ -17,6 +19,19 @@ from accesscontrol.policy.lookups.me import references_in
 
 class Rule:
     """A statement about a principal and a row. Combine rules with `|`, `&` and `~`."""
+
+    #: What `label` has said of it.
+    text: Any = None
+    #: The rule that `label` made this one of.
+    unlabelled: Rule | None = None
+
+    def label(self, text: Any) -> Self:
+        """The same rule, which explanations and the admin describe with this text, such as "they review it"."""
+        if not isinstance(text, Promise) and not (isinstance(text, str) and text.strip()):
+            raise ConfigurationError(f"label() takes some text, which may be lazy, not {text!r}.")
+        labelled = copy.copy(self)
+        vars(labelled).update(text=text, unlabelled=self)
+        return labelled
 
     def __or__(self, other: Rule) -> Rule:
         return AnyRule((self, other)) if isinstance(other, Rule) else NotImplemented
@@ -116,11 +131,11 @@ class PythonRule(Rule):
 
 
 class SharesTarget(Rule):
-    """For our own models: the principal may share what the grant, assignment or restriction is about."""
+    """For our own models: the principal may share what a record is about, or the tenant that it belongs to."""
 
 
 class GrantedSomewhere(Rule):
-    """For the `Role` model, whose rows lie in no scope: a role of the principal, in any scope, gives the action."""
+    """For the roles of no tenant, which lie in no scope: a role of the principal, in any scope, gives the action."""
 
 
 ALWAYS: Rule = Fixed(True)

@@ -12,13 +12,16 @@ from django.db.models import Model
 from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
+from accesscontrol import bypass
 from accesscontrol.admin.forms.fields import NamesField, PickField, UntilField, require_future
-from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, TeamChoices
+from accesscontrol.admin.forms.picker_choices import Choices, RoleChoices, TeamChoices
 from accesscontrol.admin.forms.records import NoteField
 from accesscontrol.engine.access import access
-from accesscontrol.granting.api import assign, grant
+from accesscontrol.granting import new_records
+from accesscontrol.granting.api import add, assign
 from accesscontrol.granting.teams import team_policies
-from accesscontrol.models import Assignment, Grant, Role
+from accesscontrol.managing import offers, roles
+from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import unsaved_record_on
 from accesscontrol.policy.registry import registry
 
@@ -45,13 +48,21 @@ class ShareForm(forms.Form):
         super().__init__(request.POST if "_share" in request.POST else None)
         self.row, self.access, policy = row, access(request), registry.get(type(row))
         what: dict[str, forms.Field] = {}
-        if self.access.can("add", unsaved_record_on(Assignment, policy, row)):
-            hint = _("A role covers this row and all below it.")
-            what["role"] = PickField(Choices(admin, request, Role, ROLE_TO_GIVE), _("Role"), help_text=hint)
+        name = {"name": policy.model._meta.verbose_name}
+        #: The roles that the viewer can assign here.
+        self.roles = roles.assignable(self.access, row)
+        if self.roles or ("role" in self.data and self.access.can("add", unsaved_record_on(Assignment, policy, row))):
+            hint = _("A role covers this %(name)s and everything in it.") % name
+            what["role"] = PickField(RoleChoices(admin, request, row), _("Role"), help_text=hint)
         if self.access.can("add", unsaved_record_on(Grant, policy, row)):
-            names, hint = {"": {name: name for name in policy.bits}}, _("Actions cover this row alone.")
-            what["actions"] = NamesField(names, label=_("Or actions") if what else _("Actions"), required=False)
-            what["actions"].help_text = hint
+            what["actions"] = NamesField(
+                {"": {action: action for action in policy.bits}},
+                {"": offers.actions_to_give(self.access, row)},
+                label=_("Or actions") if what else _("Actions"),
+                required=False,
+                help_text=_("Actions cover this %(name)s alone.") % name,
+            )
+            what["actions"].widget.attrs["data-access-gives"] = True
         if what:
             self.fields["user"] = PickField(Choices(admin, request, get_user_model()), _("User"))
             self.fields["group"] = PickField(Choices(admin, request, Group), _("Or group"))
@@ -73,12 +84,19 @@ class ShareForm(forms.Form):
     def _holders(self) -> list[Any]:
         return [holder for name in ("user", "group", "team") if (holder := self.cleaned_data.get(name)) is not None]
 
-    def save(self) -> Any:
-        """Assign the role or grant the actions, and return the holder. Raises `AccessDenied` or `InvalidInput`."""
+    def save(self) -> tuple[Any, list[str]]:
+        """Assign the role or grant the actions, and return the holder and any warnings.
+
+        Raises `AccessDenied` or `InvalidInput`.
+        """
         given = self.cleaned_data
         [holder] = self._holders()
         if given.get("role"):
             assign(holder, given["role"], on=self.row, expires=given["expires"], by=self.access, note=given["note"])
-        else:
-            grant(holder, given["actions"], on=self.row, expires=given["expires"], by=self.access, note=given["note"])
-        return holder
+            return holder, []
+        with bypass.Block(bypass.LIBRARY):
+            built = new_records.grants(
+                holder, given["actions"], self.row, None, None, given["expires"], True, given["note"]
+            )
+        add(built, self.access)
+        return holder, offers.warnings_for(built)

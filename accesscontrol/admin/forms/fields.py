@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import time
 from types import SimpleNamespace
 from typing import Any
@@ -10,23 +10,26 @@ from typing import Any
 from django import forms
 from django.contrib.admin import widgets
 from django.core.exceptions import ValidationError
+from django.http import HttpRequest
 from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.forms.picker_choices import PAGE_SIZE, Choices, TeamChoices
+from accesscontrol.admin.forms.picker_choices import PAGE_SIZE, Choices, MixedChoices, TenantChoices, posted_as
+from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
+from accesscontrol.managing import tenants
 
-STYLE = forms.Media(css={"all": ["accesscontrol/admin.css"]})
+STYLE = forms.Media(css={"all": ["accesscontrol/admin.css"]}, js=["accesscontrol/admin.js"])
 
 
 class Picker(widgets.AutocompleteSelect):
     """Django's autocomplete widget, over the rows of a `Choices`. Without JavaScript, a name or a key is typed."""
 
-    def __init__(self, source: Choices | TeamChoices, attrs: dict[str, Any] | None = None) -> None:
+    def __init__(self, source: Choices | MixedChoices, attrs: dict[str, Any] | None = None) -> None:
         field: Any = SimpleNamespace(model=source.model, name=source.purpose)
         super().__init__(field, source.admin.admin_site, {"class": "access-picker", **(attrs or {})})
         self.source = source
@@ -48,7 +51,7 @@ class Picker(widgets.AutocompleteSelect):
 
     def render(self, name: str, *args: Any, **kwargs: Any) -> SafeString:
         box = '{}<noscript><input type="text" name="{}_typed" placeholder="{hint}" aria-label="{hint}"></noscript>'
-        return format_html(box, super().render(name, *args, **kwargs), name, hint=_("Type a name or a key"))
+        return format_html(box, super().render(name, *args, **kwargs), name, hint=_("Type the exact name"))
 
     def value_from_datadict(self, data: Mapping[str, Any], files: Any, name: str) -> Any:
         chosen = super().value_from_datadict(data, files, name)
@@ -67,7 +70,7 @@ class MultiplePicker(Picker, widgets.AutocompleteSelectMultiple):
 class PickField(forms.Field):
     """A field for picking one row. The key of a hidden row gives the same error as one that does not exist."""
 
-    def __init__(self, source: Choices | TeamChoices, label: Any, required: bool = False, help_text: Any = "") -> None:
+    def __init__(self, source: Choices | MixedChoices, label: Any, required: bool = False, help_text: Any = "") -> None:
         super().__init__(widget=Picker(source), label=label, required=required, help_text=help_text)
         self.source = source
 
@@ -78,6 +81,20 @@ class PickField(forms.Field):
             message = _("There is no such %(model)s.")
             raise ValidationError(message, "invalid_choice", {"model": self.source.kind})
         return rows[0]
+
+
+class TenantField(PickField):
+    """Picks a tenant. If one is `expected`, and the viewer is in just one, that is chosen from the start."""
+
+    def __init__(self, admin: Any, request: HttpRequest, label: Any, expected: bool, help_text: Any = "") -> None:
+        super().__init__(TenantChoices(admin, request), label, expected, help_text)
+        own = tenants.own(access(request)) if expected else []
+        self.initial = posted_as(own[0]) if len(own) == 1 else None
+
+    @staticmethod
+    def is_needed(request: HttpRequest) -> bool:
+        """Whether the project has any tenant."""
+        return engine_of(access(request)).holdings.realms_exist
 
 
 class _ModelCheckboxes(forms.CheckboxSelectMultiple):
@@ -94,20 +111,46 @@ class _ModelCheckboxes(forms.CheckboxSelectMultiple):
 class NamesField(forms.MultipleChoiceField):
     """Checkboxes for the actions or fields of several models. A script hides those that the chosen model lacks.
 
-    `names` maps each model's label to its {name: label}.
+    `names` maps each model's label to its {name: label}. With `offered`, of the same form, only those are shown. Any
+    other may still be posted, and is then refused with the reason.
     """
 
-    def __init__(self, names: Mapping[str, Mapping[str, Any]], **kwargs: Any) -> None:
+    def __init__(
+        self,
+        names: Mapping[str, Mapping[str, Any]],
+        offered: Mapping[str, Collection[str]] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        shown = names if offered is None else offered
         labels = {name: label for own in names.values() for name, label in own.items()}
         widget = _ModelCheckboxes({"class": "access-boxes"})
-        widget.models = {name: [model for model, own in names.items() if name in own] for name in labels}
+        widget.models = {name: [model for model, own in shown.items() if name in own] for name in labels}
         super().__init__(choices=list(labels.items()), widget=widget, **kwargs)
+        self.widget.choices = [(name, label) for name, label in labels.items() if widget.models[name]]
+
+
+class _DateAndTime(forms.SplitDateTimeWidget):
+    """The browser's own inputs, each with a name for screen readers."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            date_format="%Y-%m-%d",
+            time_format="%H:%M:%S",
+            date_attrs={"type": "date", "aria-label": _("Until: date")},
+            time_attrs={"type": "time", "step": 1, "aria-label": _("Until: time")},
+        )
+
+    def render(self, *args: Any, **kwargs: Any) -> SafeString:
+        return format_html('<span class="access-until">{}</span>', super().render(*args, **kwargs))
+
+    def id_for_label(self, id_: str) -> str:
+        return f"{id_}_0"
 
 
 class UntilField(forms.SplitDateTimeField):
     """An optional expiry. A date without a time means the end of that day."""
 
-    widget = widgets.AdminSplitDateTime
+    widget = _DateAndTime
 
     def __init__(self) -> None:
         hint = _("Leave it empty for no end. A date without a time lasts to the end of that day.")

@@ -1,4 +1,4 @@
-"""Decides which rows the admin's autocomplete widgets offer, and serves their searches.
+"""Decides which rows the admin's autocomplete widgets offer.
 
 The same rule limits the search, the label of a chosen row and the key that may be posted.
 """
@@ -8,25 +8,24 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from django.apps import apps
 from django.contrib.admin import ModelAdmin
-from django.contrib.auth import get_user_model
-from django.contrib.auth.models import Group
-from django.core.exceptions import PermissionDenied
 from django.db.models import CharField, Model, Q, QuerySet, TextField
-from django.http import Http404, HttpRequest, JsonResponse
+from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
 from accesscontrol import bypass
-from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.granting import teams, user_input
-from accesscontrol.managing import visible_names
-from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Role
+from accesscontrol.granting.delegation.realm_isolation import tenant_policies
+from accesscontrol.managing import condition_text, offers, roles, visible_names
+from accesscontrol.managing.condition_fields import ConditionField
+from accesscontrol.models import Assignment, Grant, Restriction, Role
+from accesscontrol.models.tenants import HAS_TENANT
+from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry
 
@@ -34,8 +33,11 @@ PAGE_SIZE, MAX_PAGES, MAX_WORDS = 20, 25, 10
 #: How many matches are checked in Python, among rows whose access may be managed but which may not be viewed.
 MAX_CHECKED_IN_PYTHON = 500
 
-#: What rows are picked for: as a related row, a role to give, a team to give to, or the target of a new record.
-RELATED, ROLE_TO_GIVE, TEAM = "related", "given", "team"
+#: What rows are picked for: as a related row, a role to give or to restrict, a team to give to, a tenant, a value in
+#: a condition, or the target of a new record.
+RELATED, ROLE_TO_GIVE, ROLE_TO_RESTRICT, TEAM, TENANT, VALUE = "related", "given", "limited", "team", "tenant", "value"
+#: What is posted for "the user themselves".
+THEMSELVES = "$me"
 TARGETS: dict[str, type[Model]] = {"grant": Grant, "assignment": Assignment}
 
 
@@ -63,11 +65,9 @@ class Choices:
     def _rows(self) -> Any:
         if self.purpose in TARGETS:
             return viewable(self.access, user_input.rows_in_write_db(self.model))
-        return (
-            visible_names.assignable_roles(self.access)
-            if self.purpose == ROLE_TO_GIVE
-            else visible_names.visible_rows(self.access, self.model)
-        )
+        if self.purpose == ROLE_TO_GIVE:
+            return visible_names.known_roles(self.access)
+        return visible_names.visible_rows(self.access, self.model)
 
     def prefetch(self, keys: Iterable[Any]) -> None:
         """Have the next `get` that queries fetch these keys too, since each form of an inline asks for its own."""
@@ -171,21 +171,68 @@ class Choices:
         return found
 
 
-class TeamChoices:
-    """The same for the teams of all models in one picker. A team is posted as `app_label.model:key`."""
+class RoleChoices(Choices):
+    """Offers the roles that can be assigned on one row. Any other known role may be posted, and is refused with why."""
 
-    # Django's autocomplete script has to send some model.
-    model, purpose = Grant, TEAM
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest, row: Model) -> None:
+        policy = registry.get(type(row))
+        super().__init__(
+            admin, request, Role, f"{ROLE_TO_GIVE}:{policy.label.lower()}:{getattr(row, policy.key.attname)}"
+        )
+        self.row = row
+
+    def _assignable(self, among: QuerySet[Any]) -> list[Any]:
+        found = roles.assignable(self.access, self.row, Q(pk__in=among.values("pk")))
+        visible_names.hide_related_names(self.access, found)
+        return found
+
+    def get(self, texts: Iterable[Any]) -> list[Any]:
+        wanted = [str(text) for text in texts if text]
+        known = Choices(self.admin, self.request, Role, ROLE_TO_GIVE).get(wanted)
+        keys = [user_input.key_or_none(Role, text) for text in wanted]
+        return known if known or not wanted else self._assignable(user_input.rows_in_write_db(Role).filter(pk__in=keys))
+
+    def search(self, term: str, limit: int) -> list[Any]:
+        with visible_names.naming(Role):
+            matching = self._search(user_input.rows_in_write_db(Role), term, ["name", "slug"])
+        return self._assignable(matching)[:limit]
+
+
+class RestrictableChoices(Choices):
+    """Offers only tenants' roles to someone who cannot restrict a global one."""
 
     def __init__(self, admin: ModelAdmin[Any], request: HttpRequest) -> None:
-        self.admin, self.kind = admin, _("team")
-        self.by_model = {each.label.lower(): Choices(admin, request, each.model) for each in teams.team_policies()}
+        super().__init__(admin, request, Role, ROLE_TO_RESTRICT)
 
-    def value_of(self, row: Model) -> str:
-        team = registry.get(type(row)).team or registry.get(type(row))
-        return f"{team.label.lower()}:{getattr(row, team.key.attname)}"
+    def _rows(self) -> Any:
+        return visible_names.known_roles(self.access)
 
-    def label(self, row: Model) -> str:
+    def matching(self, term: str) -> QuerySet[Any]:
+        rows = super().matching(term)
+        return rows if offers.on_whole_models(self.access, Restriction, registry) else rows.filter(HAS_TENANT)
+
+
+def posted_as(row: Model) -> str:
+    """How a picker over several models posts a team or a tenant: as `app_label.model:key`."""
+    policy = registry.get(type(row))
+    policy = policy.tenant or policy.team or policy
+    return f"{policy.label.lower()}:{getattr(row, policy.key.attname)}"
+
+
+class MixedChoices:
+    """Like `Choices`, for the rows of several models in one picker."""
+
+    # Django's autocomplete script has to send some model.
+    model: type[Model] = Grant
+    purpose: str
+    kind: str
+    by_model: dict[str, Choices]
+    admin: ModelAdmin[Any]
+
+    def value_of(self, row: Any) -> str:
+        return posted_as(row)
+
+    def label(self, row: Any) -> str:
         return f"{visible_names.model_name(type(row))}: {row}"
 
     def get(self, texts: Iterable[Any]) -> list[Any]:
@@ -196,43 +243,61 @@ class TeamChoices:
         return [row for source in self.by_model.values() for row in source.search(term, limit)][:limit]
 
 
-def _requested_choices(admin: ModelAdmin[Any], request: HttpRequest) -> Choices | TeamChoices:
-    """The `Choices` named by the parameters that Django's autocomplete script sends.
+class TeamChoices(MixedChoices):
+    """The teams that the request may view."""
 
-    Raises `Http404` if no picker has those parameters, and `PermissionDenied` if the user could not use the picker.
-    """
-    try:
-        model = apps.get_model(request.GET["app_label"], request.GET["model_name"])
-        purpose = request.GET["field_name"]
-    except LookupError as error:
-        raise Http404 from error
-    picks_related = purpose == RELATED and model in (Role, Realm, Actor)
-    picks_role_to_give = purpose == ROLE_TO_GIVE and model is Role
-    if purpose in TARGETS and has_policy(model) and not registry.get(model).has_target:
-        needed = [TARGETS[purpose]]
-        model = registry.get(model).model
-    elif purpose == RELATED and model in (get_user_model(), Group):
-        needed = [Grant, Assignment, Membership]
-    elif purpose == TEAM and model is TeamChoices.model:
-        needed = [Grant, Assignment]
-    elif picks_related or picks_role_to_give:
-        needed = [model, Grant, Assignment, Membership]
-    else:
-        raise Http404
-    if not engine_of(access(request)).could_allow_any(
-        (each, action) for each in needed for action in user_input.MANAGING
-    ):
-        raise PermissionDenied
-    return TeamChoices(admin, request) if purpose == TEAM else Choices(admin, request, model, purpose)
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest) -> None:
+        self.admin, self.purpose, self.kind = admin, TEAM, _("team")
+        self.by_model = {each.label.lower(): Choices(admin, request, each.model) for each in teams.team_policies()}
 
 
-def choices_view(admin: ModelAdmin[Any], request: HttpRequest) -> JsonResponse:
-    """Answer a picker's search with a page of rows, in the JSON format of Django's own autocomplete view."""
-    choices, text = _requested_choices(admin, request), request.GET.get("page", "1")
-    page = int(text) if text.isdecimal() and len(text) < 5 and int(text) else 1
-    rows = choices.search(request.GET.get("term", "")[:200].strip(), page * PAGE_SIZE + 1) if page <= MAX_PAGES else []
-    results = [
-        {"id": choices.value_of(row), "text": choices.label(row)}
-        for row in rows[(page - 1) * PAGE_SIZE : page * PAGE_SIZE]
-    ]
-    return JsonResponse({"results": results, "pagination": {"more": len(rows) > page * PAGE_SIZE and page < MAX_PAGES}})
+class TenantChoices(MixedChoices):
+    """The tenants that the request may view, or whose grants it may manage."""
+
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest) -> None:
+        self.admin, self.purpose, self.kind = admin, TENANT, _("tenant")
+        self.by_model = {each.label.lower(): Choices(admin, request, each.model, "grant") for each in tenant_policies()}
+
+    def label(self, row: Any) -> str:
+        return str(row)
+
+
+class _ValueRows(Choices):
+    def __init__(
+        self, admin: ModelAdmin[Any], request: HttpRequest, policy: BoundPolicy, field: ConditionField
+    ) -> None:
+        super().__init__(admin, request, field.field.related_model)
+        self.policy, self.path = policy, field.name
+
+    def _rows(self) -> Any:
+        return condition_text.values_known(self.access, self.policy, self.path, self.model)
+
+
+class ValueChoices(MixedChoices):
+    """The visible rows that a relation in a condition can be compared with, and for users "the user themselves"."""
+
+    def __init__(
+        self, admin: ModelAdmin[Any], request: HttpRequest, policy: BoundPolicy | None, field: ConditionField | None
+    ) -> None:
+        self.admin, self.purpose = admin, f"{VALUE}:{policy and policy.label.lower()}:{field and field.name}"
+        self.source = None
+        if policy is not None and field is not None and field.field.is_relation:
+            self.source = _ValueRows(admin, request, policy, field)
+        self.kind, self.own = (
+            self.source.kind if self.source else "",
+            [THEMSELVES] if field and field.kind == "user" else [],
+        )
+
+    def value_of(self, row: Any) -> str:
+        return THEMSELVES if row == THEMSELVES else str(row.pk)
+
+    def label(self, row: Any) -> str:
+        return _("the user themselves") if row == THEMSELVES else visible_names.label(row)
+
+    def get(self, texts: Iterable[Any]) -> list[Any]:
+        wanted = list(texts)
+        return [each for each in self.own if each in wanted] or (self.source.get(wanted) if self.source else [])
+
+    def search(self, term: str, limit: int) -> list[Any]:
+        own = [each for each in self.own if term.casefold() in self.label(each).casefold()]
+        return [*own, *(self.source.search(term, limit) if self.source else ())][:limit]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, ClassVar
 
 from django import forms
@@ -12,23 +13,36 @@ from django.db.models import Model
 from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.forms.fields import NamesField, Picker, PickField, UntilField, add_refusal, require_future
-from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, TeamChoices
+from accesscontrol.admin.forms.condition_builder import ConditionBuilder, ConditionInput
+from accesscontrol.admin.forms.fields import (
+    NamesField,
+    Picker,
+    PickField,
+    TenantField,
+    UntilField,
+    add_refusal,
+    require_future,
+)
+from accesscontrol.admin.forms.picker_choices import (
+    ROLE_TO_GIVE,
+    Choices,
+    RestrictableChoices,
+    RoleChoices,
+    TeamChoices,
+)
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import teams, user_input
-from accesscontrol.managing import visible_names
+from accesscontrol.managing import offers, visible_names
 from accesscontrol.models import Assignment, Grant, Realm, Restriction, Role
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.records import MAX_NOTE
+from accesscontrol.models.tenants import stored_tenant
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.registry import registry
 
 _BLANK = ("", "---------")
-_EXAMPLES = _(
-    'Lookups as JSON, such as {"status": "draft"} or {"owner": {"$me": []}}. In a list of these, any one may hold.'
-)
 
 
 def sorted_policies() -> list[BoundPolicy]:
@@ -44,15 +58,6 @@ def field_labels(policy: BoundPolicy) -> dict[str, Any]:
     fields: list[Any] = [policy.model._meta.get_field(name) for name in sorted(policy.own_protected)]
     labels = {field.name: field.verbose_name for field in fields}
     return labels | {ALL_FIELDS: _("every protected field")} if labels else {}
-
-
-class _ConditionField(forms.JSONField):
-    def __init__(self, required: bool) -> None:
-        widget = forms.Textarea({"rows": 3, "class": "vLargeTextField"})
-        super().__init__(label=_("Condition"), required=required, help_text=_EXAMPLES, widget=widget)
-
-    def prepare_value(self, value: Any) -> Any:
-        return "" if value is None else super().prepare_value(value)
 
 
 class NoteField(forms.CharField):
@@ -82,22 +87,25 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         super().__init__(*args, **kwargs)
         record, self.adding = self.instance, self.instance._state.adding
         self.policies = sorted_policies() if self.adding else list(filter(None, [visible_names.policy_of(record)]))
-        for name in self.inputs(None if self.adding else record):
+        self.viewer = access(self.request)
+        for name in self.inputs(None if self.adding else record, self.request):
             self.fields[name] = getattr(self, f"_{name}")()
         if not self.adding:
             field = getattr(record, "field", "")
             self.initial.update(actions=getattr(record, "actions", []), field=[field] if field else [])
-            self.initial.update(where=getattr(record, "condition", None), expires=getattr(record, "expires", None))
-            self.initial.update(note=getattr(record, "note", ""))
+            self.initial.update(expires=getattr(record, "expires", None), note=getattr(record, "note", ""))
+            if isinstance(where := self.fields.get("where"), ConditionInput):
+                self.initial["where"] = where.typed_from(record.condition)
         else:
             # The URL may preset the holder and the target. The other inputs cannot start from plain text.
             self.initial = {name: value for name, value in self.initial.items() if name not in self.EDITABLE}
 
     @classmethod
-    def inputs(cls, record: Any) -> tuple[str, ...]:
+    def inputs(cls, record: Any, request: HttpRequest) -> tuple[str, ...]:
         """The names of the inputs for editing this record, or for adding one if it is None."""
         if record is None:
-            return tuple(name for name in cls.INPUTS if name != "team" or teams.team_policies())
+            needed = {"team": teams.team_policies(), "tenant": TenantField.is_needed(request)}
+            return tuple(name for name in cls.INPUTS if needed.get(name, True))
         policy = visible_names.policy_of(record)
         if policy is None:
             return tuple(name for name in cls.EDITABLE if name in ("expires", "note"))
@@ -112,55 +120,108 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
     def _team(self) -> forms.Field:
         return PickField(TeamChoices(self.admin, self.request), _("Team"))
 
+    @cached_property
+    def chosen(self) -> BoundPolicy | None:
+        """The policy of the model that the record is on, or that is chosen for it."""
+        label = (self.data if self.is_bound else self.initial).get("model")
+        return next((each for each in self.policies if not self.adding or each.label.lower() == label), None)
+
+    @cached_property
+    def on_whole_models(self) -> list[BoundPolicy]:
+        return offers.on_whole_models(self.viewer, type(self.instance), self.policies)
+
     def _role(self) -> forms.Field:
-        required = not isinstance(self.instance, Grant)
-        return PickField(Choices(self.admin, self.request, Role, ROLE_TO_GIVE), _("Role"), required)
+        if isinstance(self.instance, Restriction):
+            return PickField(RestrictableChoices(self.admin, self.request), _("Role"), required=True)
+        source = Choices(self.admin, self.request, Role, ROLE_TO_GIVE)
+        if isinstance(self.instance, Grant):
+            return PickField(source, _("Role"))
+        text = (self.data if self.is_bound else self.initial).get("row", "")
+        rows = Choices(self.admin, self.request, self.chosen.model, "assignment").get([text]) if self.chosen else []
+        field = PickField(RoleChoices(self.admin, self.request, rows[0]) if rows else source, _("Role"), required=True)
+        field.widget.attrs["data-access-role"] = True
+        return field
 
     def _audience(self) -> forms.Field:
-        return forms.ChoiceField(label=_("Audience"), required=False, choices=[_BLANK, *Audience.choices])
+        field = forms.ChoiceField(label=_("Or all"), required=False, choices=[_BLANK, *Audience.choices])
+        if not any(each.declared.public for each in self.policies):
+            field.widget.choices = [_BLANK, (Audience.SIGNED_IN.value, Audience.SIGNED_IN.label)]
+        return field
 
     def _model(self) -> forms.Field:
-        groups: dict[str, list[tuple[str, str]]] = {}
-        for policy in self.policies:
-            meta = policy.model._meta
-            if not isinstance(self.instance, Assignment) or visible_names.has_rows(policy):
-                choice = (meta.label_lower, visible_names.model_name(policy.model))
-                groups.setdefault(str(meta.app_config.verbose_name), []).append(choice)
-        blank = ("", _("Everywhere")) if isinstance(self.instance, Assignment) else _BLANK
-        choices: Any = [blank, *groups.items()]
-        widget, required = forms.Select({"data-access-model": True}), isinstance(self.instance, Restriction)
-        return forms.ChoiceField(label=_("Model"), required=required, choices=choices, widget=widget)
+        """Like the other choices, it shows only what could be accepted, and leaves the rest to be refused with why."""
+        record = self.instance
+        if isinstance(record, Assignment):
+            possible = [each for each in self.policies if visible_names.has_rows(each)]
+            is_everywhere = self.viewer.can("add", Assignment()) and self.viewer.principal.realm_id is None
+            blank = ("", _("Everywhere")) if is_everywhere else _BLANK
+        else:
+            possible, blank = self.policies, _BLANK
+
+        def is_offered(policy: BoundPolicy) -> bool:
+            if policy is self.chosen or (not isinstance(record, Assignment) and policy in self.on_whole_models):
+                return True
+            if isinstance(record, Restriction):
+                return policy.is_walled
+            return visible_names.has_rows(policy) and offers.has_rows_for(self.viewer, type(record), policy)
+
+        label = _("Where") if isinstance(record, Assignment) else _("Kind of thing")
+        widget, required = forms.Select({"data-access-model": True}), isinstance(record, Restriction)
+        field = forms.ChoiceField(label=label, required=required, choices=[blank, *_by_app(possible)], widget=widget)
+        field.widget.choices = [blank, *_by_app(filter(is_offered, possible))]
+        return field
 
     def _row(self) -> forms.Field:
-        label = (self.data if self.is_bound else self.initial).get("model")
-        model = next((each.model for each in self.policies if each.label.lower() == label), Realm)
+        model = Realm if self.chosen is None else self.chosen.model
         source = Choices(self.admin, self.request, model, self.instance._meta.model_name)
         if isinstance(self.instance, Grant):
-            hint = _("Leave it empty for every row of the model.")
+            hint = _("Leave it empty for all of them, also those that are made later.")
         else:
-            hint = _("The role covers this row and all below it.")
+            hint = _("The role covers this and everything in it.")
         widget = Picker(source, {"data-access-row": True})
-        return forms.CharField(label=_("Row"), required=False, strip=False, widget=widget, help_text=hint)
+        return forms.CharField(label=_("Which one"), required=False, strip=False, widget=widget, help_text=hint)
+
+    def _tenant(self) -> forms.Field:
+        hint = _("Leave it empty for those of every tenant.") if self.on_whole_models else ""
+        field = TenantField(self.admin, self.request, _("Or all of those in"), not self.on_whole_models, hint)
+        field.required = False
+        field.widget.attrs["data-access-tenant"] = " ".join(it.label.lower() for it in self.policies if it.is_walled)
+        return field
 
     def _actions(self) -> forms.Field:
         names = {each.label.lower(): {name: name for name in each.bits} for each in self.policies}
-        return NamesField(names, label=_("Actions"), required=not self.adding or isinstance(self.instance, Restriction))
+        if isinstance(self.instance, Restriction):
+            return NamesField(names, label=_("Actions"))
+        stored = self.instance.actions
+        offered = {
+            it.label.lower(): [*stored, *offers.held_somewhere(self.viewer, it, it.bits)] for it in self.policies
+        }
+        field = NamesField(names, offered, label=_("Actions"), required=not self.adding)
+        field.widget.attrs["data-access-gives"] = True
+        return field
 
     def _field(self) -> forms.Field:
         names = {each.label.lower(): field_labels(each) for each in self.policies}
+        offered = {each.label.lower(): self._fields_to_give(each) for each in self.policies}
         if stored := self.instance.field:
             # Were it left out, saving would turn a grant on a field into one on the row.
             names[self.policies[0].label.lower()].setdefault(stored, stored)
-        hint = _("With fields ticked, the actions are given on those fields only, and not on the row.")
-        return NamesField(names, label=_("Protected fields"), required=False, help_text=hint)
+            offered[self.policies[0].label.lower()].append(stored)
+        hint = _("With fields ticked, the actions are given on those fields only.")
+        return NamesField(names, offered, label=_("Protected fields"), required=False, help_text=hint)
+
+    def _fields_to_give(self, policy: BoundPolicy) -> list[str]:
+        held = [name for name in policy.own_protected if offers.held_somewhere(self.viewer, policy, ["view"], name)]
+        return [*held, ALL_FIELDS] if len(held) == len(policy.own_protected) else held
 
     def _where(self) -> forms.Field:
-        return _ConditionField(required=isinstance(self.instance, Restriction))
+        builder = ConditionBuilder(self.admin, self.request, self.policies, self.chosen)
+        return ConditionInput(builder, required=isinstance(self.instance, Restriction))
 
     def _permission(self) -> forms.Field:
-        hint = _("In place of a model and actions.")
+        hint = _("In place of a kind of thing and actions.")
         choices: Any = [_BLANK, *sorted(named_permissions.labels.items())]
-        return forms.ChoiceField(label=_("Named permission"), required=False, choices=choices, help_text=hint)
+        return forms.ChoiceField(label=_("Or a permission"), required=False, choices=choices, help_text=hint)
 
     def _expires(self) -> forms.Field:
         return UntilField()
@@ -173,6 +234,9 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         record = self.instance
         names = ("user", "group", "role", "audience", "permission", "key")
         kept = {name: getattr(record, name, None) for name in names} | {"team": teams.stored_team(record)}
+        kept |= {"stored_condition": getattr(record, "condition", None)}
+        if (tenant := getattr(record, "tenant_id", None)) is not None:
+            kept["tenant"] = stored_tenant(tenant)
         if "expires" not in self.changed_data:
             # The widget drops microseconds.
             kept["expires"] = getattr(record, "expires", None)
@@ -184,8 +248,11 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         values = given | {"key": given.get("row"), "condition": given.get("where")}
         if self.errors:
             return given
+        if values["key"] or self.chosen is None or not self.chosen.is_walled:
+            # The page hides that input then, but it may have been filled in from the start.
+            values["tenant"] = None
         if values.get("model") and isinstance(self.instance, Assignment) and not values["key"]:
-            self.add_error("row", _("Choose a row, or choose “Everywhere” as the model."))
+            self.add_error("row", _("Choose which one."))
         elif values.get("model") and "actions" in self.fields and not values["actions"]:
             self.add_error("actions", _("Tick at least one action."))
         else:
@@ -197,8 +264,13 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
                 add_refusal(self, error)
         return given
 
-    class Media:
-        js = ["admin/js/jquery.init.js", "accesscontrol/admin.js"]
+
+def _by_app(policies: Iterable[BoundPolicy]) -> list[Any]:
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for policy in policies:
+        choice = (policy.label.lower(), visible_names.model_name(policy.model))
+        groups.setdefault(str(policy.model._meta.app_config.verbose_name), []).append(choice)
+    return list(groups.items())
 
 
 def _columns(model: type[Model]) -> list[str]:
@@ -211,7 +283,7 @@ class GrantForm(RecordForm):
 
     build = staticmethod(user_input.build_grants)
     EDITABLE = ("actions", "field", "where", "expires", "note")
-    INPUTS = ("user", "group", "team", "role", "audience", "model", "row", "permission", *EDITABLE)
+    INPUTS = ("user", "group", "team", "role", "audience", "model", "row", "tenant", "permission", *EDITABLE)
 
     class Meta:
         model = Grant

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from django.http import QueryDict
@@ -13,11 +14,13 @@ from django.utils.translation import gettext as _
 from accesscontrol.admin.forms.records import field_labels, sorted_policies
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting.api import grant, revoke
-from accesscontrol.managing import visible_names
+from accesscontrol.granting.api import cap_for, grant, revoke
+from accesscontrol.granting.tenant_limits import reaches
+from accesscontrol.managing import offers, visible_names
 from accesscontrol.models import Grant, Role
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.records import primary_database, unsaved_record_on
+from accesscontrol.models.tenants import NO_TENANT, TenantId
 from accesscontrol.policy import named_permissions
 from accesscontrol.policy.bound import BoundPolicy
 
@@ -48,10 +51,14 @@ class Cell:
         """The value of the checkbox in the form."""
         return f"{self.policy.label.lower() if self.policy else ''}/{self.field}/{self.name}"
 
-    def record(self, role: Role | None) -> Grant:
-        """The unsaved grant that this cell stands for, for asking whether the viewer may view, add or delete it."""
+    def record(self, role: Role | None, tenant: TenantId | None) -> Grant:
+        """The unsaved grant that this cell stands for, for asking whether the viewer may view, add or delete it.
+
+        It names the role's tenant itself, since a new role has no key yet.
+        """
         record = Grant(permission=self.name) if self.policy is None else unsaved_record_on(Grant, self.policy, None)
         record.role_id, record.field = role.pk if role else None, self.field
+        record.tenant_type_id, record.tenant_key = tenant or (None, None)
         record.mask = self.policy.bit(self.name) if self.policy else 0
         return record
 
@@ -79,10 +86,15 @@ class Grid:
 
     columns = COLUMNS
 
-    def __init__(self, access: Access, role: Role | None, data: QueryDict, editable: bool) -> None:
+    def __init__(
+        self, access: Access, role: Role | None, tenant: TenantId | None, data: QueryDict, editable: bool
+    ) -> None:
         self.access, self.role = access, role
-        engine, cells = engine_of(access), list(_cells())
-        records = [cell.record(role) for cell in cells]
+        engine, cap = engine_of(access), cap_for(access)
+        cells = [
+            it for it in _cells() if tenant is None or it.policy is None or reaches(tenant, it.policy, by_role=True)
+        ]
+        records = [cell.record(role, tenant) for cell in cells]
         view, add, delete = (
             engine.check_rows((engine.plan(Grant, action), record) for record in records)
             for action in ("view", "add", "delete")
@@ -91,6 +103,8 @@ class Grid:
         self._mark_stored()
         for cell, may_add, may_delete in zip(cells, add, delete, strict=True):
             cell.editable = editable and not cell.from_code and (may_delete if cell.stored else may_add)
+            if cell.editable and not cell.stored:
+                cell.editable = offers.passes(partial(cap.check_give, [cell.record(None, tenant)]))
         self.shown = {key for key, cell in self.cells.items() if cell.stored and cell.editable}
         ticked = self.shown
         if data:
@@ -102,7 +116,9 @@ class Grid:
         self.shown = {key for key, cell in self.cells.items() if cell.editable and cell.stored}
 
     def _mark_stored(self) -> None:
-        plain = Grant.objects.using(primary_database()).filter(reach=WIDE, condition__isnull=True, expires=None)
+        plain = Grant.objects.using(primary_database()).filter(
+            NO_TENANT, reach=WIDE, condition__isnull=True, expires=None
+        )
         for record in () if self.role is None else self.access.filter("view", plain.filter(role=self.role)):
             policy = visible_names.policy_of(record)
             for name in record.actions if policy else [record.permission]:

@@ -68,7 +68,7 @@ def _save_formset(original: Callable[..., Any], request: HttpRequest, form: Any,
         if model is Role.includes.through:
             # Afterwards, since links that are each harmless can close a cycle together.
             for link in (each.instance for each in formset.forms if _is_written(formset, each)):
-                bypass.unenforced(role_inclusion.require_acyclic)([link.from_role_id], [link.to_role_id])
+                bypass.unenforced(role_inclusion.require_includable)([link.from_role_id], [link.to_role_id])
         return result
 
 

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 from django.contrib import admin, messages
-from django.core.exceptions import NON_FIELD_ERRORS
+from django.core.exceptions import NON_FIELD_ERRORS, PermissionDenied
 from django.db.models import Model
 from django.forms import BaseForm
 from django.http import HttpRequest, HttpResponseRedirect
 
 from accesscontrol import internals
+from accesscontrol.admin import responses
 from accesscontrol.admin.forms.fields import STYLE, MultiplePicker, Picker, add_refusal
 from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.mixin import AccessAdminMixin
 from accesscontrol.enforcement.wrapping import subclass, wrap
 from accesscontrol.engine.access import access
+from accesscontrol.engine.denial_messages import reason_for
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.managing import visible_names
+from accesscontrol.managing.people import preview
 from accesscontrol.models.records import primary_database
 
-_REFUSAL = "_accesscontrol_refusal"
+#: Attributes of a request whose view is run a second time: what came of the first.
+_REFUSAL, _SAVED, _PREVIEW = "_accesscontrol_refusal", "_accesscontrol_saved", "_accesscontrol_preview"
 
 
 class PickerMixin(AccessAdminMixin):
@@ -47,10 +53,13 @@ class PickerMixin(AccessAdminMixin):
 class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  # generic in the stubs only
     """The base of the admins that manage access. If a write is refused, the page comes back with the reason.
 
-    Nothing predicts a refusal: the write is tried, and rolled back if it is refused.
+    The write is tried, and rolled back if it is refused. A preview is such a trial too.
     """
 
     show_full_result_count = False
+    #: Whether the form and the delete page can say who would gain or lose what.
+    previews = False
+    delete_confirmation_template = "accesscontrol/admin/previewed_delete.html"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -58,10 +67,47 @@ class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  #
         wrap(self, "changeform_view", self._show_refusal_in_form)
         for name in ("delete_view", "changelist_view"):
             wrap(self, name, self._show_refusal_in_message)
+        if self.previews:
+            wrap(self, "changeform_view", self._preview_form)
+        for name in ("changeform_view", "delete_view", "changelist_view", "history_view"):
+            wrap(self, name, self._say_why)
 
     @property
     def media(self) -> Any:
         return super().media + STYLE
+
+    def _say_why(self, view: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return view(request, *args, **kwargs)
+        except PermissionDenied as refusal:
+            return responses.refused(self.admin_site, request, refusal, reason_for(self.model))
+
+    def can_preview(self, request: HttpRequest, obj: Any) -> bool:
+        """Whether a change to this row, or with None what is being added, can be previewed."""
+        return self.previews and getattr(obj, "key", None) is None and not request.POST.get("row")
+
+    def _preview_form(self, view: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        """Save in a transaction that is rolled back, and then run the view again with a form that saves nothing."""
+        if "_preview" not in request.POST:
+            return view(request, *args, **kwargs)
+
+        def save() -> bool:
+            view(request, *args, **kwargs)
+            return hasattr(request, _SAVED) and not hasattr(request, _REFUSAL)
+
+        after = preview.holdings_after(save)
+        internals.drop_queued_messages(request)
+        is_shown = after is not None and self.can_preview(request, getattr(request, _SAVED))
+        setattr(request, _PREVIEW, preview.compare(access(request), after) if after and is_shown else None)
+        return view(request, *args, **kwargs)
+
+    def render_delete_form(self, request: HttpRequest, context: dict[str, Any]) -> Any:
+        row, viewer = context["object"], access(request)
+        if self.can_preview(request, row) and not (context.get("perms_lacking") or context.get("protected")):
+            with suppress(AccessDenied):
+                after = preview.holdings_after(lambda: bool(viewer.delete(copy.copy(row))))
+                context["preview"] = after and preview.compare(viewer, after)
+        return super().render_delete_form(request, context)
 
     def _show_refusal_in_form(self, view: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         """If a POST is refused, run the view again, with a form that reports the refusal and so saves nothing."""
@@ -106,7 +152,14 @@ class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  #
             else:
                 declared.add_error(form, field, error)
 
-        return subclass(declared, clean=clean, add_error=add_error)
+        def is_valid(form: Any) -> bool:
+            return bool(declared.is_valid(form)) and not hasattr(request, _PREVIEW)
+
+        return subclass(declared, clean=clean, add_error=add_error, is_valid=is_valid)
+
+    def save_related(self, request: HttpRequest, form: Any, formsets: Any, change: bool) -> None:
+        super().save_related(request, form, formsets, change)
+        setattr(request, _SAVED, form.instance)
 
     def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
         """Prepare rows for display, in one batch. Subclasses also attach what their columns read."""
@@ -126,6 +179,9 @@ class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  #
             # Validation has put the form's own related rows on it.
             visible_names.hide_related_names(access(request), [row])
             context["subtitle"] = str(row)
+        is_editable = row is None or self.has_change_permission(request, row)
+        context["offers_preview"] = is_editable and self.previews and getattr(row, "key", None) is None
+        context["preview"] = getattr(request, _PREVIEW, None)
         return super().render_change_form(request, context, *args, **kwargs)
 
     def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:

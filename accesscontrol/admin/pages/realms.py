@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from django import forms
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.contrib.auth import get_user_model
 from django.db import models
 from django.db.models import Model, Q, QuerySet
-from django.http import HttpRequest
+from django.http import HttpRequest, HttpResponseRedirect
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin.forms.picker_choices import Choices
+from accesscontrol.admin.pages import people
 from accesscontrol.admin.pages.base import ManagingAdmin, PickerMixin
 from accesscontrol.admin.pages.related_links import related_links
 from accesscontrol.engine.access import access
+from accesscontrol.granting import user_input
+from accesscontrol.granting.membership.leavers import remove_access
+from accesscontrol.managing import offers
+from accesscontrol.managing.people import person
 from accesscontrol.models import Actor, ClaimMapping, Membership, Realm
 
 _TOKEN_FIELDS = ("issuer", "audience", "jwks_url", "public_key", "create_users")
@@ -81,6 +87,8 @@ class MembershipAdmin(ManagingAdmin):
     list_display = ["member", "realm", "actor", "subject"]
     list_select_related = ["realm", "actor"]
     fields = ["realm", "user", "actor", "subject"]
+    # Deleting in bulk would leave all that the people were given, to come back with them.
+    actions = None
     ordering = ["-pk"]
     # This makes the box appear; `get_search_results` does the search.
     search_fields = ["realm__slug"]
@@ -93,6 +101,25 @@ class MembershipAdmin(ManagingAdmin):
             return queryset, False
         users, realms = (Choices(self, request, model).matching(search_term) for model in (get_user_model(), Realm))
         return queryset.filter(Q(user__in=users.values("pk")) | Q(realm__in=realms.values("pk"))), False
+
+    def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        """Someone who knows only their realm's members cannot pick a newcomer, and is sent to type their name."""
+        sees_everyone = user_input.knows_every_user(access(request))
+        if request.method != "GET" or sees_everyone or not (realms := people.tenants_to_add_to(request)):
+            return super().add_view(request, *args, **kwargs)
+        asked = next((it for it in realms if isinstance(it, Realm) and str(it.pk) == request.GET.get("realm")), None)
+        return HttpResponseRedirect(people.url(self.admin_site, "add_member", tenant=asked))
+
+    def render_delete_form(self, request: HttpRequest, context: dict[str, Any]) -> Any:
+        """Lead to "Remove all access" where that is allowed. Otherwise, say what would be left."""
+        viewer, membership = access(request), context["object"]
+        found = person.find(viewer, str(membership.user_id)) if person.may_look(viewer) else None
+        realm = Realm(pk=membership.realm_id)
+        if found and offers.passes(partial(remove_access, found.user, realm, by=viewer, dry_run=True)):
+            return HttpResponseRedirect(people.url(self.admin_site, "remove_access", found.user, realm))
+        text = _("Their roles and grants in this realm stay, and apply again if they are added again.")
+        self.message_user(request, text, messages.WARNING)
+        return super().render_delete_form(request, context)
 
     def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
         super().prepare_rows(request, rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group
 from django.db.models import Model, Q, QuerySet
@@ -18,8 +18,9 @@ from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, Team
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.engine.access import access
 from accesscontrol.granting import api, teams, user_input
-from accesscontrol.managing import visible_names
-from accesscontrol.models import Role
+from accesscontrol.managing import offers, visible_names
+from accesscontrol.managing.record_text import describe_records
+from accesscontrol.models import Grant, Role
 from accesscontrol.models.records import content_type_id
 
 _CHOOSE_ONE = _("Choose exactly one.")
@@ -28,7 +29,7 @@ _CHOOSE_ONE = _("Choose exactly one.")
 class ModelFilter(admin.SimpleListFilter):
     """Filters records or audit events by the model that they are on."""
 
-    title, parameter_name = _("model"), "on"
+    title, parameter_name = _("kind of thing"), "on"
 
     def lookups(self, request: HttpRequest, model_admin: admin.ModelAdmin[Any]) -> list[tuple[str, str]]:
         return [(each.label.lower(), visible_names.model_name(each.model)) for each in records.sorted_policies()]
@@ -56,6 +57,7 @@ class RecordAdmin(ManagingAdmin):
     """The base of the three admins. Records that come from `default_roles` cannot be changed or deleted."""
 
     form: Any
+    change_form_template = "accesscontrol/admin/previewed_form.html"
     ordering = ["-pk"]
     # These make the box appear; `get_search_results` does the search.
     search_fields = ["role__slug"]
@@ -67,7 +69,7 @@ class RecordAdmin(ManagingAdmin):
     SUMMARY_FIELDS: tuple[str, ...]
 
     def prepare_rows(self, request: HttpRequest, rows: list[Any]) -> None:
-        for text in visible_names.describe_records(access(request), rows):
+        for text in describe_records(access(request), rows):
             text.record._text = text
 
     def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
@@ -82,15 +84,18 @@ class RecordAdmin(ManagingAdmin):
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
         if obj is None:
-            inputs = self.form.inputs(None)
+            inputs = set(self.form.inputs(None, request))
+            if "permission" not in request.POST and not access(request).can("add", Grant()):
+                # A tenant's roles get theirs on the role's page.
+                inputs.discard("permission")
             return [
-                (title, {**options, "fields": [name for name in options["fields"] if name != "team" or name in inputs]})
+                (title, {**options, "fields": [name for name in options["fields"] if name in inputs]})
                 for title, options in self.fieldsets or ()
             ]
         if not self.has_change_permission(request, obj):
             return [(None, {"fields": [*self.FIXED_FIELDS, *self.SUMMARY_FIELDS]})]
         permission = ["gives"] if getattr(obj, "permission", "") else []
-        return [(None, {"fields": [*self.FIXED_FIELDS, *permission, *self.form.inputs(obj)]})]
+        return [(None, {"fields": [*self.FIXED_FIELDS, *permission, *self.form.inputs(obj, request)]})]
 
     def form_for(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         return type(self.form)(self.form.__name__, (self.form,), {"admin": self, "request": request})
@@ -109,6 +114,8 @@ class RecordAdmin(ManagingAdmin):
             # Adding what exists merges with it, so the admin goes on with whatever is stored.
             vars(obj).update(vars(user_input.stored_duplicate(first)))
         self.prepare_rows(request, [obj])
+        for warning in offers.warnings_for(form.built):
+            self.message_user(request, warning, messages.WARNING)
 
     def get_search_results(
         self, request: HttpRequest, queryset: QuerySet[Any], search_term: str
@@ -124,7 +131,7 @@ class RecordAdmin(ManagingAdmin):
         found = ((f"{name}__in", source.matching(search_term).values("pk")) for name, source in sources.items())
         return queryset.filter(Q(*found, *of_teams, _connector=Q.OR)), False
 
-    @admin.display(description=_("holder"))
+    @admin.display(description=_("who"))
     def held_by(self, record: Any) -> str:
         return str(record._text.holder)
 
@@ -136,11 +143,9 @@ class RecordAdmin(ManagingAdmin):
     def gives(self, record: Any) -> str:
         return str(record._text.gives)
 
-    @admin.display(description=_("condition"))
+    @admin.display(description=_("only where"))
     def only_where(self, record: Any) -> Any:
-        return (
-            format_html("<code>{}</code>", text) if (text := record._text.condition) else self.get_empty_value_display()
-        )
+        return record._text.condition or self.get_empty_value_display()
 
     @admin.display(description=_("note"))
     def noted(self, record: Any) -> Any:
@@ -159,13 +164,13 @@ class RecordAdmin(ManagingAdmin):
 class GrantAdmin(RecordAdmin):
     """The admin of grants, which give a holder actions or a named permission."""
 
-    form = records.GrantForm
+    form, previews = records.GrantForm, True
     list_display = ["held_by", "target", "gives", "only_where", "until", "noted", "origin"]
     list_filter = [ExpiryFilter, "from_code", ModelFilter]
     FIXED_FIELDS, SUMMARY_FIELDS = ("held_by", "target"), ("gives", "only_where", "until", "noted", "origin")
     fieldsets = [
         (_("Who"), {"fields": ["user", "group", "team", "role", "audience"], "description": _CHOOSE_ONE}),
-        (_("What"), {"fields": ["model", "row", "actions", "field", "where", "permission"]}),
+        (_("What"), {"fields": ["model", "row", "tenant", "actions", "field", "where", "permission"]}),
         (_("How long"), {"fields": ["expires"]}),
         (_("Why"), {"fields": ["note"]}),
     ]
@@ -186,7 +191,7 @@ class AssignmentAdmin(RecordAdmin):
     FIXED_FIELDS, SUMMARY_FIELDS = ("held_by", "role_given", "target"), ("until", "noted")
     fieldsets = [
         (_("Who"), {"fields": ["user", "group", "team", "audience"], "description": _CHOOSE_ONE}),
-        (_("What"), {"fields": ["role", "model", "row"]}),
+        (_("What"), {"fields": ["model", "row", "role"]}),
         (_("How long"), {"fields": ["expires"]}),
         (_("Why"), {"fields": ["note"]}),
     ]
@@ -199,7 +204,7 @@ class AssignmentAdmin(RecordAdmin):
 class RestrictionAdmin(RecordAdmin):
     """The admin of restrictions, which limit a role's holders to the rows that meet a condition."""
 
-    form = records.RestrictionForm
+    form, previews = records.RestrictionForm, True
     list_display = ["role_limited", "target", "limited", "only_where"]
     list_filter = [ModelFilter]
     search_help_text = _("Search by the name of a role.")
@@ -209,9 +214,7 @@ class RestrictionAdmin(RecordAdmin):
             None,
             {
                 "fields": ["role", "model", "actions", "where"],
-                "description": _(
-                    "Whoever holds the role may perform the actions only on rows that meet the condition."
-                ),
+                "description": _("Whoever has the role may do these things only where the condition holds."),
             },
         )
     ]

@@ -29,6 +29,7 @@ def related_links(
             may_add = site.get_model_admin(model).has_add_permission(request)
             found.append(
                 {
+                    "model": model,
                     "title": title,
                     "count": access(request)
                     .filter("list", model.objects.using(primary_database()).filter(**{field: row.pk}))

@@ -23,7 +23,7 @@ from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Node, Not, Noted, 
 from accesscontrol.engine.plan.planner import Planner
 from accesscontrol.engine.rows.most_derived import most_derived
 from accesscontrol.models.holders import ROLE
-from accesscontrol.policy import rules
+from accesscontrol.policy import rules, words
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Hop, get_field
 from accesscontrol.policy.registry import registry
@@ -104,9 +104,9 @@ def _granted_rows(grant: Noted) -> Node:
     def drop(part: Node, positive: bool) -> Node | None:
         return TRUE if isinstance(part, Noted) else None
 
-    _kind, _holder, _policy, on_whole_model = grant.reason
+    _kind, _holder, _policy, reach = grant.reason
     # A grant on the whole model is on every row. Its holder's roles may have been spread over a relation.
-    return TRUE if on_whole_model else nodes.rewrite(grant.part, drop)
+    return TRUE if reach == "model" else nodes.rewrite(grant.part, drop)
 
 
 def _ignored_grants(engine: Engine, policy: BoundPolicy, action: str) -> Node:
@@ -161,7 +161,7 @@ def _explain(engine: Engine, action: str, row: Model, field: str | None, reader:
             return holds[note.serial] or reasons.may_view_some(held)
         roles = [part for part in nodes.walk(note.part) if isinstance(part, Noted) and part.kind == "assignment"]
         if note.kind == "grant":
-            _kind, holder, _policy, _on_whole_model = note.reason
+            _kind, holder, _policy, _reach = note.reason
             return is_on_row[note.serial] and (not holder.startswith(ROLE) or any(map(is_shown, roles)))
         return note.kind != "restriction" or any(map(is_shown, roles))
 
@@ -170,15 +170,17 @@ def _explain(engine: Engine, action: str, row: Model, field: str | None, reader:
             if not is_shown(note):
                 continue
             below = tuple(dict.fromkeys(steps(note.part)))
-            text = reasons.text_for(note.reason, holds[note.serial], bool(below))
-            if text is None:
+            if note.kind == "leaf":
+                _kind, rule, asked, owner = note.reason
+                yield Step(holds[note.serial] != negated, words.of_rule(rule, owner.model, asked, negated), below)
+            elif (text := reasons.text_for(note.reason, holds[note.serial], bool(below))) is None:
                 yield from below
             else:
                 yield Step(holds[note.serial] != negated, _("not: %s") % text if negated else text, below)
 
     found = list(dict.fromkeys(steps(root)))
     if is_ignored:
-        text = _("the user's grants or roles give %(action)s here, but do not count: its rule has no granted()")
+        text = _("their grants or roles give %(action)s here, but do not count: the rule for it does not read grants")
         found.append(Step(False, text % {"action": "view" if action == "list" else action}))
     who = engine.principal.user if engine.principal.signed_in else _("Anonymous")
     title = _("%(who)s may %(action)s this %(model)s") if allowed else _("%(who)s may not %(action)s this %(model)s")

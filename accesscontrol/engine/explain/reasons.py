@@ -8,7 +8,7 @@ from typing import Any
 
 from django.contrib.auth.models import Group
 from django.db import router
-from django.db.models import Model, Q, QuerySet
+from django.db.models import Model
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
@@ -19,7 +19,8 @@ from accesscontrol.engine.rows.ancestors import scopes_of
 from accesscontrol.models import Assignment, Grant, Restriction
 from accesscontrol.models.holders import GROUP, ROLE, TEAM, Audience
 from accesscontrol.models.records import content_type_id, model_of, primary_database, team_keys, unsaved_record_on
-from accesscontrol.policy import rules
+from accesscontrol.models.roles import short_slug
+from accesscontrol.policy import words
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
@@ -89,7 +90,8 @@ class Reasons:
         return _("a %(model)s that you may not view") % values
 
     def _role(self, role: int) -> str:
-        return _("the role “%s”") % self.engine.holdings.slugs[role]
+        held = self.engine.holdings
+        return _("the role “%s”") % (short_slug(held.slugs[role]) if role in held.role_tenants else held.slugs[role])
 
     def _holder(self, key: str) -> str:
         if key.startswith(ROLE):
@@ -107,20 +109,18 @@ class Reasons:
     def text_for(self, reason: tuple[Any, ...], holds: bool, rests_on_more: bool) -> str | None:
         """The line for a `Noted.reason`, or None if it is not worth a line or may not be shown."""
         match reason:
-            case ("grant", holder, policy, wide):
-                return self._grant(holder, policy, wide, holds) if holds or rests_on_more else None
+            case ("grant", holder, policy, reach):
+                return self._grant(holder, policy, reach, holds) if holds or rests_on_more else None
             case ("assignment", held, policy):
                 return self._assignment(held, holds and policy is self.policy)
             case ("restriction", role, policy):
                 if self._may_view(Restriction(role_id=role, content_type_id=content_type_id(policy.model))):
                     return _("the restriction on %s") % self._role(role)
                 return _("a restriction that you may not view")
-            case ("condition" | "broken", text) if not self._sees_conditions:
+            case ("condition", _condition, _policy) if not self._sees_conditions:
                 return _("its condition")
-            case ("condition", text):
-                return _("its condition %s") % str(text)
-            case ("broken", text):
-                return _("its condition, which no longer compiles: %s") % str(text)
+            case ("condition", condition, policy):
+                return _("its condition: %s") % words.of_condition(condition, policy.model)
             case ("django", name):
                 shown = self._may_view(unsaved_record_on(Grant, self.policy, None))
                 return _("Django's own permission %s") % str(name) if shown else _("a grant that you may not view")
@@ -128,8 +128,6 @@ class Reasons:
                 return _("the user has Django's own permission for %s, which is required as well") % str(action)
             case ("rule", attribute, action):
                 return _TITLES[attribute]() % {"action": action}
-            case ("leaf", rule, action):
-                return describe(rule, action)
             case ("constraint", reasons):
                 return _("a constraint: %s") % "; ".join(reasons)
             case ("field", name):
@@ -143,11 +141,15 @@ class Reasons:
             Restriction(content_type_id=kind)
         )
 
-    def _grant(self, holder: str, policy: BoundPolicy, wide: bool, holds: bool) -> str:
-        here = holds and not wide and policy is self.policy
+    def _grant(self, holder: str, policy: BoundPolicy, reach: str, holds: bool) -> str:
+        here = holds and reach != "model" and policy is self.policy
         if not self._may_view(unsaved_record_on(Grant, policy, self.row if here else None)):
             return _("a grant that you may not view")
-        text = _("a grant to %(holder)s on every %(model)s") if wide else _("a grant to %(holder)s on the %(model)s")
+        text = {
+            "model": _("a grant to %(holder)s on every %(model)s"),
+            "tenant": _("a grant to %(holder)s on every %(model)s of the tenant"),
+            "row": _("a grant to %(holder)s on the %(model)s"),
+        }[reach]
         return text % {"holder": self._holder(holder), "model": policy.model._meta.verbose_name}
 
     def _assignment(self, held: HeldRole, above: bool) -> str | None:
@@ -165,68 +167,25 @@ class Reasons:
             return _("%(role)s, assigned to %(holder)s everywhere") % values
         model = model_of(held.content_type)
         values["model"] = str(model._meta.verbose_name) if model else "?"
-        return _("%(role)s, assigned to %(holder)s on a %(model)s that covers this row") % values
+        return _("%(role)s, assigned to %(holder)s on a %(model)s that covers it") % values
 
     def _role_by_rule(self, held: HeldRole) -> str:
         policy = registry.get(model_of(held.content_type or 0) or Model)
-        rule = _combined(policy.declared.role_rules[self.engine.holdings.slugs[held.role]], "view")
+        rule = words.of_rule(policy.declared.role_rules[self.engine.holdings.slugs[held.role]], policy.model, "view")
         values = {"role": self._role(held.role), "model": policy.model._meta.verbose_name, "rule": rule}
-        return _("%(role)s, held on a %(model)s that covers this row by the rule %(rule)s") % values
+        return _("%(role)s, which they have on a %(model)s that covers it, where %(rule)s") % values
 
 
 _TITLES: dict[str, Callable[[], str]] = {
-    "rules": lambda: _("the policy's rule for %(action)s"),
+    "rules": lambda: _("the rule for %(action)s"),
     "public": lambda: _("the public rule for %(action)s"),
     "require": lambda: _("the requirement for %(action)s"),
     "field_rules": lambda: _("the field's rule for %(action)s"),
-    "narrowed": lambda: _("a constraint narrows the rows"),
-    "wall": lambda: _("the row is in one of the user's realms"),
-    "superuser": lambda: _("the user is a superuser here"),
-    "inactive": lambda: _("the user is active"),
-    "no action": lambda: _("the policy of the row's own class has this action"),
-    "anonymous": lambda: _("the user is signed in"),
+    "narrowed": lambda: _("a limit that the code sets"),
+    "broken": lambda: _("its condition, which no longer fits the data and so matches nothing"),
+    "wall": lambda: _("it is in a realm or tenant that they are a member of"),
+    "superuser": lambda: _("they are a superuser here"),
+    "inactive": lambda: _("their account is active"),
+    "no action": lambda: _("this kind of thing has that action"),
+    "anonymous": lambda: _("they are signed in"),
 }
-
-
-def describe(rule: rules.Rule, action: str) -> str:
-    """A description of a rule that is not a combination of other rules."""
-    match rule:
-        case rules.Granted():
-            text = _("a grant or role gives %s") % (rule.action or action)
-            return text + (_(" on its %s") % rule.on if rule.on else "")
-        case rules.May():
-            return _("the user may %(action)s its %(on)s") % {"action": rule.action, "on": rule.on or _("row")}
-        case rules.Where():
-            return f"where({_condition(rule.condition)})"
-        case rules.UserIs():
-            return f"user_is({_condition(rule.condition)})"
-        case rules.Every():
-            return _("all of its %(path)s meet: %(rule)s") % {"path": rule.path, "rule": _combined(rule.rule, action)}
-        case rules.HasRole():
-            return _("the user holds the role “%s” here") % rule.slug
-        case rules.PythonRule():
-            return f"predicate({getattr(rule.function, '__name__', '…')})"
-        case rules.SharesTarget():
-            return _("the user may share what this is about")
-    return _("a role gives %s, wherever it is assigned") % action
-
-
-def _combined(rule: rules.Rule, action: str) -> str:
-    if isinstance(rule, rules.AnyRule | rules.AllRule):
-        word = _(" or ") if isinstance(rule, rules.AnyRule) else _(" and ")
-        return f"({word.join(_combined(part, action) for part in rule.parts)})"
-    if isinstance(rule, rules.Fixed):
-        return "ALWAYS" if rule.value else "NEVER"
-    return _("not: %s") % _combined(rule.part, action) if isinstance(rule, rules.NotRule) else describe(rule, action)
-
-
-def _condition(child: Any) -> str:
-    if isinstance(child, Q):
-        joined = f" {child.connector} ".join(
-            f"({_condition(part)})" if isinstance(part, Q) else _condition(part) for part in child.children
-        )
-        return f"NOT ({joined})" if child.negated else joined
-    if not isinstance(child, tuple):
-        return "…"
-    lookup, value = child[:2]
-    return f"{lookup}={'…' if isinstance(value, QuerySet | Model) else repr(value)}"

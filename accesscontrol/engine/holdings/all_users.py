@@ -20,6 +20,7 @@ from accesscontrol.models import Assignment, Grant, Membership, Realm, Restricti
 from accesscontrol.models.grants import ROW
 from accesscontrol.models.holders import EVERYONE, GROUP, ROLE, SIGNED_IN, user_key
 from accesscontrol.models.records import primary_database
+from accesscontrol.models.tenants import TENANT_COLUMNS
 
 Rows = dict[str, list[tuple[Any, ...]]]
 
@@ -59,7 +60,9 @@ class AllHoldings:
         using, users = primary_database(), get_user_model()
         self.rows: Rows = defaultdict(list)
         self.groups: dict[Any, list[str]] = defaultdict(list)
-        self.slugs = dict(Role.objects.using(using).values_list("pk", "slug"))
+        roles = list(Role.objects.using(using).values_list("pk", "slug", *TENANT_COLUMNS))
+        self.slugs = {role: slug for role, slug, *_ in roles}
+        self.role_tenants = {role: (kind, key) for role, _, kind, key in roles if kind is not None}
         self.includes: dict[int, list[int]] = defaultdict(list)
         self.users_matching: dict[Any, set[Any]] = {}
         self.known_slugs = set(self.slugs.values())
@@ -75,10 +78,10 @@ class AllHoldings:
             self.rows[user_key(user)].append(_row(RowKind.MEMBERSHIP, id=realm))
         for holder, role, kind in live(Assignment).values_list("holder_key", "role", "content_type").distinct():
             self.rows[holder].append(_row(RowKind.ASSIGNMENT, holder=holder, type=kind, id=role, number=1))
-        columns = ("holder_key", "content_type", "permission", "reach", "mask", "field", "text")
-        for found in with_text(live(Grant).filter(reach__lt=ROW)).values_list(*columns).distinct():
-            names = ("holder", "type", "key_text", "id", "number", "name", "condition")
-            self.rows[found[0]].append(_row(RowKind.GRANT, **dict(zip(names, found, strict=True))))
+        columns = ("holder_key", "content_type", "reach", "mask", "field", "text", *TENANT_COLUMNS, "permission")
+        for *found, tenant, name in with_text(live(Grant).filter(reach__lt=ROW)).values_list(*columns).distinct():
+            values = dict(zip(("holder", "type", "id", "number", "name", "condition", "key_int"), found, strict=True))
+            self.rows[found[0]].append(_row(RowKind.GRANT, key_text=name if tenant is None else tenant, **values))
         stored = with_text(Restriction.objects.using(using))
         for role, kind, mask, text in stored.values_list("role", "content_type", "mask", "text"):
             self.rows[f"{ROLE}{role}"].append(
@@ -94,11 +97,12 @@ class AllHoldings:
         holdings = Holdings()
         holdings.personal = [EVERYONE.value, SIGNED_IN.value, *holders, *self.holding(from_rules.holder_keys())]
         holdings.slugs, holdings.known_slugs, holdings.includes = self.slugs, self.known_slugs, self.includes
-        holdings.users_matching = self.users_matching
+        holdings.users_matching, holdings.role_tenants = self.users_matching, self.role_tenants
         holdings.read(row for holder in holdings.personal for row in self.rows.get(holder, ()))
         holdings.add(from_rules)
         holdings.read(row for role in holdings.scopes for row in self.rows.get(f"{ROLE}{role}", ()))
         holdings.rows_complete, holdings.realms_exist = False, self.realms_exist or holdings.realms_exist
+        holdings.tenant_roles_exist = bool(self.role_tenants)
         return holdings
 
     def holding(self, teams: Iterable[str]) -> list[str]:

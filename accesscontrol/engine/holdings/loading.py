@@ -26,7 +26,9 @@ from accesscontrol.models import Realm
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.holders import user_key
 from accesscontrol.models.records import content_type_id, primary_database, team_keys
+from accesscontrol.models.roles import tenant_columns_exist
 from accesscontrol.models.row_keys import canonical_text, is_native
+from accesscontrol.models.tenants import TenantId
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.registry import policies_changed, registry
 
@@ -47,6 +49,8 @@ class HeldGrant(NamedTuple):
     field: str
     condition: str | None
     wide: bool
+    #: The tenant whose rows a grant on the whole model is limited to.
+    tenant: TenantId | None = None
 
 
 class HeldRole(NamedTuple):
@@ -117,6 +121,10 @@ class Holdings:
         #: Set where many users are asked about: the keys of those who match each node of a `user_is` rule.
         self.users_matching: dict[Node, set[Any]] | None = None
         self.slugs: dict[int, str] = {}
+        #: The tenant of each role that belongs to one.
+        self.role_tenants: dict[int, TenantId] = {}
+        #: Whether any tenant has a role of its own.
+        self.tenant_roles_exist = True
         #: Slugs of roles that are known to exist, whether or not they are held.
         self.known_slugs: set[str] = set()
         self.includes: dict[int, list[int]] = defaultdict(list)
@@ -135,17 +143,19 @@ class Holdings:
         """Each role that is held, with the assignments that bring it, directly or by inclusion."""
         scopes = defaultdict(list)
         for held in self.assigned:
-            reached, queue = {held.role}, [held.role]
+            reached, queue, fitting = {held.role}, [held.role], (None, self.role_tenants.get(held.role))
             while queue:
                 role = queue.pop()
                 scopes[role].append(held)
-                queue += [included for included in self.includes.get(role, ()) if included not in reached]
+                included = (each for each in self.includes.get(role, ()) if self.role_tenants.get(each) in fitting)
+                queue += [each for each in included if each not in reached]
                 reached.update(queue)
         return dict(scopes)
 
     def read(self, rows: Iterable[Sequence[Any]]) -> None:
         """Add result rows of the holdings statement."""
         self.realms_exist = any(policy.declared.tenant for policy in registry.teams)
+        self.tenant_roles_exist = False
         for row_kind, holder, kind, key_int, key_uuid, key_text, ident, number, name, condition, expires in rows:
             key = key_int if key_int is not None else key_uuid
             if key is None:
@@ -156,7 +166,8 @@ class Holdings:
                 case RowKind.GRANT if kind is None:
                     self.named[key_text].append(holder)
                 case RowKind.GRANT:
-                    self.grants[kind].append(HeldGrant(holder, number, name, condition, ident == WIDE))
+                    tenant = (key_int, key_text) if key_int else None
+                    self.grants[kind].append(HeldGrant(holder, number, name, condition, ident == WIDE, tenant))
                 case RowKind.ASSIGNMENT:
                     self.assigned[HeldRole(holder, ident, kind)] = number
                     self._note_expiry(expires)
@@ -166,6 +177,7 @@ class Holdings:
                     self.personal.append(holder)
                 case RowKind.ROLE:
                     self.slugs[ident] = name
+                    self.role_tenants |= {ident: (key_int, key_text)} if key_int else {}
                 case RowKind.INCLUSION:
                     self.includes[ident].append(number)
                 case RowKind.RESTRICTION:
@@ -180,6 +192,8 @@ class Holdings:
                     internals.cache_content_type(primary_database(), kind, key_text, name)
                 case RowKind.ANY_REALM:
                     self.realms_exist = True
+                case RowKind.ANY_TENANT_ROLE:
+                    self.tenant_roles_exist = True
                 case _:
                     self._note_expiry(expires)
 
@@ -243,7 +257,8 @@ def load(principal: Principal, from_rules: FromRules, moment: datetime | None = 
     limit = settings.INLINE_LIMIT
     # Django would fetch the content types that a plan needs one query at a time.
     needs_content_types = not internals.cached_content_types(connection.alias).keys() >= _protected_types()
-    shape = Shape(principal.signed_in, len(claimed), len(by_rule), len(registry.rule_roles), bool(teams))
+    tenants = tenant_columns_exist()
+    shape = Shape(principal.signed_in, len(claimed), len(by_rule), len(registry.rule_roles), bool(teams), tenants)
     sql = statement(connection.alias, shape, limit, needs_content_types)
     holdings = Holdings(moment)
     internals.allow_deep_recursion(connection)

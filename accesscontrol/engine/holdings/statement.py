@@ -37,6 +37,7 @@ class RowKind(IntEnum):
     KNOWN_ROLE = 11
     CONTENT_TYPE = 12
     ANY_REALM = 13
+    ANY_TENANT_ROLE = 14
 
 
 #: The columns of every result row, after its `RowKind`.
@@ -116,6 +117,8 @@ class Shape(NamedTuple):
     slugs: int
     #: Whether they are in any team. The parameter is `teams`, from `team_list`.
     teams: bool
+    #: Whether roles and grants have their tenant columns, which a data migration may come before.
+    tenants: bool
 
 
 def team_list(connection: BaseDatabaseWrapper, holders: list[str]) -> Any:
@@ -149,7 +152,7 @@ def statement(alias: str, shape: Shape, limit: int, types: bool) -> str:
     It loads up to `limit + 1` row keys of grants, and as many of assignments. With `types`, it also reads every
     content type.
     """
-    signed_in, claimed, by_rule, slugs, teams = shape
+    signed_in, claimed, by_rule, slugs, teams, tenants = shape
     connection = connections[alias]
     quote = connection.ops.quote_name
     grant, assignment, restriction, role, includes, membership, actor, permission = (
@@ -206,6 +209,8 @@ def statement(alias: str, shape: Shape, limit: int, types: bool) -> str:
         # In the index's order. Left to PostgreSQL's plan, the sample would vary, and with it the queries that follow.
         return f"{f'ORDER BY holder_key, {order} ' if postgres else ''}LIMIT {limit + 1:d}"
 
+    # A grant of a named permission has no tenant, so the two share a column.
+    tenant_type, tenant_key = ("tenant_type_id", "tenant_key") if tenants else ("0", "NULL")
     # The first SELECT fills every column, since PostgreSQL and MySQL take the union's types from it.
     selects = [
         _select(
@@ -216,9 +221,9 @@ def statement(alias: str, shape: Shape, limit: int, types: bool) -> str:
         ),
         _select(
             RowKind.GRANT,
-            f"(SELECT DISTINCT holder_key, content_type_id, reach, mask, field, permission, {condition} AS c "
-            f"FROM {other_grants} AND {live}) s",
-            holder="holder_key", type="content_type_id", key_text="permission", id="reach", number="mask",
+            f"(SELECT DISTINCT holder_key, content_type_id, reach, mask, field, {condition} AS c, {tenant_type} AS t, "
+            f"COALESCE({tenant_key}, permission) AS p FROM {other_grants} AND {live}) s",
+            holder="holder_key", type="content_type_id", key_int="t", key_text="p", id="reach", number="mask",
             name="field", condition="c",
         ),
         _select(RowKind.EXPIRY, f"{expiring_grants} AND expires > %(now)s", expires="MIN(expires)"),
@@ -232,7 +237,10 @@ def statement(alias: str, shape: Shape, limit: int, types: bool) -> str:
             holder="holder_key", id="role_id", **keys,
         ),
         _select(RowKind.HOLDER, "ac_personal", holder="holder"),
-        _select(RowKind.ROLE, f"{role} WHERE id IN (SELECT id FROM ac_roles)", id="id", name="slug"),
+        _select(
+            RowKind.ROLE, f"{role} WHERE id IN (SELECT id FROM ac_roles)",
+            id="id", name="slug", key_int=tenant_type, key_text=tenant_key,
+        ),
         _select(
             RowKind.INCLUSION, f"{includes} WHERE from_role_id IN (SELECT id FROM ac_roles)",
             id="from_role_id", number="to_role_id",
@@ -249,6 +257,9 @@ def statement(alias: str, shape: Shape, limit: int, types: bool) -> str:
         source = quote(ContentType._meta.db_table)
         selects.append(_select(RowKind.CONTENT_TYPE, source, type="id", key_text="app_label", name="model"))
     selects.append(_select(RowKind.ANY_REALM, f"(SELECT id FROM {quote(Realm._meta.db_table)} LIMIT 1) s"))
+    if tenants:
+        source = f"(SELECT MAX(tenant_type_id) AS t FROM {role}) s WHERE t IS NOT NULL"
+        selects.append(_select(RowKind.ANY_TENANT_ROLE, source))
     if signed_in:
         source = f"{membership} m LEFT JOIN {actor} a ON a.id = m.actor_id AND a.realm_id = m.realm_id"
         selects.append(

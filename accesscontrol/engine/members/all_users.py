@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 from accesscontrol.engine.holdings.loading import FromRules
 from accesscontrol.engine.members.pairs import PlannerFor, Team, pairs, subteam_links
@@ -12,6 +12,8 @@ from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.members import MemberRule
 from accesscontrol.policy.registry import registry
 from accesscontrol.policy.validation import ensure_valid
+
+T = TypeVar("T")
 
 
 class Nesting:
@@ -27,15 +29,16 @@ class Nesting:
 
     def with_those_above(self, teams: Iterable[Team]) -> set[Team]:
         """These teams, and all that their members are members of through them."""
-        return _reached(teams, self._above)
+        return reached(teams, self._above)
 
     def with_those_below(self, teams: Iterable[Team]) -> set[Team]:
         """These teams, and all whose members count as theirs."""
-        return _reached(teams, self._below)
+        return reached(teams, self._below)
 
 
-def _reached(teams: Iterable[Team], links: dict[Team, list[Team]]) -> set[Team]:
-    found = set(teams)
+def reached(starts: Iterable[T], links: dict[T, list[T]]) -> set[T]:
+    """These items, and all that the links lead to from them. A cycle does no harm."""
+    found = set(starts)
     queue = list(found)
     while queue:
         further = set(links.get(queue.pop(), ())) - found

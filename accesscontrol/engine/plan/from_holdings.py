@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +15,7 @@ from django.db import router
 from django.db.models import CharField, Model, Q, TextField
 
 from accesscontrol.engine.holdings.loading import HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.plan import nodes, subclasses, trail_events, walls
+from accesscontrol.engine.plan import nodes, subclasses, tenant_records, trail_events, walls
 from accesscontrol.engine.plan.from_lookups import LookupPlanner
 from accesscontrol.engine.plan.nodes import (
     FALSE,
@@ -28,11 +29,12 @@ from accesscontrol.engine.plan.nodes import (
     any_of,
     negate,
 )
-from accesscontrol.engine.principal import Principal, RealmKey
+from accesscontrol.engine.principal import Principal, RealmKey, stored_realm_key
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.models.holders import EVERYONE, ROLE
-from accesscontrol.models.records import Record, content_type_id, primary_database
+from accesscontrol.models.records import Record, content_type_id, model_of, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS, all_from_stored, canonical_text, is_native, key_column
+from accesscontrol.models.tenants import TenantId
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
 from accesscontrol.policy.constraints import NamedContext, constrain
 from accesscontrol.policy.lookups import stored_conditions
@@ -80,6 +82,8 @@ class Coverage:
         self.holdings = holdings
         self.fetch, self.holds = fetch, holds
         self._types: dict[type[Model], int] = {}
+        #: The keys of the tenants that satisfy a node, once they have been fetched.
+        self.tenant_keys: dict[tuple[BoundPolicy, Node], list[Any]] = {}
 
     def note(self, node: Node, *reason: Any) -> Node:
         """Return `node`. Explanations override this to record why it is in the plan."""
@@ -140,8 +144,8 @@ class Coverage:
             decoded = _decode(policy, text)
         except InvalidInput as error:
             logger.error("A stored condition on %s no longer compiles: %r", policy.label, str(error))
-            return self.note(FALSE, "broken", text)
-        return self.note(self.matching(policy.model, decoded), "condition", text)
+            return self.note(FALSE, "broken")
+        return self.note(self.matching(policy.model, decoded), "condition", decoded, policy)
 
     def matching(self, model: type[Model], condition: Q) -> Node:
         """A node for the rows that match Django's lookups, with this principal's values filled in."""
@@ -156,24 +160,35 @@ class Coverage:
 
     def wall(self, policy: BoundPolicy, adding: bool = False) -> Node:
         """A node for the rows inside the realm wall: those in one of the principal's tenants, or that need none."""
-        if policy.has_target:
-            if self._spans_realms(policy):
-                return TRUE
-            # A record about no particular row reaches every realm.
-            unbound = self.keyless(policy) if self.principal.realm_id is None else FALSE
-            if trail_events.has_place(policy):
-                return self.note(trail_events.wall(self, policy, unbound), "wall")
-            return self.note(any_of(unbound, self.through_target(policy, self.wall)), "wall")
-        if not policy.is_walled:
-            return self.note(FALSE, "wall") if policy.is_global and self.principal.realm_id is not None else TRUE
-        return self.note(walls.inside(self, policy, adding), "wall")
+        if policy.is_walled:
+            return self.note(walls.inside(self, policy, adding), "wall")
+        if not (policy.has_target or policy.may_belong_to_tenant) or self._spans_realms(policy):
+            return TRUE
+        shared = tenant_records.of_no_tenant(self, policy)
+        if (policy.has_target or policy.is_global) and self.principal.realm_id is not None:
+            # A record about no particular row or tenant reaches every realm.
+            shared = FALSE
+        if shared is TRUE and not policy.has_target:
+            return TRUE
+        own = tenant_records.of_tenant(self, policy, self.wall)
+        if not policy.has_target:
+            return self.note(any_of(shared, own), "wall")
+        unbound = all_of(self.keyless(policy), shared)
+        if trail_events.has_place(policy):
+            return self.note(trail_events.wall(self, policy, unbound), "wall")
+        return self.note(any_of(unbound, own, self.through_target(policy, self.wall)), "wall")
 
     def _spans_realms(self, policy: BoundPolicy) -> bool:
-        """Whether the principal may reach these records in every realm."""
+        """Whether the principal may reach these records or roles in every realm."""
         if self.principal.realm_id is not None:
             return False
         # Whoever escalates everywhere can give and restrict on whole models, which reaches every realm already.
-        return not self.holdings.realms_exist or (issubclass(policy.model, Record) and self.escalation(None) is TRUE)
+        is_managed = policy.may_belong_to_tenant or issubclass(policy.model, Record)
+        return not self.holdings.realms_exist or (is_managed and self.escalation(None) is TRUE)
+
+    def in_tenant(self, policy: BoundPolicy, tenant: TenantId | None) -> Node:
+        """A node for the rows that are in this tenant, or in one inside it. With None, for all rows."""
+        return TRUE if tenant is None else walls.in_tenants(self, policy, [stored_realm_key(tenant)])
 
     def keyless(self, policy: BoundPolicy) -> Node:
         """A node for the records that are about no particular row."""
@@ -205,10 +220,11 @@ class Coverage:
     def scope(self, held: HeldRole, policy: BoundPolicy | None) -> Node:
         """A node for the rows that these assignments cover."""
         if held.content_type is None:
-            return TRUE
+            return FALSE if held.role in self.holdings.role_tenants else TRUE
         if policy is None:
             return FALSE
         found = [self._through_parents(held, policy, is_own_row=True), self._through_realm(held, policy)]
+        found.append(tenant_records.of_tenant(self, policy, lambda tenant: self.scope(held, tenant)))
         if policy.has_target:
             current_scope = self.through_target(policy, lambda target: self.scope(held, target))
             found.append(
@@ -240,7 +256,15 @@ class Coverage:
         return walls.below_tenant(self, policy, covered)
 
     def assigned(self, held: HeldRole, key: Field) -> Node:
-        """A node for the rows that these assignments are directly on."""
+        """A node for the rows that these assignments are directly on. A tenant's role counts only in that tenant."""
+        node = self._assigned_anywhere(held, key)
+        if (tenant := self.holdings.role_tenants.get(held.role)) is None:
+            return node
+        inside = self.in_tenant(registry.get(model_of(held.content_type or 0) or Model), tenant)
+        is_on_tenant = isinstance(node, Keys) and replace(node, own=False) == inside
+        return node if is_on_tenant else all_of(node, inside)
+
+    def _assigned_anywhere(self, held: HeldRole, key: Field) -> Node:
         if (by_rule := self.holdings.many_by_rule.get(held)) is not None:
             return nodes.as_stored(by_rule[0], key, by_rule[1])
         loaded = self.holdings.assigned_keys.get(held, ())
@@ -270,22 +294,23 @@ class Coverage:
         def fits(held: HeldGrant) -> bool:
             return bool(held.mask & mask) and held.field in fields
 
-        # Each is a holder, the rows, and whether the grant is on the whole model.
-        found: list[tuple[str, Node, bool]] = []
+        # Each is a holder, the rows, and what the grant is on: "model", "tenant" or "row".
+        found: list[tuple[str, Node, str]] = []
         for held in filter(fits, holdings.grants.get(kind, ())):
-            rows = TRUE if held.wide else stored(held.holder, held.condition)
-            found.append((held.holder, all_of(rows, self.condition(policy, held.condition)), held.wide))
+            rows = self.in_tenant(policy, held.tenant) if held.wide else stored(held.holder, held.condition)
+            reach = "tenant" if held.tenant else "model" if held.wide else "row"
+            found.append((held.holder, all_of(rows, self.condition(policy, held.condition)), reach))
         loaded = {held: values for held, values in holdings.rows.get(kind, {}).items() if fits(held)}
         if holdings.rows_complete:
             for held, values in loaded.items():
-                found.append((held.holder, nodes.keys(key, all_from_stored(key, values), own=True), False))
+                found.append((held.holder, nodes.keys(key, all_from_stored(key, values), own=True), "row"))
         else:
             many = {held.holder for held, values in loaded.items() if len(values) == holdings.sampled}
             for holder in (*holdings.personal, *(f"{ROLE}{role}" for role in holdings.scopes)):
-                found.append((holder, stored(holder, None, holder in many), False))
+                found.append((holder, stored(holder, None, holder in many), "row"))
         parts = [
-            self.note(all_of(rows, self.holder(who, policy, public)), "grant", who, policy, wide)
-            for who, rows, wide in found
+            self.note(all_of(rows, self.holder(who, policy, public)), "grant", who, policy, reach)
+            for who, rows, reach in found
         ]
         if holdings.permissions and not field and not public and policy.django_permissions == "grant":
             parts.append(self._django_permission(policy, action))

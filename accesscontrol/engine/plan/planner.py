@@ -13,12 +13,13 @@ methods whose names start with `own_` leave that out, and apply one policy to al
 
 from __future__ import annotations
 
-from accesscontrol.engine.plan import subclasses, user_rules, versions
+from accesscontrol.engine.plan import subclasses, tenant_records, user_rules, versions
 from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Predicate, all_of, any_of, negate
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models import Role
 from accesscontrol.models.records import primary_database
+from accesscontrol.models.tenants import NO_TENANT
 from accesscontrol.policy import constraints, rules
 from accesscontrol.policy.base import Versions
 from accesscontrol.policy.bound import BoundPolicy, own_fields
@@ -200,21 +201,22 @@ class Planner:
 
     def rule(self, rule: rules.Rule, policy: BoundPolicy, action: str, public: bool = False) -> Node:
         """The node for a rule. With `public`, `granted()` counts only what `EVERYONE` holds."""
+        node = self._rule(rule, policy, action, public)
+        is_single = not isinstance(rule, rules.AnyRule | rules.AllRule | rules.NotRule | rules.Fixed)
+        return self.note(node, "leaf", rule, action, policy) if is_single or rule.text is not None else node
+
+    def _rule(self, rule: rules.Rule, policy: BoundPolicy, action: str, public: bool) -> Node:
+        coverage = self.coverage
         match rule:
             case rules.AnyRule():
                 return any_of(*(self.rule(part, policy, action, public) for part in rule.parts))
             case rules.AllRule():
                 return all_of(*(self.rule(part, policy, action, public) for part in rule.parts))
             case rules.NotRule():
-                inner = Planner(self.coverage, self._deciding, not self._negated)
-                return negate(inner.rule(rule.part, policy, action, public))
+                opposite = Planner(self.coverage, self._deciding, not self._negated)
+                return negate(opposite.rule(rule.part, policy, action, public))
             case rules.Fixed():
                 return TRUE if rule.value else FALSE
-        return self.note(self._leaf(rule, policy, action, public), "leaf", rule, action)
-
-    def _leaf(self, rule: rules.Rule, policy: BoundPolicy, action: str, public: bool) -> Node:
-        coverage = self.coverage
-        match rule:
             case rules.Granted():
                 return self._granted(rule, policy, rule.action or action, public)
             case rules.May():
@@ -238,7 +240,8 @@ class Planner:
             case rules.GrantedSomewhere():
                 held = coverage.holdings.grants.get(coverage.type_of(policy.model), ())
                 plain = [grant for grant in held if grant.wide and not grant.field and grant.condition is None]
-                return TRUE if any(grant.mask & policy.bit(action) for grant in plain) else FALSE
+                is_held = any(grant.mask & policy.bit(action) for grant in plain)
+                return tenant_records.of_no_tenant(coverage, policy) if is_held else FALSE
         raise ConfigurationError(f"{rule!r} in the policy of {policy.label} is not a rule.")
 
     def _granted(self, rule: rules.Granted, policy: BoundPolicy, action: str, public: bool) -> Node:
@@ -270,16 +273,19 @@ class Planner:
         if slug not in holdings.known_slugs:
             slugs = Role.objects.using(primary_database()).values_list("slug", flat=True)
             if not isinstance(slug, str) or not slug.isprintable() or not slugs.filter(slug=slug).exists():
-                raise ConfigurationError(registry.missing_role_message(slug, slugs[:1000]))
+                raise ConfigurationError(registry.missing_role_message(slug, slugs.filter(NO_TENANT)[:1000]))
             holdings.known_slugs.add(slug)
         return FALSE
 
     def _shares_target(self, policy: BoundPolicy) -> Node:
+        of_tenant = tenant_records.of_tenant(self.coverage, policy, lambda tenant: self.decision(tenant, "share"))
+        if policy.model is Role:
+            return of_tenant
         targets = [target for target in registry if not target.has_target and not target.is_global]
         plans = {target: self.decision(target, "share") for target in targets}
         # A record on a whole model gives nothing on the rows that a child's policy decides.
         own = {each: self.own_decision(each, "share") if each.children else node for each, node in plans.items()}
         whole = self.coverage.of_type(policy, [t for t, node in own.items() if self.coverage.is_total(node)])
         if not policy.has_target:
-            return whole
-        return any_of(whole, self.coverage.through_target(policy, lambda target: plans.get(target, FALSE)))
+            return any_of(whole, of_tenant)
+        return any_of(whole, of_tenant, self.coverage.through_target(policy, lambda target: plans.get(target, FALSE)))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from django.db.models import AutoField
+
 from accesscontrol.engine.plan.nodes import (
     FALSE,
     TRUE,
     Below,
     Junction,
+    Keys,
     Node,
     Not,
     Predicate,
@@ -27,6 +30,17 @@ def as_new_row(node: Node) -> Node:
         return part if isinstance(part, Related | Below) and not part.hop.to_child else None
 
     return rewrite(node, forget)
+
+
+def without_existing_keys(node: Node) -> Node:
+    """`as_new_row`, also without what only a row that has the automatic key of a stored one could satisfy."""
+
+    def forget(part: Node, positive: bool) -> Node | None:
+        if isinstance(part, Keys) and isinstance(part.column, AutoField) and positive:
+            return FALSE
+        return part if isinstance(part, Related | Below) else None
+
+    return rewrite(as_new_row(node), forget)
 
 
 def before_saving(node: Node) -> Node:

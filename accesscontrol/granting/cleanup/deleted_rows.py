@@ -21,7 +21,7 @@ from django.db.models.signals import class_prepared, post_delete, pre_delete
 from accesscontrol.batching import chunks
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import historical_models, storage
-from accesscontrol.granting.cleanup import derived_columns
+from accesscontrol.granting.cleanup import deleted_tenants, derived_columns
 from accesscontrol.internals.migrations import is_historical, stored_columns
 from accesscontrol.models import Assignment, AuditEvent, Grant
 from accesscontrol.models.change_tracking import made_by
@@ -147,6 +147,7 @@ def _remove_and_mark_events(
     """Delete the records in `user`'s name, and mark the audit events about these rows as about deleted rows."""
     with made_by(user), recording.remembering(before):
         storage.remove([(records, 0) for records in found])
+        deleted_tenants.clean_up(policy, keys)
     if recording.is_kept(primary_database()):
         places.mark_deleted(policy, keys, primary_database())
 

@@ -20,10 +20,11 @@ from django.db.models.signals import ModelSignal, class_prepared, post_save, pre
 from accesscontrol import internals
 from accesscontrol.batching import chunks
 from accesscontrol.internals.migrations import is_historical, replace_managers
-from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction
+from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role
 from accesscontrol.models.grants import ActionBit
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import Record, RecordQuerySet
+from accesscontrol.models.roles import complete_slugs
 from accesscontrol.models.trail import AuditScope
 from accesscontrol.trail import stored_rows
 
@@ -75,15 +76,17 @@ def misderived(using: str) -> Iterator[tuple[type[Record], list[int]]]:
 
 
 def move_records(old: int, new: int, using: str) -> None:
-    """Move the records and audit events from the content type with the id `old` to that with the id `new`."""
+    """Move the records, roles and audit events from the content type with the id `old` to that with the id `new`."""
     with transaction.atomic(using=using):
-        for model in (*RECORDS, AuditEvent, AuditScope):
+        for model in (*RECORDS, Role, AuditEvent, AuditScope):
             for field in model._meta.concrete_fields:
                 if field.related_model is ContentType and missing_columns.has_column(field, using):
                     rows = stored_rows.untracked(model, using).filter(**{field.attname: old})
-                    pks = list(rows.values_list("pk", flat=True)) if model in RECORDS else []
+                    pks = list(rows.values_list("pk", flat=True)) if model in (*RECORDS, Role) else []
                     rows.update(**{field.attname: new})
-                    if pks:
+                    if model is Role:
+                        complete_slugs(pks, using)
+                    elif pks:
                         derive_and_merge(model, pks, using)
 
 

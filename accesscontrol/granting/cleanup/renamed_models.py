@@ -19,10 +19,10 @@ from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 from django.db.migrations import RunPython
 from django.db.migrations.operations.base import Operation
 from django.db.migrations.state import ProjectState
-from django.db.models import Model, QuerySet
+from django.db.models import Model, Q, QuerySet
 
 from accesscontrol.granting import storage
-from accesscontrol.granting.cleanup import derived_columns
+from accesscontrol.granting.cleanup import deleted_tenants, derived_columns
 from accesscontrol.internals.migrations import stored_columns
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.grants import ActionBit
@@ -147,6 +147,8 @@ def _delete_records(type_id: int, using: str, include_model_wide: bool) -> None:
             found = _records_on(type_id, using, include_model_wide)
             with recording.remembering(recording.BeforeDelete(places.of_dropped(type_id, found, using))):
                 storage.remove([(records, 0) for records in found])
+                for rows in deleted_tenants.belonging(Q(tenant_type=type_id)):
+                    deleted_tenants.delete(rows)
             places.mark_all_deleted(type_id, using)
             if include_model_wide:
                 ActionBit.objects.using(using).filter(content_type_id=type_id).delete()

@@ -29,7 +29,7 @@ from accesscontrol.granting.delegation.scope_and_expiry import HeldAccess, Scope
 from accesscontrol.granting.delegation.superusers import Bypass
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Actor, Assignment, Grant, Restriction, Role
-from accesscontrol.models.holders import EVERYONE, GROUP
+from accesscontrol.models.holders import EVERYONE, GROUP, ROLE
 from accesscontrol.models.records import (
     HOLDER_COLUMNS,
     Held,
@@ -39,6 +39,7 @@ from accesscontrol.models.records import (
     model_of,
     primary_database,
 )
+from accesscontrol.models.tenants import load_tenant
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
@@ -61,6 +62,7 @@ class Cap:
         self.runs_the_site = self.is_unconfined_superuser and self.principal.bypasses(None)
         #: Whether they are, and no policy judges them either. The cap does not apply to them.
         self.is_superuser = self.is_unconfined_superuser and self.bypass.is_total
+        self._tenant = cache(load_tenant)
         self._held_by_scope: dict[tuple[frozenset[RealmKey] | None, bool], HeldAccess] = {}
 
     def is_own(self, user: Model) -> bool:
@@ -80,7 +82,7 @@ class Cap:
         `share` on their target is enough for that.
         """
         if records and not all(self.engine.holds(self.engine.plan(type(records[0]), action).node, records)):
-            raise denial(self.principal, "share")
+            raise denial(self.principal, "share", model=type(records[0]))
 
     def require_own_teams(self, records: Sequence[Record]) -> None:
         """Require that no holder is a team of another tenant, whose managers would be capped by what it is given."""
@@ -97,25 +99,31 @@ class Cap:
         """Check that these records, all of one model, may be created. With `to_self`, the principal receives them."""
         to_self = to_self or self._receives(records)
         public = cache(lambda realms: self._reach_everyone(records, realms))
-        for first, rows in self._capped_groups(records, existing=True):
-            held_access, negation = self._held_access(rows, to_self), self._negation(first, rows)
+        for first, rows, tenant in self._capped_groups(records, existing=True):
+            held_access, negation = self._held_access(rows or tenant, to_self), self._negation(first, rows)
             gives_through_negation = negation.closes if isinstance(first, Restriction) else negation.reopens
             if gives_through_negation:
                 raise cap_exceeded(ESCALATE)
             if isinstance(first, Grant):
-                held_access.require_grant(first, rows, (), first.expires, public(held_access.realms))
+                held_access.require_grant(first, rows, tenant, first.expires, public(held_access.realms))
             elif isinstance(first, Assignment):
                 held_access.require_role(first.role_id, rows or (), first.expires, public(held_access.realms))
             elif (policy := record_targets.policy_of(first)) is not None:
                 # Seeing which rows a restriction hides reveals the fields that it reads.
                 for field in held_access.require_related_fields(policy, first.condition).own:
-                    held_access.require_scope(policy, "view", field, TRUE, (), timezone.now())
+                    held_access.require_scope(policy, "view", field, TRUE, tenant, timezone.now())
 
     def _receives(self, records: Sequence[Record]) -> bool:
-        """Whether one of the records is for the principal, or for a team that they are in."""
-        own, teams = self.principal.user.pk, set(self.engine.holdings.from_rules.holder_keys())
-        holders = [{name: getattr(record, name, None) for name in HOLDER_COLUMNS} for record in records]
-        return own is not None and any(each["user_id"] == own or holder_key_of(each) in teams for each in holders)
+        """Whether one of the records is for the principal, a team that they are in, or a role that they hold."""
+        own, held = self.principal.user.pk, self.engine.holdings
+        theirs = {*held.from_rules.holder_keys(), *(f"{ROLE}{role}" for role in held.scopes)}
+        for record in (each for each in records if isinstance(each, Held) and own is not None):
+            columns = {name: getattr(record, name) for name in HOLDER_COLUMNS}
+            # An assignment's role is what it gives, and not its holder.
+            key = holder_key_of(columns if isinstance(record, Grant) else columns | {"role_id": None})
+            if record.user_id == own or key in theirs:
+                return True
+        return False
 
     def check_take(self, records: Sequence[Record]) -> None:
         """Check that these records may be removed.
@@ -128,13 +136,13 @@ class Cap:
             for group in record_targets.group_similar(records)
             if not isinstance(group[0], Grant) or self._negation(group[0], None).closes
         ]
-        for first, rows in self._capped_groups([record for group in groups for record in group], existing=False):
+        for first, rows, tenant in self._capped_groups([each for group in groups for each in group], existing=False):
             negation = self._negation(first, rows)
             gives_through_negation = negation.reopens if isinstance(first, Restriction) else negation.closes
             if gives_through_negation:
                 raise cap_exceeded(ESCALATE)
             for restriction in [first] if isinstance(first, Restriction) else _restrictions_of(first):
-                self._check_lift_restriction(restriction, rows or ())
+                self._check_lift_restriction(restriction, rows or tenant)
 
     def can_reduce_access(self, record: Grant | Assignment) -> bool:
         """Whether having the record can take access away, through a negated rule or a restriction."""
@@ -143,10 +151,11 @@ class Cap:
         return isinstance(record, Assignment) and bool(_restrictions_of(record))
 
     def check_includes(self, including: int, added: Iterable[int], removed: Iterable[int]) -> None:
-        """Check that a role may gain and lose these included roles, as its holders then do in every scope."""
+        """Check that a role may gain and lose these included roles, as its holders then do wherever it is held."""
         audience = EVERYONE if including in self._roles_of_everyone(None) else ""
-        self.check_give([Assignment(role_id=role, audience=audience) for role in added])
-        self.check_take([Assignment(role_id=role) for role in removed])
+        tenant = record_targets.tenants_of_roles([including]).get(including)
+        self.check_give([record_targets.on_tenant(role, tenant, audience=audience) for role in added])
+        self.check_take([record_targets.on_tenant(role, tenant) for role in removed])
 
     def check_give_groups(
         self, groups: Iterable[int | str], realms: Collection[RealmKey] | None, to_self: bool = False
@@ -223,31 +232,48 @@ class Cap:
         coverage = self.engine.coverage
         return all_of(TRUE if bypassed or self.bypass.is_total else coverage.escalation(policy), coverage.wall(policy))
 
-    def _capped_groups(self, records: Sequence[Record], existing: bool) -> Iterator[tuple[Any, list[Model] | None]]:
-        """For each group of similar records, yield one of them and the rows on which the cap is not lifted.
+    def _groups(self, records: Sequence[Any]) -> Iterator[tuple[list[Any], Scope]]:
+        """Yield each group of similar records. If they are on a whole model in one tenant, that comes with it."""
+        wide = [each for each in records if not isinstance(each, Assignment) and getattr(each, "key", None) is None]
+        of_roles = record_targets.tenants_of_roles(each.role_id for each in wide)
+        tenants = {id(each): getattr(each, "tenant_id", None) or of_roles.get(each.role_id) for each in wide}
+        for tenant in dict.fromkeys([None, *tenants.values()]):
+            # What is left of a deleted tenant is capped as if it applied everywhere.
+            scope = [] if tenant is None or (row := self._tenant(tenant)) is None else [row]
+            own = (each for each in records if tenants.get(id(each)) == tenant)
+            yield from ((group, scope) for group in record_targets.group_similar(own))
+
+    def _capped_groups(
+        self, records: Sequence[Record], existing: bool
+    ) -> Iterator[tuple[Any, list[Model] | None, Scope]]:
+        """For each group of similar records, yield one, the rows on which the cap is not lifted, and the tenant.
 
         The rows are None for records on no row in particular. With `existing`, a missing row raises `AccessDenied`.
         """
         if self.is_superuser:
             return
-        for group in record_targets.group_similar(records):
+        for group, tenant in self._groups(records):
             policy, rows = record_targets.policy_of(group[0]), record_targets.rows_of(group)
             bypassed = self.bypass.lifts(group[0])
             if bypassed and self.is_unconfined_superuser:
                 continue
-            if rows is None:
+            if tenant:
+                lifting = self._escalation(registry.get(type(tenant[0])), bypassed)
+                if not self.escalates_everywhere() and not self.engine.holds(lifting, tenant)[0]:
+                    yield group[0], None, tenant
+            elif rows is None:
                 # It affects every realm, so a principal who is confined to one may never change it.
                 if self.principal.realm_id is not None:
                     raise cap_exceeded(ESCALATE)
                 if not self.escalates_everywhere():
-                    yield group[0], None
+                    yield group[0], None, ()
             elif existing and len(rows) < len({record.key for record in group}):
                 # Nobody holds anything on a row that is yet to be made.
                 raise denial(self.principal, "share")
             elif policy is not None and not self.escalates_everywhere():
                 verdicts = zip(rows, self.engine.holds(self._escalation(policy, bypassed), rows), strict=True)
                 if left := [row for row, lifted in verdicts if not lifted]:
-                    yield group[0], left
+                    yield group[0], left, ()
 
     def _check_lift_restriction(self, restriction: Restriction, scope: Scope) -> None:
         """Require that the principal holds the restricted actions on every row in the scope."""

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from django.db.models import Model
 
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.holdings.loading import HeldGrant
 from accesscontrol.engine.plan import walls
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, And, Node, all_of, any_of
 from accesscontrol.granting.delegation import rule_effects
@@ -75,13 +74,7 @@ def unrestricted(engine: Engine, policy: BoundPolicy, action: str) -> Node:
 def holds_records(engine: Engine, policy: BoundPolicy, action: str, scope: Sequence[Model]) -> bool:
     """Whether the action is held on every grant, assignment or audit event that is about a row in the scope."""
     coverage, top = engine.coverage, registry.get(type(scope[0]))
-    # One record stands for all the others, which only a grant without a condition treats alike.
-    plain = [
-        coverage.holder(held.holder, policy)
-        for held in engine.holdings.grants.get(coverage.type_of(policy.model), ())
-        if _is_on_whole_model(held) and held.mask & policy.bit(action)
-    ]
-    node = TRUE if coverage.granted(policy, action) is TRUE else any_of(*plain)
+    node = _plainly_granted(engine, policy, action, policy)
     type_id, column = coverage.type_of(top.model), key_column(top.key)
     about = [policy.model(content_type_id=type_id, **{column: to_stored(top.key, row.pk)}) for row in scope]
     return unrestricted(engine, policy, action) is TRUE and all(
@@ -89,5 +82,26 @@ def holds_records(engine: Engine, policy: BoundPolicy, action: str, scope: Seque
     )
 
 
-def _is_on_whole_model(held: HeldGrant) -> bool:
-    return held.wide and held.condition is None and not held.field
+def holds_for_tenants(engine: Engine, policy: BoundPolicy, action: str, scope: Sequence[Model]) -> bool:
+    """Whether the action is held on every role or restriction that belongs to a tenant in the scope."""
+    top = registry.get(type(scope[0]))
+    node = all_of(_plainly_granted(engine, policy, action, top), engine.coverage.wall(top))
+    return unrestricted(engine, policy, action) is TRUE and all(engine.holds(node, scope))
+
+
+def _plainly_granted(engine: Engine, policy: BoundPolicy, action: str, rows: BoundPolicy) -> Node:
+    """Return the node for where, among `rows`, a grant of the action on the whole of `policy` counts.
+
+    One record stands for all the others, which only a grant without a condition treats alike.
+    """
+    coverage = engine.coverage
+    plain = [
+        coverage.holder(held.holder, rows)
+        for held in engine.holdings.grants.get(coverage.type_of(policy.model), ())
+        if held.wide
+        and held.condition is None
+        and not held.field
+        and not held.tenant
+        and held.mask & policy.bit(action)
+    ]
+    return TRUE if coverage.granted(policy, action) is TRUE else any_of(*plain)

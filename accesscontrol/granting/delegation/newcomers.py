@@ -33,7 +33,7 @@ def require_what_they_gain(held_access: HeldAccess, user: Model, realm: Model) -
             held_access.require_named(name, scope, None)
     for policy in registry:
         for action in policy.bits:
-            if policy.has_target:
+            if policy.has_target or policy.may_belong_to_tenant:
                 # What they may do to records by sharing is judged with `share` on each model.
                 held_access.require_scope(policy, action, None, theirs.coverage.granted(policy, action), scope, None)
             elif policy.is_walled:

@@ -18,9 +18,9 @@ from django.utils import timezone
 from accesscontrol.batching import chunks
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import RULE, HeldGrant, HeldRole, Holdings
-from accesscontrol.engine.plan import walls
+from accesscontrol.engine.plan import tenant_records, walls
 from accesscontrol.engine.plan.from_holdings import Coverage
-from accesscontrol.engine.plan.nodes import FALSE, Node, all_of, negate
+from accesscontrol.engine.plan.nodes import FALSE, Node, all_of, any_of, negate
 from accesscontrol.engine.principal import RealmKey, TenantKey, realm_key, tenant_key
 from accesscontrol.granting.delegation import rule_effects
 from accesscontrol.models import Assignment, Grant, Realm
@@ -28,6 +28,7 @@ from accesscontrol.models.grants import CONDITIONAL_ROW, ROW
 from accesscontrol.models.holders import ROLE
 from accesscontrol.models.records import Held, content_type_id, model_of, primary_database
 from accesscontrol.models.row_keys import KEY_COLUMNS, key_column, to_stored
+from accesscontrol.models.tenants import HAS_TENANT, TENANT_COLUMNS, TenantId, tenant_id_for
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import Hop, base_field
 from accesscontrol.policy.registry import registry
@@ -44,6 +45,20 @@ def realms_of(rows: Sequence[Model] | None) -> frozenset[RealmKey] | None:
         return None
     found = _realms_by_row(policy, rows)
     return frozenset().union(*found) if all(found) else None
+
+
+def tenants_around(row: object) -> list[TenantId]:
+    """Return the tenants that a row is or lies in, as roles and grants name them. Anything else has none."""
+    if not isinstance(row, Model) or row.pk is None or registry.find(type(row)) is None:
+        return []
+    return [tenant_id_of(each) for each in realms_of([row]) or ()]
+
+
+def tenant_id_of(realm: RealmKey) -> TenantId:
+    """Return how roles and grants name this realm."""
+    if isinstance(realm, TenantKey):
+        return tenant_id_for(registry.by_label(realm.label), realm.key)
+    return tenant_id_for(registry.get(Realm), realm)
 
 
 def _realms_by_row(policy: BoundPolicy, rows: Sequence[Model]) -> list[set[RealmKey]]:
@@ -135,11 +150,16 @@ def _with_outer(realms: Realms) -> Realms:
 
 
 def elsewhere(engine: Engine, model: type[Model], realms: Realms, exempt: Collection[BoundPolicy] = ()) -> Node:
-    """Return the plan node for the grants or assignments on rows of other realms, except of `exempt` policies."""
+    """Return the plan node for the grants or assignments in other realms, except of `exempt` policies."""
     if realms is None or not engine.holdings.realms_exist:
         return FALSE
-    return engine.coverage.through_target(
-        registry.get(model), lambda target: FALSE if target in exempt else in_other_realms(engine, target, realms)
+    coverage, policy = engine.coverage, registry.get(model)
+    limited = tenant_records.limited_to_others(coverage, realms) if model is Grant else FALSE
+    return any_of(
+        all_of(limited, negate(coverage.of_type(policy, exempt))),
+        coverage.through_target(
+            policy, lambda target: FALSE if target in exempt else in_other_realms(engine, target, realms)
+        ),
     )
 
 
@@ -225,12 +245,14 @@ def without_other_grants(engine: Engine, realms: Realms) -> Engine:
     for content_type, holder, mask, field, key in _with_key(inside.filter(reach=ROW), columns):
         local.rows[content_type][HeldGrant(holder, mask, field, None, False)].append(key)
     conditional = set(inside.filter(reach=CONDITIONAL_ROW).values_list(*columns))
-    local.grants = {
-        content_type: [
-            each for each in grants if each.wide or (content_type, each.holder, each.mask, each.field) in conditional
-        ]
-        for content_type, grants in held.grants.items()
-    }
+    limited = set(inside.filter(HAS_TENANT).values_list("content_type", *TENANT_COLUMNS))
+
+    def has_effect(content_type: int, grant: HeldGrant) -> bool:
+        if grant.wide:
+            return grant.tenant is None or (content_type, *grant.tenant) in limited
+        return (content_type, grant.holder, grant.mask, grant.field) in conditional
+
+    local.grants = {kind: [each for each in grants if has_effect(kind, each)] for kind, grants in held.grants.items()}
     return Engine(engine.principal, local)
 
 

@@ -16,6 +16,7 @@ from django.db.models import Model, QuerySet
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.engine import Engine, load_holdings
+from accesscontrol.engine.plan import tenant_records
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, all_of, keys, negate
 from accesscontrol.engine.plan.subclasses import among
 from accesscontrol.engine.principal import RealmKey
@@ -28,8 +29,9 @@ from accesscontrol.granting.delegation.superusers import Bypass
 from accesscontrol.granting.role_inclusion import with_included
 from accesscontrol.models import Grant, Role
 from accesscontrol.models.records import primary_database
-from accesscontrol.policy import rules
+from accesscontrol.policy import named_permissions, rules, words
 from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
+from accesscontrol.policy.lookups.paths import get_field
 from accesscontrol.policy.named_permissions import ESCALATE
 from accesscontrol.policy.registry import registry
 
@@ -38,13 +40,18 @@ Scope = Sequence[Model]
 
 def cap_exceeded(missing: str, field: str | None = None, policy: BoundPolicy | None = None) -> AccessDenied:
     """Return the error for giving `missing`, such as an action or a role, beyond the delegation cap."""
-    what = repr(missing)
+    if missing == ESCALATE:
+        message = _(
+            "You cannot give this: it could reach beyond what you have yourself, so it takes the permission to give "
+            "any access (accesscontrol.escalate)."
+        )
+        return AccessDenied(message, missing=[missing])
+    what = _("“%s”") % named_permissions.labels.get(missing, missing)
     if policy is not None:
-        what = _("%(what)s on %(target)s") % {
-            "what": what,
-            "target": policy.label.lower() + (f".{field}" if field else ""),
-        }
-    message = _("You cannot give %(what)s: you do not hold it that widely, or for that long.") % {"what": what}
+        values = {"what": what, "things": policy.model._meta.verbose_name_plural}
+        values["field"] = field and words.field_name(get_field(policy.model, field))
+        what = (_("%(what)s on the %(field)s of %(things)s") if field else _("%(what)s on %(things)s")) % values
+    message = _("You cannot give %s: you do not have it yourself on all that this covers, or not for that long.") % what
     return AccessDenied(message, missing=[missing])
 
 
@@ -191,18 +198,19 @@ class HeldAccess:
         self, policy: BoundPolicy, action: str, field: str | None, given: Node, scope: Scope, until: Until
     ) -> None:
         """Require the action on every row of `policy` in the scope, present and future, for which `given` holds."""
-        if policy.model is Role and action == "view":
-            # A role that may view roles does so everywhere, wherever it is assigned.
-            scope = ()
+        if policy.model is Role and action == "view" and scope:
+            # A role that may view roles does so for the global ones, wherever it is assigned.
+            shared = tenant_records.of_no_tenant(self.engine.coverage, policy)
+            self.require_scope(policy, action, field, all_of(given, shared), (), until)
         binding = list(rule_effects.common_rules(policy, action))
         if _policy_of(scope) is not policy:
             # Nobody holds an action with such a rule on every future row, so nobody could otherwise pass it on.
             binding += rule_effects.self_exclusions(policy, action)
         for engine in self.engines_for(policy, action, until):
-            if policy.has_target and scope:
-                enough = (
-                    given is FALSE or self.bypass.is_total or held_rows.holds_records(engine, policy, action, scope)
-                )
+            if scope and (policy.has_target or policy.may_belong_to_tenant):
+                holds = held_rows.holds_records if policy.has_target else held_rows.holds_for_tenants
+                is_moot = given is FALSE or not (policy.has_target or _reaches_a_tenant(scope))
+                enough = is_moot or self.bypass.is_total or holds(engine, policy, action, scope)
             else:
                 common = (engine.planner.rule(rule, policy, action) for rule in binding)
                 held = held_rows.fully_held(engine, policy, action, field)

@@ -10,7 +10,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from accesscontrol.granting import storage
-from accesscontrol.granting.cleanup import changed_keys, deleted_rows, derived_columns, lost_teams
+from accesscontrol.granting.cleanup import changed_keys, deleted_rows, deleted_tenants, derived_columns, lost_teams
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import primary_database
 from accesscontrol.trail import places
@@ -48,6 +48,9 @@ class Command(BaseCommand):
                     sweep(team.records, f"of {team.whose}")
         for policy, records in deleted_rows.orphans():
             sweep(records, f"on deleted {policy.label} rows")
+        for rows in deleted_tenants.orphans():
+            count = rows.count() if dry_run else deleted_tenants.delete(rows)
+            totals[f"{rows.model._meta.verbose_name_plural} of deleted tenants"] += count
         if not dry_run:
             places.place_old_events(primary_database())
             deleted_rows.mark_events_of_deleted_rows()

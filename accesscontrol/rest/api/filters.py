@@ -9,11 +9,14 @@ from django.db.models import QuerySet
 from django.utils.translation import gettext as _
 from django_filters import rest_framework as filters
 
+from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import arguments, storage, user_input
+from accesscontrol.managing import tenants
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import content_type_id
 from accesscontrol.models.row_keys import key_column, to_stored
+from accesscontrol.models.tenants import of_tenant, tenant_id
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field, lookup_path
 from accesscontrol.policy.lookups.values import coerce
@@ -25,7 +28,7 @@ Rows = QuerySet[Any]
 class RecordFilter(filters.FilterSet):
     """The filters that grants, assignments and restrictions share."""
 
-    role = filters.CharFilter("role__slug", label="role")
+    role = filters.CharFilter(method="by_role", label="role")
     model = filters.CharFilter(method="by_model", label="model")
 
     def policy(self, needed_by: str) -> BoundPolicy:
@@ -33,6 +36,9 @@ class RecordFilter(filters.FilterSet):
         if not (label := self.form.cleaned_data.get("model")):
             raise InvalidInput(_("Filtering by %(name)s needs model too.") % {"name": needed_by}, "model")
         return user_input.policy_named(label)
+
+    def by_role(self, queryset: Rows, name: str, value: str) -> Rows:
+        return queryset.filter(role__in=[role.pk for role in user_input.roles_named(access(self.request), value)])
 
     def by_model(self, queryset: Rows, name: str, value: str) -> Rows:
         return queryset.filter(content_type_id=content_type_id(self.policy(name).model))
@@ -70,7 +76,21 @@ class HeldFilter(RecordFilter):
         return queryset.filter(**{key_column(policy.key): to_stored(policy.key, user_input.parse_key(policy, value))})
 
 
-class GrantFilter(HeldFilter):
+class TenantFilter(filters.FilterSet):
+    """The filters of what can belong to a tenant: roles, and grants on a whole model."""
+
+    tenant = filters.CharFilter(method="by_tenant", label="tenant")
+    tenant_model = filters.CharFilter(method="by_tenant_model", label="tenant_model")
+
+    def by_tenant(self, queryset: Rows, name: str, value: str) -> Rows:
+        tenant = tenants.chosen(access(self.request), self.form.cleaned_data.get("tenant_model"), value)
+        return queryset.filter(of_tenant(tenant_id(tenant)))
+
+    def by_tenant_model(self, queryset: Rows, name: str, value: str) -> Rows:
+        return queryset.filter(tenant_type_id=content_type_id(tenants.policy_named(value).model))
+
+
+class GrantFilter(HeldFilter, TenantFilter):
     action = filters.CharFilter(method="by_action", label="action")
 
     class Meta:
@@ -92,7 +112,12 @@ class RestrictionFilter(RecordFilter):
         fields = ()
 
 
-class RoleFilter(filters.FilterSet):
+class RoleFilter(TenantFilter):
+    slug = filters.CharFilter(method="by_slug", label="slug")
+
     class Meta:
         model = Role
-        fields = {"slug": ["exact"], "name": ["icontains"]}
+        fields = {"name": ["icontains"]}
+
+    def by_slug(self, queryset: Rows, name: str, value: str) -> Rows:
+        return queryset.filter(pk__in=[role.pk for role in user_input.roles_named(access(self.request), value)])

@@ -48,6 +48,15 @@ class QuestionView(APIView):
         super().check_permissions(request)
 
 
+class SignedInView(QuestionView):
+    """For callers who are signed in. What each is told or may do, the engine decides."""
+
+    def check_permissions(self, request: Request) -> None:
+        super().check_permissions(request)
+        if request.method != "OPTIONS" and not access(request).principal.signed_in:
+            raise errors.authentication_required()
+
+
 def _names() -> serializers.ListField:
     return serializers.ListField(child=serializers.CharField())
 
@@ -159,13 +168,8 @@ class QuestionSerializer(serializers.Serializer[Any]):
     user = serializers.CharField(max_length=255, required=False, help_text="A user's key. The default is the caller.")
 
 
-class ExplainView(QuestionView):
+class ExplainView(SignedInView):
     """Why a user may or may not perform an action on a row, for callers who may view the grants on that row."""
-
-    def check_permissions(self, request: Request) -> None:
-        super().check_permissions(request)
-        if request.method != "OPTIONS" and not access(request).principal.signed_in:
-            raise errors.authentication_required()
 
     @bypass.unenforced
     def get(self, request: Request) -> Response:

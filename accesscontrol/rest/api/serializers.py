@@ -14,11 +14,14 @@ from django.utils.translation import gettext_lazy as _
 from rest_framework import serializers
 
 from accesscontrol import bypass
-from accesscontrol.engine.access import access
+from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import arguments, teams, user_input
+from accesscontrol.granting import teams, user_input
+from accesscontrol.managing import offers, tenants
+from accesscontrol.managing.roles import what_they_give
 from accesscontrol.models import Assignment, Grant, Restriction, Role
-from accesscontrol.models.records import Held, primary_database
+from accesscontrol.models.records import Held, content_type_id, primary_database
+from accesscontrol.models.tenants import stored_tenant, tenant_id
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest.api import team_input
 
@@ -61,16 +64,31 @@ class RoleSlugField(serializers.CharField):
             self._hidden_slugs = _slugs_of({record.role_id for record in (instance, *page)})
         return self._hidden_slugs[instance.role_id]
 
-    @bypass.unenforced
     def to_internal_value(self, data: Any) -> Any:
         slug = super().to_internal_value(data)
-        try:
-            arguments.role_of(slug)
-        except InvalidInput as error:
-            # Without the suggestion, which would name a role.
-            message = str(error) if registry.is_default_role(slug) else _("There is no such role.")
-            raise serializers.ValidationError(message, "does_not_exist") from error
+        if not user_input.roles_named(access(self.context["request"]), slug):
+            # Without a suggestion, which would name a role.
+            is_default = registry.is_default_role(slug)
+            message = registry.missing_role_message(slug, ()) if is_default else _("There is no such role.")
+            raise serializers.ValidationError(message, "does_not_exist")
         return slug
+
+
+class TenantKeyField(serializers.CharField):
+    """The key of a tenant. A realm can be named by its slug too."""
+
+    def __init__(self) -> None:
+        super().__init__(source="tenant_key", max_length=255, allow_blank=True, trim_whitespace=False, **_OPTIONAL)
+
+
+def _chosen_tenant(caller: Access, values: Mapping[str, Any], stored: Any) -> Any:
+    """The tenant that a request names, or None. A hidden one fails as a missing one does, unless `stored` has it."""
+    if not (key := values.get("tenant_key")):
+        return None
+    label = values.get("tenant_model")
+    if getattr(stored, "tenant_id", None) == (content_type_id(tenants.policy_named(label).model), key):
+        return stored_tenant(stored.tenant_id)
+    return tenants.chosen(caller, label, key)
 
 
 class ExpiryField(serializers.DateTimeField):
@@ -134,11 +152,19 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
         if isinstance(self.instance, Held):
             # A PUT from a client that knows nothing of notes keeps the one that is there.
             values.setdefault("note", self.instance.note)
+        if isinstance(self.instance, Grant) and "tenant_key" not in attrs:
+            # Likewise, or it would open the grant to every tenant.
+            values |= {
+                "tenant_key": self.instance.tenant_key,
+                "tenant_model": self.fields["tenant_model"].get_attribute(self.instance),
+            }
+        values["stored_condition"] = getattr(self.instance, "condition", None)
         caller = access(self.context["request"])
         with _as_field_errors():
             if "team" in self.fields:
                 key, label = values.get("team_key"), values.get("team_model")
                 values["team"] = team_input.chosen_team(caller, label, key, self.instance) if key else None
+            values["tenant"] = _chosen_tenant(caller, values, self.instance)
             self.record = self.build(caller, values)[0]
         return attrs
 
@@ -175,14 +201,27 @@ class GrantSerializer(HeldSerializer):
     role = RoleSlugField(max_length=100, allow_blank=True, **_OPTIONAL)
     actions = ActionNamesField(required=False, max_length=60, style={"base_template": "input.html"})
     where = serializers.JSONField(source="condition", **_OPTIONAL)
+    tenant = TenantKeyField()
+    tenant_model = ModelLabelField("tenant_type_id", max_length=201, allow_blank=True, **_OPTIONAL)
 
     class Meta:
         model = Grant
         fields = (
             *("id", "user", "group", "team", "team_model", "role", "audience", "model", "row", "actions", "mask"),
-            *("field", "where", "permission", "expires", "from_code", "note"),
+            *("field", "where", "permission", "expires", "from_code", "note", "tenant", "tenant_model"),
         )
         read_only_fields = ("mask",)
+
+    def to_representation(self, instance: Any) -> dict[str, Any]:
+        """The answer to a write has `warnings` if there are any."""
+        shown = super().to_representation(instance)
+        if (
+            hasattr(self, "record")
+            and isinstance(instance, Grant)
+            and (warning := offers.missing_view_warning(instance))
+        ):
+            shown["warnings"] = [warning]
+        return shown
 
 
 class AssignmentSerializer(HeldSerializer):
@@ -214,13 +253,49 @@ class RestrictionSerializer(RecordSerializer):
         read_only_fields = ("mask",)
 
 
+class IncludedRoleField(serializers.SlugRelatedField[Role]):
+    """A role by its slug. That of one of the caller's tenants may leave out its suffix."""
+
+    def to_internal_value(self, data: Any) -> Any:
+        found = user_input.roles_named(access(self.context["request"]), data) if isinstance(data, str) else []
+        viewable = found[0] if len(found) == 1 and access(self.context["request"]).can("view", found[0]) else None
+        return super().to_internal_value(data if viewable is None else viewable.slug)
+
+
 class RoleSerializer(serializers.ModelSerializer[Role]):
     """Its grants and restrictions are under their own routes, filtered by `role`."""
 
-    includes = serializers.SlugRelatedField[Role](
-        slug_field="slug", queryset=Role.objects.all(), many=True, required=False
-    )
+    slug = serializers.CharField(max_length=100)
+    includes = IncludedRoleField(slug_field="slug", queryset=Role.objects.all(), many=True, required=False)
+    tenant = TenantKeyField()
+    tenant_model = ModelLabelField("tenant_type_id", max_length=201, allow_blank=True, **_OPTIONAL)
+    gives = serializers.SerializerMethodField(help_text="What it and the roles that it includes give, in words.")
+
+    _gives: Mapping[int, list[str]] = {}
 
     class Meta:
         model = Role
-        fields = ("id", "slug", "name", "description", "includes")
+        fields = ("id", "slug", "name", "description", "includes", "tenant", "tenant_model", "gives")
+
+    def get_gives(self, role: Role) -> list[str]:
+        if role.pk not in self._gives:
+            page = self.root.instance if isinstance(self.root.instance, list) else []
+            self._gives = what_they_give(access(self.context["request"]), [role, *page])
+        return self._gives[role.pk]
+
+    def validate_slug(self, slug: str) -> str:
+        if isinstance(self.instance, Role) and slug == self.instance.slug:
+            return self.instance.short_slug
+        return str(serializers.SlugField().run_validation(slug))
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        role = self.instance if isinstance(self.instance, Role) else Role()
+        with _as_field_errors():
+            tenant = _chosen_tenant(access(self.context["request"]), attrs, self.instance)
+            if role.pk is None:
+                role.tenant = tenant
+            elif "tenant_key" in attrs and role.tenant_id != (tenant and tenant_id(tenant)):
+                raise InvalidInput(_("A role stays with the tenant that it was made for. Make another one."), "tenant")
+            user_input.require_free_slug(role, attrs.get("slug", role.short_slug))
+        attrs.pop("tenant_model", None)
+        return attrs | {"tenant_type": role.tenant_type, "tenant_key": role.tenant_key}

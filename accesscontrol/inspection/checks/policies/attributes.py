@@ -224,6 +224,8 @@ def _entries(value: Any, key: Any = None, parts: bool = False) -> Iterator[tuple
             yield from _entries(item, key, parts)
     else:
         yield key, value
+        if isinstance(value, Rule) and value.unlabelled is not None:
+            yield from _entries(value.unlabelled, key)
         if parts and isinstance(value, AnyRule | AllRule | NotRule):
             yield from _entries(value.part if isinstance(value, NotRule) else value.parts, key, parts)
         elif parts and isinstance(value, Every):

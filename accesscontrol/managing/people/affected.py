@@ -1,0 +1,145 @@
+"""Finds the people whose holdings a change alters, and the actions whose plans that may alter."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from django.contrib.auth import get_user_model
+
+from accesscontrol.conf import settings
+from accesscontrol.engine.access import Access
+from accesscontrol.engine.engine import Engine
+from accesscontrol.engine.holdings.all_users import AllHoldings, live
+from accesscontrol.engine.holdings.loading import RULE, FromRules, HeldRole, Holdings
+from accesscontrol.engine.members.all_users import AllMembers
+from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.plan.nodes import FALSE, Node, Stored
+from accesscontrol.engine.principal import Principal
+from accesscontrol.engine.sql import expression
+from accesscontrol.engine.who import with_me_relations
+from accesscontrol.granting import user_input
+from accesscontrol.granting.delegation import rule_effects
+from accesscontrol.granting.delegation.access_gained import Question
+from accesscontrol.models import Assignment, Grant
+from accesscontrol.models.grants import WIDE
+from accesscontrol.models.holders import ROLE
+from accesscontrol.models.records import content_type_id
+from accesscontrol.models.row_keys import KEY_COLUMNS
+from accesscontrol.policy import rules
+from accesscontrol.policy.lookups.paths import base_field, get_field
+from accesscontrol.policy.registry import registry
+
+#: Each takes two plans for each action that may have changed.
+MAX_PEOPLE = 2000
+
+#: Something that is held: its holder, the content type that it is about, its mask, and whatever else tells it apart.
+_Fact = tuple[str, int | None, int, Any]
+
+
+@dataclass
+class People:
+    """Those whom a change touches."""
+
+    #: For each of the first `MAX_PEOPLE`, their engine before the change and after it.
+    engines: list[tuple[Engine, Engine]] = field(default_factory=list)
+    left_out: int = 0
+    questions: list[Question] = field(default_factory=list)
+    #: The keys of those whom it reaches directly, by a rule, or through an assignment that the viewer may view.
+    in_sight: set[Any] = field(default_factory=set)
+
+    @cached_property
+    def _granted_on_rows(self) -> set[tuple[str, int]]:
+        return set(live(Grant).exclude(reach=WIDE).values_list("holder_key", "content_type").distinct())
+
+    def simplified(self, node: Node) -> Node:
+        """`node`, without looking for row grants that nobody has, so that more people have equal plans."""
+
+        def change(part: Node, positive: bool) -> Node | None:
+            if not isinstance(part, Stored) or part.source.role is not None:
+                return None
+            kind = part.source.content_type
+            holders = frozenset(each for each in part.source.holders if (each, kind) in self._granted_on_rows)
+            return replace(part, source=replace(part.source, holders=holders)) if holders else FALSE
+
+        return nodes.rewrite(node, change)
+
+
+def find(viewer: Access, after: AllHoldings) -> People:
+    """Compare the holdings of each active user whom the viewer knows."""
+    before, found, changed = AllHoldings(), People(), list[set[_Fact]]()
+    nothing_held = before.of_holders((), FromRules())
+    members = AllMembers(lambda user: Engine(Principal(user), nothing_held).planner)
+    prepare = base_field(get_user_model()._meta.pk).get_prep_value
+    for user in with_me_relations(with_me_relations(user_input.visible_users(viewer), before), after).order_by("pk"):
+        old, new = (each.holdings_of(user, members.of_user(prepare(user.pk))) for each in (before, after))
+        if not user.is_active or not (difference := set(_facts(old)) ^ set(_facts(new))):
+            continue
+        if len(found.engines) == MAX_PEOPLE:
+            found.left_out += 1
+            continue
+        principal = Principal(user, viewer.principal.realm_id)
+        found.engines.append((Engine(principal, old), Engine(principal, new)))
+        changed.append(difference)
+    if found.engines:
+        viewable = _load_assigned_keys(viewer, [each.holdings for pair in found.engines for each in pair])
+        for pair, difference in zip(found.engines, changed, strict=True):
+            if any(_is_in_sight(each.holdings, fact[0], viewable) for each in pair for fact in difference):
+                found.in_sight.add(pair[0].principal.user.pk)
+    found.questions = list(_questions(set[_Fact]().union(*changed)))
+    return found
+
+
+def _facts(held: Holdings) -> Iterator[_Fact]:
+    yield from ((each.holder, kind, each.mask, each) for kind, own in held.grants.items() for each in own)
+    yield from ((f"{ROLE}{it.role}", kind, it.mask, it) for kind, own in held.restrictions.items() for it in own)
+    yield from ((holder, 0, 0, name) for name, holders in held.named.items() for holder in holders)
+    # A role may have grants on rows of any model, and rules may ask for it by its slug.
+    yield from ((f"{ROLE}{role}", None, -1, (held.slugs[role], *own)) for role, own in held.scopes.items())
+
+
+def _load_assigned_keys(viewer: Access, holdings: list[Holdings]) -> set[HeldRole]:
+    """Give the holdings the keys of their assignments where those are few, and return what the viewer may view."""
+    holders = nodes.keys(get_field(Assignment, "holder_key"), {it.holder for each in holdings for it in each.assigned})
+    stored, columns = (
+        live(Assignment).filter(expression.condition(holders, Assignment)),
+        ("holder_key", "role", "content_type"),
+    )
+    keys = defaultdict(list)
+    for holder, role, kind, *key in stored.values_list(*columns, *KEY_COLUMNS):
+        keys[HeldRole(holder, role, kind)].append(next((each for each in key if each is not None), None))
+    for each in holdings:
+        for held in [it for it in each.assigned if 0 < len(keys[it]) <= settings.INLINE_LIMIT]:
+            each.assigned[held], each.assigned_keys[held] = len(keys[held]), keys[held]
+    return {HeldRole(*row) for row in viewer.filter("view", stored).values_list(*columns).distinct()}
+
+
+def _is_in_sight(held: Holdings, holder: str, viewable: set[HeldRole]) -> bool:
+    if not holder.startswith(ROLE):
+        return True
+    return any(each in viewable or each.holder == RULE for each in held.scopes.get(int(holder.removeprefix(ROLE)), ()))
+
+
+def _questions(changed: set[_Fact]) -> Iterator[Question]:
+    """Yield the actions that the changed facts are about, and all those of the policies whose rules read further."""
+    policies = [each for each in registry if each.versions is None]
+    masks = dict.fromkeys(policies, 0)
+    for policy in policies:
+        for _holder, kind, mask, _rest in changed:
+            masks[policy] |= mask if kind in (None, content_type_id(policy.model)) else 0
+    reading = {
+        policy
+        for policy, _attribute, _action, leaf in registry.leaves()
+        if isinstance(leaf, rules.Granted | rules.May) and (leaf.on or leaf.action)
+    }
+    for policy in sorted(policies, key=lambda each: (each.is_ours, each.label)):
+        reads_change = policy in reading and any(masks.get(each) for each in rule_effects.with_all_read({policy}))
+        actions = policy.names(-1 if reads_change else masks[policy])
+        # A list follows from viewing, unless it is limited by itself.
+        listed = [] if "view" in actions else ["list"]
+        yield from (Question(policy, each, None) for each in actions if each != "list" or each in listed)
+        for name in sorted(policy.own_protected) if actions else ():
+            yield from (Question(policy, each, name) for each in ("view", "change"))
