@@ -7,7 +7,7 @@ from typing import Any
 from django.db.models import Field
 from drf_spectacular.extensions import OpenApiAuthenticationExtension, OpenApiSerializerExtension, OpenApiViewExtension
 from drf_spectacular.plumbing import append_meta
-from drf_spectacular.utils import OpenApiParameter, extend_schema
+from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_view
 
 from accesscontrol.enforcement.model_fields import attributes, has_policy, is_many, relation_at
 from accesscontrol.policy.registry import registry
@@ -100,6 +100,17 @@ class Explain(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as abov
             "properties": {"allowed": {"type": "boolean"}, "text": {"type": "string"}, "steps": steps},
         }
         return _with_schema(self.target_class, parameters=[QuestionSerializer], responses={200: answer})
+
+
+class Events(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
+    """Describes `events/export/` as CSV that takes the list's filters."""
+
+    target_class = "accesscontrol.rest.api.events.AuditEventViewSet"
+
+    def view_replacement(self) -> Any:
+        view: Any = self.target_class
+        export = extend_schema(filters=True, responses={(200, "text/csv"): str})
+        return extend_schema_view(export=export)(type(view.__name__, (view,), {"__doc__": view.__doc__}))
 
 
 class RealmTokens(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]  # as above

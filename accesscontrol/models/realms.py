@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from django.conf import settings
 from django.contrib.auth import get_user_model
@@ -19,14 +19,27 @@ from accesscontrol.models.roles import Role
 from accesscontrol.models.validators.token_settings import validate_token_settings
 
 
-class RealmManager(models.Manager["Realm"]):
-    """Finds a realm by its natural key."""
+class _Setting(Tracked):
+    """The base of a realm and of what configures it.
+
+    A subclass's `objects` is also its base manager, through which `realm.actors.add()` writes.
+    """
+
+    objects: ClassVar[models.Manager[Any]] = models.Manager()
+
+    class Meta:
+        abstract = True
+        base_manager_name = "objects"
+
+
+class RealmQuerySet(TrackedQuerySet["Realm"]):
+    """Finds a realm by its natural key, and reports bulk writes to the audit trail."""
 
     def get_by_natural_key(self, slug: str) -> Realm:
         return self.get(slug=slug)
 
 
-class Realm(models.Model):
+class Realm(_Setting):
     """A tenant and, optionally, the issuer of its tokens."""
 
     slug = ExactSlugField(_("slug"), max_length=100, unique=True)
@@ -46,7 +59,7 @@ class Realm(models.Model):
         _("create users"), default=False, help_text=_("Create a user the first time a valid token names them.")
     )
 
-    objects = RealmManager()
+    objects = RealmQuerySet.as_manager()
 
     class Meta:
         verbose_name = _("realm")
@@ -59,6 +72,10 @@ class Realm(models.Model):
     def natural_key(self) -> tuple[str]:
         return (self.slug,)
 
+    @classmethod
+    def clashing(cls, rows: Sequence[Any]) -> Q:
+        return Q(slug__in={row.slug for row in rows}) | Q(issuer__in={row.issuer for row in rows if row.issuer})
+
     def clean(self) -> None:
         validate_token_settings(self.issuer, self.audience, self.jwks_url, self.public_key)
 
@@ -67,14 +84,14 @@ class ActorClash(ValidationError):
     """A public actor shares its slug with another. No portable database constraint can forbid it, so `save` raises."""
 
 
-class ActorManager(models.Manager["Actor"]):
-    """Finds an actor by its natural key."""
+class ActorQuerySet(TrackedQuerySet["Actor"]):
+    """Finds an actor by its natural key, and reports bulk writes to the audit trail."""
 
     def get_by_natural_key(self, realm: str | None, slug: str) -> Actor:
         return self.get(realm__slug=realm, slug=slug)
 
 
-class Actor(models.Model):
+class Actor(_Setting):
     """A kind of caller. It belongs to a realm, or is public."""
 
     slug = ExactSlugField(_("slug"), max_length=100)
@@ -82,7 +99,7 @@ class Actor(models.Model):
     public = models.BooleanField(_("public"), default=False)
     client_id = OptionalTextField(_("client ID"), max_length=255, null=True, blank=True)
 
-    objects = ActorManager()
+    objects = ActorQuerySet.as_manager()
 
     class Meta:
         verbose_name = _("actor")
@@ -108,6 +125,11 @@ class Actor(models.Model):
         return (self.realm.slug if self.realm else None, self.slug)
 
     natural_key.dependencies = ["accesscontrol.realm"]  # type: ignore[attr-defined]  # Django's convention
+
+    @classmethod
+    def clashing(cls, rows: Sequence[Any]) -> Q:
+        clients = {row.client_id for row in rows if row.client_id}
+        return Q(slug__in={row.slug for row in rows}) | Q(client_id__in=clients)
 
     def clean(self) -> None:
         self._check_slug(None)
@@ -167,8 +189,8 @@ class Membership(Tracked):
             raise ValidationError({"actor": _("The actor must belong to the same realm.")})
 
 
-class ClaimMappingManager(models.Manager["ClaimMapping"]):
-    """Finds a claim mapping by its natural key."""
+class ClaimMappingQuerySet(TrackedQuerySet["ClaimMapping"]):
+    """Finds a claim mapping by its natural key, and reports bulk writes to the audit trail."""
 
     def get_by_natural_key(self, realm: str, claim: str, value: str, role: str) -> ClaimMapping:
         # Compared here, since databases disagree on when two JSON values are equal.
@@ -178,7 +200,7 @@ class ClaimMappingManager(models.Manager["ClaimMapping"]):
         raise ClaimMapping.DoesNotExist(f"No mapping of {claim} = {value} to {role} in {realm}.")
 
 
-class ClaimMapping(models.Model):
+class ClaimMapping(_Setting):
     """Gives a role, for one request, to the bearer of a token whose claim has or contains the value."""
 
     realm = models.ForeignKey(Realm, models.CASCADE, verbose_name=_("realm"), related_name="claim_mappings")
@@ -189,7 +211,7 @@ class ClaimMapping(models.Model):
         _("everywhere"), default=False, help_text=_("Also cover rows that belong to no realm.")
     )
 
-    objects = ClaimMappingManager()
+    objects = ClaimMappingQuerySet.as_manager()
 
     class Meta:
         verbose_name = _("claim mapping")
@@ -200,3 +222,8 @@ class ClaimMapping(models.Model):
 
     def natural_key(self) -> tuple[str, str, str, str]:
         return (self.realm.slug, self.claim, json.dumps(self.value, sort_keys=True), self.role.slug)
+
+    @classmethod
+    def clashing(cls, rows: Sequence[Any]) -> Q:
+        # Nothing is unique, but this also finds new rows whose keys the database does not return.
+        return Q(realm__in={row.realm_id for row in rows})

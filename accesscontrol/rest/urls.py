@@ -3,7 +3,7 @@
 from django.urls import path
 from rest_framework.routers import SimpleRouter
 
-from accesscontrol.rest.api import me_actions_explain, viewsets
+from accesscontrol.rest.api import events, me_actions_explain, viewsets
 
 app_name = "accesscontrol"
 
@@ -12,6 +12,7 @@ _router.register("grants", viewsets.GrantViewSet)
 _router.register("roles", viewsets.RoleViewSet)
 _router.register("assignments", viewsets.AssignmentViewSet)
 _router.register("restrictions", viewsets.RestrictionViewSet)
+_router.register("events", events.AuditEventViewSet)
 
 urlpatterns = [
     *_router.urls,

@@ -25,7 +25,7 @@ from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import content_type_id, primary_database, team_holder_keys
 from accesscontrol.models.row_keys import KEY_COLUMNS, key_column, to_stored
 from accesscontrol.policy.bound import BoundPolicy
-from accesscontrol.trail import people, places, recording, stored_rows, teams
+from accesscontrol.trail import people, places, recording, row_names, stored_rows, teams
 from accesscontrol.trail.event_json import kind_of
 from accesscontrol.trail.places import Target
 from accesscontrol.trail.stored_rows import Row
@@ -129,6 +129,7 @@ def _describe(delete: _PendingDelete, using: str) -> None:
             delete.targets |= places.targets_of(policy, keys, primary_database())
         found = places.find([row for each in unplaced.items() for row in _with_records(*each)], primary_database())
         delete.before.places |= {row: place and place.without(row, delete.targets) for row, place in found.items()}
+        delete.before.target_names |= row_names.of_targets(found, primary_database())
         _read_teams(delete, {team for each in unplaced.items() for team in _holding_records(*each)})
     for model, stored in rows.items():
         delete.changes[model].update(zip(stored, recording.changes(model, stored, {}, using), strict=True))

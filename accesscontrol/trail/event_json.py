@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC
+from hashlib import sha256
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from django.contrib.auth import get_user_model
 from django.contrib.auth.models import Group, Permission
 from django.contrib.contenttypes.models import ContentType
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 from django.utils.crypto import salted_hmac
 
-from accesscontrol.models import Actor, Assignment, Grant, Membership, Realm, Restriction, Role
+from accesscontrol.models import Actor, Assignment, ClaimMapping, Grant, Membership, Realm, Restriction, Role
 from accesscontrol.models.records import content_type_id, model_of
 from accesscontrol.models.row_keys import KEY_COLUMNS, canonical_text
+from accesscontrol.models.tenants import TENANT_COLUMNS, TenantId
+from accesscontrol.policy.lookups.paths import base_field
 from accesscontrol.policy.registry import registry
 from accesscontrol.trail import stored_rows, teams
 from accesscontrol.trail.places import Place, Target
@@ -37,6 +40,10 @@ class State(NamedTuple):
     content: dict[str, Any]
     #: The target's tenants and ancestors. None until they have been looked up, or if they could not be.
     place: Place | None = None
+    #: The tenant that owns the role or the grant. Nobody outside it may see the event.
+    tenant: TenantId | None = None
+    #: What the target row is called. Like `place`, it is filled in later.
+    name: str | None = None
 
 
 def _named_as(model: Any) -> Any:
@@ -60,10 +67,10 @@ class Describer:
         bits: Mapping[int, str] | None,
         known: Mapping[TeamId, str | None],
     ) -> None:
-        """`known` has the names of teams that have just been deleted."""
+        """`known` has the names of teams and tenants that have just been deleted."""
         self.model, self.using, self.bits = model, using, bits or {}
         self._names: dict[type[Model], dict[Any, Any]] = defaultdict(dict)
-        self._teams = {**known, **teams.names(teams.held_by(rows) - known.keys(), using)}
+        self._role_tenants: dict[int, TenantId | None] = {}
         self._shared: dict[Any, dict[str, Any]] = {}
         self._shared_columns = itemgetter(
             *{*stored_rows.columns(model)} - {"id", "condition", "realm_id", *KEY_COLUMNS}
@@ -71,6 +78,8 @@ class Describer:
         for field in model._meta.concrete_fields:
             if field.is_relation and field.related_model is not ContentType:
                 self._load_names(_named_as(field.related_model), {row[field.attname] for row in rows} - {None})
+        tenants = {tenant for each in (map(_tenant_in, rows), self._role_tenants.values()) for tenant in each if tenant}
+        self._teams = {**known, **teams.names((teams.held_by(rows) | tenants) - known.keys(), using)}
 
     def _load_names(self, model: Any, keys: set[Any]) -> None:
         for batch_filter in stored_rows.batch_filters(keys - self._names[model].keys()):
@@ -78,21 +87,48 @@ class Describer:
             if model is Permission:
                 found = rows.values_list("pk", "content_type_id", "content_type__app_label", "codename")
                 self._names[model].update({pk: (type_id, f"{app}.{name}") for pk, type_id, app, name in found})
-            elif model in (Role, Realm, Actor, Group):
+            elif model is Role:
+                for role in rows.values("pk", "slug", *TENANT_COLUMNS):
+                    self._names[Role][role["pk"]], self._role_tenants[role["pk"]] = role["slug"], _tenant_in(role)
+            elif model in (Realm, Actor, Group):
                 self._names[model].update(rows.values_list("pk", "name" if model is Group else "slug"))
             else:
-                found = rows.values_list("pk", getattr(get_user_model(), "USERNAME_FIELD", "pk"))
-                self._names[model].update({pk: str(name) for pk, name in found})
+                self._names[model].update(_usernames(rows))
 
     def __call__(self, row: Row) -> State:
         if self.model is Role:
-            return State(self._target(Role, row["id"]), {name: row[name] for name in ("slug", "name", "description")})
+            content = {name: row[name] for name in ("slug", "name", "description")}
+            return self._owned(self._target(Role, row["id"]), content, _tenant_in(row))
+        if self.model is Realm:
+            return self._realm(row)
+        if self.model is Actor:
+            return self._in_realm(row, {name: row[name] for name in ("slug", "public", "client_id")})
+        if self.model is ClaimMapping:
+            content = {name: row[name] for name in ("claim", "value", "everywhere")}
+            return self._in_realm(row, content | {"role": self._names[Role].get(row["role_id"])})
         if self.model is Membership:
             return self._membership(row)
         return self._record(row) if self.model in (Grant, Assignment, Restriction) else self._link(row)
 
-    def _target(self, model: type[Model], key: int) -> Target:
+    def _target(self, model: type[Model], key: int | None) -> Target:
         return (content_type_id(model, self.using), key, None, None)
+
+    def _owned(self, target: Target, content: dict[str, Any], tenant: TenantId | None) -> State:
+        if tenant is not None:
+            content["tenant"] = teams.as_reference(tenant, self._teams.get(tenant), self.using)
+        return State(target, content, tenant=tenant)
+
+    def _realm(self, row: Row) -> State:
+        content = {name: row[name] for name in ("slug", "name", "issuer", "audience", "jwks_url", "create_users")}
+        # Someone may have pasted a private key.
+        content["public_key_digest"] = sha256(key.encode()).hexdigest()[:16] if (key := row["public_key"]) else None
+        return State(self._target(Realm, row["id"]), content)
+
+    def _in_realm(self, row: Row, content: dict[str, Any]) -> State:
+        """A public actor has no realm, so its events are about no row."""
+        key = row["realm_id"]
+        target = self._target(self.model if key is None else Realm, key)
+        return State(target, content | {"realm": self._names[Realm].get(key)})
 
     def _holder(self, model: Any, key: Any) -> dict[str, Any]:
         return {"type": _HOLDER_TYPES.get(model, "user"), "id": _json_key(key), "name": self._names[model].get(key)}
@@ -113,7 +149,9 @@ class Describer:
         key, name = row[other.attname], self._names[_named_as(other.related_model)].get(row[other.attname])
         holder = self._holder(owner.related_model, row[owner.attname])
         if other.related_model is Role:
-            return State(self._target(Role, row[owner.attname]), {"role": holder["name"], "includes": name})
+            tenant = self._role_tenants.get(row[owner.attname]) or self._role_tenants.get(key)
+            content = {"role": holder["name"], "includes": name}
+            return self._owned(self._target(Role, row[owner.attname]), content, tenant)
         if issubclass(other.related_model, Group):
             return State(self._target(Group, key), {"holder": holder, "group": name})
         type_id, permission = name or (None, None)
@@ -131,7 +169,11 @@ class Describer:
             content["row"] = _json_key(next((key for key in keys if key is not None), None))
         if row.get("realm_id") is not None:
             content["realm"] = self._names[Realm].get(row["realm_id"])
-        return State((row["content_type_id"], *keys), content)
+        target, tenant = (row["content_type_id"], *keys), _tenant_in(row) or self._role_tenants.get(row["role_id"])
+        if tenant is None or content.get("row") is not None:
+            # A row may lie in a second tenant too, whose auditors must not read the name of this one.
+            return State(target, content, None, tenant)
+        return self._owned(target, content, tenant)
 
     def _shared_content(self, row: Row) -> dict[str, Any]:
         key = row["content_type_id"]
@@ -165,6 +207,25 @@ class Describer:
         policy = None if model is None else registry.find(model)
         names = {**({bit: name for name, bit in policy.bits.items()} if policy else {}), **self.bits}
         return [names.get(1 << shift, f"bit {1 << shift}") for shift in range(mask.bit_length()) if mask >> shift & 1]
+
+
+def _tenant_in(row: Row) -> TenantId | None:
+    return None if row.get("tenant_type_id") is None else (row["tenant_type_id"], str(row["tenant_key"]))
+
+
+def _usernames(users: QuerySet[Any]) -> dict[Any, str]:
+    return {pk: str(name) for pk, name in users.values_list("pk", getattr(get_user_model(), "USERNAME_FIELD", "pk"))}
+
+
+def user_holders(keys: Iterable[Any], using: str) -> dict[Any, dict[str, Any]]:
+    """Return the `holder` for each of these users who exists, by their key as `get_prep_value` gives it."""
+    model = get_user_model()
+    users, prepare = stored_rows.untracked(model, using).order_by(), base_field(model._meta.pk).get_prep_value
+    return {
+        prepare(key): {"type": "user", "id": _json_key(key), "name": name}
+        for batch_filter in stored_rows.batch_filters(keys)
+        for key, name in _usernames(users.filter(batch_filter)).items()
+    }
 
 
 def _json_key(key: Any) -> Any:

@@ -89,11 +89,6 @@ def _prepared(model: type[Model], key: Any) -> Any:
     return column.get_prep_value(column.to_python(key))
 
 
-def _unknown(using: str) -> set[Target]:
-    """Stands for tenants that cannot be told. It is like a deleted realm, of which nobody is a member."""
-    return {places.forgotten(places.target_of(registry.get(Realm), 0, using))}
-
-
 def _tenants_of(people: set[Person], using: str) -> dict[Person, set[Target]]:
     """Return the tenants of each user, and of the members of each group."""
     user_model, found = get_user_model(), defaultdict(set)
@@ -125,7 +120,7 @@ def _own_tenants(tenants: list[BoundPolicy], users: Collection[Any], using: str)
     if not users:
         return {}
     if (sources := _member_rules(tenants, using)) is None:
-        return dict.fromkeys(users, _unknown(using))
+        return {user: {places.unknown_tenant(using)} for user in users}
     direct: dict[Any, list[Team]] = {user: [] for user in users}
     few_users = users if len(users) <= _USERS_ONE_BY_ONE else None
     for source in sources:
@@ -156,7 +151,7 @@ def _member_rules(policies: Iterable[BoundPolicy], using: str) -> list[MemberRul
 @bypass.unenforced
 def tenants_of_teams(wanted: Collection[TeamId], using: str) -> dict[TeamId, set[Target]]:
     """Return the tenants that each team lies in, or else those of its members."""
-    found = {team: _unknown(using) for team in wanted}
+    found = {team: {places.unknown_tenant(using)} for team in wanted}
     members: dict[TeamId, set[Person]] = {}
     for policy, keys in teams.by_policy(teams.names(wanted, using), using):
         targets = {key: places.target_of(policy, key, using) for key in keys}

@@ -15,7 +15,7 @@ from uuid import UUID
 from django.db import router, transaction
 from django.db.models import Max, Model, Q, QuerySet
 
-from accesscontrol.models import AuditEvent
+from accesscontrol.models import AuditEvent, Realm
 from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import content_type_id, model_of
@@ -58,6 +58,11 @@ class Place(NamedTuple):
 def forgotten(row: Target) -> Target:
     """Return what a scope keeps of a deleted row: its model."""
     return (row[0], *_NOTHING[1:])
+
+
+def unknown_tenant(using: str) -> Target:
+    """Stands for a tenant that cannot be told. It is like a deleted realm, of which nobody is a member."""
+    return (content_type_id(Realm, using), *_NOTHING[1:])
 
 
 def are_kept(using: str) -> bool:

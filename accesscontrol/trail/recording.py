@@ -18,7 +18,7 @@ from accesscontrol.models.bulk_insert import insert
 from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.signals import access_changed
-from accesscontrol.trail import people, places
+from accesscontrol.trail import people, places, row_names, tenant_places
 from accesscontrol.trail.event_json import Describer, State, kind_of
 from accesscontrol.trail.places import Place, Target
 from accesscontrol.trail.stored_rows import Row
@@ -38,6 +38,7 @@ class BeforeDelete:
     places: dict[Target, Place | None] = field(default_factory=dict)
     team_names: dict[TeamId, str | None] = field(default_factory=dict)
     team_tenants: dict[TeamId, set[Target]] = field(default_factory=dict)
+    target_names: dict[Target, str | None] = field(default_factory=dict)
 
 
 _paused: ContextVar[bool] = ContextVar("accesscontrol.audit.paused", default=False)
@@ -112,7 +113,7 @@ def changes(
     found: list[Change] = []
     for old, new in pairs:
         was, now = describe(old) if old else None, describe(new) if new else None
-        if was and now and was.target != now.target:
+        if was and now and (was.target != now.target or was.tenant != now.tenant):
             # An event is shown to the managers of one target, who must not learn of the other.
             found += [(was, None), (None, now)]
         else:
@@ -121,7 +122,7 @@ def changes(
 
 
 def with_places(found: Sequence[Change], using: str) -> list[Change]:
-    """Return the changes with the current places of their targets filled in."""
+    """Return the changes with the current places and names of their targets filled in."""
     if not found or not places.are_kept(using):
         return list(found)
     states: list[Any] = [now or was for was, now in found]
@@ -131,12 +132,25 @@ def with_places(found: Sequence[Change], using: str) -> list[Change]:
     located = [
         (each.target, (old_places if each.target in old_places else current_places)[each.target]) for each in states
     ]
+    known = row_names.of_targets(current_places, using) | before.target_names
+    names = [known.get(each.target) for each in states]
+    of_tenants = tenant_places.find({each.tenant for each in states} - {None}, using)
+    for position, state in enumerate(states if of_tenants else ()):
+        target, place = located[position]
+        if state.tenant is not None and not (home := of_tenants[state.tenant]).contains(place):
+            located[position] = target, home.place._replace(deleted=bool(place and place.deleted))
+            if "tenant" not in state.content:
+                # The record is on a row outside the tenant, whose name is not the tenant's to know.
+                names[position] = None
     holders = [[state.content.get("holder") for state in change if state] for change in found]
     user = author()
     final = people.with_people(located, holders, user and user.pk, before.team_tenants, using)
     return [
-        (was and State(was.target, was.content, place), now and State(now.target, now.content, place))
-        for (was, now), place in zip(found, final, strict=True)
+        (
+            was and State(was.target, was.content, place, was.tenant, name),
+            now and State(now.target, now.content, place, now.tenant, name),
+        )
+        for (was, now), place, name in zip(found, final, names, strict=True)
     ]
 
 
@@ -160,6 +174,7 @@ def _events(kind: str, found: Sequence[Change], using: str) -> Iterator[AuditEve
         state: Any = now or was
         values.update(zip(("content_type_id", *KEY_COLUMNS), state.target, strict=True))
         values["place"], values["target_deleted"] = numbers.get(state.place), bool(state.place and state.place.deleted)
+        values["target_name"] = state.name
         if was is None:
             values["verb"] = created
         else:

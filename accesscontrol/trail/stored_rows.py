@@ -13,7 +13,17 @@ from django.db.models import Model, Q, QuerySet
 
 from accesscontrol.batching import chunks
 from accesscontrol.engine.holdings.statement import link_field
-from accesscontrol.models import Assignment, AuditEvent, Grant, Membership, Restriction, Role
+from accesscontrol.models import (
+    Actor,
+    Assignment,
+    AuditEvent,
+    ClaimMapping,
+    Grant,
+    Membership,
+    Realm,
+    Restriction,
+    Role,
+)
 
 #: Column values by attribute name.
 Row = dict[str, Any]
@@ -25,6 +35,9 @@ KINDS: dict[type[Model], str] = {
     Restriction: "restriction",
     Role: "role",
     Membership: "membership",
+    Realm: "realm",
+    Actor: "actor",
+    ClaimMapping: "claim mapping",
 }
 #: Bookkeeping columns, which events leave out.
 _UNAUDITED_COLUMNS = {"signature", "holder_key", "batch", "reach"}

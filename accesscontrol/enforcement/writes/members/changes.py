@@ -120,8 +120,11 @@ class Comparison:
     def _read_links(self) -> set[Link]:
         return set(subteam_links(self.source.policy, self._rows)) if self._has_links else set()
 
-    def add_to(self, change: MemberChange) -> None:
-        """Add what differs, now that the statement has run."""
+    def add_to(self, change: MemberChange) -> tuple[set[Pair], set[Pair]]:
+        """Add what differs, now that the statement has run.
+
+        Returns the pairs that begin and those that end at this moment, without what only might or later will.
+        """
         policy, slug = self.source.policy, self.source.role
         before, after, links = self._pairs, self._read_pairs(), self._read_links()
         # Where the pairs cannot be told, each that could hold counts as new, and as gone.
@@ -135,6 +138,11 @@ class Comparison:
             remaining = _stored_among(policy, {key for _, key, _ in lost})
             change.gained |= {RoleByRule(policy, slug, key, user) for _, key, user in gained}
             change.lost |= {RoleByRule(policy, slug, key, user) for _, key, user in lost if key in remaining}
+        return _at_present(after - before), _at_present(before - after)
+
+
+def _at_present(found: set[tuple[int, Any, Any]]) -> set[Pair]:
+    return {(key, user) for number, key, user in found if number == 0 and user is not None}
 
 
 def _stored_among(policy: BoundPolicy, keys: set[Any]) -> set[Any]:

@@ -20,7 +20,7 @@ from django.db.models import Model, Q, QuerySet
 from accesscontrol import bypass, current
 from accesscontrol.batching import chunks
 from accesscontrol.enforcement.model_fields import unique_sets
-from accesscontrol.enforcement.writes.members import changes, watched
+from accesscontrol.enforcement.writes.members import changes, events, watched
 from accesscontrol.enforcement.writes.members.watched import Affected, Values, Written, table_of
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.member_writes import MemberChange, Writer, members_changing, running_writers
@@ -107,21 +107,28 @@ def _judged(
 
         with transaction.atomic(using=using):
             result, change = execute(), MemberChange()
-            keys = {_prepared(table, key) for key in inserted}
+            tried = [_prepared(table, key) for key in inserted]
+            keys, to_record = set(tried), events.MemberEvents(table, writers)
             with bypass.Block(bypass.LIBRARY):
                 for comparison in for_new_users:
                     comparison.affected = Affected(None, keys or None)
                 for comparison in (*comparisons, *for_new_users):
-                    comparison.add_to(change)
+                    to_record.note(comparison.source, *comparison.add_to(change))
                 changes.complete_gains(change, is_new)
             if not change:
+                to_record.describe_losses()
+                to_record.write({})
                 return result
             transaction.set_rollback(True, using=using)
         with bypass.Block(bypass.LIBRARY):
             changes.complete_losses(change)
             for writer, engine in zip(writers, engines, strict=True):
                 _judge(writer, engine, table, change, partial(_trial, using, execute))
-        return execute()
+        to_record.describe_losses()
+        result = execute()
+        # The database may have given the new rows other keys this time.
+        to_record.write(dict(zip(tried, (_prepared(table, key) for key in inserted), strict=False)))
+        return result
 
 
 @contextmanager
