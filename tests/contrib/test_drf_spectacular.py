@@ -42,6 +42,9 @@ def test_the_schema_needs_no_user_and_no_query(serve):
     assert doc["properties"]["project"]["nullable"]
     assert doc["properties"]["actions"]["additionalProperties"] == {"type": "boolean"}
     assert {"/access/me/", "/access/actions/", "/access/grants/{id}/"} <= set(schema["paths"])
+    export = schema["paths"]["/access/events/export/"]["get"]
+    assert list(export["responses"]["200"]["content"]) == ["text/csv"]
+    assert {"recipient", "since"} <= {each["name"] for each in export["parameters"]}
 
 
 DEFAULT_CLASS = """

@@ -288,7 +288,8 @@ class TestBeforeOurLaterMigrations:
             assert revoke(w.bob, "view", on=w.a2) == 1
             assert allowed(w.bob, "view", Doc) == {w.a1}
             assert access(w.alice).can("view", w.north_product)
-            assert {event.kind for event in allowed(w.alice, "view", AuditEvent)} == {"membership", "assignment"}
+            seen = allowed(w.alice, "view", AuditEvent)
+            assert {event.kind for event in seen} == {"realm", "membership", "assignment"}
             for row in (w.a1, w.carol, role, ContentType.objects.create(app_label="old", model="thing")):
                 row.delete()
             assert given().get().key == w.a2.pk

@@ -120,7 +120,7 @@ def test_memberships_are_about_their_realm_and_hide_the_subject(shops):
     w.south.memberships.update(subject="secret", actor=actor)
     actor.delete()
     w.south.members.remove(w.bob)
-    events = taken()
+    events = [event for event in taken() if event.kind != "actor"]
     assert [event.verb for event in events] == ["created", "changed", "changed", "deleted"]
     assert {(event.target_model, event.key) for event in events} == {(Realm, w.south.pk)}
     assert "secret" not in str([event.after for event in events])
@@ -177,7 +177,7 @@ def test_cascades_are_recorded_with_names(shops):
     role.delete()
     assert told() == ["assignment deleted", "grant deleted", "inclusion deleted", "role deleted"]
     realm.delete()
-    assert [event.before["realm"] for event in taken()] == ["east"] * 2
+    assert [event.before["slug" if event.kind == "realm" else "realm"] for event in taken()] == ["east"] * 3
     w.a2.delete()
     assert told() == ["grant deleted"]
 
@@ -220,7 +220,7 @@ def test_bulk_calls_and_cascades_take_no_statement_per_row(w):
             users.delete,
         ]
         found = [statements(call) for call in calls]
-        assert len(taken()) == 8 * count
+        assert len(taken()) == 8 * count + 1
         return found
 
     costs(1)

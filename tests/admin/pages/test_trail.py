@@ -15,7 +15,7 @@ def test_the_audit_trail_is_readable_and_read_only(w, root):
     grant(w.bob, "change", on=w.a1)
     event = AuditEvent.objects.latest("pk")
     page = root.get(f"{OURS}auditevent/").text
-    assert "bob · actions: view → change, view" in page and "Doc: doc-a1" in page
+    assert "Actions: view → change, view" in page and "Doc: doc-a1" in page
     assert "<td>view</td><td>change, view</td>" in root.get(edit(event)).text
     assert root.get(f"{OURS}auditevent/?q=alice&on=app.doc&verb__exact=created").context["cl"].result_count == 1
     assert root.get(f"{OURS}auditevent/?by_name__startswith=a").status_code == 400
@@ -31,4 +31,23 @@ def test_the_trail_does_not_name_the_row_that_took_a_deleted_ones_key(w, root):
     w.a1.delete()
     w.pB.docs.create(pk=key, name="successor")
     text = root.get(f"{OURS}auditevent/").text
-    assert f"Doc #{key}" in text and "successor" not in text
+    assert "Doc: doc-a1" in text and "successor" not in text
+
+
+def test_the_search_form_is_labelled_and_the_export_link_keeps_the_filters(w, root):
+    page = root.get(f"{OURS}auditevent/?q=doc&on=app.doc&recipient=bob").text
+    for name in ("recipient", "target", "author", "since", "until", "kind", "verb"):
+        assert f'<label for="id_search_{name}">' in page
+    assert 'type="hidden" name="q" value="doc"' in page and 'type="hidden" name="on" value="app.doc"' in page
+    assert f'href="{OURS}auditevent/export/?on=app.doc&amp;q=doc&amp;recipient=bob">Export CSV' in page
+
+
+def test_the_export_takes_no_lookup_that_the_list_refuses(w, root):
+    for query in ("by_name__startswith=a", "after__holder__name=bob", "target_name=x", "target__gt=a", "time__gte=x"):
+        assert root.get(f"{OURS}auditevent/export/?{query}").status_code == 400
+
+
+def test_the_export_is_for_staff_who_may_view_events(staff):
+    assert staff.get(f"{OURS}auditevent/export/").status_code == 403
+    staff.logout()
+    assert "login" in staff.get(f"{OURS}auditevent/export/").url
