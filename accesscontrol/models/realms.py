@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 from django.conf import settings
 from django.contrib.auth import get_user_model
@@ -25,7 +25,7 @@ class _Setting(Tracked):
     A subclass's `objects` is also its base manager, through which `realm.actors.add()` writes.
     """
 
-    objects: ClassVar[models.Manager[Any]] = models.Manager()
+    objects: Any = TrackedQuerySet.as_manager()
 
     class Meta:
         abstract = True

@@ -38,7 +38,7 @@ def of_targets(targets: Iterable[Target], using: str) -> dict[Target, str | None
     """Return the name of each target that is an existing row; nothing while events have no column for it."""
     if not missing_columns.has_column(get_field(AuditEvent, "target_name"), using):
         return {}
-    by_type, found = defaultdict(list), {}
+    by_type, found = defaultdict(list), dict[Target, str | None]()
     for target in targets:
         if any(key is not None for key in target[1:]):
             by_type[target[0]].append(target)

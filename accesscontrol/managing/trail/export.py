@@ -41,7 +41,7 @@ def csv_response(viewer: Access, events: QuerySet[AuditEvent]) -> StreamingHttpR
     return StreamingHttpResponse(parts, content_type="text/csv; charset=utf-8", headers=headers)
 
 
-def _parts(viewer: Access, events: QuerySet[AuditEvent], language: str, zone: tzinfo) -> Iterator[bytes]:
+def _parts(viewer: Access, events: QuerySet[AuditEvent], language: str | None, zone: tzinfo) -> Iterator[bytes]:
     """It runs after the view has returned, when the request's language and time zone may no longer be active."""
     with translation.override(language):
         heading = [_("Time"), _("Changed by"), _("Event"), _("Recipient"), _("On"), _("Before"), _("After")]

@@ -32,7 +32,7 @@ class EventFilter(filters.BaseFilterBackend):
     def filter_queryset(self, request: Request, queryset: Any, view: Any) -> Any:
         search, given = EventSearch(access(request), request.query_params), request.query_params
         if not search.is_valid():
-            raise exceptions.ValidationError({name: list(errors) for name, errors in search.errors.items()})
+            raise exceptions.ValidationError({name: [*map(str, errors)] for name, errors in search.errors.items()})
         events = queryset.filter(search.condition)
         if not given.get("model"):
             if given.get("row"):
