@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from django.conf import settings
 from django.contrib.auth import get_user_model
@@ -25,7 +25,7 @@ class _Setting(Tracked):
     A subclass's `objects` is also its base manager, through which `realm.actors.add()` writes.
     """
 
-    objects: Any = TrackedQuerySet.as_manager()
+    objects = TrackedQuerySet.as_manager()
 
     class Meta:
         abstract = True
@@ -59,7 +59,7 @@ class Realm(_Setting):
         _("create users"), default=False, help_text=_("Create a user the first time a valid token names them.")
     )
 
-    objects = RealmQuerySet.as_manager()
+    objects: ClassVar[models.Manager[Realm]] = RealmQuerySet.as_manager()
 
     class Meta:
         verbose_name = _("realm")
@@ -99,7 +99,7 @@ class Actor(_Setting):
     public = models.BooleanField(_("public"), default=False)
     client_id = OptionalTextField(_("client ID"), max_length=255, null=True, blank=True)
 
-    objects = ActorQuerySet.as_manager()
+    objects: ClassVar[models.Manager[Actor]] = ActorQuerySet.as_manager()
 
     class Meta:
         verbose_name = _("actor")
@@ -211,7 +211,7 @@ class ClaimMapping(_Setting):
         _("everywhere"), default=False, help_text=_("Also cover rows that belong to no realm.")
     )
 
-    objects = ClaimMappingQuerySet.as_manager()
+    objects: ClassVar[models.Manager[ClaimMapping]] = ClaimMappingQuerySet.as_manager()
 
     class Meta:
         verbose_name = _("claim mapping")

@@ -107,8 +107,8 @@ def _changes(event: AuditEvent, names: Mapping[Named, str | None], conditions: M
             return _("replaced") if state is after and before.get(name) not in (None, value) else _("set")
         return _value_as_text(name, value)
 
-    found = (Change(name, str(label), text(before, name), text(after, name)) for name, label in words.DETAILS.items())
-    return [each for each in found if each.before or each.after]
+    found = ((name, text(before, name), text(after, name)) for name in words.DETAILS if name in before or name in after)
+    return [Change(name, str(words.DETAILS[name]), was, now) for name, was, now in found if was or now]
 
 
 def _value_as_text(name: str, value: Any) -> str:
