@@ -151,6 +151,17 @@ class Previews(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as abo
         return _with_schema(self.target, responses={200: PreviewSerializer})
 
 
+class Events(OpenApiViewExtension):  # type: ignore[no-untyped-call]  # as above
+    """Describes `events/export/` as CSV that takes the list's filters."""
+
+    target_class = "accesscontrol.rest.api.events.AuditEventViewSet"
+
+    def view_replacement(self) -> Any:
+        view: Any = self.target_class
+        export = extend_schema(filters=True, responses={(200, "text/csv"): str})
+        return extend_schema_view(export=export)(type(view.__name__, (view,), {"__doc__": view.__doc__}))
+
+
 class RealmTokens(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]  # as above
     """Describes `RealmTokenAuthentication` as a bearer scheme."""
 
