@@ -8,6 +8,7 @@ from accesscontrol import Policy
 from accesscontrol.policy import constraints, named_permissions
 from accesscontrol.policy.registry import registry
 from tests import factories
+from tests.managed import billing, m  # noqa: F401 - fixtures
 from tests.teams import t, team_policies  # noqa: F401 - fixtures
 
 pytest.register_assert_rewrite("tests.support")

@@ -58,5 +58,10 @@ def reaches(tenant: TenantId, policy: BoundPolicy, by_role: bool) -> bool:
     return kind is not None and (kind.label in policy.tenant_labels or (by_role and is_record))
 
 
+def role_cannot_move() -> InvalidInput:
+    """Return the error for changing a role's tenant, which would move all that it gives."""
+    return InvalidInput(_("A role stays with the tenant that it was made for. Make another one."), "tenant")
+
+
 def _elsewhere() -> InvalidInput:
     return InvalidInput(_("This role belongs to one tenant, and can be used only there."), "role")

@@ -118,7 +118,7 @@ def _check_tenant_role(cap: Cap, old: Role | None, new: Role | None) -> None:
     if old is not None and new is None:
         cap.check_take([record_targets.on_tenant(old.pk, old.tenant_id)])
     elif old is not None and new is not None and old.tenant_id != new.tenant_id:
-        raise InvalidInput(_("A role stays with the tenant that it was made for. Make another one."), "tenant")
+        raise tenant_limits.role_cannot_move()
     elif old is None and new is not None:
         tenant = None if new.tenant_id is None else load_tenant(new.tenant_id)
         if tenant is None or not (cap.escalates_everywhere() or cap.is_inside_wall([tenant])):

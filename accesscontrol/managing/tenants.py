@@ -21,7 +21,7 @@ from accesscontrol.policy.bound import BoundPolicy
 
 def known(viewer: Access, tenants: Iterable[TenantId]) -> dict[TenantId, Model]:
     """Those of these tenants that the viewer knows, with one query for each model."""
-    wanted = defaultdict(list)
+    wanted: dict[BoundPolicy | None, list[Any]] = defaultdict(list)
     for policy, keys in map(policy_and_keys, set(tenants)):
         wanted[policy] += keys
     rows = (row for policy, keys in wanted.items() if policy for row in user_input.visible_rows(viewer, policy, keys))

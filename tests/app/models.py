@@ -88,6 +88,7 @@ from tests.app.engine_models import *  # noqa: E402, F403
 from tests.app.granting_models import *  # noqa: E402, F403
 from tests.app.guardian_models import *  # noqa: E402, F403
 from tests.app.inheritance_models import *  # noqa: E402, F403
+from tests.app.managing_models import *  # noqa: E402, F403
 from tests.app.property_models import *  # noqa: E402, F403
 from tests.app.team_models import *  # noqa: E402, F403
 from tests.app.tenant_models import *  # noqa: E402, F403

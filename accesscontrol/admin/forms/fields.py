@@ -15,6 +15,7 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
+from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin.forms.picker_choices import PAGE_SIZE, Choices, MixedChoices, TenantChoices, posted_as
@@ -136,8 +137,8 @@ class _DateAndTime(forms.SplitDateTimeWidget):
         super().__init__(
             date_format="%Y-%m-%d",
             time_format="%H:%M:%S",
-            date_attrs={"type": "date", "aria-label": _("Until: date")},
-            time_attrs={"type": "time", "step": 1, "aria-label": _("Until: time")},
+            date_attrs={"type": "date", "aria-label": gettext("Until: date")},
+            time_attrs={"type": "time", "step": "1", "aria-label": gettext("Until: time")},
         )
 
     def render(self, *args: Any, **kwargs: Any) -> SafeString:

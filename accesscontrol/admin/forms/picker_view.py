@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from django.apps import apps
@@ -58,14 +59,13 @@ def _requested(admin: ModelAdmin[Any], request: HttpRequest) -> Choices | MixedC
         raise PermissionDenied
     if about or purpose == choices.VALUE:
         return _about(admin, request, purpose, *about.partition(":")[::2])
-    own = {
+    own: dict[str, Callable[..., Choices | MixedChoices]] = {
         choices.TEAM: choices.TeamChoices,
         choices.TENANT: choices.TenantChoices,
         choices.ROLE_TO_RESTRICT: choices.RestrictableChoices,
     }
     if purpose in own:
-        found: Choices | MixedChoices = own[purpose](admin, request)
-        return found
+        return own[purpose](admin, request)
     return Choices(admin, request, registry.get(model).model if purpose in TARGETS else model, purpose)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import wraps
 from typing import Any
 
@@ -123,7 +123,6 @@ def _person(admin: ManagingAdmin, request: HttpRequest, key: str) -> Any:
     cap = api.cap_for(access(request))
     removable = (it for it in found.tenants if authority.may_change_members(cap, it, "delete", found.user))
     links = {each: url(site, "remove_access", found.user, each) for each in removable}
-    giving = [(Assignment, _("Assign a role")), (Grant, _("Add a grant"))]
     return responses.page(
         site,
         request,
@@ -135,16 +134,18 @@ def _person(admin: ManagingAdmin, request: HttpRequest, key: str) -> Any:
         teams=[(visible_names.model_name(type(each)), each) for each in found.teams.values()],
         roles_by_rule=found.roles_by_rule,
         reach=found.reach,
-        giving=[
-            (
-                text,
-                f"{reverse(f'{site.name}:accesscontrol_{model._meta.model_name}_add')}?{urlencode({'user': found.user.pk})}",
-            )
-            for model, text in giving
-            if site.is_registered(model) and site.get_model_admin(model).has_add_permission(request)
-        ],
-        **{name: record_tables.table(request, name, rows, warning) for name, rows in records.items()},
+        giving=list(_links_to_give(site, request, found.user)),
+        assignments=record_tables.table(request, "assignments", found.assignments, warning),
+        grants=record_tables.table(request, "grants", found.grants, warning),
     )
+
+
+def _links_to_give(site: AdminSite, request: HttpRequest, user: Model) -> Iterator[tuple[str, str]]:
+    texts: dict[type[Model], str] = {Assignment: _("Assign a role"), Grant: _("Add a grant")}
+    for model, text in texts.items():
+        if site.is_registered(model) and site.get_model_admin(model).has_add_permission(request):
+            page = reverse(f"{site.name}:accesscontrol_{model._meta.model_name}_add")
+            yield text, f"{page}?{urlencode({'user': user.pk})}"
 
 
 def _add_member(admin: ManagingAdmin, request: HttpRequest) -> Any:

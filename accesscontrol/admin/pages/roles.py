@@ -98,7 +98,7 @@ class RoleAdmin(ManagingAdmin):
 
 
 def _chosen_tenant(viewer: Access, form: Any) -> TenantId | None:
-    """The tenant whose grid a new role's page shows: the one that is chosen or, if one has to be, the viewer's first."""
+    """The tenant whose grid a new role's page shows: the chosen one or, if one has to be, the viewer's first."""
     if (field := form.fields.get("tenant")) is None:
         return None
     rows = field.source.get([form["tenant"].value() or ""]) or (tenants.own(viewer) if field.required else [])

@@ -86,7 +86,7 @@ def _admit(
     if by is not None and authority.has_own_policy(table):
         by.save(row)
     else:
-        with authority.capped(cap and cap.engine):
+        with authority.capped(cap):
             row.save(update_fields=[table.link.name] if table.is_account else None)
     if not authority.is_member(user, tenant):
         message = _("A new %(model)s does not make them a member by itself, so nothing was saved.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from django.contrib.auth import get_user_model
@@ -13,7 +13,6 @@ from django.utils.translation import gettext as _
 
 from accesscontrol import bypass, current, internals
 from accesscontrol.engine import member_writes
-from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan.unsaved_rows import before_saving
 from accesscontrol.engine.principal import realm_key
 from accesscontrol.exceptions import AccessDenied, InvalidInput
@@ -68,13 +67,18 @@ def refusal(cap: Cap, action: str) -> AccessDenied:
 def changing(cap: Cap | None) -> Iterator[None]:
     """One transaction, recorded in the name of the cap's principal, that sees everything and is not guarded."""
     author = recording.author() if cap is None else cap.principal.user
-    with bypass.suspended(), current.unrestricted(), made_by(author), transaction.atomic(using=primary_database()):
-        # The project's own tables are usually on the database of its users.
-        with transaction.atomic(using=router.db_for_write(get_user_model()), savepoint=False):
-            stored_rows.begin_writing(primary_database())
-            yield
+    with (
+        bypass.suspended(),
+        current.unrestricted(),
+        made_by(author),
+        transaction.atomic(using=primary_database()),
+        # The project's own tables are on the database of its users.
+        transaction.atomic(using=router.db_for_write(get_user_model()), savepoint=False),
+    ):
+        stored_rows.begin_writing(primary_database())
+        yield
 
 
-def capped(engine: Engine | None) -> Any:
+def capped(cap: Cap | None) -> AbstractContextManager[None]:
     """A `with` block in which a change of the project's own members passes the cap, if there is a principal."""
-    return nullcontext() if engine is None else member_writes.explicit_write(engine, None)
+    return nullcontext() if cap is None else member_writes.explicit_write(cap.engine, None)

@@ -126,10 +126,8 @@ class _Leaver:
             return []
         keys = list(getattr(self.user, link.name).using(primary_database()).values_list("pk", flat=True))
         others = user_accounts.realms_of_users([self.user]) - {realm_key(self.tenant)}
-        here, elsewhere = (
-            set(),
-            set(Permission.objects.using(primary_database()).filter(group__in=keys).values_list("group", flat=True)),
-        )
+        permissions = Permission.objects.using(primary_database()).filter(group__in=keys)
+        here, elsewhere = set[int](), set(permissions.values_list("group", flat=True))
         for model in (Assignment, Grant) if keys else ():
             here.update(self._records(model, group__in=keys).values_list("group", flat=True))
             effective = realm_isolation.within(self.nobody, realm_isolation.live(model).filter(group__in=keys), others)
@@ -139,7 +137,7 @@ class _Leaver:
 
     def remove(self, removal: Removal) -> None:
         was_member = authority.is_member(self.user, self.tenant)
-        with authority.capped(self.cap and self.cap.engine):
+        with authority.capped(self.cap):
             for table, row in self.ties:
                 if table.is_account:
                     setattr(row, table.link.name, None)

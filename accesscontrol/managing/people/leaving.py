@@ -74,7 +74,7 @@ def _viewable(person: Person, records: tuple[Any, ...]) -> list[Any]:
 @bypass.unenforced
 def _rows_left(removal: Removal) -> list[Model]:
     """The tenants, teams and other rows that the memberships tie the person to."""
-    wanted = defaultdict(set)
+    wanted: dict[tuple[type[Model], str], set[Any]] = defaultdict(set)
     for table in tables.all_tables():
         own = (row for row in removal.memberships if type(row) is table.model)
         wanted[table.policy.model, table.link.target_field.attname] |= {getattr(row, table.link.attname) for row in own}

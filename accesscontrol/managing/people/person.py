@@ -91,7 +91,7 @@ class Person:
     @cached_property
     def teams(self) -> dict[str, Model]:
         """Their teams that the viewer may view, and their groups that hold a record which the viewer may view."""
-        found = {}
+        found: dict[str, Model] = {}
         for policy, keys in self.engine.holdings.from_rules.teams.items():
             if policy.tenant is None and keys:
                 rows = visible_names.visible_rows(self.viewer, policy.model).order_by("pk")

@@ -17,12 +17,13 @@ from django.utils.translation import gettext as _
 from accesscontrol import bypass
 from accesscontrol.engine.access import Access
 from accesscontrol.managing import visible_names
+from accesscontrol.managing.condition_text import describe_conditions
 from accesscontrol.managing.trail import people, targets, words
 from accesscontrol.managing.trail.people import Named
 from accesscontrol.models import AuditEvent
 from accesscontrol.models.holders import Audience
 from accesscontrol.models.roles import short_slug
-from accesscontrol.policy.bound import ALL_FIELDS, BoundPolicy
+from accesscontrol.policy.bound import ALL_FIELDS
 
 #: In a summary, these need no label, and are shown even if they have not changed.
 _SELF_EVIDENT = ("slug", "claim", "value", "role", "includes", "group", "actions", "action", "permission", "note")
@@ -61,7 +62,7 @@ def describe_events(viewer: Access, events: Sequence[AuditEvent]) -> list[EventT
     holders = [people.holder_named(state["holder"]) for _event, state in states if state.get("holder")]
     names = people.shown_names(viewer, [*authors, *holders])
     limited = [(event, state) for event, state in states if state.get("condition")]
-    texts = _conditions_as_text(viewer, [(visible_names.policy_of(it), state["condition"]) for it, state in limited])
+    texts = describe_conditions(viewer, [(visible_names.policy_of(it), state["condition"]) for it, state in limited])
     conditions = {id(state): text for (_event, state), text in zip(limited, texts, strict=True)}
     found = []
     for event, author, target in zip(events, authors, targets.describe(viewer, events), strict=True):
@@ -70,11 +71,6 @@ def describe_events(viewer: Access, events: Sequence[AuditEvent]) -> list[EventT
         summary = _summary(changes, is_edit=bool(event.before and event.after))
         found.append(EventText(words.title(event), _name(names[author]), recipient, target, summary, changes))
     return found
-
-
-def _conditions_as_text(viewer: Access, conditions: list[tuple[BoundPolicy | None, Any]]) -> list[str]:
-    """The text for each stored condition. Its policy is None if the model has none any more."""
-    return [json.dumps(stored, ensure_ascii=False) for _policy, stored in conditions]
 
 
 def _name(shown: str | None) -> str:

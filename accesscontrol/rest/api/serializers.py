@@ -16,7 +16,7 @@ from rest_framework import serializers
 from accesscontrol import bypass
 from accesscontrol.engine.access import Access, access
 from accesscontrol.exceptions import InvalidInput
-from accesscontrol.granting import teams, user_input
+from accesscontrol.granting import teams, tenant_limits, user_input
 from accesscontrol.managing import offers, tenants
 from accesscontrol.managing.roles import what_they_give
 from accesscontrol.models import Assignment, Grant, Restriction, Role
@@ -295,7 +295,7 @@ class RoleSerializer(serializers.ModelSerializer[Role]):
             if role.pk is None:
                 role.tenant = tenant
             elif "tenant_key" in attrs and role.tenant_id != (tenant and tenant_id(tenant)):
-                raise InvalidInput(_("A role stays with the tenant that it was made for. Make another one."), "tenant")
+                raise tenant_limits.role_cannot_move()
             user_input.require_free_slug(role, attrs.get("slug", role.short_slug))
         attrs.pop("tenant_model", None)
         return attrs | {"tenant_type": role.tenant_type, "tenant_key": role.tenant_key}
