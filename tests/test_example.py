@@ -95,7 +95,13 @@ def contents(database):
     rows = json.loads(manage(database, "dumpdata"))
     for row in rows:
         row["fields"].pop("public_key", None)
-    return rows
+    # The audit trail records each new key.
+    return [
+        row
+        for row in rows
+        if (row["fields"].get("kind"), row["fields"].get("verb")) != ("realm", "changed")
+        and row["model"] != "accesscontrol.auditscope"
+    ]
 
 
 def test_seeding_again_changes_only_the_keys_and_prints_the_logins(database):

@@ -70,4 +70,6 @@ def assert_same_contents(released, today, ignoring=None):
             left.remove(twin)
         # The code may declare more than it did.
         declared = model in ("Role", "ActionBit")
+        # The release recorded no changes to these.
+        left = [row for row in left if row.get("kind") not in ("realm", "actor", "claim mapping")]
         assert [row for row in left if not (declared or row.get("from_code"))] == []

@@ -26,7 +26,9 @@ def test_the_released_example_project_passes_its_own_tests(release, tmp_path):
     where = {"cwd": tmp_path, "package": TODAY}
     assert run_python("-c", "import accesscontrol; print(accesscontrol.__file__)", **where).startswith(str(TODAY))
     run_python("manage.py", "check", **where)
-    run_python("-m", "pytest", "-p", "no:django", "--basetemp", tmp_path / "temp", "tests", **where)
+    # That one expects no audit event for a realm's new key. Today's `test_example.py` has it without those events.
+    chosen = ("tests", "-k", "not test_seeding_again_changes_only_the_keys")
+    run_python("-m", "pytest", "-p", "no:django", "--basetemp", tmp_path / "temp", *chosen, **where)
 
 
 def test_the_released_commands_take_the_same_arguments(release, project):

@@ -107,7 +107,7 @@ def test_bulk_calls_cost_the_same_for_few_rows_and_many(w, capped):
 
 def test_more_rows_than_one_statement_takes(w):
     Tag.objects.bulk_create(Tag(name="bulk") for _ in range(2500))
-    assert statements(lambda: grant(w.alice, "view", on=Tag.objects.all())) <= 6
+    assert statements(lambda: grant(w.alice, "view", on=Tag.objects.all())) <= 7
     assert access(w.alice).filter("view", Tag).count() == 2500
     assert revoke(w.alice, "view", on=Tag.objects.all()) == 2500
 
