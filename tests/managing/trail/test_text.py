@@ -30,6 +30,7 @@ def test_a_leaver_and_a_deleted_row_keep_their_names(w, trail):
 def test_nothing_of_another_tenant_shows_or_matches(w, trail, reader):
     w.north.members.remove(w.bob)
     User.objects.filter(pk=w.bob.pk).update(username="bob-of-the-south")
+    w.south.members.add(w.bob)
     with acting_as(w.carol):
         for holder in (w.sven, w.bob):
             grant(holder, "view", on=w.north_product)
