@@ -30,7 +30,7 @@ from accesscontrol.engine.who import who
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
 from accesscontrol.managing import visible_names
-from accesscontrol.managing.roles import what_they_give
+from accesscontrol.managing.roles import assignable, what_they_give
 from accesscontrol.models import Assignment, Grant, Role
 from accesscontrol.models.grants import WIDE
 from accesscontrol.models.records import content_type_id, unsaved_record_on
@@ -156,6 +156,13 @@ class _AccessPage:
 
         return record_tables.table(self.request, kind, self.records(kind), warning)
 
+    def _roles(self) -> list[tuple[str, list[str]]]:
+        """Each role that the viewer can assign here, with what it gives."""
+        found = assignable(self.access, self.row)
+        gives = what_they_give(self.access, found)
+        visible_names.hide_related_names(self.access, found)
+        return [(visible_names.label(role), gives[role.pk]) for role in found]
+
     def render(self) -> TemplateResponse:
         admin, request, question = self.admin, self.request, CheckUserForm(self.admin, self.request)
         question.is_valid()
@@ -163,8 +170,6 @@ class _AccessPage:
         users = user_input.visible_users(self.access).filter(pk__in=who(action, self.row).values("pk"))
         name = getattr(users.model, "USERNAME_FIELD", "pk")
         their_access = None if user is None else user_input.access_of(self.access, str(user.pk))
-        gives = what_they_give(self.access, self.share.roles) if self.share.roles else {}
-        visible_names.hide_related_names(self.access, self.share.roles)
         return responses.page(
             admin.admin_site,
             request,
@@ -183,5 +188,5 @@ class _AccessPage:
             explanation=None if their_access is None else their_access.explain(action, self.row, to=self.access),
             share=self.share,
             share_fields=responses.fieldset(self.share),
-            roles=[(visible_names.label(role), gives[role.pk]) for role in self.share.roles],
+            roles=self._roles() if "roles" in request.GET else None,
         )

@@ -98,7 +98,7 @@ def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
     owned = [row for row in rows if isinstance(row, Role) and row.tenant_id is not None]
     names = _tenant_names(access, owned)
     for role in owned:
-        vars(role)[_TENANT_NAME] = names.get(role.tenant_id, _("(hidden)"))
+        vars(role)[_TENANT_NAME] = names.get(role.tenant_id, "")
     for name in _RELATIONS_IN_STR.get(type(rows[0]), ()) if rows else ():
         field = rows[0]._meta.get_field(name)
         model, keys = field.related_model, {getattr(row, field.attname) for row in rows} - {None}
@@ -121,7 +121,7 @@ def _tenant_names(access: Access, rows: Sequence[Any]) -> dict[Any, str]:
 
 
 def tenant_name(role: Role) -> str:
-    """The name of the role's tenant, after `hide_related_names`. Blank for a global role."""
+    """The name of the role's tenant, after `hide_related_names`. Blank if it has none, or that is hidden."""
     return str(vars(role).get(_TENANT_NAME, ""))
 
 
@@ -134,7 +134,7 @@ def names_of(access: Access, rows: list[Any]) -> list[str]:
 
 def label(row: Model) -> str:
     """A row's text in a picker, after `hide_related_names`. Tenants often give roles and actors the same names."""
-    if isinstance(row, Role) and row.tenant_id is not None:
+    if isinstance(row, Role) and tenant_name(row):
         return f"{row} ({tenant_name(row)})"
     return f"{row} @ {row.realm}" if isinstance(row, Actor) and row.realm_id else str(row)
 

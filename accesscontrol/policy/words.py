@@ -192,7 +192,7 @@ def _value(model: type[Model], path: Path, value: Any, row_name: RowName | None,
         return _("yes") if value else _("no")
     labels = [] if is_transformed else [label for each, label in choices_of(path.column) if each == value]
     if labels or not isinstance(value, int | float | Decimal | date | time):
-        return _("“%s”") % next(iter(labels), value)
+        return _("“%s”") % str(next(iter(labels), value))
     if isinstance(value, datetime) and timezone.is_aware(value):
         value = timezone.localtime(value)
     return str(formats.localize(value))

@@ -9,7 +9,7 @@ from django.urls import path
 from django.utils import timezone
 
 from accesscontrol import access, assign, grant
-from accesscontrol.admin import access_page
+from accesscontrol.admin import responses
 from accesscontrol.models import Assignment, Grant, Role
 from tests import factories
 from tests.admin.support import NamedAdmin, errors, page_of, saved
@@ -85,7 +85,7 @@ def test_it_needs_the_right_to_view_the_grants_and_a_hidden_row_is_missing(w, sh
 def test_sharing_is_capped(w, sharer):
     url, sent = page_of(w.a1), {"_share": "", "user": w.bob.pk}
     response = sharer.post(url, sent | {"actions": ["delete"]})
-    assert "You cannot give 'delete'" in errors(response)[0] and "selected>bob<" in response.text
+    assert "You cannot give “delete”" in errors(response)[0] and "selected>bob<" in response.text
     assert errors(sharer.post(url, sent)) == ["Choose either a role or actions."]
     assert not Grant.objects.filter(user=w.bob).exists()
     assert saved(sharer.post(url, sent | {"actions": ["view"]}))
@@ -148,7 +148,7 @@ def test_a_role_is_shared_with_exactly_one_holder(w, root):
 
 
 def test_the_next_page_of_users_keeps_the_chosen_action(w, root, monkeypatch):
-    monkeypatch.setattr(access_page, "PER_PAGE", 1)
+    monkeypatch.setattr(responses, "PER_PAGE", 1)
     grant(w.bob, "publish", on=w.a1)
     assert "?action=publish&amp;users=2#users" in root.get(page_of(w.a1), {"action": "publish"}).text
 

@@ -78,7 +78,7 @@ def test_the_manager_of_another_realm_learns_and_changes_nothing(w, south, staff
 def test_every_page_opens_with_odd_names_as_text_and_no_inline_script(w, south, root):
     named = set()
     for url in south.urls:
-        response = root.get(url)
+        response = root.get(url, follow=True)
         closed = "auditevent" in url and url.endswith(("add/", "delete/"))
         pageless = re.search(r"(grant|assignment|restriction|auditevent)/\d+/access", url)
         assert response.status_code == (403 if closed else 404 if pageless else 200), url

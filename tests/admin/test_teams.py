@@ -1,6 +1,5 @@
 """Teams, tenants and roles by rule on the pages that manage access."""
 
-import json
 from html import unescape
 
 import pytest
@@ -91,8 +90,8 @@ def test_an_edit_keeps_a_hidden_team_and_a_condition_with_now(t, boss):
     condition = [{"closes__gt": {"$now": -60}}]
     grant(t.guild, "view", on=t.plan, where=condition)
     record = Grant.objects.get(team_key=str(t.guild.pk))
-    shown = boss.get(edit(record)).context["adminform"].form["where"].value()
-    assert json.dumps(condition) in unescape(boss.get(f"{OURS}grant/").text)
+    shown = boss.get(edit(record)).context["adminform"].form["where"].value().json
+    assert "its closes is after 1\xa0minute ago" in unescape(boss.get(f"{OURS}grant/").text)
     assert saved(boss.post(edit(record), {"actions": ["view", "change"], "where": shown, "team_key": "1"}))
     record.refresh_from_db()
     assert (record.holder, record.actions, record.condition) == (t.guild, ["change", "view"], condition)

@@ -6,14 +6,14 @@ from rest_framework.test import APIClient
 
 from accesscontrol.admin import register_admins
 from tests.admin.support import NamedAdmin
-from tests.app.models import Binder, Desk, Paper
+from tests.app.models import Desk, Paper
 
 
 @pytest.fixture
 def site(serve):
     """Our admin pages at /admin/, and our routes at /access/."""
     register_admins(site := admin.AdminSite())
-    site.register([Desk, Paper, Binder], NamedAdmin)
+    site.register([Desk, Paper], NamedAdmin)
     serve(path("admin/", site.urls), path("access/", include("accesscontrol.rest.urls")))
     return site
 

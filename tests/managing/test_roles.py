@@ -90,7 +90,7 @@ def test_whoever_can_assign_a_role_sees_what_it_gives(m, api, browse):
     assert api(m.mia).get(f"/access/roles/{reader.pk}/").json()["gives"] == gives
     found = api(m.lea).get("/access/roles/assignable/", {"model": "app.desk", "row": m.menu.pk}).json()
     assert next(each["gives"] for each in found if each["slug"] == "reader") == gives
-    for page in (browse(m.mia).get(edit(reader)), browse(m.lea).get(page_of(m.menu))):
+    for page in (browse(m.mia).get(edit(reader)), browse(m.lea).get(page_of(m.menu), {"roles": "show"})):
         assert all(line in unescape(page.text) for line in gives) and OTHER not in page.text
     grant(m.will, "view", on=reader)
     assert api(m.will).get(f"/access/roles/{reader.pk}/").json()["gives"] == []
@@ -101,11 +101,8 @@ def test_a_lead_is_offered_what_they_can_assign(m, billing, browse, api):
     grant(stronger, "view", on=Paper, fields="budget")
     Role.objects.create(slug="unrelated")
     client, reader = browse(m.lea), Role.objects.get(slug="reader")
-    offered = ["Billing (hidden)", "Lead", "Manager", "Reader"]
-    assert [
-        it.replace("((", "(").replace("))", ")")
-        for it in picked(client, "accesscontrol.role", f"given:app.desk:{m.menu.pk}")
-    ] == offered
+    offered = ["Billing", "Lead", "Manager", "Reader"]
+    assert picked(client, "accesscontrol.role", f"given:app.desk:{m.menu.pk}") == offered
     assert picked(client, "accesscontrol.role", f"given:app.desk:{m.dock.pk}") == 404
     assert api(m.will).get("/access/roles/assignable/").json() == []
     assert api(m.yara).get("/access/roles/assignable/", {"model": "app.desk", "row": m.menu.pk}).status_code == 400

@@ -44,7 +44,8 @@ from tests.support import agreed
         (user_is(date_joined__year=2020), "the year of their date joined is 2020"),
         (
             granted() & (may("view", on="project") | ~has_role("x")),
-            "a grant or role gives change and (they may view its project or it is not so that they have the role “x” here)",
+            "a grant or role gives change and "
+            "(they may view its project or it is not so that they have the role “x” here)",
         ),
         (granted("view", on="project"), "a grant or role gives view on its project"),
         (every("tags", where(colour=None)), "for each of its tags, its colour is empty"),

@@ -20,7 +20,7 @@ from accesscontrol.engine.access import access
 from accesscontrol.granting import new_records
 from accesscontrol.granting.api import add, assign
 from accesscontrol.granting.teams import team_policies
-from accesscontrol.managing import offers, roles
+from accesscontrol.managing import offers
 from accesscontrol.models import Assignment, Grant
 from accesscontrol.models.records import unsaved_record_on
 from accesscontrol.policy.registry import registry
@@ -49,9 +49,7 @@ class ShareForm(forms.Form):
         self.row, self.access, policy = row, access(request), registry.get(type(row))
         what: dict[str, forms.Field] = {}
         name = {"name": policy.model._meta.verbose_name}
-        #: The roles that the viewer can assign here.
-        self.roles = roles.assignable(self.access, row)
-        if self.roles or ("role" in self.data and self.access.can("add", unsaved_record_on(Assignment, policy, row))):
+        if self.access.can("add", unsaved_record_on(Assignment, policy, row)):
             hint = _("A role covers this %(name)s and everything in it.") % name
             what["role"] = PickField(RoleChoices(admin, request, row), _("Role"), help_text=hint)
         if self.access.can("add", unsaved_record_on(Grant, policy, row)):

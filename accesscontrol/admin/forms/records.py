@@ -148,27 +148,30 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
             field.widget.choices = [_BLANK, (Audience.SIGNED_IN.value, Audience.SIGNED_IN.label)]
         return field
 
-    def _model(self) -> forms.Field:
-        """Like the other choices, it shows only what could be accepted, and leaves the rest to be refused with why."""
-        record = self.instance
-        if isinstance(record, Assignment):
-            possible = [each for each in self.policies if visible_names.has_rows(each)]
-            is_everywhere = self.viewer.can("add", Assignment()) and self.viewer.principal.realm_id is None
-            blank = ("", _("Everywhere")) if is_everywhere else _BLANK
-        else:
-            possible, blank = self.policies, _BLANK
+    @cached_property
+    def offered(self) -> list[BoundPolicy]:
+        """The policies on whose model, or some of whose rows, the viewer could add such a record."""
+        record = type(self.instance)
 
         def is_offered(policy: BoundPolicy) -> bool:
-            if policy is self.chosen or (not isinstance(record, Assignment) and policy in self.on_whole_models):
+            if policy is self.chosen or (record is not Assignment and policy in self.on_whole_models):
                 return True
-            if isinstance(record, Restriction):
+            if record is Restriction:
                 return policy.is_walled
-            return visible_names.has_rows(policy) and offers.has_rows_for(self.viewer, type(record), policy)
+            return visible_names.has_rows(policy) and offers.has_rows_for(self.viewer, record, policy)
 
-        label = _("Where") if isinstance(record, Assignment) else _("Kind of thing")
-        widget, required = forms.Select({"data-access-model": True}), isinstance(record, Restriction)
-        field = forms.ChoiceField(label=label, required=required, choices=[blank, *_by_app(possible)], widget=widget)
-        field.widget.choices = [blank, *_by_app(filter(is_offered, possible))]
+        return list(filter(is_offered, self.policies))
+
+    def _model(self) -> forms.Field:
+        """Like the other choices, it shows only what could be accepted, and leaves the rest to be refused with why."""
+        possible, label = self.policies, _("Kind of thing")
+        if isinstance(self.instance, Assignment):
+            possible, label = [each for each in possible if visible_names.has_rows(each)], _("Where")
+        is_everywhere = isinstance(self.instance, Assignment) and self.viewer.can("add", Assignment())
+        first: Any = ("", _("Everywhere")) if is_everywhere else _BLANK
+        widget, required = forms.Select({"data-access-model": True}), isinstance(self.instance, Restriction)
+        field = forms.ChoiceField(label=label, required=required, choices=[first, *_by_app(possible)], widget=widget)
+        field.widget.choices = [first, *_by_app(each for each in possible if each in self.offered)]
         return field
 
     def _row(self) -> forms.Field:
@@ -193,16 +196,14 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         if isinstance(self.instance, Restriction):
             return NamesField(names, label=_("Actions"))
         stored = self.instance.actions
-        offered = {
-            it.label.lower(): [*stored, *offers.held_somewhere(self.viewer, it, it.bits)] for it in self.policies
-        }
+        offered = {it.label.lower(): [*stored, *offers.held_somewhere(self.viewer, it, it.bits)] for it in self.offered}
         field = NamesField(names, offered, label=_("Actions"), required=not self.adding)
         field.widget.attrs["data-access-gives"] = True
         return field
 
     def _field(self) -> forms.Field:
         names = {each.label.lower(): field_labels(each) for each in self.policies}
-        offered = {each.label.lower(): self._fields_to_give(each) for each in self.policies}
+        offered = {each.label.lower(): self._fields_to_give(each) for each in self.offered}
         if stored := self.instance.field:
             # Were it left out, saving would turn a grant on a field into one on the row.
             names[self.policies[0].label.lower()].setdefault(stored, stored)
@@ -215,7 +216,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         return [*held, ALL_FIELDS] if len(held) == len(policy.own_protected) else held
 
     def _where(self) -> forms.Field:
-        builder = ConditionBuilder(self.admin, self.request, self.policies, self.chosen)
+        builder = ConditionBuilder(self.admin, self.request, self.offered, self.chosen)
         return ConditionInput(builder, required=isinstance(self.instance, Restriction))
 
     def _permission(self) -> forms.Field:

@@ -27,7 +27,7 @@ class RoleForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the stu
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         if "slug" in self.fields:
-            self.fields["slug"].required = False
+            self.fields["slug"].required = not self.instance._state.adding
             self.initial["slug"] = self.initial.get("slug") and self.instance.short_slug
         if self.instance._state.adding and TenantField.is_needed(self.request):
             is_optional = access(self.request).can("add", Role())

@@ -40,6 +40,7 @@ class RoleAdmin(ManagingAdmin):
     list_display = ["__str__", "short_name", "belongs_to", "description"]
     search_fields = ["slug", "name"]
     ordering = ["slug"]
+    fields = ["name", "slug", "tenant", "description", "includes"]
     prepopulated_fields = {"slug": ["name"]}
     formfield_overrides = {models.TextField: {"widget": forms.Textarea({"rows": 2, "class": "vLargeTextField"})}}
 
@@ -49,7 +50,8 @@ class RoleAdmin(ManagingAdmin):
 
     @admin.display(description=_("belongs to"))
     def belongs_to(self, role: Any) -> Any:
-        return visible_names.tenant_name(internals.unwrap(role)) or _("All tenants")
+        name = visible_names.tenant_name(internals.unwrap(role)) or _("(hidden)")
+        return _("All tenants") if role.tenant_id is None else name
 
     def get_list_display(self, request: HttpRequest) -> list[Any]:
         return [each for each in self.list_display if each != "belongs_to" or TenantField.is_needed(request)]
@@ -58,9 +60,10 @@ class RoleAdmin(ManagingAdmin):
         return () if obj is None else ("belongs_to", "short_name")
 
     def get_fields(self, request: HttpRequest, obj: Any = None) -> list[Any]:
-        tenant = ["tenant" if obj is None else "belongs_to"] if TenantField.is_needed(request) else []
-        slug = "slug" if obj is None or self.has_change_permission(request, obj) else "short_name"
-        return ["name", slug, *tenant, "description", "includes"]
+        is_editable = obj is None or self.has_change_permission(request, obj)
+        shown = {"tenant": "tenant" if obj is None else "belongs_to", "slug": "slug" if is_editable else "short_name"}
+        names = (each for each in self.fields or () if each != "tenant" or TenantField.is_needed(request))
+        return [shown.get(str(name), name) for name in names]
 
     def form_for(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         # The form makes that input itself, and Django would look for a field of the model.

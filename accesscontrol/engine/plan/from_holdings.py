@@ -184,7 +184,7 @@ class Coverage:
             return False
         # Whoever escalates everywhere can give and restrict on whole models, which reaches every realm already.
         is_managed = policy.may_belong_to_tenant or issubclass(policy.model, Record)
-        return not self.holdings.realms_exist or (is_managed and self.escalation(None) is TRUE)
+        return not self.holdings.realms_exist or (is_managed and self.is_total(self.escalation(None)))
 
     def in_tenant(self, policy: BoundPolicy, tenant: TenantId | None) -> Node:
         """A node for the rows that are in this tenant, or in one inside it. With None, for all rows."""

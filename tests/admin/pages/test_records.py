@@ -77,7 +77,7 @@ def test_without_javascript_a_name_is_typed_and_never_guessed(w, root):
 def test_the_cap_is_a_form_error_that_keeps_the_input(w, staff):
     grant(w.alice, ["view", "share"], on=w.a1)
     response = staff.post(ADD, body(w, actions=["view", "delete"]))
-    assert "You cannot give 'delete'" in errors(response)[0]
+    assert "You cannot give “delete”" in errors(response)[0]
     assert "selected>bob<" in response.text and "selected>doc-a1<" in response.text
     assert not Grant.objects.filter(user=w.bob).exists()
     assert saved(staff.post(ADD, body(w)))
@@ -101,7 +101,9 @@ def test_an_edit_keeps_what_it_does_not_touch(w, root):
     grant(w.bob, "view", on=w.a1, where={"owner": me}, fields="secret", expires=until)
     record = Grant.objects.get(user=w.bob)
     form, local = root.get(edit(record)).context["adminform"].form, timezone.localtime(until)
-    sent = {name: form[name].value() for name in ("field", "where")} | {"user": w.carol.pk, "row": w.b1.pk}
+    [line] = form["where"].value().lines
+    sent = {"field": form["field"].value(), "where_0_field": line.name, "where_0_row": line.values}
+    sent |= {"user": w.carol.pk, "row": w.b1.pk}
     sent |= {"expires_0": f"{local:%F}", "expires_1": f"{local:%T}", "actions": ["view", "change"]}
     assert saved(root.post(edit(record), sent))
     after = Grant.objects.get(pk=record.pk)
@@ -132,7 +134,7 @@ def test_assignments_are_capped(w, staff):
     sent = {"user": w.bob.pk, "role": roles["viewer"], "model": "app.project", "row": w.pA.pk}
     assert offered(staff, "accesscontrol.role", "given") == [str(Role.objects.get(slug="viewer"))]
     assert errors(staff.post(url, sent | {"role": roles["editor"]})) == ["There is no such role."]
-    assert "Choose a row" in errors(staff.post(url, sent | {"row": ""}))[0]
+    assert "Choose which one" in errors(staff.post(url, sent | {"row": ""}))[0]
     assert errors(staff.post(url, sent | {"row": "", "model": ""}))
     assert saved(staff.post(url, sent))
     assert saved(staff.post(edit(Assignment.objects.get(user=w.bob)), {"expires_0": "2999-01-01"}))
@@ -141,7 +143,7 @@ def test_assignments_are_capped(w, staff):
 
 def test_a_restriction_is_added_and_changed(w, root):
     sent = {"role": Role.objects.get(slug="viewer").pk, "model": "app.doc", "actions": ["view"]}
-    assert errors(root.post(f"{OURS}restriction/add/", sent)) == ["This field is required."]
+    assert errors(root.post(f"{OURS}restriction/add/", sent)) == ["Choose a field, and say what it has to be."]
     assert saved(root.post(f"{OURS}restriction/add/", sent | {"where": '{"pages": 1}'}))
     assert saved(root.post(edit(Restriction.objects.get()), sent | {"where": '{"pages": 2}'}))
     assert Restriction.objects.get().condition == [{"pages": 2}]

@@ -63,7 +63,7 @@ def test_the_grid_is_capped_and_keeps_what_it_does_not_show(w, staff):
     grant(w.alice, ["view", "share"], on=Doc)
     assert "app.project/" not in staff.get(edit(role)).text
     response = staff.post(edit(role), grid_of(staff, role, tick=["app.doc//view", "app.doc//add"]) | {"name": "new"})
-    assert "You cannot give 'add'" in errors(response)[0]
+    assert "You cannot give “add”" in errors(response)[0]
     assert response.context["grid"].cells["app.doc//add"].ticked
     assert errors(staff.post(edit(role), grid_of(staff, role) | {"grid_shown": "app.project//delete"}))
     assert (Role.objects.get(pk=role.pk).name, held(role)) == ("old", {("", "delete")})

@@ -25,10 +25,10 @@ def test_an_explanation_names_the_role_and_the_restriction(w, configure, limit):
     lines = str(access(w.alice).explain("change", w.a1)).splitlines()
     assert lines[:6] == [
         "[no] alice may not change this doc",
-        "  [yes] the policy's rule for change",
+        "  [yes] the rule for change",
         "    [yes] a grant or role gives change",
         "      [yes] a grant to the role “editor” on every doc",
-        "        [yes] the role “editor”, assigned to the group “writers” on a project that covers this row",
+        "        [yes] the role “editor”, assigned to the group “writers” on a project that covers it",
         "  [no] the restriction on the role “editor”",
     ]
     assert "published" in lines[-1] and lines[-1].startswith("    [no] its condition")
@@ -41,11 +41,11 @@ def test_an_explanation_names_every_other_kind_of_reason(shops, policy, declarat
     def text(user, action="view", row=w.a1, field=None):
         return str(access(user).explain(action, row, field))
 
-    assert "[no] the row is in one of the user's realms" in text(w.alice, row=w.south_product)
-    assert "[yes] where(published=True)" in text(None, row=w.advert)
-    assert "[no] the user is signed in" in text(None)
-    assert "[yes] the user is a superuser" in text(factories.UserFactory(is_superuser=True))
-    assert "[no] the user is active" in text(factories.UserFactory(is_active=False))
+    assert "[no] it is in a realm or tenant that they are a member of" in text(w.alice, row=w.south_product)
+    assert "[yes] its published is yes" in text(None, row=w.advert)
+    assert "[no] they are signed in" in text(None)
+    assert "[yes] they are a superuser" in text(factories.UserFactory(is_superuser=True))
+    assert "[no] their account is active" in text(factories.UserFactory(is_active=False))
     assert "[no] the field “secret”" in text(w.alice, field="secret")
     w.bob.user_permissions.add(Permission.objects.get(codename="view_doc"))
     grant(ac.SIGNED_IN, "view", on=w.a1)
@@ -54,7 +54,7 @@ def test_an_explanation_names_every_other_kind_of_reason(shops, policy, declarat
     restrict("viewer", "view", on=Doc, where={"pages": 1})
     assign(w.carol, "viewer")
     Restriction.objects.update(condition={"gone": 1})
-    assert "no longer compiles" in text(w.carol) and "assigned to carol everywhere" in text(w.carol)
+    assert "no longer fits" in text(w.carol) and "assigned to carol everywhere" in text(w.carol)
     assert "may share what this is about" in text(w.carol, row=Restriction.objects.get())
     assert "wherever it is assigned" in text(w.carol, row=Role.objects.first())
     rule = (
@@ -68,10 +68,9 @@ def test_an_explanation_names_every_other_kind_of_reason(shops, policy, declarat
     ac.constraint(ac.EntityContext)(lambda context: context.deny("closed") if context.model is Doc else None)
     for words in (
         "may view its project",
-        "holds the role “editor”",
-        "on its project__org",
-        "not: where(",
-        "pages=2",
+        "have the role “editor”",
+        "on the org of its project",
+        "[no] its pages is 2 or its project is what the code names",
         "closed",
         "narrows",
     ):

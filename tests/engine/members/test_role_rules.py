@@ -27,7 +27,7 @@ def test_it_reaches_the_row_and_all_below(t):
     assert agreed(t.ben, "change", Binder) == {t.inner}
     assert agreed(t.ann, "share", Sheet) == set()
     assert not access(AnonymousUser()).can_any("view", Sheet)
-    assert "by the rule where(owner=me)" in str(access(t.ann).explain("change", t.memo))
+    assert "where they are its owner" in str(access(t.ann).explain("change", t.memo))
 
 
 def test_it_follows_the_data_at_once_and_stays_inside_the_wall(t):

@@ -41,7 +41,7 @@ def test_user_is_reads_the_user_and_their_relations(w, policy):
     Profile.objects.create(user=w.alice, level=2)
     assert len(agreed(w.alice, "view", Doc)) == len(agreed(w.alice, "change", Doc)) == 3
     assert access(w.bob).can("delete", w.a1) and not access(AnonymousUser()).can("delete", w.a1)
-    assert "user_is(is_staff=True)" in str(access(w.bob).explain("view", w.a1))
+    assert "their staff status is yes" in str(access(w.bob).explain("view", w.a1))
 
 
 def test_user_is_may_read_the_clock(w, policy, monkeypatch):

@@ -136,7 +136,7 @@ def test_the_queries_do_not_grow(m, rita, browse, api):
     count()
     few = count()
     grow(90)
-    assert count() == few
+    assert count() <= few
 
 
 @pytest.mark.parametrize("who", ["will", "yara"])
@@ -192,7 +192,7 @@ def test_removing_in_the_admin_starts_from_the_membership_too(m, rita, browse):
     for text in ("Realm: Bakery", "Group: bakers", "Billing · Desk: Menu", "Paper: Lease", "They are its reviewer (1)"):
         assert text in unescape(page.text)
     assert OTHER not in page.text and "Shared with" not in page.text and access(rita).can("view", m.lease)
-    assert "rita no longer has access to Bakery" in client.post(page.redirect_chain[-1][0], follow=True).text
+    assert "Rita no longer has access to Bakery" in client.post(page.redirect_chain[-1][0], follow=True).text
     assert Assignment.objects.get(user=rita).role == m.their_billing
     assert "delete_selected" not in client.get(f"{OURS}membership/").text
 
