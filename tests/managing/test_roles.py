@@ -1,12 +1,14 @@
 """A tenant's roles, and what is offered to whom, in the admin and over REST."""
 
 import re
+import runpy
 from html import unescape
 
 import pytest
 from django.contrib import admin
 from django.urls import path
 
+import accesscontrol.admin
 from accesscontrol import access, assign, grant, restrict, unassign
 from accesscontrol.models import Grant, Role
 from tests.admin.support import OURS, NamedAdmin, edit, errors, page_of, saved
@@ -162,9 +164,12 @@ def test_a_client_that_knows_nothing_of_tenants_does_not_widen_a_grant(m, api):
     assert Grant.objects.get(user=m.will).tenant == m.bakery
 
 
-def test_our_pages_can_be_kept_out(m, serve, configure, client):
+def test_our_pages_can_be_kept_out(m, serve, configure, client, monkeypatch):
     configure(ADMIN_PAGES=False)
     (site := admin.AdminSite()).register(Paper, NamedAdmin)
+    monkeypatch.setattr(admin, "site", site)
+    runpy.run_path(accesscontrol.admin.__file__)
+    assert not site.is_registered(Role)
     serve(path("admin/", site.urls))
     client.force_login(m.mia)
     page = client.get(f"/admin/app/paper/{m.recipe.pk}/change/")

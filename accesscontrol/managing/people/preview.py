@@ -14,9 +14,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from django.db import DEFAULT_DB_ALIAS, transaction
+from django.db.models import Model
 from django.utils.translation import gettext as _
 
-from accesscontrol import bypass
+from accesscontrol import bypass, internals
+from accesscontrol.engine import delete_checks
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.all_users import AllHoldings
@@ -27,7 +29,7 @@ from accesscontrol.granting.delegation.access_gained import Question
 from accesscontrol.granting.delegation.plan_comparison import implies
 from accesscontrol.managing import visible_names
 from accesscontrol.managing.people import affected, counting
-from accesscontrol.models import Assignment
+from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary_database
 from accesscontrol.policy import named_permissions, words
 from accesscontrol.policy.lookups.paths import get_field
@@ -76,6 +78,22 @@ def holdings_after(change: Callable[[], bool]) -> AllHoldings | None:
         for alias in aliases:
             transaction.set_rollback(True, using=alias)
     return after
+
+
+@bypass.unenforced
+def take_away(viewer: Access, row: Model) -> bool:
+    """For `holdings_after`: check a delete, and undo what the row gives. Raises `AccessDenied`.
+
+    A real delete would cascade to the project's own rows, whose receivers may do what no rollback undoes.
+    """
+    using = primary_database()
+    delete_checks.check_delete(engine_of(viewer), [row], using)
+    going: list[tuple[type[Model], str]] = [(type(row), "pk")]
+    if isinstance(row, Role):
+        going = [(each, "role") for each in (Grant, Assignment, Restriction)] + [(Role.includes.through, "from_role")]
+    for model, column in going:
+        internals.delete_without_signals(stored_rows.untracked(model, using).filter(**{column: row.pk}))
+    return True
 
 
 @bypass.unenforced

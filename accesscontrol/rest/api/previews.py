@@ -65,7 +65,7 @@ class Previewing(ManagedViewSet):
 
     def perform_destroy(self, instance: Any) -> None:
         self._require_whole_model(instance)
-        super().perform_destroy(instance)
+        preview.take_away(access(self.request), instance)
 
 
 def routes(prefix: str, viewset: type[ManagedViewSet]) -> list[URLPattern]:

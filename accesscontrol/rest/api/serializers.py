@@ -296,6 +296,9 @@ class RoleSerializer(serializers.ModelSerializer[Role]):
                 role.tenant = tenant
             elif "tenant_key" in attrs and role.tenant_id != (tenant and tenant_id(tenant)):
                 raise tenant_limits.role_cannot_move()
+        try:
             user_input.require_free_slug(role, attrs.get("slug", role.short_slug))
+        except InvalidInput as error:
+            raise serializers.ValidationError({"slug": [str(error)]}, "unique") from error
         attrs.pop("tenant_model", None)
         return attrs | {"tenant_type": role.tenant_type, "tenant_key": role.tenant_key}

@@ -82,7 +82,7 @@ def test_the_cap_is_a_form_error_that_keeps_the_input(w, staff):
     assert not Grant.objects.filter(user=w.bob).exists()
     assert saved(staff.post(ADD, body(w)))
     record = Grant.objects.get(user=w.bob)
-    assert "You cannot give 'change'" in errors(staff.post(edit(record), {"actions": ["change"]}))[0]
+    assert "You cannot give “change”" in errors(staff.post(edit(record), {"actions": ["change"]}))[0]
     assert saved(staff.post(edit(record), {"actions": ["view", "share"]}))
     assert Grant.objects.get(user=w.bob).actions == ["view", "share"]
     assert saved(staff.post(edit(record, "delete"), {"post": "yes"}))

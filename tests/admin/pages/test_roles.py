@@ -64,7 +64,7 @@ def test_the_grid_is_capped_and_keeps_what_it_does_not_show(w, staff):
     assert "app.project/" not in staff.get(edit(role)).text
     response = staff.post(edit(role), grid_of(staff, role, tick=["app.doc//view", "app.doc//add"]) | {"name": "new"})
     assert "You cannot give “add”" in errors(response)[0]
-    assert response.context["grid"].cells["app.doc//add"].ticked
+    assert [key for key, cell in response.context["grid"].cells.items() if cell.ticked] == ["app.doc//view"]
     assert errors(staff.post(edit(role), grid_of(staff, role) | {"grid_shown": "app.project//delete"}))
     assert (Role.objects.get(pk=role.pk).name, held(role)) == ("old", {("", "delete")})
     assert saved(staff.post(edit(role), grid_of(staff, role, tick=["app.doc//view"])))

@@ -72,7 +72,7 @@ def test_an_explanation_names_every_other_kind_of_reason(shops, policy, declarat
         "on the org of its project",
         "[no] its pages is 2 or its project is what the code names",
         "closed",
-        "narrows",
+        "a limit that the code sets",
     ):
         assert words in text(w.alice)
 

@@ -1,10 +1,13 @@
 """The cap on a tenant's own roles, and on grants that are limited to a tenant."""
 
 from datetime import timedelta
+from importlib import import_module
+from types import SimpleNamespace
 
 import pytest
+from django.apps import apps
 from django.core import serializers
-from django.core.management import call_command
+from django.core.management import CommandError, call_command
 from django.db import connection, transaction
 from django.utils import timezone
 
@@ -206,3 +209,15 @@ def test_a_fixture_finds_the_tenant_by_its_natural_key(m, billing):
     assert Role.objects.of(again).get().grants.count() == Role.objects.of(m.bakery).get().grants.count() == 1
     assert {each.tenant for each in m.rita.access_grants.all()} == {m.bakery, again}
     assert allowed(m.yara, "change", Role) == {m.their_billing}
+
+
+def test_migrating_back_is_refused_while_it_would_open_them_to_every_tenant(m):
+    refuse = import_module("accesscontrol.migrations.0004_tenants").Migration.operations[-1].reverse_code
+    editor = SimpleNamespace(connection=connection)
+    with pytest.raises(CommandError, match="every tenant"):
+        refuse(apps, editor)
+    m.their_billing.delete()
+    refuse(apps, editor)
+    grant(m.will, "view", on=Paper, tenant=m.bakery)
+    with pytest.raises(CommandError, match="every tenant"):
+        refuse(apps, editor)

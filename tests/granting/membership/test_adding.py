@@ -1,11 +1,13 @@
 import pytest
 from django.contrib.auth.models import User
+from django.urls import path
 
-from accesscontrol import AccessDenied, InvalidInput, add_member, assign, enforced, grant, me, where
+from accesscontrol import AccessDenied, InvalidInput, add_member, assign, grant, me, where
 from accesscontrol.models import AuditEvent, Membership
 from accesscontrol.policy.registry import registry
 from tests.app.models import Company, Paper, Seat, Sheet
 from tests.factories import UserFactory
+from tests.manual.reader import blocks
 from tests.support import allowed
 
 
@@ -52,12 +54,22 @@ def test_the_sites_staff_cannot_be_pulled_into_a_tenant(m):
         add_member(m.bakery, "nora", by=m.mia)
 
 
-def test_an_invitation_is_accepted_under_the_cap_of_whoever_sent_it(m):
-    with enforced(m.nora):
-        with pytest.raises(AccessDenied):
-            add_member(m.bakery, m.nora, "reader", by=m.will)
-        add_member(m.bakery, m.nora, "reader", by=m.mia)
-    assert Membership.objects.filter(user=m.nora).count() == 1
+def test_the_manuals_invitation_is_accepted_under_the_cap_of_whoever_sent_it(m, serve, client, settings):
+    recipe = {}
+    exec(next(text for _language, text in blocks("docs/managers.md") if "def accept" in text), recipe)
+    serve(path("accept/<token>/", recipe["accept"]))
+    settings.MIDDLEWARE = [*dict.fromkeys([*settings.MIDDLEWARE, "accesscontrol.middleware.EnforcementMiddleware"])]
+    client.force_login(m.nora)
+
+    def accept(inviter, email, more=""):
+        return client.post(
+            f"/accept/{recipe['invitation_token'](inviter, m.bakery, email, 'reader')}{more}/"
+        ).status_code
+
+    assert accept(m.will, m.nora.email) == accept(m.mia, "other@example.com") == accept(m.mia, m.nora.email, "x") == 403
+    assert not Membership.objects.filter(user=m.nora).exists()
+    assert accept(m.mia, "Nora@example.com") == 302
+    assert len(allowed(m.nora, "view", Paper)) == 3
 
 
 @pytest.mark.parametrize("has_policy", [True, False])

@@ -292,7 +292,7 @@ class TestLimits:
         policy(User, rules={"delete": where(pk=me.pk), "share": NEVER, "*": ALWAYS})
         self.save(access(w.alice), w.bob, password="x")
         policy(User, rules={"share": where(pk=me.pk), "*": ALWAYS})
-        with pytest.raises(AccessDenied, match="'share' on auth"):
+        with pytest.raises(AccessDenied, match="“share” on users"):
             self.save(access(w.alice), w.bob, password="y")
 
     def test_a_row_of_the_link_table_is_a_link(self, w, serve):
