@@ -76,6 +76,8 @@ class AccessAdminMixin(_Admin):  # type: ignore[misc]  # it goes before a ModelA
         if not has_policy(self.model) and (inline or self._policy_optional):
             return self._allows_without_policy(action, request, obj)
         # For an inline, `obj` is the parent. Its own rows are checked one by one, in its forms and as they are saved.
+        if action == "add":
+            return engine_of(access(request)).could_add(self.model)
         if obj is None or inline:
             return access(request).can_any(action, self.model)
         version = version_of(obj)

@@ -24,7 +24,6 @@ from accesscontrol.engine.explain.explanation import Explanation, explain
 from accesscontrol.engine.given import Given, for_request, given_of
 from accesscontrol.engine.named_permissions import MenuItem, decide_context, holds_permission, holds_role, menu_items
 from accesscontrol.engine.plan.nodes import FALSE, TRUE
-from accesscontrol.engine.plan.unsaved_rows import without_existing_keys
 from accesscontrol.engine.principal import NOTHING_GIVEN, Principal, RealmKey, confine, realm_key
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.models.change_tracking import made_by
@@ -143,8 +142,7 @@ class Access:
 
     def can_any(self, action: str, model: type[Model], field: str | None = None) -> bool:
         """Whether the action could be allowed on some row. Use it to show menus and buttons, not to authorize."""
-        listing = self._engine.model_plan(model, action, field).listing
-        return (without_existing_keys(listing) if action == "add" else listing) is not FALSE
+        return self._engine.model_plan(model, action, field).listing is not FALSE
 
     def check(self, action: str, row: Model | type[Model], field: str | None = None) -> None:
         """Raise `AccessDenied` unless `can()` allows the action."""

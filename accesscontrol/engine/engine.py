@@ -20,6 +20,7 @@ from accesscontrol.engine.plan.from_holdings import Coverage
 from accesscontrol.engine.plan.me_values import Unchanged
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node, Stored
 from accesscontrol.engine.plan.planner import Planner
+from accesscontrol.engine.plan.unsaved_rows import without_existing_keys
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.rows.batch import CheckBatch
 from accesscontrol.engine.rows.in_python import Answers, Check, closure
@@ -146,6 +147,10 @@ class Engine:
         """Whether any of these actions could be allowed on some row of its model. One query at most, for them all."""
         decisions = [self.plan(model, action).node for model, action in questions]
         return self.plan_from_node(nodes.any_of(*decisions)).listing is not FALSE
+
+    def could_add(self, model: type[Model]) -> bool:
+        """Whether a new row could be allowed. A grant or a role on an existing row of the model is not enough."""
+        return without_existing_keys(self.model_plan(model, "add").listing) is not FALSE
 
     def field_plan(self, model: type[Model], action: str, field: str) -> Plan:
         """The plan for what a field requires in addition to the action on its row."""

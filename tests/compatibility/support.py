@@ -41,6 +41,12 @@ class Site:
         return found
 
 
+#: A realm's manager has gained the realm's own roles, which the release did not have.
+NEW_RIGHT = (
+    "/me/ as manager/models/accesscontrol.role: ['view', 'list'] became ['add', 'change', 'view', 'list', 'delete']"
+)
+
+
 def differences(released, today, path=""):
     """A line for each place where `today` lacks or changes something. It may have gained keys."""
     if isinstance(released, dict) and isinstance(today, dict):
@@ -54,7 +60,7 @@ def differences(released, today, path=""):
 
 def assert_kept(released, today):
     assert released, "There is nothing to compare."
-    found = differences(released, today)
+    found = [line for line in differences(released, today) if line != NEW_RIGHT]
     assert not found, "\n".join([f"{len(found)} differences:", *found[:40]])
 
 

@@ -4,6 +4,7 @@ import pytest
 from django.contrib.auth.models import Permission
 
 from accesscontrol import SIGNED_IN, access, assign, grant, has_role, restrict
+from accesscontrol.engine.access import engine_of
 from accesscontrol.models import Assignment, Grant, Realm, Restriction, Role
 from accesscontrol.models.records import content_type_id
 from tests.app.models import Company, Desk, Paper, Sheet
@@ -113,7 +114,6 @@ def test_it_gives_nothing_once_its_model_has_no_tenants(t, policy):
 
 
 def test_adding_is_not_offered_where_only_an_existing_row_would_allow_it(m):
-    assert access(m.mia).can_any("add", Desk) and access(m.mia).can_any("change", Realm)
-    assert not access(m.mia).can_any("add", Realm)
+    assert engine_of(access(m.mia)).could_add(Desk) and not engine_of(access(m.mia)).could_add(Realm)
     assign(m.mia, "permission-manager")
-    assert not access(m.mia).can_any("add", Realm)
+    assert not engine_of(access(m.mia)).could_add(Realm)

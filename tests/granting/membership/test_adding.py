@@ -62,9 +62,8 @@ def test_the_manuals_invitation_is_accepted_under_the_cap_of_whoever_sent_it(m, 
     client.force_login(m.nora)
 
     def accept(inviter, email, more=""):
-        return client.post(
-            f"/accept/{recipe['invitation_token'](inviter, m.bakery, email, 'reader')}{more}/"
-        ).status_code
+        token = recipe["invitation_token"](inviter, m.bakery, email, "reader")
+        return client.post(f"/accept/{token}{more}/").status_code
 
     assert accept(m.will, m.nora.email) == accept(m.mia, "other@example.com") == accept(m.mia, m.nora.email, "x") == 403
     assert not Membership.objects.filter(user=m.nora).exists()
