@@ -104,7 +104,7 @@ class Grant(Held, InTenant):
         ]
 
     def __str__(self) -> str:
-        return f"{self.team_name or self.holder}: {self.permission or ', '.join(self.actions)}"
+        return f"{self.holder_name}: {self.permission or ', '.join(self.actions)}"
 
     @property
     def actions(self) -> list[str]:
@@ -140,7 +140,7 @@ class Assignment(Held):
         ]
 
     def __str__(self) -> str:
-        return f"{self.team_name or self.holder}: {self.role}"
+        return f"{self.holder_name}: {self.role}"
 
 
 class Restriction(Record):

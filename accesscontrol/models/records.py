@@ -226,6 +226,10 @@ class Held(Record, Targeted):
         return getattr(self, "role")  # noqa: B009 - both subclasses have it
 
     @property
+    def holder_name(self) -> str:
+        return str(self.team_name or (holders.Audience(self.audience).label if self.audience else self.holder))
+
+    @property
     def team(self) -> models.Model | None:
         """The team that holds the record, if any. It costs a query."""
         if self.team_type_id is None or (model := model_of(self.team_type_id)) is None:

@@ -115,6 +115,8 @@ def test_over_rest(m, billing, api):
     body = {"user": m.will.pk, "model": "app.paper", "actions": ["view"], "tenant": "bakery"}
     made = api(m.mia).post("/access/grants/", body | {"where": {"status": "Published", "rank__in": ["high"]}})
     assert made.json()["where"] == [{"rank__in": [2], "status": "pub"}]
+    made = api(m.mia).post("/access/grants/", body | {"where": {"status__iexact": "DRAFT", "rank__gte": "High"}})
+    assert made.json()["where"] == [{"rank__gte": 2, "status__iexact": "dr"}]
     for route, more in [("grants", {}), ("restrictions", {"role": "billing"})]:
         refused = api(m.mia).post(f"/access/{route}/", body | more | {"where": {"rank": 7}})
         assert refused.json() == {"where": ["“7” is not a possible rank. Choose from: Low, High."]}

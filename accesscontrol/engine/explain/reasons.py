@@ -167,13 +167,13 @@ class Reasons:
             return _("%(role)s, assigned to %(holder)s everywhere") % values
         model = model_of(held.content_type)
         values["model"] = str(model._meta.verbose_name) if model else "?"
-        return _("%(role)s, assigned to %(holder)s on a %(model)s that covers it") % values
+        return _("%(role)s, assigned to %(holder)s on the %(model)s that covers it") % values
 
     def _role_by_rule(self, held: HeldRole) -> str:
         policy = registry.get(model_of(held.content_type or 0) or Model)
         rule = words.of_rule(policy.declared.role_rules[self.engine.holdings.slugs[held.role]], policy.model, "view")
         values = {"role": self._role(held.role), "model": policy.model._meta.verbose_name, "rule": rule}
-        return _("%(role)s, which they have on a %(model)s that covers it, where %(rule)s") % values
+        return _("%(role)s, which they have on the %(model)s that covers it, where %(rule)s") % values
 
 
 _TITLES: dict[str, Callable[[], str]] = {

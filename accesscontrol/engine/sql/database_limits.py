@@ -39,8 +39,8 @@ def _balanced(word: str, terms: list[str]) -> str:
 
 def fitted(connection: Any, sql: str, params: Sequence[Any]) -> Fragment:
     """The same SQL, with its parameters written into it if they are too many for the database."""
-    if connection.vendor == "postgresql" and sql.count("(") > MAX_COMPILED:
-        _turn_off_jit(connection)
+    if sql.count("(") > MAX_COMPILED:
+        before_many_conditions(connection)
     if len(params) <= MAX_OWN_PARAMETERS or connection.vendor == "mysql":
         return sql, untyped(params) if connection.vendor == "postgresql" else params
     if connection.vendor == "postgresql":
@@ -66,11 +66,13 @@ def with_params_written(connection: Any, sql: str, params: Sequence[Any]) -> Fra
     return connection.ops.compose_sql(sql, params).replace("%", "%%"), []
 
 
-def _turn_off_jit(connection: BaseDatabaseWrapper) -> None:
-    """Turn off JIT for the transaction, or else the session.
+def before_many_conditions(connection: BaseDatabaseWrapper) -> None:
+    """On PostgreSQL, turn off JIT for the transaction, or else the session.
 
     Compiling thousands of subqueries takes minutes, and cannot be interrupted.
     """
+    if connection.vendor != "postgresql":
+        return
     connection.ensure_connection()
     with connection.wrap_database_errors, connection.connection.cursor() as cursor:
         cursor.execute("SET jit = off" if connection.autocommit else "SET LOCAL jit = off")

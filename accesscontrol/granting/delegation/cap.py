@@ -112,6 +112,11 @@ class Cap:
                 # Seeing which rows a restriction hides reveals the fields that it reads.
                 for field in held_access.require_related_fields(policy, first.condition).own:
                     held_access.require_scope(policy, "view", field, TRUE, tenant, timezone.now())
+                # Whoever may share a tenant can write these, and must not be able to lock its managers out.
+                if tenant and policy.is_ours:
+                    raise cap_exceeded(ESCALATE)
+                if tenant:
+                    self._check_own_limit(first, policy, tenant)
 
     def _receives(self, records: Sequence[Record]) -> bool:
         """Whether one of the records is for the principal, a team that they are in, or a role that they hold."""
@@ -280,6 +285,15 @@ class Cap:
         if (policy := record_targets.policy_of(restriction)) is not None:
             for action in policy.names(restriction.mask):
                 self._held_access(scope).require_scope(policy, action, None, TRUE, scope, None)
+
+    def _check_own_limit(self, restriction: Restriction, policy: BoundPolicy, tenant: Scope) -> None:
+        """Require that the principal could lift again the restriction that they put on a tenant's role."""
+        try:
+            self._check_lift_restriction(restriction, tenant)
+        except AccessDenied as denied:
+            message = _("You cannot limit “%(action)s” on %(things)s: you do not have it yourself in the whole tenant.")
+            values = {"action": denied.missing[0], "things": policy.model._meta.verbose_name_plural}
+            raise AccessDenied(message % values, missing=denied.missing) from denied
 
     def _negation(self, record: Any, scope: Scope | None) -> rule_effects.Negation:
         """Return how negated rules react to a grant, to all that an assignment brings, or to a restricted action."""

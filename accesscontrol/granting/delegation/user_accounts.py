@@ -229,14 +229,20 @@ def require_whole_access(cap: Cap, user: Any) -> None:
         is_other_actor = actor not in (None, cap.engine.holdings.realms.get(realm))
         if is_other_actor and isinstance(realm, int) and not cap.escalates_in(Realm(pk=realm)):
             raise cap_exceeded(str(actor))
+    require_their_records(cap, user, theirs)
+    if gain := first_gain(None, State(lambda: theirs), partial(_held_or_own_row, cap.rows_held(user), user)):
+        raise cap_exceeded(gain.action, gain.field, gain.policy)
+
+
+def require_their_records(cap: Cap, user: Any, theirs: Engine) -> None:
+    """Require that the principal could give the user's grants, roles, groups, teams and Django permissions."""
+    realms = theirs.holdings.realms
     for model in (Grant, Assignment):
         cap.check_give(list(realm_isolation.within(cap.engine, realm_isolation.live(model).filter(user=user), realms)))
     cap.check_give(realm_isolation.roles_by_rule(theirs, realms))
     groups = [group.pk for group in _related_rows(user, Group)]
     cap.check_give_groups([*groups, *theirs.holdings.from_rules.holder_keys()], realms)
     cap.check_give_permissions(_related_rows(user, Permission))
-    if gain := first_gain(None, State(lambda: theirs), partial(_held_or_own_row, cap.rows_held(user), user)):
-        raise cap_exceeded(gain.action, gain.field, gain.policy)
 
 
 def _held_or_own_row(held: Exemption, user: Model, asked: Question) -> list[tuple[Engine, Node]]:

@@ -11,7 +11,7 @@ from django.db.models import Model, Q
 from django.utils.translation import gettext as _
 
 from accesscontrol.engine.access import Access, access
-from accesscontrol.exceptions import InvalidInput, unknown
+from accesscontrol.exceptions import AccessDenied, InvalidInput, unknown
 from accesscontrol.granting import api
 from accesscontrol.granting.delegation import user_accounts
 from accesscontrol.granting.delegation.cap import Cap
@@ -48,6 +48,8 @@ def add_member(
         found = find_user(user) if isinstance(user, str) else authority.saved_user(user)
         if not authority.is_member(found, tenant):
             _admit(table, tenant, found, values or {}, cap, by if isinstance(by, Access | None) else access(by))
+        else:
+            _require_same(table, tenant, found, values or {})
         if role is not None:
             api.assign(found, role, on=tenant, by=by)
     return found
@@ -80,8 +82,7 @@ def _admit(
     table: tables.MemberTable, tenant: Model, user: Model, values: dict[str, Any], cap: Cap | None, by: Access | None
 ) -> None:
     if cap is not None and getattr(user, "is_staff", False) and not user_accounts.realms_of_users([user]):
-        # They may run the site, and a tenant can deactivate those who are in no other.
-        user_accounts.require_whole_access(cap, user)
+        _require_no_operator(cap, user)
     row = _moved_account(table, tenant, user) if table.is_account else _new_row(table, tenant, user, values)
     if by is not None and authority.has_own_policy(table):
         by.save(row)
@@ -93,6 +94,23 @@ def _admit(
         raise InvalidInput(message % {"model": table.model._meta.verbose_name}, "user")
     if cap is None and table.model is not Membership:
         record_member(MEMBERSHIP, tenant, user, joined=True)
+
+
+def _require_no_operator(cap: Cap, user: Model) -> None:
+    """Staff who are in no tenant may run the site, and a tenant can deactivate a member who is in no other."""
+    try:
+        user_accounts.require_their_records(cap, user, user_accounts.engine_for(user))
+    except AccessDenied as denied:
+        message = _("This staff account has site-wide access that you lack. Ask whoever runs the site to add it.")
+        raise AccessDenied(message, missing=denied.missing) from denied
+
+
+def _require_same(table: tables.MemberTable, tenant: Model, user: Model, values: dict[str, Any]) -> None:
+    """Adding a member again changes no column, so it must not look as if it had."""
+    for row in table.rows_of(user).filter(**{table.link.name: tenant}) if values else ():
+        if any(str(getattr(row, name, None)) != str(value) for name, value in values.items()):
+            message = _("They are a member already. To change how, edit their %(model)s.")
+            raise InvalidInput(message % {"model": table.model._meta.verbose_name}, "values")
 
 
 def _moved_account(table: tables.MemberTable, tenant: Model, user: Model) -> Model:
@@ -117,5 +135,5 @@ def _new_row(table: tables.MemberTable, tenant: Model, user: Model, values: dict
         row.clean_fields(exclude={each.name for each in table.model._meta.fields} - checked)
     except ValidationError as error:
         name, [message, *_others] = next(iter(error.message_dict.items()))
-        raise InvalidInput(f"{columns[name].verbose_name}: {message}", name) from error
+        raise InvalidInput(f"{columns[name].verbose_name}: {message}", "values") from error
     return row

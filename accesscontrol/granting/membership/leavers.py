@@ -63,13 +63,11 @@ def remove_access(user: Any, tenant: Model, by: Any = None, dry_run: bool = Fals
     return removal
 
 
-class _Leaver:
-    """One user who leaves one tenant. All is checked first, since the remover may be ending their own access."""
+class TenantContents:
+    """Finds what lies in one tenant, whoever may see it."""
 
-    def __init__(self, user: Model, tenant: Model, cap: Cap | None) -> None:
-        self.user, self.tenant, self.cap = user, tenant, cap
-        self.nobody = Engine(Principal(AnonymousUser()), Holdings())
-        self.ties: list[tuple[MemberTable, Model]] = []
+    def __init__(self, tenant: Model) -> None:
+        self.tenant, self.nobody = tenant, Engine(Principal(AnonymousUser()), Holdings())
 
     def _inside(self, policy: BoundPolicy) -> Node:
         """The node for the rows that are in the tenant, belong to it, or are records on such rows."""
@@ -82,8 +80,18 @@ class _Leaver:
     def _filter(self, rows: QuerySet[Any], node: Node) -> QuerySet[Any]:
         return self.nobody.prefilter(self.nobody.plan_from_node(node), rows).order_by("pk")
 
-    def _records(self, model: Any, **holder: Any) -> QuerySet[Any]:
+    def records(self, model: Any, **holder: Any) -> QuerySet[Any]:
+        """The tenant's grants or assignments that match these lookups."""
         return self._filter(model.objects.using(primary_database()).filter(**holder), self._inside(registry.get(model)))
+
+
+class _Leaver(TenantContents):
+    """One user who leaves one tenant. All is checked first, since the remover may be ending their own access."""
+
+    def __init__(self, user: Model, tenant: Model, cap: Cap | None) -> None:
+        super().__init__(tenant)
+        self.user, self.cap = user, cap
+        self.ties: list[tuple[MemberTable, Model]] = []
 
     def check(self) -> Removal:
         """Find all that is to go. Raises `AccessDenied` unless the cap's principal may remove it."""
@@ -93,7 +101,7 @@ class _Leaver:
         for table in all_tables():
             inside = self.nobody.coverage.follow((table.hop,), self._inside(table.policy))
             self.ties += [(table, row) for row in self._filter(table.rows_of(self.user), inside)]
-        assignments, grants = (tuple(self._records(model, user=self.user.pk)) for model in (Assignment, Grant))
+        assignments, grants = (tuple(self.records(model, user=self.user.pk)) for model in (Assignment, Grant))
         going = [row for table, row in self.ties if not table.is_account]
         if cap is not None:
             self._check_allowed(cap, assignments, grants)
@@ -129,7 +137,7 @@ class _Leaver:
         permissions = Permission.objects.using(primary_database()).filter(group__in=keys)
         here, elsewhere = set[int](), set(permissions.values_list("group", flat=True))
         for model in (Assignment, Grant) if keys else ():
-            here.update(self._records(model, group__in=keys).values_list("group", flat=True))
+            here.update(self.records(model, group__in=keys).values_list("group", flat=True))
             effective = realm_isolation.within(self.nobody, realm_isolation.live(model).filter(group__in=keys), others)
             outside = self._filter(effective, negate(self._inside(registry.get(model))))
             elsewhere.update(outside.values_list("group", flat=True))
@@ -162,7 +170,9 @@ class _Leaver:
             for own in (removal.assignments, removal.grants)
             for batch in chunks([record.pk for record in own])
         ]
-        if storage.remove(stored) or self.ties or removal.groups:
+        storage.remove(stored)
+        # This event lets the tenant read the user's name, which giving something to any user's key must not earn.
+        if was_member:
             record_member(REMOVAL, self.tenant, self.user, joined=False)
 
 

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 from django.contrib.auth import get_user_model
 
-from accesscontrol.conf import settings
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.all_users import AllHoldings, live
-from accesscontrol.engine.holdings.loading import RULE, FromRules, HeldRole, Holdings
+from accesscontrol.engine.holdings.loading import RULE, FromRules, HeldGrant, HeldRole, Holdings
 from accesscontrol.engine.members.all_users import AllMembers
 from accesscontrol.engine.plan import nodes
-from accesscontrol.engine.plan.nodes import FALSE, Node, Stored
 from accesscontrol.engine.principal import Principal
 from accesscontrol.engine.sql import expression
 from accesscontrol.engine.who import with_me_relations
@@ -25,11 +22,12 @@ from accesscontrol.granting import user_input
 from accesscontrol.granting.delegation import rule_effects
 from accesscontrol.granting.delegation.access_gained import Question
 from accesscontrol.models import Assignment, Grant
-from accesscontrol.models.grants import WIDE
+from accesscontrol.models.grants import ROW
 from accesscontrol.models.holders import ROLE
 from accesscontrol.models.records import content_type_id
 from accesscontrol.models.row_keys import KEY_COLUMNS
 from accesscontrol.policy import rules
+from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import base_field, get_field
 from accesscontrol.policy.registry import registry
 
@@ -51,22 +49,6 @@ class People:
     #: The keys of those whom it reaches directly, by a rule, or through an assignment that the viewer may view.
     in_sight: set[Any] = field(default_factory=set)
 
-    @cached_property
-    def _granted_on_rows(self) -> set[tuple[str, int]]:
-        return set(live(Grant).exclude(reach=WIDE).values_list("holder_key", "content_type").distinct())
-
-    def simplified(self, node: Node) -> Node:
-        """`node`, without looking for row grants that nobody has, so that more people have equal plans."""
-
-        def change(part: Node, positive: bool) -> Node | None:
-            if not isinstance(part, Stored) or part.source.role is not None:
-                return None
-            kind = part.source.content_type
-            holders = frozenset(each for each in part.source.holders if (each, kind) in self._granted_on_rows)
-            return replace(part, source=replace(part.source, holders=holders)) if holders else FALSE
-
-        return nodes.rewrite(node, change)
-
 
 def find(viewer: Access, after: AllHoldings) -> People:
     """Compare the holdings of each active user whom the viewer knows."""
@@ -84,13 +66,39 @@ def find(viewer: Access, after: AllHoldings) -> People:
         principal = Principal(user, viewer.principal.realm_id)
         found.engines.append((Engine(principal, old), Engine(principal, new)))
         changed.append(difference)
+    found.questions = list(_questions(set[_Fact]().union(*changed)))
     if found.engines:
-        viewable = _load_assigned_keys(viewer, [each.holdings for pair in found.engines for each in pair])
+        holdings = [each.holdings for pair in found.engines for each in pair]
+        _load_granted_keys(holdings, rule_effects.with_all_read({each.policy for each in found.questions}))
+        viewable = _load_assigned_keys(viewer, holdings)
         for pair, difference in zip(found.engines, changed, strict=True):
             if any(_is_in_sight(each.holdings, fact[0], viewable) for each in pair for fact in difference):
                 found.in_sight.add(pair[0].principal.user.pk)
-    found.questions = list(_questions(set[_Fact]().union(*changed)))
     return found
+
+
+def _holders(held: Holdings) -> list[str]:
+    return [*held.personal, *(f"{ROLE}{role}" for role in held.scopes)]
+
+
+def _with_keys(records: Any, holders: Iterable[str], *columns: str) -> Iterator[tuple[Any, ...]]:
+    """Yield the holder key, these columns and the row's key, for each of these holders' records."""
+    held = expression.condition(nodes.keys(get_field(records.model, "holder_key"), holders), records.model)
+    for row in records.filter(held).values_list("holder_key", *columns, *KEY_COLUMNS):
+        yield *row[: len(columns) + 1], next((each for each in row[len(columns) + 1 :] if each is not None), None)
+
+
+def _load_granted_keys(holdings: list[Holdings], policies: set[BoundPolicy]) -> None:
+    """Give the holdings the keys of their grants on rows of these models, so that no plan has a subquery for them."""
+    records = live(Grant).filter(reach=ROW, content_type__in=[content_type_id(each.model) for each in policies])
+    keys: dict[str, dict[tuple[int, HeldGrant], list[Any]]] = defaultdict(lambda: defaultdict(list))
+    holders = {holder for each in holdings for holder in _holders(each)}
+    for holder, kind, mask, name, key in _with_keys(records, holders, "content_type", "mask", "field"):
+        keys[holder][kind, HeldGrant(holder, mask, name, None, False)].append(key)
+    for each in holdings:
+        each.rows_complete = True
+        for (kind, held), own in (item for holder in _holders(each) for item in keys[holder].items()):
+            each.rows[kind][held] = own
 
 
 def _facts(held: Holdings) -> Iterator[_Fact]:
@@ -102,19 +110,15 @@ def _facts(held: Holdings) -> Iterator[_Fact]:
 
 
 def _load_assigned_keys(viewer: Access, holdings: list[Holdings]) -> set[HeldRole]:
-    """Give the holdings the keys of their assignments where those are few, and return what the viewer may view."""
-    holders = nodes.keys(get_field(Assignment, "holder_key"), {it.holder for each in holdings for it in each.assigned})
-    stored, columns = (
-        live(Assignment).filter(expression.condition(holders, Assignment)),
-        ("holder_key", "role", "content_type"),
-    )
-    keys = defaultdict(list)
-    for holder, role, kind, *key in stored.values_list(*columns, *KEY_COLUMNS):
-        keys[HeldRole(holder, role, kind)].append(next((each for each in key if each is not None), None))
+    """The same for their assignments. Returns those that the viewer may view."""
+    holders, keys = {held.holder for each in holdings for held in each.assigned}, defaultdict(list)
+    for *held, key in _with_keys(live(Assignment), holders, "role", "content_type"):
+        keys[HeldRole(*held)].append(key)
     for each in holdings:
-        for held in [it for it in each.assigned if 0 < len(keys[it]) <= settings.INLINE_LIMIT]:
-            each.assigned[held], each.assigned_keys[held] = len(keys[held]), keys[held]
-    return {HeldRole(*row) for row in viewer.filter("view", stored).values_list(*columns).distinct()}
+        for role in [role for role in each.assigned if role in keys]:
+            each.assigned[role], each.assigned_keys[role] = len(keys[role]), keys[role]
+    viewable = viewer.filter("view", live(Assignment)).values_list("holder_key", "role", "content_type")
+    return {HeldRole(*row) for row in viewable.distinct()}
 
 
 def _is_in_sight(held: Holdings, holder: str, viewable: set[HeldRole]) -> bool:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from django.db.models import Count, Q, QuerySet
 
 from accesscontrol.engine.engine import Engine
-from accesscontrol.engine.plan import nodes
+from accesscontrol.engine.plan import nodes, walls
 from accesscontrol.engine.plan.nodes import FALSE, TRUE, Node
 from accesscontrol.engine.sql import expression
 from accesscontrol.granting import user_input
@@ -19,12 +20,13 @@ from accesscontrol.policy.lookups.paths import base_field
 
 
 def open_to(viewer: Engine, policy: BoundPolicy) -> Node:
-    """The node for the rows that the viewer may view, and whose grants they may view: those they can ask "why" of.
+    """The node for the rows that the viewer may view, if they may view the grants on the row or on its tenant.
 
     Raises `TooManyCandidates` if a predicate would have to judge too many.
     """
-    seen = nodes.all_of(viewer.plan(policy.model, "view").node, rows_of_records.allowing(viewer, Grant, "view", policy))
-    return without_predicates(viewer, policy, seen)
+    managed = partial(rows_of_records.allowing, viewer, Grant, "view")
+    either = nodes.any_of(managed(policy), walls.in_tenant(viewer.coverage, policy, managed))
+    return without_predicates(viewer, policy, nodes.all_of(viewer.plan(policy.model, "view").node, either))
 
 
 def without_predicates(engine: Engine, policy: BoundPolicy, node: Node) -> Node:

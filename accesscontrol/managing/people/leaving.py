@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +11,17 @@ from django.db.models import Model
 from django.utils.translation import gettext as _
 
 from accesscontrol import bypass
-from accesscontrol.engine.access import engine_of
+from accesscontrol.engine.access import Access, engine_of
+from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.loading import RULE
 from accesscontrol.engine.members.all_users import Nesting
+from accesscontrol.engine.principal import realm_key
 from accesscontrol.granting import user_input
 from accesscontrol.granting.delegation import rule_effects
 from accesscontrol.granting.membership import tables
 from accesscontrol.granting.membership.leavers import Removal, remove_access
 from accesscontrol.managing import visible_names
+from accesscontrol.managing.people.former_members import Leaver
 from accesscontrol.managing.people.person import Person
 from accesscontrol.managing.people.reach import Counts, Reach, reach_of
 from accesscontrol.managing.record_text import RecordText, describe_records
@@ -47,26 +51,32 @@ class Leaving:
     if_added_again: list[Reach]
 
 
-def describe(person: Person, tenant: Model) -> Leaving:
+def describe(viewer: Access, leaver: Leaver, tenant: Model) -> Leaving:
     """What the viewer's `remove_access` would do. It changes nothing, and raises as that would."""
-    viewer = person.viewer
-    removal = remove_access(person.user, tenant, by=viewer, dry_run=True)
+    removal, person = remove_access(leaver.user, tenant, by=viewer, dry_run=True), leaver.known
     left = _rows_left(removal)
     others = Counter(each._meta.verbose_name_plural for each in removal.deleted_with)
-    remaining = _remaining(person, tenant, removal, left)
+    groups = {} if person is None else person.teams
     return Leaving(
-        _names(person, left, removal),
+        _names(viewer, left) + [_("Group: %s") % groups.get(f"{GROUP}{it.pk}", _("(hidden)")) for it in removal.groups],
         [f"{name}: {count}" for name, count in others.items()],
-        describe_records(viewer, _viewable(person, removal.assignments)),
+        describe_records(viewer, _viewable(viewer, removal.assignments)),
         len(removal.assignments),
-        describe_records(viewer, _viewable(person, removal.grants)),
+        describe_records(viewer, _viewable(viewer, removal.grants)),
         len(removal.grants),
-        reach_of(person.engine, engine_of(viewer), person.holder_names, tenant_id(tenant), remaining),
+        [] if person is None else _as_member_again(person, tenant, _remaining(person, tenant, removal, left)),
     )
 
 
-def _viewable(person: Person, records: tuple[Any, ...]) -> list[Any]:
-    engine, first = engine_of(person.viewer), records[:MAX_LISTED]
+def _as_member_again(person: Person, tenant: Model, counts: Counts) -> list[Reach]:
+    held = copy.copy(person.engine.holdings)
+    held.realms = {realm_key(tenant): None} | held.realms
+    theirs = Engine(person.engine.principal, held)
+    return reach_of(theirs, engine_of(person.viewer), person.holder_names, tenant_id(tenant), counts)
+
+
+def _viewable(viewer: Access, records: tuple[Any, ...]) -> list[Any]:
+    engine, first = engine_of(viewer), records[:MAX_LISTED]
     verdicts = engine.check_rows((engine.plan(type(record), "view"), record) for record in first)
     return [record for record, allowed in zip(first, verdicts, strict=True) if allowed]
 
@@ -85,17 +95,17 @@ def _rows_left(removal: Removal) -> list[Model]:
     ]
 
 
-def _names(person: Person, left: list[Model], removal: Removal) -> list[str]:
+def _names(viewer: Access, left: list[Model]) -> list[str]:
     by_model = defaultdict(list)
     for row in left:
         by_model[type(row)].append(row)
     found = []
     for model, rows in by_model.items():
-        known = user_input.visible_among(person.viewer, registry.get(model), rows[:MAX_LISTED])
-        found += [f"{visible_names.model_name(model)}: {name}" for name in visible_names.names_of(person.viewer, known)]
+        known = user_input.visible_among(viewer, registry.get(model), rows[:MAX_LISTED])
+        found += [f"{visible_names.model_name(model)}: {name}" for name in visible_names.names_of(viewer, known)]
         if more := len(rows) - len(known):
             found.append(_("%(things)s: %(count)d more") % {"things": visible_names.plural_name(model), "count": more})
-    return found + [_("Group: %s") % person.teams.get(f"{GROUP}{each.pk}", _("(hidden)")) for each in removal.groups]
+    return found
 
 
 def _remaining(person: Person, tenant: Model, removal: Removal, left: list[Model]) -> Counts:

@@ -9,8 +9,10 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 from django.db import DEFAULT_DB_ALIAS, transaction
@@ -23,12 +25,13 @@ from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.holdings.all_users import AllHoldings
 from accesscontrol.engine.plan import nodes
-from accesscontrol.engine.plan.nodes import FALSE, Keys, Node
+from accesscontrol.engine.plan.nodes import FALSE, Node
 from accesscontrol.exceptions import TooManyCandidates
 from accesscontrol.granting.delegation.access_gained import Question
 from accesscontrol.granting.delegation.plan_comparison import implies
 from accesscontrol.managing import visible_names
 from accesscontrol.managing.people import affected, counting
+from accesscontrol.managing.people.row_sets import RowSets
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.records import primary_database
 from accesscontrol.policy import named_permissions, words
@@ -36,8 +39,6 @@ from accesscontrol.policy.lookups.paths import get_field
 from accesscontrol.trail import recording, stored_rows
 
 MAX_EXAMPLES = 5
-#: What one statement can count: PostgreSQL returns 1,664 columns at most, and SQLite takes 32,766 parameters.
-MAX_CASES, MAX_VALUES = 1000, 15_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Effect:
     action: str
     field: str | None
     people: int
-    #: How many rows any of them gains or loses. None where that is not about existing rows.
+    #: How many rows any of them gains or loses. None where that is not about existing rows, or the viewer sees none.
     rows: int | None
     some_people: list[str]
     some_rows: list[str]
@@ -63,7 +64,7 @@ class Preview:
     effects: list[Effect]
     #: How many of the people whom the change touches were left out of some count, since they were too many.
     not_compared: int
-    #: Whether a Python predicate kept some count from being exact.
+    #: Whether some count is only an upper bound: for a Python predicate, or as the viewer can count no rows.
     is_estimate: bool
 
 
@@ -113,44 +114,40 @@ class _Comparison:
 
     def of(self, asked: Question) -> Iterator[Effect]:
         """Yield what is gained, and what is lost, of one action."""
-        cases: dict[bool, dict[Node, list[Any]]] = {True: defaultdict(list), False: defaultdict(list)}
+        cases: dict[bool, dict[Node, list[Engine]]] = {True: defaultdict(list), False: defaultdict(list)}
         for before, after in self.people.engines:
             if asked.field is not None and _own_part(before, asked) == _own_part(after, asked):
                 continue
-            old, new = (self.people.simplified(asked.node(each)) for each in (before, after))
+            old, new = asked.node(before), asked.node(after)
             for gained, more, less in [(True, new, old), (False, old, new)]:
                 if not implies(more, less):
                     self.is_estimate |= more.needs_python or less.needs_python
                     cases[gained][nodes.without_predicates(nodes.all_of(more, nodes.negate(less)))].append(before)
-        is_counted = asked.action != "add" and not asked.policy.is_ours
+        if not any(cases.values()):
+            return
+        if asked.action != "add" and not asked.policy.is_ours:
+            with suppress(TooManyCandidates):
+                if (among := counting.open_to(engine_of(self.viewer), asked.policy)) is not FALSE:
+                    yield from self._counted(asked, among, cases)
+                    return
+            # The viewer can count none of these rows, so there may be none.
+            self.is_estimate = True
         for gained, own in cases.items():
-            if own and (effect := (self._counted if is_counted else self._uncounted)(asked, gained, own)):
-                yield effect
+            if engines := self._in_sight([each for node, alike in own.items() if node is not FALSE for each in alike]):
+                yield self._effect(asked, gained, engines)
 
-    def _counted(self, asked: Question, gained: bool, cases: dict[Node, list[Engine]]) -> Effect | None:
-        try:
-            among = counting.open_to(engine_of(self.viewer), asked.policy)
-        except TooManyCandidates:
-            self.skipped.update(each.principal.user.pk for own in cases.values() for each in own)
-            return None
-        parts, size = list[Node](), 0
-        for node, own in cases.items():
-            size += sum(len(part.values) if isinstance(part, Keys) else 2 for part in nodes.walk(node))
-            if parts and (len(parts) == MAX_CASES or size > MAX_VALUES):
-                self.skipped.update(each.principal.user.pk for each in own)
-            else:
-                parts.append(node)
-        counts = counting.count_each(asked.policy, among, parts)
-        if not (real := [node for node, count in zip(parts, counts, strict=True) if count]):
-            return None
-        rows = counting.rows_where(asked.policy, nodes.all_of(among, nodes.any_of(*real)))
-        effect = self._effect(asked, gained, [each for node in real for each in cases[node]])
-        examples = visible_names.names_of(self.viewer, list(rows.order_by("pk")[:MAX_EXAMPLES]))
-        return replace(effect, rows=rows.count(), some_rows=examples)
-
-    def _uncounted(self, asked: Question, gained: bool, cases: dict[Node, list[Engine]]) -> Effect | None:
-        engines = self._in_sight([each for node, own in cases.items() if node is not FALSE for each in own])
-        return self._effect(asked, gained, engines) if engines else None
+    def _counted(self, asked: Question, among: Node, cases: dict[bool, dict[Node, list[Engine]]]) -> Iterator[Effect]:
+        sets = RowSets(asked.policy, among)
+        for own in cases.values():
+            for node in [each for each in own if not sets.admit(each)]:
+                self.skipped.update(each.principal.user.pk for each in own.pop(node))
+        sets.load()
+        for gained, own in cases.items():
+            if real := {node: rows for node in own if (rows := sets.of(node))}:
+                effect = self._effect(asked, gained, [each for node in real for each in own[node]])
+                some = counting.rows_where(asked.policy, nodes.all_of(among, nodes.any_of(*list(real)[:MAX_EXAMPLES])))
+                examples = visible_names.names_of(self.viewer, list(some.order_by("pk")[:MAX_EXAMPLES]))
+                yield replace(effect, rows=sets.count(reduce(or_, real.values())), some_rows=examples)
 
     def _in_sight(self, engines: list[Engine]) -> list[Engine]:
         """With no rows to go by, a person counts only if the viewer can see how the change reaches them."""

@@ -57,5 +57,5 @@ def _without_row(event: AuditEvent) -> str:
         return _("A model that no longer exists")
     things = str(model._meta.verbose_name_plural)
     if tenant := (event.after or event.before or {}).get("tenant"):
-        return _("All %(things)s in %(tenant)s") % {"things": things, "tenant": tenant["name"]}
+        return _("All %(things)s of %(tenant)s") % {"things": things, "tenant": tenant["name"]}
     return _("All %s") % things

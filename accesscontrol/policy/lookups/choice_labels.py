@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from django.core.exceptions import ValidationError
@@ -12,6 +12,8 @@ from accesscontrol.exceptions import ConfigurationError, InvalidInput
 from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups import stored_conditions
 from accesscontrol.policy.lookups.paths import Field, lookup_path
+
+_EQUAL, _ORDERED = {"exact", "iexact", "in"}, {"gt", "gte", "lt", "lte", "range"}
 
 
 def choices_of(field: Any) -> list[tuple[Any, str]]:
@@ -33,7 +35,7 @@ def encode(policy: BoundPolicy, where: Any) -> stored_conditions.Stored:
 def require_choices(policy: BoundPolicy, condition: stored_conditions.Stored | None) -> None:
     """Raise `InvalidInput` if an encoded condition asks for a value that is not among its field's choices."""
     for name, given in (lookup for each in condition or () for lookup in each.items()):
-        if (field := _field_with_choices(policy, name)) is None:
+        if (field := _field_with_choices(policy, name, _EQUAL)) is None:
             continue
         for value in given if isinstance(given, list) else [given]:
             is_blank = value is None or (value == "" and field.blank)
@@ -43,13 +45,13 @@ def require_choices(policy: BoundPolicy, condition: stored_conditions.Stored | N
                 raise InvalidInput(message % {"value": value, "field": field.verbose_name, "labels": labels}, "where")
 
 
-def _field_with_choices(policy: BoundPolicy, name: object) -> Field | None:
-    """The field, if the lookup tests it for equality and it has choices. A bad lookup is left to `encode`."""
+def _field_with_choices(policy: BoundPolicy, name: object, lookups: Collection[str]) -> Field | None:
+    """The field, if it has choices and is tested by one of these lookups. A bad lookup is left to `encode`."""
     try:
         path = lookup_path(policy.model, name) if isinstance(name, str) and len(name) <= 200 else None
     except ConfigurationError:
         return None
-    return path.column if path and path.suffix in (("exact",), ("in",)) and choices_of(path.column) else None
+    return path.column if path and "__".join(path.suffix) in lookups and choices_of(path.column) else None
 
 
 def _is_choice(field: Field, value: Any) -> bool:
@@ -60,13 +62,15 @@ def _is_choice(field: Field, value: Any) -> bool:
 
 
 def _by_labels(policy: BoundPolicy, name: object, given: Any) -> Any:
-    if (field := _field_with_choices(policy, name)) is None:
+    if (field := _field_with_choices(policy, name, _EQUAL | _ORDERED)) is None:
         return given
 
     def meant(value: Any) -> Any:
         if not isinstance(value, str) or _is_choice(field, value):
             return value
         found = [each for each, label in choices_of(field) if label.casefold() == value.strip().casefold()]
+        if not found and str(name).endswith("__iexact"):
+            found = [each for each, _label in choices_of(field) if str(each).casefold() == value.casefold()]
         return found[0] if len(found) == 1 else value
 
     is_list = isinstance(given, list | tuple | set | frozenset) and len(given) <= stored_conditions.MAX_VALUES

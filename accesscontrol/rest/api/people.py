@@ -19,7 +19,7 @@ from accesscontrol.granting.membership import tables
 from accesscontrol.granting.membership.adding import MAX_NAME, add_member
 from accesscontrol.granting.membership.leavers import remove_access
 from accesscontrol.managing import tenants
-from accesscontrol.managing.people import leaving, person
+from accesscontrol.managing.people import former_members, leaving, person
 from accesscontrol.managing.record_text import describe_records
 from accesscontrol.models.row_keys import canonical_text
 from accesscontrol.policy.registry import registry
@@ -121,11 +121,6 @@ class _PeopleView(SignedInView):
         if request.method != "OPTIONS":
             person.require_may_look(access(request))
 
-    def find(self, request: Request, key: str) -> person.Person:
-        if (found := person.find(access(request), key)) is None:
-            raise errors.not_found(get_user_model())
-        return found
-
 
 class PeopleView(_PeopleView):
     """The users whom the caller knows."""
@@ -140,7 +135,8 @@ class PersonView(_PeopleView):
     """One person's tenants, teams, roles and grants, and how many rows they can reach through what."""
 
     def get(self, request: Request, key: str) -> Response:
-        found = self.find(request, key)
+        if (found := person.find(access(request), key)) is None:
+            raise errors.not_found(get_user_model())
         body = {
             "id": canonical_text(found.user.pk),
             "name": str(found.user),
@@ -160,15 +156,20 @@ class PersonView(_PeopleView):
 class RemoveAccessView(_PeopleView):
     """GET says what removing all of a person's access in a tenant would do. POST does it, and says the same."""
 
+    def _answer(self, request: Request, key: str, data: Any, removing: bool) -> Response:
+        caller, tenant = access(request), TenantSerializer(data=data).chosen(request)
+        if (leaver := former_members.find(caller, tenant, key)) is None:
+            raise errors.not_found(get_user_model())
+        body = LeavingSerializer(leaving.describe(caller, leaver, tenant)).data
+        if removing:
+            remove_access(leaver.user, tenant, by=caller)
+        return Response(body)
+
     def get(self, request: Request, key: str) -> Response:
-        tenant = TenantSerializer(data=request.query_params).chosen(request)
-        return Response(LeavingSerializer(leaving.describe(self.find(request, key), tenant)).data)
+        return self._answer(request, key, request.query_params, removing=False)
 
     def post(self, request: Request, key: str) -> Response:
-        tenant, found = TenantSerializer(data=request.data).chosen(request), self.find(request, key)
-        body = LeavingSerializer(leaving.describe(found, tenant)).data
-        remove_access(found.user, tenant, by=found.viewer)
-        return Response(body)
+        return self._answer(request, key, request.data, removing=True)
 
 
 class MembersView(SignedInView):
@@ -186,4 +187,6 @@ class MembersView(SignedInView):
         user = add_member(tenant, given["user"], role, by=caller, values=values)
         known = user_input.visible_users(caller).filter(pk=user.pk).first()
         body = {"model": get_user_model()._meta.label_lower, "id": canonical_text(user.pk), "name": given["user"]}
-        return Response(body if known is None else NamedRowSerializer(known).data, status.HTTP_201_CREATED)
+        warnings = former_members.warnings_on_adding(caller, tenant, user, role)
+        shown = body if known is None else NamedRowSerializer(known).data
+        return Response({**shown, **({"warnings": warnings} if warnings else {})}, status.HTTP_201_CREATED)

@@ -14,7 +14,7 @@ from django.utils.translation import gettext_lazy as _
 from rest_framework import serializers
 
 from accesscontrol import bypass
-from accesscontrol.engine.access import Access, access
+from accesscontrol.engine.access import Access, access, engine_of
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import teams, tenant_limits, user_input
 from accesscontrol.managing import offers, tenants
@@ -123,7 +123,8 @@ class ActionNamesField(serializers.ListField):
 
 
 @contextmanager
-def _as_field_errors() -> Iterator[None]:
+def as_field_errors() -> Iterator[None]:
+    """Report `InvalidInput` under the name that the request has for the argument."""
     try:
         yield
     except InvalidInput as error:
@@ -160,7 +161,7 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
             }
         values["stored_condition"] = getattr(self.instance, "condition", None)
         caller = access(self.context["request"])
-        with _as_field_errors():
+        with as_field_errors():
             if "team" in self.fields:
                 key, label = values.get("team_key"), values.get("team_model")
                 values["team"] = team_input.chosen_team(caller, label, key, self.instance) if key else None
@@ -169,7 +170,7 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
         return attrs
 
     def update(self, instance: Any, validated_data: Any) -> Any:
-        with _as_field_errors():
+        with as_field_errors():
             bypass.unenforced(user_input.overwrite)(instance, self.record)
         instance.save()
         return instance
@@ -257,9 +258,13 @@ class IncludedRoleField(serializers.SlugRelatedField[Role]):
     """A role by its slug. That of one of the caller's tenants may leave out its suffix."""
 
     def to_internal_value(self, data: Any) -> Any:
-        found = user_input.roles_named(access(self.context["request"]), data) if isinstance(data, str) else []
-        viewable = found[0] if len(found) == 1 and access(self.context["request"]).can("view", found[0]) else None
-        return super().to_internal_value(data if viewable is None else viewable.slug)
+        caller = access(self.context["request"])
+        found = user_input.roles_named(caller, data) if isinstance(data, str) else []
+        if len(found) == 1 and caller.can("view", found[0]):
+            data = found[0].slug
+        elif len(found) == 1 and found[0].pk in engine_of(caller).holdings.slugs:
+            raise serializers.ValidationError(_("Including a role takes “view” on it. Grant its actions instead."))
+        return super().to_internal_value(data)
 
 
 class RoleSerializer(serializers.ModelSerializer[Role]):
@@ -290,7 +295,7 @@ class RoleSerializer(serializers.ModelSerializer[Role]):
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         role = self.instance if isinstance(self.instance, Role) else Role()
-        with _as_field_errors():
+        with as_field_errors():
             tenant = _chosen_tenant(access(self.context["request"]), attrs, self.instance)
             if role.pk is None:
                 role.tenant = tenant

@@ -42,7 +42,8 @@ class RecordViewSet(ManagedViewSet):
     def perform_create(self, serializer: Any) -> None:
         """As in Python, giving again adds to the record that is there."""
         guard = cast(ViewGuard, checks_of(self, self.request).ensure_guard())
-        api.add([serializer.record], guard.access)
+        with serializers.as_field_errors():
+            api.add([serializer.record], guard.access)
         serializer.instance = bypass.unenforced(user_input.stored_duplicate)(serializer.record)
         guard.output_guard.assume_visible([serializer.instance])
 

@@ -28,7 +28,7 @@ def test_an_explanation_names_the_role_and_the_restriction(w, configure, limit):
         "  [yes] the rule for change",
         "    [yes] a grant or role gives change",
         "      [yes] a grant to the role “editor” on every doc",
-        "        [yes] the role “editor”, assigned to the group “writers” on a project that covers it",
+        "        [yes] the role “editor”, assigned to the group “writers” on the project that covers it",
         "  [no] the restriction on the role “editor”",
     ]
     assert "published" in lines[-1] and lines[-1].startswith("    [no] its condition")

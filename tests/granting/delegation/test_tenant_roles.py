@@ -116,7 +116,13 @@ def test_including_a_role_and_lifting_a_restriction_are_capped_in_the_tenant(m, 
         billing.includes.add(reader)
         with pytest.raises(AccessDenied):
             billing.includes.add(lead)
-    restrict(billing, ["view", "change"], on=Paper, where={"status": "pub"}, by=capped)
+    with pytest.raises(AccessDenied, match="cannot limit “change” on papers"):
+        restrict(billing, "change", on=Paper, where={"status": "pub"}, by=capped)
+    grant(capped, "view", on=Role)
+    with pytest.raises(AccessDenied, match="escalate"):
+        restrict(billing, "view", on=Role, where={"name": "x"}, by=capped)
+    restrict(billing, "view", on=Paper, where={"status": "pub"}, by=capped)
+    restrict(billing, "change", on=Paper, where={"status": "pub"})
     assert unrestrict(billing, "view", on=Paper, by=capped) == 1
     with pytest.raises(AccessDenied, match="change"):
         unrestrict(billing, "change", on=Paper, by=capped)

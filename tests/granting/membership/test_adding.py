@@ -50,8 +50,14 @@ def test_a_refused_role_adds_nobody(t):
 def test_the_sites_staff_cannot_be_pulled_into_a_tenant(m):
     User.objects.filter(pk=m.nora.pk).update(is_staff=True)
     assign(m.nora, "permission-viewer")
-    with pytest.raises(AccessDenied):
+    with pytest.raises(AccessDenied, match="site-wide access"):
         add_member(m.bakery, "nora", by=m.mia)
+
+
+def test_staff_who_have_left_can_come_back(m, policy):
+    policy(User, rules={"view": where(access_realms__members=me) | where(pk=me.pk)})
+    m.bakery.members.remove(m.will)
+    assert add_member(m.bakery, "will", by=m.mia) == m.will
 
 
 def test_the_manuals_invitation_is_accepted_under_the_cap_of_whoever_sent_it(m, serve, client, settings):
@@ -61,11 +67,12 @@ def test_the_manuals_invitation_is_accepted_under_the_cap_of_whoever_sent_it(m, 
     settings.MIDDLEWARE = [*dict.fromkeys([*settings.MIDDLEWARE, "accesscontrol.middleware.EnforcementMiddleware"])]
     client.force_login(m.nora)
 
-    def accept(inviter, email, more=""):
-        token = recipe["invitation_token"](inviter, m.bakery, email, "reader")
+    def accept(inviter, email, more="", role="reader"):
+        token = recipe["invitation_token"](inviter, m.bakery, email, role)
         return client.post(f"/accept/{token}{more}/").status_code
 
     assert accept(m.will, m.nora.email) == accept(m.mia, "other@example.com") == accept(m.mia, m.nora.email, "x") == 403
+    assert accept(m.mia, m.nora.email, role="gone") == 403
     assert not Membership.objects.filter(user=m.nora).exists()
     assert accept(m.mia, "Nora@example.com") == 302
     assert len(allowed(m.nora, "view", Paper)) == 3
@@ -91,6 +98,9 @@ def test_trusted_code_may_set_any_column(t):
     add_member(t.acme, t.zoe, values={"level": "admin"})
     assert allowed(t.zoe, "change", Sheet) == {t.plan, t.memo}
     assert AuditEvent.objects.get(kind="membership").after["holder"]["name"] == "zoe"
+    add_member(t.acme, t.zoe, values={"level": "admin"})
+    with pytest.raises(InvalidInput, match="a member already"):
+        add_member(t.acme, t.zoe, values={"level": "member"})
 
 
 @pytest.mark.parametrize(

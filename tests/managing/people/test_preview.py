@@ -9,7 +9,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from accesscontrol import access, assign, grant, granted, may, me, predicate, restrict, where
-from accesscontrol.managing.people import affected, preview
+from accesscontrol.managing.people import affected, row_sets
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role
 from accesscontrol.signals import access_changed
 from tests.admin.support import OURS, edit, errors
@@ -121,7 +121,8 @@ def test_it_says_when_the_counts_are_not_whole(m, unchanged, api, policy, monkey
         return found["effects"][0]["people"], found["not_compared"], found["is_estimate"]
 
     assert answer() == (2, 0, False)
-    monkeypatch.setattr(preview, "MAX_CASES", 1)
+    policy(Paper, rules={"view": granted() | where(name=me.username)})
+    monkeypatch.setattr(row_sets, "MAX_TESTS", 1)
     assert answer() == (1, 1, False)
     monkeypatch.setattr(affected, "MAX_PEOPLE", 1)
     policy(Paper, rules={"view": granted() & predicate(lambda user, row: True)})

@@ -79,7 +79,7 @@ def test_the_words_are_plain(w, trail):
     text, digest = trail.everything(), AuditEvent.objects.filter(kind="membership").last().after["subject_digest"]
     assert "Sign-in identity: set → replaced" in text and digest not in text and "billing@" not in text
     assert not trail.in_admin or not re.search(r"(?i)digest|>[^<]*\b(holder|rows?)\b", text)
-    assert trail.lines(q="billing")[0] == ("Access given", "Role: billing", "All products in realm-north")
+    assert trail.lines(q="billing")[0] == ("Access given", "Role: billing", "All products of realm-north")
     assert trail.lines(kind="removal") == [("All access removed", "bob", "Realm: realm-north")]
     assert trail.lines(q=role.slug) == []
 
