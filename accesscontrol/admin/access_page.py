@@ -18,7 +18,7 @@ from django.urls import reverse
 from django.utils.translation import gettext as _
 
 from accesscontrol import bypass, current
-from accesscontrol.admin import record_tables, responses
+from accesscontrol.admin import record_tables, responses, theme
 from accesscontrol.admin.forms.access_page import CheckUserForm, ShareForm
 from accesscontrol.admin.forms.fields import add_refusal
 from accesscontrol.admin.role_rules import describe_role_rules
@@ -67,6 +67,7 @@ def add_link(admin: ModelAdmin[Any], request: HttpRequest, response: Any) -> Non
     row = context.get("original") if context.get("change") and is_served(admin) else None
     if row is not None and _may_open(access(request), row):
         context["access_url"] = _admin_url(admin, "access", quote(row.pk))
+        context["is_unfold"] = theme.IS_UNFOLD
         context["access_extends"] = response.resolve_template(response.template_name)
         response.template_name = "accesscontrol/admin/access_link.html"
 

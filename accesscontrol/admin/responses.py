@@ -11,7 +11,7 @@ from django.http import HttpRequest
 from django.template.response import TemplateResponse
 from django.utils.translation import gettext as _
 
-from accesscontrol.admin.forms.fields import STYLE
+from accesscontrol.admin.theme import IS_UNFOLD, STYLE
 
 PER_PAGE = 25
 
@@ -21,7 +21,7 @@ def page(
 ) -> TemplateResponse:
     """A response from the template of this name, inside the site's own frame."""
     request.current_app = site.name
-    context = {**site.each_context(request), "title": title, **context}
+    context = {**site.each_context(request), "title": title, "is_unfold": IS_UNFOLD, **context}
     context["media"] = context["media"] + STYLE if "media" in context else STYLE
     return TemplateResponse(request, f"accesscontrol/admin/{name}.html", context, status=status)
 

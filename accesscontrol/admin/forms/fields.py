@@ -24,8 +24,6 @@ from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input
 from accesscontrol.managing import tenants
 
-STYLE = forms.Media(css={"all": ["accesscontrol/admin.css"]}, js=["accesscontrol/admin.js"])
-
 
 class Picker(widgets.AutocompleteSelect):
     """Django's autocomplete widget, over the rows of a `Choices`. Without JavaScript, a name or a key is typed."""
@@ -66,6 +64,10 @@ class Picker(widgets.AutocompleteSelect):
 
 class MultiplePicker(Picker, widgets.AutocompleteSelectMultiple):
     """A `Picker` for several rows."""
+
+    def build_attrs(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        # Select2 puts its button for clearing where a list allows only items. Each choice has a button of its own.
+        return super().build_attrs(*args, **kwargs) | {"data-allow-clear": "false"}
 
 
 class PickField(forms.Field):

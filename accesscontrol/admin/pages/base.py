@@ -7,15 +7,15 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from django.contrib import admin, messages
+from django.contrib import messages
 from django.core.exceptions import NON_FIELD_ERRORS, PermissionDenied
 from django.db.models import Model
 from django.forms import BaseForm
 from django.http import HttpRequest, HttpResponseRedirect
 
 from accesscontrol import internals
-from accesscontrol.admin import responses
-from accesscontrol.admin.forms.fields import STYLE, MultiplePicker, Picker, add_refusal
+from accesscontrol.admin import responses, theme
+from accesscontrol.admin.forms.fields import MultiplePicker, Picker, add_refusal
 from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.mixin import AccessAdminMixin
 from accesscontrol.enforcement.wrapping import subclass, wrap
@@ -47,10 +47,11 @@ class PickerMixin(AccessAdminMixin):
 
     def formfield_for_manytomany(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
         rows = visible_names.visible_rows(access(request), db_field.related_model)
-        return db_field.formfield(queryset=rows, widget=MultiplePicker(self._choices_for(request, db_field)))
+        widget = MultiplePicker(self._choices_for(request, db_field))
+        return db_field.formfield(**kwargs | {"queryset": rows, "widget": widget})
 
 
-class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  # generic in the stubs only
+class ManagingAdmin(PickerMixin, theme.ModelAdmin):  # type: ignore[type-arg]  # generic in the stubs only
     """The base of the admins that manage access. If a write is refused, the page comes back with the reason.
 
     The write is tried, and rolled back if it is refused. A preview is such a trial too.
@@ -74,7 +75,7 @@ class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  #
 
     @property
     def media(self) -> Any:
-        return super().media + STYLE
+        return super().media + theme.STYLE
 
     def _say_why(self, view: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         try:
@@ -185,7 +186,7 @@ class ManagingAdmin(PickerMixin, admin.ModelAdmin):  # type: ignore[type-arg]  #
         return super().render_change_form(request, context, *args, **kwargs)
 
     def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> Any:
-        response = super().changelist_view(request, extra_context)
+        response = super().changelist_view(request, {"is_unfold": theme.IS_UNFOLD, **(extra_context or {})})
         if changelist := (getattr(response, "context_data", None) or {}).get("cl"):
             self.prepare_rows(request, [internals.unwrap(row) for row in changelist.result_list])
         return response

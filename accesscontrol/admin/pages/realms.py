@@ -13,10 +13,12 @@ from django.db.models import Model, Q, QuerySet
 from django.http import HttpRequest, HttpResponseRedirect
 from django.utils.translation import gettext_lazy as _
 
+from accesscontrol.admin import theme
 from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.pages import people
 from accesscontrol.admin.pages.base import ManagingAdmin, PickerMixin
 from accesscontrol.admin.pages.related_links import related_links
+from accesscontrol.enforcement.wrapping import subclass
 from accesscontrol.engine.access import access
 from accesscontrol.granting import user_input
 from accesscontrol.granting.membership.leavers import remove_access
@@ -27,21 +29,36 @@ from accesscontrol.models import Actor, ClaimMapping, Membership, Realm
 _TOKEN_FIELDS = ("issuer", "audience", "jwks_url", "public_key", "create_users")
 
 
-class ActorInline(PickerMixin, admin.TabularInline):  # type: ignore[type-arg]  # generic in the stubs only
+class _Inline(PickerMixin, theme.TabularInline):  # type: ignore[type-arg]  # generic in the stubs only
+    """Names each input for screen readers, since a table's cells have no labels."""
+
+    extra = 0
+
+    def get_formset(self, request: HttpRequest, obj: Model | None = None, **kwargs: Any) -> Any:
+        declared = super().get_formset(request, obj, **kwargs)
+
+        def add_fields(formset: Any, form: Any, index: int | None) -> None:
+            declared.add_fields(formset, form, index)
+            for field in form.fields.values():
+                if field.label and not field.widget.is_hidden:
+                    getattr(field.widget, "widget", field.widget).attrs["aria-label"] = field.label
+
+        return subclass(declared, add_fields=add_fields)
+
+
+class ActorInline(_Inline):
     """A realm's actors, on the realm's page."""
 
     model = Actor
     fields = ["slug", "client_id"]
-    extra = 0
 
 
-class ClaimMappingInline(PickerMixin, admin.TabularInline):  # type: ignore[type-arg]  # generic in the stubs only
+class ClaimMappingInline(_Inline):
     """A realm's mappings from token claims to roles, on the realm's page."""
 
     model = ClaimMapping
     fields = ["claim", "value", "role", "everywhere"]
     formfield_overrides = {models.JSONField: {"widget": forms.TextInput}}
-    extra = 0
 
     def get_queryset(self, request: HttpRequest) -> Any:
         return super().get_queryset(request).select_related("role", "realm")

@@ -52,17 +52,11 @@ class SearchFilter(admin.ListFilter):
         return ((name, value) for name, value in changelist.params.items() if name not in own)
 
 
-class TypeFilter(ModelFilter):
-    """Filters events by the model of their target."""
-
-    title = _("type of item")
-
-
 class AuditEventAdmin(ManagingAdmin):
     """Shows audit events, each with the state before and after the change. Nobody can edit them."""
 
     list_display = ["time", "author", "event", "recipient", "target", "summary"]
-    list_filter = [SearchFilter, TypeFilter]
+    list_filter = [SearchFilter, ModelFilter]
     fields = readonly_fields = ("time", "author", "event", "target", "difference")
     ordering = ["-pk"]
     actions = None
@@ -111,6 +105,10 @@ class AuditEventAdmin(ManagingAdmin):
         for event, text in zip(rows, describe_events(access(request), rows), strict=True):
             event._text = text
 
+    def render_change_form(self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
+        context["subtitle"] = context["original"]._text.title
+        return super().render_change_form(request, context, *args, **kwargs)
+
     @admin.display(description=_("changed by"))
     def author(self, event: Any) -> Any:
         return event._text.author or self.get_empty_value_display()
@@ -135,7 +133,8 @@ class AuditEventAdmin(ManagingAdmin):
     def difference(self, event: Any) -> str:
         rows = [(each.label, each.before or "-", each.after or "-") for each in event._text.changes]
         return format_html(
-            "<table><thead><tr><td></td><th>{}</th><th>{}</th></tr></thead><tbody>{}</tbody></table>",
+            '<table class="access-table access-difference">'
+            "<thead><tr><td></td><th>{}</th><th>{}</th></tr></thead><tbody>{}</tbody></table>",
             _("Before"),
             _("After"),
             format_html_join("", '<tr><th scope="row">{}</th><td>{}</td><td>{}</td></tr>', rows),

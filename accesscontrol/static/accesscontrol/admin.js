@@ -97,7 +97,7 @@
         }
         model?.addEventListener("change", () => {
             for (const {field} of lines) {
-                setOptions(field, [["", "---------"], ...(described[label()] || []).map(it => [it.name, it.label])]);
+                setOptions(field, [["", field.options[0].text], ...(described[label()] || []).map(it => [it.name, it.label])]);
             }
             show();
         });
@@ -125,7 +125,22 @@
             for (const element of all(".select2-dropdown [role=searchbox], .select2-dropdown [role=listbox]")) {
                 element.setAttribute("aria-label", name.trim());
             }
+            const list = document.querySelector(".select2-dropdown [role=listbox]");
+            picker.nextElementSibling.querySelector("[role=combobox]").setAttribute("aria-controls", list.id);
         });
+    }
+
+    /* Django starts its pickers when jQuery is ready, which can be after the page has loaded. This queues behind it. */
+    function namePickers(within) {
+        window.django?.jQuery?.(() => all("select.access-picker.select2-hidden-accessible", within).forEach(namePicker));
+    }
+
+    /* The label of Django's search box is a picture. */
+    function nameSearchBox() {
+        const picture = document.querySelector("label[for=searchbar] img");
+        if (picture) {
+            document.getElementById("searchbar").setAttribute("aria-label", picture.alt);
+        }
     }
 
     document.addEventListener("DOMContentLoaded", () => {
@@ -134,7 +149,10 @@
             followModel(model);
         }
         all(".access-condition").forEach(builder => buildCondition(builder, model));
-        all("div[data-access-gives]").forEach(bringView);
+        // Django puts a widget's attributes on each box, and only its class on the div around them.
+        all("div.access-boxes").filter(boxes => boxes.querySelector("[data-access-gives]")).forEach(bringView);
+        namePickers(document);
+        nameSearchBox();
     });
-    window.addEventListener("load", () => all("select.access-picker.select2-hidden-accessible").forEach(namePicker));
+    document.addEventListener("formset:added", ({target}) => namePickers(target));
 }
