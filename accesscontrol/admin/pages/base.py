@@ -77,6 +77,10 @@ class ManagingAdmin(PickerMixin, theme.ModelAdmin):  # type: ignore[type-arg]  #
     def media(self) -> Any:
         return super().media + theme.STYLE
 
+    def get_search_fields(self, request: HttpRequest) -> Any:
+        # That search prints rows without `prepare_rows`, and so with names that the viewer may not see.
+        return () if theme.is_site_search(request) else super().get_search_fields(request)
+
     def _say_why(self, view: Callable[..., Any], request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         try:
             return view(request, *args, **kwargs)

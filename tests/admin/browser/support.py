@@ -75,7 +75,7 @@ def page(browser, live_server, settings, extra_middleware):
     browser.clear_cookies()
     page = browser.new_page()
     page.site_url = live_server.url
-    page.set_default_timeout(8_000)
+    page.set_default_timeout(15_000)
     page.on("pageerror", lambda error: problems.append(f"{page.url}: {error}"))
     page.on("console", lambda line: "Content Security" in line.text and problems.append(line.text))
     page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))

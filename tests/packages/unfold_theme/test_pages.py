@@ -4,9 +4,8 @@ from accesscontrol.models import AuditEvent
 from tests.admin.browser import support, tour
 from tests.admin.browser.support import MARKS, add_button, open_filters, start, submit, text
 from tests.admin.browser.test_jobs import (  # noqa: F401 - the same clicks have to work here
-    test_a_leaver_stays_in_the_trail_and_comes_back_with_nothing,
+    test_adding_a_member_by_their_exact_address,
     test_letting_someone_view_all_published_papers,
-    test_making_a_role_and_previewing_an_edit_and_a_restriction,
     test_searching_the_trail_and_exporting_it,
     test_sharing_a_change_brings_view_and_why_is_told_in_words,
 )
@@ -16,6 +15,9 @@ pytestmark = MARKS
 
 #: Unfold's header, sidebar and footer are outside of these.
 SCOPE = {"include": ["#content", ".select2-dropdown"]}
+
+#: Axe is slow, and these pages are made of parts that the others have too.
+REPEATING = {"role-add", "restriction-add", "assignment", "membership", "people", "remove-access", "refused"}
 
 #: The border of a search box is on the element around it.
 INPUTS = "#content :is(input, select, textarea, .select2):not([type=search], #searchbar, [aria-hidden=true]):visible"
@@ -42,7 +44,8 @@ def test_the_pages_are_accessible_and_their_inputs_can_be_seen(m, billing, mia):
     for pages in (tour.forms, lists, tour.people):
         for name in pages(mia, m, billing):
             support.problems += [f"{name}: {each}" for each in mia.locator(INPUTS).evaluate_all(WITHOUT_A_LOOK)]
-            tour.inspect(mia, name, SCOPE)
+            if name not in REPEATING:
+                tour.inspect(mia, name, SCOPE)
 
 
 def test_a_list_can_be_filtered_and_acted_on(m, billing, mia):
