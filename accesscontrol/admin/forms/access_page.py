@@ -14,7 +14,8 @@ from django.utils.translation import gettext_lazy as _
 
 from accesscontrol import bypass
 from accesscontrol.admin.forms.fields import NamesField, PickField, UntilField, require_future
-from accesscontrol.admin.forms.picker_choices import Choices, RoleChoices, TeamChoices
+from accesscontrol.admin.forms.mixed_choices import TeamChoices
+from accesscontrol.admin.forms.picker_choices import Choices, RoleChoices
 from accesscontrol.admin.forms.records import NoteField
 from accesscontrol.engine.access import access
 from accesscontrol.granting import new_records

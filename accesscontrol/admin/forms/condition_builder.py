@@ -19,7 +19,7 @@ from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
 from accesscontrol.admin.forms.fields import Picker
-from accesscontrol.admin.forms.picker_choices import THEMSELVES, ValueChoices
+from accesscontrol.admin.forms.mixed_choices import THEMSELVES, ValueChoices
 from accesscontrol.engine.access import access
 from accesscontrol.managing.condition_fields import ConditionField, fields_for
 from accesscontrol.policy.bound import BoundPolicy
@@ -41,7 +41,7 @@ class Line:
 
 @dataclass
 class Typed:
-    """All of the input: the lines that name a field, and the box."""
+    """All of the input: the lines that are not empty, and the box."""
 
     lines: list[Line] = field(default_factory=list)
     json: str = ""
@@ -68,10 +68,11 @@ class ConditionBuilder(forms.Widget):
     def value_from_datadict(self, data: Any, files: Any, name: str) -> Typed:
         lines = []
         for prefix in (f"{name}_{number}" for number in range(LINES)):
-            if path := data.get(f"{prefix}_field", ""):
-                picked = self._picker(self.fields.get(path)).value_from_datadict(data, files, f"{prefix}_row")
-                values = [picked, *data.getlist(f"{prefix}_choice"), data.get(f"{prefix}_value")]
-                lines.append(Line(path, data.get(f"{prefix}_comparison") or "exact", list(filter(None, values))))
+            path = data.get(f"{prefix}_field", "")
+            picked = self._picker(self.fields.get(path)).value_from_datadict(data, files, f"{prefix}_row")
+            values = list(filter(None, [picked, *data.getlist(f"{prefix}_choice"), data.get(f"{prefix}_value")]))
+            if path or values:
+                lines.append(Line(path, data.get(f"{prefix}_comparison") or "exact", values))
         return Typed(lines, data.get(name, "").strip())
 
     def value_omitted_from_data(self, data: Any, files: Any, name: str) -> bool:
@@ -186,6 +187,8 @@ class ConditionInput(forms.Field):
             raise ValidationError(self.error_messages["required"], "required")
 
     def _lookup(self, line: Line) -> tuple[str, Any]:
+        if not line.name:
+            raise ValidationError(_("A line has a value but no field. Choose one, or empty the line."))
         if (chosen := self.widget.fields.get(line.name)) is None or line.comparison not in chosen.comparisons:
             raise ValidationError(_("This field or comparison does not go with what is chosen above."))
         comparison = chosen.comparisons[line.comparison]

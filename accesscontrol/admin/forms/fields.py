@@ -18,7 +18,8 @@ from django.utils.safestring import SafeString
 from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
-from accesscontrol.admin.forms.picker_choices import PAGE_SIZE, Choices, MixedChoices, TenantChoices, posted_as
+from accesscontrol.admin.forms.mixed_choices import MixedChoices, TenantChoices, posted_as
+from accesscontrol.admin.forms.picker_choices import PAGE_SIZE, Choices
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import AccessDenied, InvalidInput
 from accesscontrol.granting import user_input

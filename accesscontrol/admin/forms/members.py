@@ -41,7 +41,9 @@ class AddMemberForm(forms.Form):
                 self.fields[_COLUMN + column.name] = field
         if self.access.can("add", unsaved_record_on(Assignment, policy, tenant)):
             hint = _("Optional. It applies to everything in %s.") % tenant
-            self.fields["role"] = PickField(RoleChoices(admin, request, tenant), _("Role"), help_text=hint)
+            has_own = any(str(each.label).casefold() == _("Role").casefold() for each in self.fields.values())
+            label = _("Also assign") if has_own else _("Role")
+            self.fields["role"] = PickField(RoleChoices(admin, request, tenant), label, help_text=hint)
 
     def save(self) -> Any:
         """Add the member, and return the user. Raises `AccessDenied` or `InvalidInput`."""

@@ -11,7 +11,6 @@ from typing import Any
 from django.contrib.admin import ModelAdmin
 from django.db.models import CharField, Model, Q, QuerySet, TextField
 from django.http import HttpRequest
-from django.utils.translation import gettext as _
 
 from accesscontrol import bypass
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
@@ -19,13 +18,10 @@ from accesscontrol.enforcement.reads.visibility import viewable
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
-from accesscontrol.granting import teams, user_input
-from accesscontrol.granting.delegation.realm_isolation import tenant_policies
-from accesscontrol.managing import condition_text, offers, roles, visible_names
-from accesscontrol.managing.condition_fields import ConditionField
+from accesscontrol.granting import user_input
+from accesscontrol.managing import offers, roles, visible_names
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.tenants import HAS_TENANT
-from accesscontrol.policy.bound import BoundPolicy
 from accesscontrol.policy.lookups.paths import lookup_path
 from accesscontrol.policy.registry import registry
 
@@ -33,11 +29,8 @@ PAGE_SIZE, MAX_PAGES, MAX_WORDS = 20, 25, 10
 #: How many matches are checked in Python, among rows whose access may be managed but which may not be viewed.
 MAX_CHECKED_IN_PYTHON = 500
 
-#: What rows are picked for: as a related row, a role to give or to restrict, a team to give to, a tenant, a value in
-#: a condition, or the target of a new record.
-RELATED, ROLE_TO_GIVE, ROLE_TO_RESTRICT, TEAM, TENANT, VALUE = "related", "given", "limited", "team", "tenant", "value"
-#: What is posted for "the user themselves".
-THEMSELVES = "$me"
+#: What rows are picked for: as a related row, a role to give or to restrict, or the target of a new record.
+RELATED, ROLE_TO_GIVE, ROLE_TO_RESTRICT = "related", "given", "limited"
 TARGETS: dict[str, type[Model]] = {"grant": Grant, "assignment": Assignment}
 
 
@@ -210,94 +203,3 @@ class RestrictableChoices(Choices):
     def matching(self, term: str) -> QuerySet[Any]:
         rows = super().matching(term)
         return rows if offers.on_whole_models(self.access, Restriction, registry) else rows.filter(HAS_TENANT)
-
-
-def posted_as(row: Model) -> str:
-    """How a picker over several models posts a team or a tenant: as `app_label.model:key`."""
-    policy = registry.get(type(row))
-    policy = policy.tenant or policy.team or policy
-    return f"{policy.label.lower()}:{getattr(row, policy.key.attname)}"
-
-
-class MixedChoices:
-    """Like `Choices`, for the rows of several models in one picker."""
-
-    # Django's autocomplete script has to send some model.
-    model: type[Model] = Grant
-    purpose: str
-    kind: str
-    by_model: dict[str, Choices]
-    admin: ModelAdmin[Any]
-
-    def value_of(self, row: Any) -> str:
-        return posted_as(row)
-
-    def label(self, row: Any) -> str:
-        return f"{visible_names.model_name(type(row))}: {row}"
-
-    def get(self, texts: Iterable[Any]) -> list[Any]:
-        parts = (str(text).partition(":") for text in texts)
-        return [row for name, _colon, key in parts if name in self.by_model for row in self.by_model[name].get([key])]
-
-    def search(self, term: str, limit: int) -> list[Any]:
-        return [row for source in self.by_model.values() for row in source.search(term, limit)][:limit]
-
-
-class TeamChoices(MixedChoices):
-    """The teams that the request may view."""
-
-    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest) -> None:
-        self.admin, self.purpose, self.kind = admin, TEAM, _("team")
-        self.by_model = {each.label.lower(): Choices(admin, request, each.model) for each in teams.team_policies()}
-
-
-class TenantChoices(MixedChoices):
-    """The tenants that the request may view, or whose grants it may manage."""
-
-    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest) -> None:
-        self.admin, self.purpose, self.kind = admin, TENANT, _("tenant")
-        self.by_model = {each.label.lower(): Choices(admin, request, each.model, "grant") for each in tenant_policies()}
-
-    def label(self, row: Any) -> str:
-        return str(row)
-
-
-class _ValueRows(Choices):
-    def __init__(
-        self, admin: ModelAdmin[Any], request: HttpRequest, policy: BoundPolicy, field: ConditionField
-    ) -> None:
-        super().__init__(admin, request, field.field.related_model)
-        self.policy, self.path = policy, field.name
-
-    def _rows(self) -> Any:
-        return condition_text.values_known(self.access, self.policy, self.path, self.model)
-
-
-class ValueChoices(MixedChoices):
-    """The visible rows that a relation in a condition can be compared with, and for users "the user themselves"."""
-
-    def __init__(
-        self, admin: ModelAdmin[Any], request: HttpRequest, policy: BoundPolicy | None, field: ConditionField | None
-    ) -> None:
-        self.admin, self.purpose = admin, f"{VALUE}:{policy and policy.label.lower()}:{field and field.name}"
-        self.source = None
-        if policy is not None and field is not None and field.field.is_relation:
-            self.source = _ValueRows(admin, request, policy, field)
-        self.kind, self.own = (
-            self.source.kind if self.source else "",
-            [THEMSELVES] if field and field.kind == "user" else [],
-        )
-
-    def value_of(self, row: Any) -> str:
-        return THEMSELVES if row == THEMSELVES else str(row.pk)
-
-    def label(self, row: Any) -> str:
-        return _("the user themselves") if row == THEMSELVES else visible_names.label(row)
-
-    def get(self, texts: Iterable[Any]) -> list[Any]:
-        wanted = list(texts)
-        return [each for each in self.own if each in wanted] or (self.source.get(wanted) if self.source else [])
-
-    def search(self, term: str, limit: int) -> list[Any]:
-        own = [each for each in self.own if term.casefold() in self.label(each).casefold()]
-        return [*own, *(self.source.search(term, limit) if self.source else ())][:limit]

@@ -13,8 +13,10 @@ from django.core.exceptions import PermissionDenied
 from django.db.models import Model
 from django.http import Http404, HttpRequest, JsonResponse
 
+from accesscontrol.admin.forms import mixed_choices
 from accesscontrol.admin.forms import picker_choices as choices
-from accesscontrol.admin.forms.picker_choices import MAX_PAGES, PAGE_SIZE, TARGETS, Choices, MixedChoices
+from accesscontrol.admin.forms.mixed_choices import MixedChoices
+from accesscontrol.admin.forms.picker_choices import MAX_PAGES, PAGE_SIZE, TARGETS, Choices
 from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.exceptions import InvalidInput
@@ -36,9 +38,9 @@ def _needed(model: type[Model], purpose: str) -> list[type[Model]]:
         return [model, Grant, Assignment, Membership]
     others: dict[tuple[str, type[Model]], list[type[Model]]] = {
         (choices.ROLE_TO_RESTRICT, Role): [Restriction],
-        (choices.TEAM, MixedChoices.model): [Grant, Assignment],
-        (choices.TENANT, MixedChoices.model): [Grant, Role],
-        (choices.VALUE, MixedChoices.model): [Grant, Restriction],
+        (mixed_choices.TEAM, MixedChoices.model): [Grant, Assignment],
+        (mixed_choices.TENANT, MixedChoices.model): [Grant, Role],
+        (mixed_choices.VALUE, MixedChoices.model): [Grant, Restriction],
     }
     return others.get((purpose, model), [])
 
@@ -57,11 +59,11 @@ def _requested(admin: ModelAdmin[Any], request: HttpRequest) -> Choices | MixedC
         raise Http404
     if not engine_of(access(request)).could_allow_any((it, action) for it in needed for action in user_input.MANAGING):
         raise PermissionDenied
-    if about or purpose == choices.VALUE:
+    if about or purpose == mixed_choices.VALUE:
         return _about(admin, request, purpose, *about.partition(":")[::2])
     own: dict[str, Callable[..., Choices | MixedChoices]] = {
-        choices.TEAM: choices.TeamChoices,
-        choices.TENANT: choices.TenantChoices,
+        mixed_choices.TEAM: mixed_choices.TeamChoices,
+        mixed_choices.TENANT: mixed_choices.TenantChoices,
         choices.ROLE_TO_RESTRICT: choices.RestrictableChoices,
     }
     if purpose in own:
@@ -78,9 +80,9 @@ def _about(admin: ModelAdmin[Any], request: HttpRequest, purpose: str, label: st
     except InvalidInput as error:
         raise Http404 from error
     field = next((each for each in fields_for(access(request), policy) if each.name == name), None)
-    if purpose != choices.VALUE or field is None:
+    if purpose != mixed_choices.VALUE or field is None:
         raise Http404
-    return choices.ValueChoices(admin, request, policy, field)
+    return mixed_choices.ValueChoices(admin, request, policy, field)
 
 
 def choices_view(admin: ModelAdmin[Any], request: HttpRequest) -> JsonResponse:

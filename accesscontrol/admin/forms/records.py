@@ -23,13 +23,8 @@ from accesscontrol.admin.forms.fields import (
     add_refusal,
     require_future,
 )
-from accesscontrol.admin.forms.picker_choices import (
-    ROLE_TO_GIVE,
-    Choices,
-    RestrictableChoices,
-    RoleChoices,
-    TeamChoices,
-)
+from accesscontrol.admin.forms.mixed_choices import TeamChoices
+from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, RestrictableChoices, RoleChoices
 from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import teams, user_input

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
@@ -110,7 +109,7 @@ class ManagingAdmin(PickerMixin, theme.ModelAdmin):  # type: ignore[type-arg]  #
         row, viewer = context["object"], access(request)
         if self.can_preview(request, row) and not (context.get("perms_lacking") or context.get("protected")):
             with suppress(AccessDenied):
-                after = preview.holdings_after(lambda: bool(viewer.delete(copy.copy(row))))
+                after = preview.holdings_after(lambda: preview.take_away(viewer, row))
                 context["preview"] = after and preview.compare(viewer, after)
         return super().render_delete_form(request, context)
 

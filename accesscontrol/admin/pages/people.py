@@ -20,7 +20,8 @@ from accesscontrol import current
 from accesscontrol.admin import record_tables, responses
 from accesscontrol.admin.forms.fields import add_refusal
 from accesscontrol.admin.forms.members import AddMemberForm
-from accesscontrol.admin.forms.picker_choices import Choices, TenantChoices, posted_as
+from accesscontrol.admin.forms.mixed_choices import TenantChoices, posted_as
+from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.enforcement.reads.filters_and_ordering import QueryGuard
 from accesscontrol.engine.access import access
@@ -29,8 +30,7 @@ from accesscontrol.granting import api
 from accesscontrol.granting.membership import authority
 from accesscontrol.granting.membership.leavers import remove_access
 from accesscontrol.managing import tenants, visible_names
-from accesscontrol.managing.people import leaving, person
-from accesscontrol.managing.people.person import Person
+from accesscontrol.managing.people import former_members, leaving, person
 from accesscontrol.marks import mark
 from accesscontrol.models import Assignment, Grant, Membership, Role
 
@@ -91,13 +91,17 @@ def _list(admin: ManagingAdmin, request: HttpRequest) -> Any:
     table = responses.paged(request, "people", ordered)
     table["lines"] = [(user, url(site, "person", user)) for user in table["page"]]
     adding = [(each, url(site, "add_member", tenant=each)) for each in tenants_to_add_to(request)]
-    return responses.page(site, request, "people", _("People"), table=table, term=term, adding=adding)
+    former = list(_former_members(site, request))
+    return responses.page(site, request, "people", _("People"), table=table, term=term, adding=adding, former=former)
 
 
-def _found(request: HttpRequest, key: str) -> Person:
-    if (found := person.find(access(request), unquote(key))) is None:
-        raise Http404(_("There is no such person."))
-    return found
+def _former_members(site: AdminSite, request: HttpRequest) -> Iterator[tuple[str, Model, str]]:
+    """Yield the name, the tenant and the page to remove what is left, for those who left in some other way."""
+    viewer, cap = access(request), api.cap_for(access(request))
+    for tenant in tenants.own(viewer):
+        if authority.may_change_members(cap, tenant, "delete"):
+            for each in former_members.of_tenant(viewer, tenant):
+                yield each.name, tenant, url(site, "remove_access", each.user, tenant)
 
 
 def _tenant(admin: ManagingAdmin, request: HttpRequest) -> Model:
@@ -108,7 +112,9 @@ def _tenant(admin: ManagingAdmin, request: HttpRequest) -> Model:
 
 
 def _person(admin: ManagingAdmin, request: HttpRequest, key: str) -> Any:
-    site, found = admin.admin_site, _found(request, key)
+    site = admin.admin_site
+    if (found := person.find(access(request), unquote(key))) is None:
+        raise Http404(_("There is no such person."))
     records = {"assignments": found.assignments, "grants": found.grants}
     if request.method == "POST":
         record_tables.revoke(request, records)
@@ -165,6 +171,8 @@ def _add_member(admin: ManagingAdmin, request: HttpRequest) -> Any:
         except (AccessDenied, InvalidInput) as refusal:
             add_refusal(form, refusal)
         else:
+            for warning in former_members.warnings_on_adding(form.access, tenant, user, form.cleaned_data.get("role")):
+                messages.warning(request, warning)
             return _added(site, request, user, tenant, form.cleaned_data["user"])
     return responses.page(
         site,
@@ -185,24 +193,23 @@ def _added(site: AdminSite, request: HttpRequest, user: Any, tenant: Model, type
         "person": typed if found is None else found.user,
         "tenant": tenant,
     }
-    if found is None:
-        messages.success(request, text)
-        return HttpResponseRedirect(request.get_full_path())
-    messages.success(request, f"{text} {_('This page shows all that they have, also from before.')}")
-    return HttpResponseRedirect(url(site, "person", user))
+    messages.success(request, text)
+    return HttpResponseRedirect(request.get_full_path() if found is None else url(site, "person", user))
 
 
 def _remove_access(admin: ManagingAdmin, request: HttpRequest, key: str) -> Any:
-    site, found, tenant = admin.admin_site, _found(request, key), _tenant(admin, request)
-    values, error = {"person": str(found.user), "tenant": str(tenant)}, ""
+    site, tenant = admin.admin_site, _tenant(admin, request)
+    if (found := former_members.find(access(request), tenant, unquote(key))) is None:
+        raise Http404(_("There is no such person."))
+    values, error = {"person": found.name, "tenant": str(tenant)}, ""
     try:
         if request.method == "POST":
             remove_access(found.user, tenant, by=access(request))
-            messages.success(request, _("%(person)s no longer has access to %(tenant)s.") % values)
+            messages.success(request, _("Removed all access of %(person)s to %(tenant)s.") % values)
             return HttpResponseRedirect(
                 url(site, "people") if person.may_look(access(request)) else reverse(f"{site.name}:index")
             )
-        described = leaving.describe(found, tenant)
+        described = leaving.describe(access(request), found, tenant)
     except InvalidInput as refusal:
         described, error = None, str(refusal)
     return responses.page(
@@ -212,8 +219,7 @@ def _remove_access(admin: ManagingAdmin, request: HttpRequest, key: str) -> Any:
         _("Remove all access of %(person)s to %(tenant)s") % values,
         leaving=described,
         error=error,
-        person=found,
         is_viewer=access(request).principal == found.user,
         people_url=url(site, "people"),
-        person_url=url(site, "person", found.user),
+        back_url=url(site, "person", found.user) if found.known else url(site, "people"),
     )

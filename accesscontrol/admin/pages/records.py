@@ -14,7 +14,8 @@ from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin.forms import records
-from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices, TeamChoices
+from accesscontrol.admin.forms.mixed_choices import TeamChoices
+from accesscontrol.admin.forms.picker_choices import ROLE_TO_GIVE, Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
 from accesscontrol.engine.access import access
 from accesscontrol.granting import api, teams, user_input

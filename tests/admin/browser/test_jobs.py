@@ -51,7 +51,7 @@ def test_a_leaver_stays_in_the_trail_and_comes_back_with_nothing(m, billing, mia
     assert "Billing · Realm: Bakery" in text(mia, "#removed") and "Paper: Lease" in text(mia, "#removed")
     assert papers(m.will) == {"Recipe", "Prices", "Lease"}
     press(mia, "Remove all access")
-    assert "no longer has access to Bakery." in text(mia) and "will" not in text(mia, "#people")
+    assert "Removed all access of will to Bakery." in text(mia) and "will" not in text(mia, "#people")
 
     start(mia, "Audit events")
     assert "mia Member removed will" in text(mia, "#result_list")

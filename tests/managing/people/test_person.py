@@ -192,7 +192,7 @@ def test_removing_in_the_admin_starts_from_the_membership_too(m, rita, browse):
     for text in ("Realm: Bakery", "Group: bakers", "Billing · Desk: Menu", "Paper: Lease", "They are its reviewer (1)"):
         assert text in unescape(page.text)
     assert OTHER not in page.text and "Shared with" not in page.text and access(rita).can("view", m.lease)
-    assert "Rita no longer has access to Bakery" in client.post(page.redirect_chain[-1][0], follow=True).text
+    assert "Removed all access of rita to Bakery" in client.post(page.redirect_chain[-1][0], follow=True).text
     assert Assignment.objects.get(user=rita).role == m.their_billing
     assert "delete_selected" not in client.get(f"{OURS}membership/").text
 
