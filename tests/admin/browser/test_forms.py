@@ -65,7 +65,7 @@ def test_the_grant_form_follows_the_model(w, page):
     page.check("[value=publish]")
     press(page, "Save")
     record = Grant.objects.get(role=odd)
-    assert (record.key, record.actions) == (w.a2.pk, ["publish"])
+    assert (record.key, record.actions) == (w.a2.pk, ["view", "publish"])
 
     page.goto(edit(odd))
     page.get_by_label("Doc: change", exact=True).check()
