@@ -6,7 +6,7 @@ LOWEST_VENV ?= .venv-lowest
 
 PY := $(VENV)/bin/python
 PYTEST := -m pytest -n auto --maxprocesses 4
-ADAPTERS := $(addprefix tests/,admin rest views tokens test_backends.py test_decorators.py)
+ADAPTERS := $(addprefix tests/,admin managing rest views tokens test_backends.py test_decorators.py)
 
 .PHONY: demo test test-slow test-enforced test-compatibility test-packages test-lowest coverage mutants bench faults
 

@@ -58,7 +58,8 @@ def actions_to_give(viewer: Access, row: Model) -> list[str]:
     """The actions that the viewer can grant on the row. `add` is left out, since it means nothing on a stored one."""
     cap, policy = api.cap_for(viewer), registry.get(type(row))
     record, found = unsaved_record_on(Grant, policy, row), []
-    for action, record.mask in policy.bits.items():
+    for action, bit in policy.bits.items():
+        record.mask = bit
         found += [action] if action != "add" and could_give(cap, record) else []
     return found
 

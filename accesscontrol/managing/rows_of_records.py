@@ -8,7 +8,7 @@ from django.db.models import Model
 
 from accesscontrol.engine.engine import Engine
 from accesscontrol.engine.plan import nodes
-from accesscontrol.engine.plan.nodes import FALSE, TRUE, IsSet, Junction, Keys, Node, Not, Related, Stored
+from accesscontrol.engine.plan.nodes import FALSE, TRUE, Constant, IsSet, Junction, Keys, Node, Not, Related, Stored
 from accesscontrol.models.row_keys import all_from_stored, key_column
 from accesscontrol.policy.bound import BoundPolicy
 
@@ -21,7 +21,7 @@ def allowing(engine: Engine, record: type[Model], action: str, policy: BoundPoli
     column, kind = key_column(policy.key), engine.coverage.type_of(policy.model)
 
     def change(part: Node, positive: bool) -> Node | None:
-        if isinstance(part, Junction | Not):
+        if isinstance(part, Constant | Junction | Not):
             return None
         name = own[0].name if len(own := nodes.own_columns(part)) == 1 else ""
         if isinstance(part, IsSet):

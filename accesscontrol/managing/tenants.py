@@ -14,6 +14,7 @@ from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import user_input
 from accesscontrol.granting.delegation.realm_isolation import tenant_id_of, tenant_policies
+from accesscontrol.managing.hidden_values import without_hidden_values
 from accesscontrol.models import Realm
 from accesscontrol.models.tenants import TenantId, policy_and_keys, tenant_id
 from accesscontrol.policy.bound import BoundPolicy
@@ -24,8 +25,8 @@ def known(viewer: Access, tenants: Iterable[TenantId]) -> dict[TenantId, Model]:
     wanted: dict[BoundPolicy | None, list[Any]] = defaultdict(list)
     for policy, keys in map(policy_and_keys, set(tenants)):
         wanted[policy] += keys
-    rows = (row for policy, keys in wanted.items() if policy for row in user_input.visible_rows(viewer, policy, keys))
-    return dict(sorted((tenant_id(row), row) for row in rows))
+    rows = [row for policy, keys in wanted.items() if policy for row in user_input.visible_rows(viewer, policy, keys)]
+    return dict(sorted((tenant_id(row), row) for row in without_hidden_values(viewer, rows)))
 
 
 def own(viewer: Access) -> list[Model]:

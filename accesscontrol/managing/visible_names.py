@@ -16,14 +16,13 @@ from django.utils.functional import SimpleLazyObject
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
-from accesscontrol import bypass, internals
+from accesscontrol import bypass
 from accesscontrol.batching import chunks
-from accesscontrol.enforcement import scope
 from accesscontrol.enforcement.reads.visibility import viewable
-from accesscontrol.enforcement.writes.values import hide_results
 from accesscontrol.engine.access import Access, engine_of
 from accesscontrol.granting import teams, user_input
 from accesscontrol.managing import tenants
+from accesscontrol.managing.hidden_values import without_hidden_values
 from accesscontrol.models import Actor, Assignment, Grant, Membership, Restriction, Role
 from accesscontrol.models.records import Held, Record
 from accesscontrol.models.row_keys import from_stored, to_stored
@@ -61,17 +60,6 @@ def known_roles(access: Access) -> QuerySet[Role]:
 def naming(model: type[Model]) -> AbstractContextManager[object]:
     """A block in which to build and run a query for the rows to name. Roles are known beyond those that are visible."""
     return bypass.Block(bypass.LIBRARY) if model is Role else nullcontext()
-
-
-def without_hidden_values(access: Access, rows: list[Any]) -> list[Any]:
-    """Under enforcement, take off rows that were loaded without it what their `__str__` must not read."""
-    by_model = defaultdict(list)
-    for row in rows if scope.hides() else ():
-        internals.forget_relations(row)
-        by_model[type(row)].append(row)
-    for same_model in by_model.values():
-        hide_results(access, same_model, [{}] * len(same_model))
-    return rows
 
 
 class _HiddenName(SimpleLazyObject):  # type: ignore[type-arg]  # generic in the stubs only
@@ -117,7 +105,7 @@ def hide_related_names(access: Access, rows: Sequence[Any]) -> None:
 def _tenant_names(access: Access, rows: Sequence[Any]) -> dict[Any, str]:
     """By its stored form, the name of each known tenant that one of these roles or grants belongs to."""
     found = tenants.known(access, filter(None, (getattr(row, "tenant_id", None) for row in rows)))
-    return dict(zip(found, map(str, without_hidden_values(access, list(found.values()))), strict=True))
+    return dict(zip(found, map(str, found.values()), strict=True))
 
 
 def tenant_name(role: Role) -> str:

@@ -63,6 +63,11 @@ def test_a_line_is_stored_shown_in_words_and_comes_back_as_a_line(m, add, line, 
     assert m.will.access_grants.get().signature == record.signature
 
 
+def test_a_value_without_a_field_is_not_taken_for_no_condition(m, add):
+    assert "a value but no field" in errors(add(("", "exact", "value", "pub")))[0]
+    assert not m.will.access_grants.exists()
+
+
 def test_all_published_papers_of_this_tenant(m, add):
     m.yard.members.add(m.will)
     assert saved(add(("status", "exact", "choice", "pub"), ("desk", "exact", "row", m.shop.pk)))

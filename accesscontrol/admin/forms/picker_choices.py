@@ -20,6 +20,7 @@ from accesscontrol.engine.plan.nodes import FALSE
 from accesscontrol.exceptions import ConfigurationError
 from accesscontrol.granting import user_input
 from accesscontrol.managing import offers, roles, visible_names
+from accesscontrol.managing.hidden_values import without_hidden_values
 from accesscontrol.models import Assignment, Grant, Restriction, Role
 from accesscontrol.models.tenants import HAS_TENANT
 from accesscontrol.policy.lookups.paths import lookup_path
@@ -74,7 +75,7 @@ class Choices:
             wanted = list({*keys, *self._expected} - self._found.keys())
             if self.purpose in TARGETS:
                 rows = user_input.visible_rows(self.access, registry.get(self.model), wanted, TARGETS[self.purpose])
-                visible_names.without_hidden_values(self.access, rows)
+                without_hidden_values(self.access, rows)
             else:
                 with visible_names.naming(self.model):
                     rows = list(self._rows().filter(pk__in=wanted))
@@ -111,7 +112,7 @@ class Choices:
             candidates = self._search(rows, term, self._own_fields()).order_by("pk")[:MAX_CHECKED_IN_PYTHON]
         found = user_input.visible_among(self.access, policy, candidates, record)
         key = user_input.key_or_none(self.model, term)
-        visible_names.hide_related_names(self.access, visible_names.without_hidden_values(self.access, found))
+        visible_names.hide_related_names(self.access, without_hidden_values(self.access, found))
         words = term.casefold().split()
         return [row for row in found if row.pk == key or all(word in str(row).casefold() for word in words)]
 

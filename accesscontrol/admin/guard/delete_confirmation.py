@@ -22,7 +22,7 @@ from accesscontrol.enforcement.model_fields import has_policy
 from accesscontrol.enforcement.reads.visibility import Visibility, filter_allowed
 from accesscontrol.engine.access import access, engine_of
 from accesscontrol.engine.delete_checks import blocking_rows
-from accesscontrol.managing.visible_names import without_hidden_values
+from accesscontrol.managing.hidden_values import without_hidden_values
 from accesscontrol.policy.registry import registry
 
 

@@ -35,6 +35,7 @@ from accesscontrol.policy.registry import registry
 MAX_PEOPLE = 2000
 
 #: Something that is held: its holder, the content type that it is about, its mask, and whatever else tells it apart.
+#: Where a role is held has None for a content type.
 _Fact = tuple[str, int | None, int, Any]
 
 
@@ -66,9 +67,9 @@ def find(viewer: Access, after: AllHoldings) -> People:
         principal = Principal(user, viewer.principal.realm_id)
         found.engines.append((Engine(principal, old), Engine(principal, new)))
         changed.append(difference)
-    found.questions = list(_questions(set[_Fact]().union(*changed)))
     if found.engines:
         holdings = [each.holdings for pair in found.engines for each in pair]
+        found.questions = list(_questions(_with_all_of_roles(set[_Fact]().union(*changed), holdings)))
         _load_granted_keys(holdings, rule_effects.with_all_read({each.policy for each in found.questions}))
         viewable = _load_assigned_keys(viewer, holdings)
         for pair, difference in zip(found.engines, changed, strict=True):
@@ -105,8 +106,16 @@ def _facts(held: Holdings) -> Iterator[_Fact]:
     yield from ((each.holder, kind, each.mask, each) for kind, own in held.grants.items() for each in own)
     yield from ((f"{ROLE}{it.role}", kind, it.mask, it) for kind, own in held.restrictions.items() for it in own)
     yield from ((holder, 0, 0, name) for name, holders in held.named.items() for holder in holders)
-    # A role may have grants on rows of any model, and rules may ask for it by its slug.
-    yield from ((f"{ROLE}{role}", None, -1, (held.slugs[role], *own)) for role, own in held.scopes.items())
+    yield from ((f"{ROLE}{role}", None, 0, (held.slugs[role], *own)) for role, own in held.scopes.items())
+
+
+def _with_all_of_roles(changed: set[_Fact], holdings: list[Holdings]) -> set[_Fact]:
+    """Add all that a role gives, if someone now holds it somewhere else or not at all."""
+    if not (roles := {holder for holder, kind, _mask, _rest in changed if kind is None}):
+        return changed
+    on_rows = live(Grant).filter(holder_key__in=roles, reach=ROW).values_list("holder_key", "content_type", "mask")
+    given = {fact for each in holdings for fact in _facts(each) if fact[0] in roles}
+    return changed | given | {(holder, kind, mask, None) for holder, kind, mask in on_rows.distinct()}
 
 
 def _load_assigned_keys(viewer: Access, holdings: list[Holdings]) -> set[HeldRole]:
@@ -133,11 +142,13 @@ def _questions(changed: set[_Fact]) -> Iterator[Question]:
     masks = dict.fromkeys(policies, 0)
     for policy in policies:
         for _holder, kind, mask, _rest in changed:
-            masks[policy] |= mask if kind in (None, content_type_id(policy.model)) else 0
+            masks[policy] |= mask if kind == content_type_id(policy.model) else 0
+    if any(kind is None for _holder, kind, _mask, _rest in changed):
+        masks |= {policy: -1 for policy, _name, _action, leaf in registry.leaves() if isinstance(leaf, rules.HasRole)}
     reading = {
         policy
         for policy, _attribute, _action, leaf in registry.leaves()
-        if isinstance(leaf, rules.Granted | rules.May) and (leaf.on or leaf.action)
+        if isinstance(leaf, rules.Granted | rules.May) and (leaf.on or leaf.action or getattr(leaf, "model", None))
     }
     for policy in sorted(policies, key=lambda each: (each.is_ours, each.label)):
         reads_change = policy in reading and any(masks.get(each) for each in rule_effects.with_all_read({policy}))

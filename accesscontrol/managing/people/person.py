@@ -86,7 +86,7 @@ class Person:
     @cached_property
     def tenants(self) -> list[Model]:
         found = tenants.known(self.viewer, map(tenant_id_of, self.engine.holdings.realms))
-        return visible_names.without_hidden_values(self.viewer, list(found.values()))
+        return list(found.values())
 
     @cached_property
     def teams(self) -> dict[str, Model]:

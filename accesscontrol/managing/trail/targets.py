@@ -11,6 +11,7 @@ from django.utils.translation import gettext as _
 from accesscontrol.engine.access import Access
 from accesscontrol.granting import user_input
 from accesscontrol.managing import visible_names
+from accesscontrol.managing.hidden_values import without_hidden_values
 from accesscontrol.models import AuditEvent, Grant
 from accesscontrol.models.row_keys import all_from_stored, to_stored
 from accesscontrol.policy.bound import BoundPolicy
@@ -24,7 +25,7 @@ def may_read_stored_names(viewer: Access) -> bool:
 def current_names(viewer: Access, policy: BoundPolicy, keys: Iterable[Any]) -> dict[Any, str]:
     """By primary key as it is stored, the names of those of these rows that exist and that the viewer may know."""
     rows = user_input.visible_rows(viewer, policy, keys)
-    visible_names.hide_related_names(viewer, visible_names.without_hidden_values(viewer, rows))
+    visible_names.hide_related_names(viewer, without_hidden_values(viewer, rows))
     return {to_stored(policy.key, getattr(row, policy.key.attname)): str(row) for row in rows}
 
 

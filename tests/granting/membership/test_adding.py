@@ -61,7 +61,7 @@ def test_staff_who_have_left_can_come_back(m, policy):
 
 
 def test_the_manuals_invitation_is_accepted_under_the_cap_of_whoever_sent_it(m, serve, client, settings):
-    recipe = {}
+    recipe = {"__name__": "invitations"}
     exec(next(text for _language, text in blocks("docs/managers.md") if "def accept" in text), recipe)
     serve(path("accept/<token>/", recipe["accept"]))
     settings.MIDDLEWARE = [*dict.fromkeys([*settings.MIDDLEWARE, "accesscontrol.middleware.EnforcementMiddleware"])]

@@ -112,7 +112,7 @@ def test_the_rows_to_look_into_are_those_whose_grants_may_be_viewed(m, configure
     configure(INLINE_LIMIT=limit)
     grant(m.will, "share", on=m.lease)
     assign(m.rita, "permission-viewer")
-    for user in (m.mia, m.lea, m.will, m.rita, m.nora, m.yara):
+    for user in (m.mia, m.lea, m.will, m.rita, m.nora, m.yara, UserFactory(is_superuser=True)):
         engine, rows, own = engine_of(access(user)), list(Paper.objects.all()), registry.get(Paper)
         one_by_one = [access(user).can("view", unsaved_record_on(Grant, own, row)) for row in rows]
         assert engine.holds(rows_of_records.allowing(engine, Grant, "view", own), rows) == one_by_one

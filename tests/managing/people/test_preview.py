@@ -1,14 +1,16 @@
 """The preview of a change to a role, a restriction or a grant, in the admin and over REST."""
 
 from html import unescape
+from itertools import product
 
 import pytest
 from django.contrib.admin.models import LogEntry
 from django.contrib.auth.models import User
 from django.db import connection
+from django.db.models.signals import pre_delete
 from django.test.utils import CaptureQueriesContext
 
-from accesscontrol import access, assign, grant, granted, may, me, predicate, restrict, where
+from accesscontrol import access, assign, grant, granted, has_role, may, me, predicate, restrict, where
 from accesscontrol.managing.people import affected, row_sets
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role
 from accesscontrol.signals import access_changed
@@ -16,6 +18,7 @@ from tests.admin.support import OURS, edit, errors
 from tests.app.models import Desk, Paper
 from tests.factories import UserFactory
 from tests.managed import OTHER
+from tests.support import allowed
 
 ONLY_DRAFTS = {"role": "billing", "model": "app.paper", "actions": ["view"], "where": {"status": "Draft"}}
 
@@ -64,6 +67,16 @@ def test_what_they_keep_in_another_way_is_not_lost(m, billing, unchanged, api):
 def test_including_a_role(m, billing, unchanged, api):
     found = effects(api(m.mia).patch(f"/access/roles/{billing.pk}/preview/", {"includes": ["reader"]}))
     assert found == {"+view desks": (["will", "rita"], ["Menu", "Shop"])}
+
+
+def test_a_role_counts_through_its_grants_on_rows_and_through_rules_that_name_it(m, billing, unchanged, api, policy):
+    keyholder = Role.objects.create(slug="keyholder")
+    grant(keyholder, "delete", on=m.prices)
+    policy(Desk, rules={"change": has_role("keyholder")})
+    unchanged()
+    url = f"/access/roles/{billing.pk}/preview/"
+    found = effects(api(UserFactory(is_superuser=True)).patch(url, {"includes": ["keyholder"]}))
+    assert (found["+delete papers"][1], found["+change desks"][1]) == (["Prices"], ["Menu", "Shop"])
 
 
 def test_fields_adding_permissions_and_rules_that_read_further(m, unchanged, api, policy):
@@ -127,6 +140,65 @@ def test_it_says_when_the_counts_are_not_whole(m, unchanged, api, policy, monkey
     monkeypatch.setattr(affected, "MAX_PEOPLE", 1)
     policy(Paper, rules={"view": granted() & predicate(lambda user, row: True)})
     assert answer() == (1, 1, True)
+
+
+def test_the_delete_page_deletes_nothing_even_for_a_moment(m, billing, browse):
+    """A project's receivers may do what no rollback undoes."""
+    client, deleted = browse(m.mia), []
+
+    def receiver(instance, **kwargs):
+        deleted.append(instance)
+
+    pre_delete.connect(receiver)
+    page = client.get(edit(billing, "delete"))
+    pre_delete.disconnect(receiver)
+    assert "1 person loses: view papers" in page.text and deleted == []
+
+
+def test_a_manager_who_cannot_view_the_rows_learns_only_who_is_touched(m, billing, api, policy):
+    policy(Paper, rules={"view": granted()})
+    Assignment.objects.filter(user=m.mia, role__slug="manager").delete()
+    assert not access(m.mia).can("view", m.lease)
+    response = api(m.mia).delete(f"/access/roles/{billing.pk}/preview/")
+    assert effects(response) == {"-view papers": (["will"], [])}
+    assert (response.json()["effects"][0]["rows"], response.json()["is_estimate"]) == (None, True)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        granted() & ~where(reviewer=me),
+        (granted() & where(desk__name="Shop")) | where(name=me.username),
+        granted() | may("view", on="desk"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("route", "body"),
+    [
+        ("restrictions", ONLY_DRAFTS | {"where": [{"reviewer": {"$me": []}}, {"rank": 2}]}),
+        (
+            "grants",
+            {"role": "billing", "model": "app.paper", "actions": ["change"], "where": {"reviewer": {"$me": []}}},
+        ),
+    ],
+)
+def test_the_counts_are_what_the_real_change_does(m, billing, api, policy, rule, route, body):
+    people, action = [m.lea, m.will, m.rita], body["actions"][0]
+    assign(m.rita, billing, on=m.menu)
+    assign(m.lea, billing, on=m.shop)
+    Paper.objects.bulk_create(
+        Paper(name=name, desk=desk, status=status, reviewer=reviewer, rank=1 + (name == "will"))
+        for name, desk, status, reviewer in product(["will", "x"], [m.menu, m.shop], ["dr", "pub"], [None, *people])
+    )
+    grant(m.rita, "view", on=list(Paper.objects.filter(desk=m.menu, name="x")[:5]))
+    policy(Paper, rules={"view": rule})
+    before = [allowed(user, action, Paper) for user in people]
+    client, body = api(UserFactory(is_superuser=True)), body | {"role": billing.slug}
+    found = client.post(f"/access/{route}/preview/", body).json()["effects"]
+    assert client.post(f"/access/{route}/", body).status_code == 201
+    changed = [rows for old, user in zip(before, people, strict=True) if (rows := old ^ allowed(user, action, Paper))]
+    [effect] = [each for each in found if (each["action"], each["field"]) == (action, None)]
+    assert (effect["people"], effect["rows"]) == (len(changed), len(set().union(*changed)))
 
 
 def test_in_the_admin(m, billing, unchanged, browse):
