@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from django.apps import apps
 from django.contrib.auth import get_user_model
 from django.core.exceptions import ValidationError
 from django.db import router
@@ -162,7 +163,12 @@ def _target(access: Access, record: type[Model], values: Mapping[str, Any]) -> A
             raise InvalidInput(_("A row needs its model."), "model")
         return NOT_GIVEN
     policy = policy_named(label)
-    return policy.model if key is None or key == "" else target_row(access, record, policy, str(key))
+    if key is not None and key != "":
+        return target_row(access, record, policy, str(key))
+    if record is Grant and apps.get_model(label)._meta.concrete_model is not policy.model:
+        message = _("%(label)s has no policy of its own, so this would cover all %(things)s. Name that model instead.")
+        raise InvalidInput(message % {"label": label, "things": policy.model._meta.verbose_name_plural}, "model")
+    return policy.model
 
 
 @bypass.unenforced
@@ -235,10 +241,15 @@ def role_named(access: Access, role: Role | str, near: object = None) -> Role:
         around = realm_isolation.tenants_around(near)
         found = [each for each in found if each.tenant_id in around] or found
     if len(found) > 1:
-        raise InvalidInput(_("Several tenants have such a role. Send its whole slug, as roles/ shows it."), "role")
+        raise several_roles()
     if not found:
         raise InvalidInput(_("There is no such role."), "role")
     return found[0]
+
+
+def several_roles() -> InvalidInput:
+    """Return the error for a short slug that several of the principal's tenants use."""
+    return InvalidInput(_("Several tenants have such a role. Send its whole slug, as roles/ shows it."), "role")
 
 
 @bypass.unenforced

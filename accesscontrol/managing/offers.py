@@ -70,6 +70,12 @@ def has_rows_for(viewer: Access, record: type[Model], policy: BoundPolicy) -> bo
     return rows_of_records.allowing(engine_of(viewer), record, "add", policy) is not FALSE
 
 
+@bypass.unenforced
+def may_grant_on(viewer: Access, row: Model) -> bool:
+    """Whether the viewer may add grants on the row."""
+    return viewer.can("add", unsaved_record_on(Grant, registry.get(type(row)), row))
+
+
 def on_whole_models(viewer: Access, record: type[Model], policies: Iterable[BoundPolicy]) -> list[BoundPolicy]:
     """Those of the policies on whose whole model, in every tenant, the viewer may add a grant or a restriction."""
     engine, found = engine_of(viewer), list(policies)

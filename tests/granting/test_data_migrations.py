@@ -191,10 +191,10 @@ def follow(state, operation):
 
 
 def test_records_follow_a_renamed_model_that_has_two_content_types(w, state):
-    earlier = ContentType.objects.create(app_label="app", model="leaflet")
+    earlier = ContentType.objects.create(app_label="app", model="pamphlet")
     Grant.objects.create(user=w.alice, content_type=earlier, key_int=w.a1.pk, mask=4)
     grant(w.alice, "change", on=w.a1)
-    follow(state, migrations.RenameModel("Leaflet", "Doc"))
+    follow(state, migrations.RenameModel("Pamphlet", "Doc"))
     assert given().get().actions == ["change", "view"]
     assert {event.target_model for event in AuditEvent.objects.all()} == {Doc}
 

@@ -6,6 +6,7 @@ from accesscontrol import grant, me, now, restrict, revoke
 from accesscontrol.models import Grant
 from tests.admin.support import OURS, edit, errors, saved
 from tests.app.models import Paper, Stamp
+from tests.factories import UserFactory
 from tests.managing.test_roles import picked
 from tests.support import allowed
 
@@ -66,6 +67,24 @@ def test_a_line_is_stored_shown_in_words_and_comes_back_as_a_line(m, add, line, 
 def test_a_value_without_a_field_is_not_taken_for_no_condition(m, add):
     assert "a value but no field" in errors(add(("", "exact", "value", "pub")))[0]
     assert not m.will.access_grants.exists()
+
+
+@pytest.mark.parametrize("more", [{"condition": {"status": "pub"}}, {"fields": ["budget"]}])
+def test_a_misnamed_limit_is_not_dropped(m, api, more):
+    body = {"user": m.will.pk, "model": "app.paper", "actions": ["view"], "tenant": m.bakery.pk}
+    assert api(m.mia).post("/access/grants/", body | more).json().keys() == more.keys()
+    assert not m.will.access_grants.exists()
+
+
+def test_a_grant_on_a_child_model_is_not_widened_to_its_parent(w, api):
+    client, body = api(UserFactory(is_superuser=True)), {"user": w.bob.pk, "actions": ["view"]}
+    assert "no policy of its own" in client.post("/access/grants/", body | {"model": "app.memo"}).json()["model"][0]
+    assert client.post("/access/grants/", body | {"model": "app.DocProxy"}).status_code == 201
+
+
+def test_a_tenant_is_preselected_only_for_those_who_can_grant_on_all_of_it(m, browse):
+    forms = (browse(user).get(f"{OURS}grant/add/").context["adminform"].form for user in (m.mia, m.lea))
+    assert [form["tenant"].value() for form in forms] == [f"accesscontrol.realm:{m.bakery.pk}", None]
 
 
 def test_all_published_papers_of_this_tenant(m, add):

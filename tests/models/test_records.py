@@ -76,4 +76,4 @@ def test_records_describe_themselves(w):
     assign(w.alice, "viewer")
     restrict("viewer", "view", on=Doc, where={"pages": 1})
     records = [given().get(), Assignment.objects.get(), Restriction.objects.get()]
-    assert [str(record) for record in records] == ["signed_in: view, publish", "alice: Viewer", "Viewer: view"]
+    assert [str(record) for record in records] == ["Anyone signed in: view, publish", "alice: Viewer", "Viewer: view"]

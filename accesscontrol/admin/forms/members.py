@@ -11,15 +11,25 @@ from django.http import HttpRequest
 from django.utils.translation import gettext_lazy as _
 
 from accesscontrol.admin.forms.fields import PickField
+from accesscontrol.admin.forms.mixed_choices import TenantChoices
 from accesscontrol.admin.forms.picker_choices import RoleChoices
 from accesscontrol.engine.access import access
 from accesscontrol.granting.membership import tables
-from accesscontrol.granting.membership.adding import MAX_NAME, add_member
+from accesscontrol.granting.membership.adding import MAX_NAME
+from accesscontrol.managing.people import former_members
 from accesscontrol.models import Assignment
 from accesscontrol.models.records import unsaved_record_on
 from accesscontrol.policy.registry import registry
 
 _COLUMN = "column_"
+
+
+class ChooseTenantForm(forms.Form):
+    """Asks which tenant to add a member to."""
+
+    def __init__(self, admin: ModelAdmin[Any], request: HttpRequest) -> None:
+        super().__init__()
+        self.fields["tenant"] = PickField(TenantChoices(admin, request), _("Tenant"), required=True)
 
 
 class AddMemberForm(forms.Form):
@@ -45,8 +55,8 @@ class AddMemberForm(forms.Form):
             label = _("Also assign") if has_own else _("Role")
             self.fields["role"] = PickField(RoleChoices(admin, request, tenant), label, help_text=hint)
 
-    def save(self) -> Any:
-        """Add the member, and return the user. Raises `AccessDenied` or `InvalidInput`."""
+    def save(self) -> tuple[Any, list[str]]:
+        """Add the member, and return the user and any warnings. Raises `AccessDenied` or `InvalidInput`."""
         given = self.cleaned_data
         values = {name.removeprefix(_COLUMN): value for name, value in given.items() if name.startswith(_COLUMN)}
-        return add_member(self.tenant, given["user"], given.get("role"), by=self.access, values=values)
+        return former_members.add_and_warn(self.access, self.tenant, given["user"], given.get("role"), values)

@@ -152,7 +152,7 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
             if policy is self.chosen or (record is not Assignment and policy in self.on_whole_models):
                 return True
             if record is Restriction:
-                return policy.is_walled
+                return policy.is_walled and not policy.is_ours
             return visible_names.has_rows(policy) and offers.has_rows_for(self.viewer, record, policy)
 
         return list(filter(is_offered, self.policies))
@@ -183,6 +183,8 @@ class RecordForm(forms.ModelForm):  # type: ignore[type-arg]  # generic in the s
         hint = _("Leave it empty for those of every tenant.") if self.on_whole_models else ""
         field = TenantField(self.admin, self.request, _("Or all of those in"), not self.on_whole_models, hint)
         field.required = False
+        if field.initial and not any(offers.may_grant_on(self.viewer, it) for it in field.source.get([field.initial])):
+            field.initial = None
         field.widget.attrs["data-access-tenant"] = " ".join(it.label.lower() for it in self.policies if it.is_walled)
         return field
 

@@ -18,8 +18,8 @@ from django.utils.translation import gettext as _
 
 from accesscontrol import current
 from accesscontrol.admin import record_tables, responses
-from accesscontrol.admin.forms.fields import add_refusal
-from accesscontrol.admin.forms.members import AddMemberForm
+from accesscontrol.admin.forms.fields import TenantField, add_refusal
+from accesscontrol.admin.forms.members import AddMemberForm, ChooseTenantForm
 from accesscontrol.admin.forms.mixed_choices import TenantChoices, posted_as
 from accesscontrol.admin.forms.picker_choices import Choices
 from accesscontrol.admin.pages.base import ManagingAdmin
@@ -82,6 +82,11 @@ def tenants_to_add_to(request: HttpRequest) -> list[Model]:
     return [each for each in tenants.own(access(request)) if authority.may_change_members(cap, each, "add")]
 
 
+def _adds_to_any_tenant(request: HttpRequest) -> bool:
+    """Whether the viewer runs the site, and so picks among tenants that they are no member of."""
+    return TenantField.is_needed(request) and api.cap_for(access(request)).is_superuser
+
+
 def _list(admin: ManagingAdmin, request: HttpRequest) -> Any:
     site, term = admin.admin_site, request.GET.get("q", "")[:200].strip()
     users = Choices(admin, request, get_user_model()).matching(term)
@@ -90,7 +95,10 @@ def _list(admin: ManagingAdmin, request: HttpRequest) -> Any:
     )
     table = responses.paged(request, "people", ordered)
     table["lines"] = [(user, url(site, "person", user)) for user in table["page"]]
-    adding = [(each, url(site, "add_member", tenant=each)) for each in tenants_to_add_to(request)]
+    text = _("Add a member to %s")
+    adding = [(text % each, url(site, "add_member", tenant=each)) for each in tenants_to_add_to(request)]
+    if _adds_to_any_tenant(request):
+        adding = [(_("Add a member"), url(site, "add_member"))]
     former = list(_former_members(site, request))
     return responses.page(site, request, "people", _("People"), table=table, term=term, adding=adding, former=former)
 
@@ -156,7 +164,13 @@ def _links_to_give(site: AdminSite, request: HttpRequest, user: Model) -> Iterat
 
 def _add_member(admin: ManagingAdmin, request: HttpRequest) -> Any:
     site, cap = admin.admin_site, api.cap_for(access(request))
-    if "tenant" not in request.GET:
+    if not request.GET.get("tenant"):
+        if _adds_to_any_tenant(request):
+            chooser = ChooseTenantForm(admin, request)
+            shown = {"fieldset": responses.fieldset(chooser), "media": admin.media + chooser.media}
+            return responses.page(
+                site, request, "choose_tenant", _("Add a member"), people_url=url(site, "people"), **shown
+            )
         if not (choices := tenants_to_add_to(request)):
             raise authority.refusal(cap, "add")
         return HttpResponseRedirect(
@@ -167,11 +181,11 @@ def _add_member(admin: ManagingAdmin, request: HttpRequest) -> Any:
     form = AddMemberForm(admin, request, tenant)
     if form.is_valid():
         try:
-            user = form.save()
+            user, warnings = form.save()
         except (AccessDenied, InvalidInput) as refusal:
             add_refusal(form, refusal)
         else:
-            for warning in former_members.warnings_on_adding(form.access, tenant, user, form.cleaned_data.get("role")):
+            for warning in warnings:
                 messages.warning(request, warning)
             return _added(site, request, user, tenant, form.cleaned_data["user"])
     return responses.page(
@@ -189,7 +203,7 @@ def _add_member(admin: ManagingAdmin, request: HttpRequest) -> Any:
 def _added(site: AdminSite, request: HttpRequest, user: Any, tenant: Model, typed: str) -> HttpResponseRedirect:
     viewer = access(request)
     found = person.find(viewer, str(user.pk)) if person.may_look(viewer) else None
-    text = _("%(person)s is a member of %(tenant)s.") % {
+    text = _("Added %(person)s to %(tenant)s.") % {
         "person": typed if found is None else found.user,
         "tenant": tenant,
     }

@@ -81,6 +81,8 @@ def find_user(name: str) -> Model:
 def _admit(
     table: tables.MemberTable, tenant: Model, user: Model, values: dict[str, Any], cap: Cap | None, by: Access | None
 ) -> None:
+    if cap is not None and getattr(user, "is_superuser", False) and not cap.principal.superuser:
+        raise AccessDenied(_("Only a superuser can add this account."), missing=["add"])
     if cap is not None and getattr(user, "is_staff", False) and not user_accounts.realms_of_users([user]):
         _require_no_operator(cap, user)
     row = _moved_account(table, tenant, user) if table.is_account else _new_row(table, tenant, user, values)

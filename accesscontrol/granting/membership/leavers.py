@@ -80,6 +80,10 @@ class TenantContents:
     def _filter(self, rows: QuerySet[Any], node: Node) -> QuerySet[Any]:
         return self.nobody.prefilter(self.nobody.plan_from_node(node), rows).order_by("pk")
 
+    def ties_among(self, table: MemberTable, rows: QuerySet[Any]) -> QuerySet[Any]:
+        """Those of the table's rows that tie someone to the tenant, or to something in it."""
+        return self._filter(rows, self.nobody.coverage.follow((table.hop,), self._inside(table.policy)))
+
     def records(self, model: Any, **holder: Any) -> QuerySet[Any]:
         """The tenant's grants or assignments that match these lookups."""
         return self._filter(model.objects.using(primary_database()).filter(**holder), self._inside(registry.get(model)))
@@ -99,8 +103,7 @@ class _Leaver(TenantContents):
         if cap is not None and not authority.may_change_members(cap, self.tenant, "delete", self.user):
             raise authority.refusal(cap, "delete")
         for table in all_tables():
-            inside = self.nobody.coverage.follow((table.hop,), self._inside(table.policy))
-            self.ties += [(table, row) for row in self._filter(table.rows_of(self.user), inside)]
+            self.ties += [(table, row) for row in self.ties_among(table, table.rows_of(self.user))]
         assignments, grants = (tuple(self.records(model, user=self.user.pk)) for model in (Assignment, Grant))
         going = [row for table, row in self.ties if not table.is_account]
         if cap is not None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from django.contrib.auth import get_user_model
+from django.db import router
 from django.db.models import Model, Q, QuerySet
 from django.utils.translation import gettext as _
 from django.utils.translation import ngettext
@@ -12,13 +14,16 @@ from django.utils.translation import ngettext
 from accesscontrol import bypass
 from accesscontrol.engine.access import Access
 from accesscontrol.engine.principal import realm_key
-from accesscontrol.granting import teams, user_input
+from accesscontrol.exceptions import InvalidInput
+from accesscontrol.granting import api, teams, user_input
+from accesscontrol.granting.membership import authority, tables
+from accesscontrol.granting.membership.adding import add_member, find_user
 from accesscontrol.granting.membership.leavers import TenantContents
 from accesscontrol.managing.people import person
 from accesscontrol.managing.trail import people as trail_people
 from accesscontrol.models import Assignment, Grant, Realm, Role
-from accesscontrol.models.records import content_type_id
 from accesscontrol.models.row_keys import canonical_text
+from accesscontrol.policy.registry import registry
 
 MAX_LISTED = 25
 
@@ -33,19 +38,36 @@ class Leaver(NamedTuple):
     known: person.Person | None
 
 
-def _viewable(viewer: Access, tenant: Model, **holder: Any) -> list[QuerySet[Any]]:
-    contents = TenantContents(tenant)
-    return [viewer.filter("view", contents.records(model, **holder)).order_by() for model in (Assignment, Grant)]
+def _left_behind(viewer: Access, tenant: Model) -> list[tuple[QuerySet[Any], str, str]]:
+    """What users hold in the tenant besides their membership: the rows, their column for the user, and the user's.
+
+    These are the records that the viewer may view, and for someone who may remove members, the seats in its teams.
+    """
+    contents, own = TenantContents(tenant), tables.table_for(registry.get(type(tenant)))
+    records = (viewer.filter("view", contents.records(model, user__isnull=False)) for model in (Assignment, Grant))
+    found = [(each.order_by(), "user", "pk") for each in records]
+    if authority.may_change_members(api.cap_for(viewer), tenant, "delete"):
+        for table in {
+            each.model: each for each in tables.all_tables() if not own or each.model is not own.model
+        }.values():
+            rows = contents.ties_among(table, table.model._base_manager.using(router.db_for_write(table.model)))
+            key = table.user.target_field.attname if table.user.is_relation else "pk"
+            found.append((rows.order_by(), table.user.attname, key))
+    return found
+
+
+def _count_left_behind(viewer: Access, tenant: Model, user: Model) -> int:
+    return sum(
+        rows.filter(**{column: getattr(user, key)}).count() for rows, column, key in _left_behind(viewer, tenant)
+    )
 
 
 @bypass.unenforced
 def of_tenant(viewer: Access, tenant: Model) -> list[Leaver]:
-    """The first of those who are no members, and hold a record there that the viewer may view."""
-    holding = Q(
-        *(("pk__in", each.values("user")) for each in _viewable(viewer, tenant, user__isnull=False)), _connector=Q.OR
-    )
+    """The first of those who are no members, and for whom the viewer can see something stored there."""
+    holding = [(f"{key}__in", rows.values(column)) for rows, column, key in _left_behind(viewer, tenant)]
     members = Q(access_realms=tenant) if isinstance(tenant, Realm) else teams.members_of_tenants([realm_key(tenant)])
-    users = user_input.rows_in_write_db(get_user_model()).filter(holding).exclude(members)
+    users = user_input.rows_in_write_db(get_user_model()).filter(Q(*holding, _connector=Q.OR)).exclude(members)
     return _named(viewer, list(users.order_by("pk")[:MAX_LISTED]))
 
 
@@ -59,25 +81,30 @@ def _named(viewer: Access, users: list[Any]) -> list[Leaver]:
 
 
 def find(viewer: Access, tenant: Model, text: str) -> Leaver | None:
-    """The person with this key, if the viewer knows them or may view one of their records in the tenant."""
+    """The person with this key, if the viewer knows them or can see something that is stored for them in the tenant."""
     if (known := person.find(viewer, text)) is not None:
         return Leaver(known.user, str(known.user), known)
     with bypass.Block(bypass.LIBRARY):
         key = user_input.key_or_none(get_user_model(), text)
-        if key is None or not any(each.exists() for each in _viewable(viewer, tenant, user=key)):
+        user = None if key is None else user_input.rows_in_write_db(get_user_model()).filter(pk=key).first()
+        if user is None or not _count_left_behind(viewer, tenant, user):
             return None
-        return next(iter(_named(viewer, list(user_input.rows_in_write_db(get_user_model()).filter(pk=key)))), None)
+        return _named(viewer, [user])[0]
 
 
-@bypass.unenforced
-def warnings_on_adding(viewer: Access, tenant: Model, user: Model, role: Role | None) -> list[str]:
-    """A warning if a new member has records in the tenant besides the role that was just assigned on it."""
-    assignments, grants = _viewable(viewer, tenant, user=user.pk)
-    just_assigned = Q(role=role, content_type=content_type_id(type(tenant))) if role else Q()
-    count = assignments.exclude(just_assigned).count() + grants.count()
+def add_and_warn(
+    viewer: Access, tenant: Model, name: str, role: Role | None, values: dict[str, Any] | None
+) -> tuple[Any, list[str]]:
+    """Call `add_member`. Returns the user, and a warning if something from before applies to them again."""
+    count = 0
+    # If there is no such user, `add_member` says so, but only to someone who may add.
+    with bypass.Block(bypass.LIBRARY), suppress(InvalidInput):
+        if not authority.is_member(found := find_user(name), tenant):
+            count = _count_left_behind(viewer, tenant, found)
+    user = add_member(tenant, name, role, by=viewer, values=values)
     message = ngettext(
-        "They have %d role or grant here from before, which applies now.",
-        "They have %d roles and grants here from before, which apply now.",
+        "They have %d role, grant or team here from before, which applies now.",
+        "They have %d roles, grants or teams here from before, which apply now.",
         count,
     )
-    return [message % count] if count else []
+    return user, [message % count] if count else []

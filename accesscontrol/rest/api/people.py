@@ -16,7 +16,7 @@ from accesscontrol.engine.access import access
 from accesscontrol.exceptions import InvalidInput
 from accesscontrol.granting import user_input
 from accesscontrol.granting.membership import tables
-from accesscontrol.granting.membership.adding import MAX_NAME, add_member
+from accesscontrol.granting.membership.adding import MAX_NAME
 from accesscontrol.granting.membership.leavers import remove_access
 from accesscontrol.managing import tenants
 from accesscontrol.managing.people import former_members, leaving, person
@@ -184,9 +184,8 @@ class MembersView(SignedInView):
         if not (values := given.get("values", {})).keys() <= set(names):
             raise InvalidInput(_("Only these can be given: %s.") % (", ".join(names) or _("none")), "values")
         role = user_input.role_named(caller, given["role"], tenant) if given.get("role") else None
-        user = add_member(tenant, given["user"], role, by=caller, values=values)
+        user, warnings = former_members.add_and_warn(caller, tenant, given["user"], role, values)
         known = user_input.visible_users(caller).filter(pk=user.pk).first()
         body = {"model": get_user_model()._meta.label_lower, "id": canonical_text(user.pk), "name": given["user"]}
-        warnings = former_members.warnings_on_adding(caller, tenant, user, role)
         shown = body if known is None else NamedRowSerializer(known).data
         return Response({**shown, **({"warnings": warnings} if warnings else {})}, status.HTTP_201_CREATED)

@@ -141,6 +141,10 @@ class RecordSerializer(serializers.ModelSerializer[Any]):
 
     @bypass.unenforced
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        # DRF ignores unknown keys, and without one of these a grant would be wider than was meant.
+        for mistaken, meant in [("condition", "where"), ("fields", "field")]:
+            if meant in self.fields and self.initial_data.get(mistaken):
+                raise serializers.ValidationError({mistaken: [_("Send this as “%s”.") % meant]})
         values = dict(attrs)
         if self.instance is not None and self.partial:
             # The record is built anew, so a PATCH takes what it leaves out from the stored one.
@@ -260,9 +264,11 @@ class IncludedRoleField(serializers.SlugRelatedField[Role]):
     def to_internal_value(self, data: Any) -> Any:
         caller = access(self.context["request"])
         found = user_input.roles_named(caller, data) if isinstance(data, str) else []
-        if len(found) == 1 and caller.can("view", found[0]):
+        if len(found) > 1:
+            raise serializers.ValidationError(str(user_input.several_roles()))
+        if found and caller.can("view", found[0]):
             data = found[0].slug
-        elif len(found) == 1 and found[0].pk in engine_of(caller).holdings.slugs:
+        elif found and found[0].pk in engine_of(caller).holdings.slugs:
             raise serializers.ValidationError(_("Including a role takes “view” on it. Grant its actions instead."))
         return super().to_internal_value(data)
 

@@ -59,7 +59,7 @@ def test_a_leaver_stays_in_the_trail_and_comes_back_with_nothing(m, billing, mia
     start(mia, "People", "Add a member to Bakery")
     mia.get_by_label("E-mail address or user name").fill("will")
     press(mia, "Add member")
-    assert "is a member of Bakery." in text(mia) and "Nothing that you can see." in text(mia, "#reach")
+    assert "Added will to Bakery." in text(mia) and "Nothing that you can see." in text(mia, "#reach")
     assert papers(m.will) == set()
 
 
@@ -71,7 +71,7 @@ def test_adding_a_member_by_their_exact_address(m, mia):
     assert "No active account has exactly this" in text(mia)
     mia.get_by_label("E-mail address or user name").fill("nora@example.com")
     press(mia, "Add member")
-    assert "is a member of Bakery." in text(mia)
+    assert "Added nora to Bakery." in text(mia)
     assert papers(m.nora) == {"Recipe", "Prices", "Lease"}
 
 

@@ -59,7 +59,7 @@ def test_a_role_on_either_parent_reaches_a_row(t):
     assign(t.ben, "reader", on=t.inner)
     assert agreed(t.ann, "view", Sheet) == {t.plan, t.memo}
     assert agreed(t.ben, "view", Binder) == {t.inner}
-    assert "on a company that covers" in str(access(t.ann).explain("view", t.memo, to=UserFactory(is_superuser=True)))
+    assert "on the company that covers" in str(access(t.ann).explain("view", t.memo, to=UserFactory(is_superuser=True)))
 
 
 def test_no_parent_of_a_new_row_may_be_in_a_tenant_of_others(t):
@@ -115,7 +115,7 @@ def test_a_tenant_inside_a_realm_needs_both(t, readable, policy):
     assert agreed(t.ann, "change", Sheet) == seen(access(t.ann, realm=north)) == {t.plan, t.memo}
     assert agreed(t.ben, "view", Sheet) == seen(access(t.ann, realm=south)) == set()
     assert access(t.ann, realm=t.acme).has_role("writer")
-    assert "on a realm that covers" in str(access(t.ann).explain("change", t.memo))
+    assert "on the realm that covers" in str(access(t.ann).explain("change", t.memo))
     setattr(t.ann, BEARER, Bearer(south.pk, {}))
     assert seen(access(t.ann)) == seen(access(t.ann, realm=t.acme)) == set()
 

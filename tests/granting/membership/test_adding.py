@@ -54,6 +54,13 @@ def test_the_sites_staff_cannot_be_pulled_into_a_tenant(m):
         add_member(m.bakery, "nora", by=m.mia)
 
 
+def test_only_a_superuser_adds_one(m):
+    root, other = UserFactory.create_batch(2, is_superuser=True)
+    with pytest.raises(AccessDenied, match="Only a superuser"):
+        add_member(m.bakery, root, by=m.mia)
+    assert add_member(m.bakery, root, by=other) == root
+
+
 def test_staff_who_have_left_can_come_back(m, policy):
     policy(User, rules={"view": where(access_realms__members=me) | where(pk=me.pk)})
     m.bakery.members.remove(m.will)

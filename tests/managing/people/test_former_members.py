@@ -4,7 +4,8 @@ from html import unescape
 
 import pytest
 
-from accesscontrol import assign, grant, remove_access
+from accesscontrol import access, assign, grant, remove_access
+from accesscontrol.managing.people import former_members
 from accesscontrol.models import Assignment, AuditEvent, Grant
 from tests.admin.support import OURS
 from tests.managed import OTHER
@@ -41,6 +42,18 @@ def test_over_rest(m, will, api):
     assert not will.access_grants.exists()
 
 
+def test_a_seat_in_a_team_is_something_left_behind(t, api):
+    t.ann.seats.update(level="admin")
+    t.ben.seats.all().delete()
+    t.zoe.seats.all().delete()
+    t.zoe.squads.add(t.ops)
+    assert [each.user for each in former_members.of_tenant(access(t.ann), t.acme)] == [t.ben]
+    url, acme = f"/access/people/{t.ben.pk}/remove-access/", {"tenant": t.acme.pk}
+    assert api(t.ann).get(f"/access/people/{t.zoe.pk}/remove-access/", acme).status_code == 404
+    assert api(t.ann).post(url, acme).json()["memberships"] == ["Squad: squad-eng"]
+    assert not t.ben.squads.exists()
+
+
 def test_nobody_else_is_found_that_way(m, will, api, browse):
     before = Assignment.objects.count(), Grant.objects.count()
     for viewer, user, realm in [(m.mia, m.yuri, m.bakery), (m.mia, m.nora, m.bakery), (m.yara, will, m.yard)]:
@@ -62,11 +75,12 @@ def test_giving_to_an_outsider_does_not_earn_their_name(m, browse):
 
 
 def test_adding_them_again_warns_of_what_applies_again(m, will, api, browse):
-    warning = "They have 2 roles and grants here from before, which apply now."
+    warning = "They have 2 roles, grants or teams here from before, which apply now."
     body = {"tenant": "bakery", "user": "will", "role": "reader"}
     assert api(m.mia).post("/access/members/", body).json()["warnings"] == [warning]
     m.bakery.members.remove(will)
     page = browse(m.mia).post(f"{PEOPLE}add/?tenant=accesscontrol.realm:{m.bakery.pk}", {"user": "will"}, follow=True)
-    assert "They have 3 roles and grants here from before" in page.text
+    assert "They have 3 roles, grants or teams here from before" in page.text
+    assert "warnings" not in api(m.mia).post("/access/members/", body).json()
     remove_access(will, m.bakery)
     assert "warnings" not in api(m.mia).post("/access/members/", body).json()

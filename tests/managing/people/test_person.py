@@ -175,6 +175,13 @@ def test_adding_in_the_admin(m, billing, browse):
     assert access(m.nora).can("view", m.lease)
 
 
+def test_a_superuser_chooses_the_tenant_to_add_to(m, browse):
+    client = browse(UserFactory(is_superuser=True))
+    assert f'href="{PEOPLE}add/"' in client.get(PEOPLE).text and 'name="tenant"' in client.get(f"{PEOPLE}add/").text
+    assert client.post(f"{PEOPLE}add/?tenant=accesscontrol.realm:{m.yard.pk}", {"user": "nora"}).status_code == 302
+    assert list(m.nora.access_realms.all()) == [m.yard]
+
+
 def test_adding_over_rest(m, billing, api):
     body = {"tenant": "bakery", "user": "nora@example.com", "role": "billing"}
     assert api(m.mia).post("/access/members/", body | {"values": {"subject": "x"}}).status_code == 400
