@@ -47,9 +47,8 @@ def _left_behind(viewer: Access, tenant: Model) -> list[tuple[QuerySet[Any], str
     records = (viewer.filter("view", contents.records(model, user__isnull=False)) for model in (Assignment, Grant))
     found = [(each.order_by(), "user", "pk") for each in records]
     if authority.may_change_members(api.cap_for(viewer), tenant, "delete"):
-        for table in {
-            each.model: each for each in tables.all_tables() if not own or each.model is not own.model
-        }.values():
+        by_model = {each.model: each for each in tables.all_tables() if not own or each.model is not own.model}
+        for table in by_model.values():
             rows = contents.ties_among(table, table.model._base_manager.using(router.db_for_write(table.model)))
             key = table.user.target_field.attname if table.user.is_relation else "pk"
             found.append((rows.order_by(), table.user.attname, key))
@@ -57,9 +56,8 @@ def _left_behind(viewer: Access, tenant: Model) -> list[tuple[QuerySet[Any], str
 
 
 def _count_left_behind(viewer: Access, tenant: Model, user: Model) -> int:
-    return sum(
-        rows.filter(**{column: getattr(user, key)}).count() for rows, column, key in _left_behind(viewer, tenant)
-    )
+    stored = _left_behind(viewer, tenant)
+    return sum(rows.filter(**{column: getattr(user, key)}).count() for rows, column, key in stored)
 
 
 @bypass.unenforced

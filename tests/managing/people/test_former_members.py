@@ -46,6 +46,7 @@ def test_a_seat_in_a_team_is_something_left_behind(t, api):
     t.ann.seats.update(level="admin")
     t.ben.seats.all().delete()
     t.zoe.seats.all().delete()
+    t.ben.squads.add(t.eng)
     t.zoe.squads.add(t.ops)
     assert [each.user for each in former_members.of_tenant(access(t.ann), t.acme)] == [t.ben]
     url, acme = f"/access/people/{t.ben.pk}/remove-access/", {"tenant": t.acme.pk}
