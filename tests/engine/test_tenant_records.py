@@ -2,10 +2,13 @@
 
 import pytest
 from django.contrib.auth.models import Permission
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
 
 from accesscontrol import SIGNED_IN, access, assign, grant, has_role, restrict
 from accesscontrol.engine.access import engine_of
 from accesscontrol.models import Assignment, Grant, Realm, Restriction, Role
+from accesscontrol.models.migrating import missing_columns
 from accesscontrol.models.records import content_type_id
 from tests.app.models import Company, Desk, Paper, Sheet
 from tests.support import agreed, allowed
@@ -117,3 +120,11 @@ def test_adding_is_not_offered_where_only_an_existing_row_would_allow_it(m):
     assert engine_of(access(m.mia)).could_add(Desk) and not engine_of(access(m.mia)).could_add(Realm)
     assign(m.mia, "permission-manager")
     assert not engine_of(access(m.mia)).could_add(Realm)
+
+
+def test_a_data_migration_that_runs_before_the_columns_exist_does_not_read_them(w, monkeypatch):
+    grant(w.alice, "view", on=w.a1)
+    monkeypatch.setattr(missing_columns, "has_column", lambda field, using: False)
+    with CaptureQueriesContext(connection) as queries:
+        assert access(w.alice).can("view", w.a1) and not access(w.alice).can("view", w.a2)
+    assert queries and not any("tenant_type" in query["sql"] for query in queries)
