@@ -72,6 +72,12 @@ def test_a_viewer_everywhere_sees_those_of_their_own_tenants(m, billing):
     assert allowed(m.rita, "view", Role) == set(Role.objects.all())
 
 
+def test_a_viewer_of_one_tenant_sees_no_roles_of_their_other_one(m, billing):
+    m.yard.members.add(m.rita)
+    assign(m.rita, "permission-viewer", on=m.bakery)
+    assert agreed(m.rita, "view", Role) == {billing, *Role.objects.of(None)}
+
+
 def test_djangos_permission_opens_no_other_tenants_roles(m):
     m.will.user_permissions.add(Permission.objects.get(codename="change_role"))
     assert set(access(m.will).filter("change", Role)) == set(Role.objects.of(None))

@@ -19,7 +19,7 @@ from accesscontrol import (
     unassign,
     where,
 )
-from accesscontrol.models import Assignment, AuditEvent, Grant, Membership
+from accesscontrol.models import Assignment, AuditEvent, Grant, Membership, Role
 from tests.app.models import Binder, Company, Firm, Paper, Pass, Seat, Sheet, Tag
 from tests.factories import GroupFactory, TagFactory
 from tests.support import allowed
@@ -140,6 +140,35 @@ def test_a_restricting_role_can_go_with_its_holder(m, billing):
     grant(m.mia, "share", on=m.bakery)
     grant(m.mia, "delete", on=Membership)
     assert len(remove_access(m.will, m.bakery, by=m.mia).assignments) == 1
+
+
+def test_the_stored_membership_is_judged_by_its_own_policy(t, policy):
+    policy(Seat, require={"delete": ~where(level="admin")})
+    t.acme.seats.update(level="admin")
+    with pytest.raises(AccessDenied, match="all of their seats"):
+        remove_access(t.ben, t.acme, by=t.ann)
+
+
+def test_leaving_a_group_that_restricts_them_is_capped(m, billing):
+    restrict(billing, "change", on=Paper, where={"status": "pub"})
+    assign(m.rita.groups.create(name="clerks"), billing, on=m.bakery)
+    for slug in ("permission-manager", "manager"):
+        unassign(m.mia, slug, on=m.bakery)
+    grant(m.mia, "share", on=m.bakery)
+    grant(m.mia, "delete", on=Membership)
+    with pytest.raises(AccessDenied, match="change"):
+        remove_access(m.rita, m.bakery, by=m.mia)
+    assert m.rita.access_memberships.exists()
+
+
+def test_leaving_a_team_that_restricts_them_outside_the_tenant_is_capped(t):
+    t.ann.seats.update(level="admin")
+    t.ben.squads.add(t.web)
+    restrict(limited := Role.objects.create(slug="limited"), "view", on=Tag, where={"name": "x"})
+    assign(t.web, limited)
+    with pytest.raises(AccessDenied):
+        remove_access(t.ben, t.acme, by=t.ann)
+    assert t.ben.seats.exists()
 
 
 def test_their_work_is_never_deleted(t, policy):

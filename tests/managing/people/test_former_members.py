@@ -60,7 +60,7 @@ def test_nobody_else_is_found_that_way(m, will, api, browse):
     for viewer, user, realm in [(m.mia, m.yuri, m.bakery), (m.mia, m.nora, m.bakery), (m.yara, will, m.yard)]:
         assert api(viewer).post(f"/access/people/{user.pk}/remove-access/", {"tenant": realm.pk}).status_code == 404
         assert browse(viewer).post(page_to_remove(user, realm)).status_code == 404
-    assert browse(m.lea).get(PEOPLE).context["former"] == []
+    assert browse(m.lea).get(PEOPLE).context["former"] == former_members.of_tenant(access(m.lea), m.bakery) == []
     assert (Assignment.objects.count(), Grant.objects.count()) == before
 
 

@@ -10,8 +10,8 @@ from django.db import connection
 from django.db.models.signals import pre_delete
 from django.test.utils import CaptureQueriesContext
 
-from accesscontrol import access, assign, grant, granted, has_role, may, me, predicate, restrict, where
-from accesscontrol.managing.people import affected, row_sets
+from accesscontrol import AccessDenied, access, assign, grant, granted, has_role, may, me, predicate, restrict, where
+from accesscontrol.managing.people import affected, preview, row_sets
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role
 from accesscontrol.signals import access_changed
 from tests.admin.support import OURS, edit, errors
@@ -119,6 +119,14 @@ def test_it_is_refused_as_the_change_would_be(m, billing, unchanged, api, who):
         client.delete(f"/access/roles/{billing.pk}/preview/"),
     ]
     assert all(each.status_code in (400, 401, 403, 404) and "effects" not in each.text for each in responses)
+
+
+def test_seeing_a_role_is_not_enough_to_preview_its_delete(m, billing, api):
+    assign(m.lea, "permission-viewer", on=m.bakery)
+    assert api(m.lea).get(f"/access/roles/{billing.pk}/").status_code == 200
+    assert api(m.lea).delete(f"/access/roles/{billing.pk}/preview/").status_code == 403
+    with pytest.raises(AccessDenied):
+        preview.take_away(access(m.lea), billing)
 
 
 def test_a_grant_on_one_row_has_none(m, unchanged, api):
