@@ -149,16 +149,14 @@ def test_the_stored_membership_is_judged_by_its_own_policy(t, policy):
         remove_access(t.ben, t.acme, by=t.ann)
 
 
-def test_leaving_a_group_that_restricts_them_is_capped(m, billing):
+def test_a_group_that_restricts_them_only_here_can_go_with_them(m, billing):
     restrict(billing, "change", on=Paper, where={"status": "pub"})
     assign(m.rita.groups.create(name="clerks"), billing, on=m.bakery)
     for slug in ("permission-manager", "manager"):
         unassign(m.mia, slug, on=m.bakery)
     grant(m.mia, "share", on=m.bakery)
     grant(m.mia, "delete", on=Membership)
-    with pytest.raises(AccessDenied, match="change"):
-        remove_access(m.rita, m.bakery, by=m.mia)
-    assert m.rita.access_memberships.exists()
+    assert [group.name for group in remove_access(m.rita, m.bakery, by=m.mia).groups] == ["clerks"]
 
 
 def test_leaving_a_team_that_restricts_them_outside_the_tenant_is_capped(t):

@@ -15,7 +15,7 @@ from accesscontrol.managing.people import affected, preview, row_sets
 from accesscontrol.models import Assignment, AuditEvent, Grant, Restriction, Role
 from accesscontrol.signals import access_changed
 from tests.admin.support import OURS, edit, errors
-from tests.app.models import Desk, Paper
+from tests.app.models import Desk, Paper, Tag
 from tests.factories import UserFactory
 from tests.managed import OTHER
 from tests.support import allowed
@@ -119,6 +119,15 @@ def test_it_is_refused_as_the_change_would_be(m, billing, unchanged, api, who):
         client.delete(f"/access/roles/{billing.pk}/preview/"),
     ]
     assert all(each.status_code in (400, 401, 403, 404) and "effects" not in each.text for each in responses)
+
+
+def test_a_grant_to_everybody_names_only_people_whom_the_viewer_knows(m, api):
+    grant(m.mia, ["view", "share"], on=Tag)
+    Tag.objects.create(name="Rye")
+    response = api(m.mia).post(
+        "/access/grants/preview/", {"audience": "signed_in", "model": "app.tag", "actions": ["view"]}
+    )
+    assert effects(response) == {"+view tags": (["lea", "will", "rita"], ["Rye"])}
 
 
 def test_seeing_a_role_is_not_enough_to_preview_its_delete(m, billing, api):
