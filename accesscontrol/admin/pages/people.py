@@ -95,10 +95,11 @@ def _list(admin: ManagingAdmin, request: HttpRequest) -> Any:
     )
     table = responses.paged(request, "people", ordered)
     table["lines"] = [(user, url(site, "person", user)) for user in table["page"]]
-    text = _("Add a member to %s")
-    adding = [(text % each, url(site, "add_member", tenant=each)) for each in tenants_to_add_to(request)]
     if _adds_to_any_tenant(request):
         adding = [(_("Add a member"), url(site, "add_member"))]
+    else:
+        text = _("Add a member to %s")
+        adding = [(text % each, url(site, "add_member", tenant=each)) for each in tenants_to_add_to(request)]
     former = list(_former_members(site, request))
     return responses.page(site, request, "people", _("People"), table=table, term=term, adding=adding, former=former)
 

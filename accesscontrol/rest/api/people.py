@@ -24,16 +24,14 @@ from accesscontrol.managing.record_text import describe_records
 from accesscontrol.models.row_keys import canonical_text
 from accesscontrol.policy.registry import registry
 from accesscontrol.rest import errors
-from accesscontrol.rest.api.me_actions_explain import SignedInView
+from accesscontrol.rest.api.me_actions_explain import RowReferenceSerializer, SignedInView
 from accesscontrol.rest.api.viewsets import Pages
 
 #: How many of a person's assignments, and of their grants, are spelt out. Those routes have the rest.
 MAX_RECORDS = 100
 
 
-class NamedRowSerializer(serializers.Serializer[Any]):
-    model = serializers.CharField()
-    id = serializers.CharField()
+class NamedRowSerializer(RowReferenceSerializer):
     name = serializers.CharField()
 
     def to_representation(self, instance: Model) -> dict[str, Any]:
